@@ -1,0 +1,28 @@
+"""Probabilistic river forecasts from weather and flow records, and how good they are."""
+
+from importlib import import_module
+from typing import Any
+
+__all__ = ["Forecaster", "InputError", "distributions", "hbv", "load", "read_forecasts", "read_record", "scores"]
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Forecaster": "forecaster",
+    "load": "forecaster",
+    "InputError": "errors",
+    "read_forecasts": "io",
+    "read_record": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line answers before torch has loaded."""
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

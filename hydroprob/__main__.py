@@ -1,0 +1,3 @@
+from hydroprob.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""The `hydroprob` command: find the command, compose its config, and turn bad input into one line."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+
+from hydroprob import __version__
+from hydroprob.errors import InputError, InputWarning
+
+COMMANDS = {
+    "train": "fit a forecaster to a record; writes model.ckpt",
+    "evaluate": "replay a test period with a checkpoint; writes hindcast.nc, scores.csv and report.html",
+    "forecast": "issue one forecast; writes forecast.nc, forecast.csv, bulletin.html and a state file",
+    "verify": "score anyone's forecasts against observations; writes scores.csv and report.html",
+    "compare": "rank post-processors by cross-validation; writes scores.csv and report.html",
+    "inspect": "show what was understood of a record",
+    "peaks": "height and timing of flood peaks in ensemble forecasts",
+    "value": "what warnings are worth, by lead and cost-loss ratio",
+    "sensitivity": "which of HBV's parameters matter for a river",
+}
+
+
+def usage() -> str:
+    commands = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
+    return (
+        f"usage: hydroprob COMMAND key=value ...\n\n{commands}\n\n"
+        "`hydroprob COMMAND --help` lists a command's keys. `--multirun` runs each of key=a,b,c in turn.\n"
+        "Try: hydroprob train data.path=river.csv data.area_km2=1702 data.latitude=47.6 out=run"
+    )
+
+
+def run(arguments: list[str]) -> None:
+    """Run a command line in this process. Bad input raises `InputError`."""
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(usage())
+        return
+    if arguments[0] == "--version":
+        print(f"hydroprob {__version__}")
+        return
+    command, *overrides = arguments
+    if command not in COMMANDS:
+        raise InputError(f"there is no command {command!r}; choose from {', '.join(COMMANDS)}")
+
+    from hydroprob.commands import configuration
+
+    if {"-h", "--help"} & set(overrides):
+        print(f"hydroprob {command} key=value ...\n{COMMANDS[command]}\n\n{configuration.describe(command)}")
+        return
+    for config in configuration.compose_runs(command, overrides):
+        import_module(f"hydroprob.commands.{command}").run(config)
+
+
+def main(command: str | None = None) -> None:
+    """The entry point. `sys.argv` stays whole, because Lightning starts its other processes from it."""
+    plain_format = warnings.formatwarning
+
+    def one_line(message: Warning | str, category: type[Warning], *place: object, **more: object) -> str:
+        if issubclass(category, InputWarning):
+            return f"warning: {message}\n"
+        return plain_format(message, category, *place, **more)  # type: ignore[arg-type]
+
+    warnings.formatwarning = one_line  # type: ignore[assignment]
+    try:
+        run([command, *sys.argv[1:]] if command else sys.argv[1:])
+    except (InputError, OSError, MemoryError) as error:
+        if os.environ.get("HYDROPROB_TRACEBACK"):
+            raise
+        message = "out of memory; use fewer basins or a shorter period" if isinstance(error, MemoryError) else error
+        print("error:", *str(message).split(), file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)

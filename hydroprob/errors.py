@@ -1,0 +1,15 @@
+"""What users are told when their input is wrong or doubtful."""
+
+import warnings
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line that names the file, the place, the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but that the user should look at."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,43 @@
+"""Writing files so that nothing is lost."""
+
+import filecmp
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from hydroprob.errors import InputError
+
+
+@contextmanager
+def atomic_path(path: str | Path, *, keep_earlier: bool = False) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` once the block has ended without an error.
+
+    With `keep_earlier`, a different file that stands there is first copied to the folder `earlier` beside it.
+    """
+    path = Path(path)
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        if path.is_file() and filecmp.cmp(partial, path, shallow=False):
+            return
+        if keep_earlier and path.is_file():
+            _keep(path)
+        partial.replace(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: cannot be written ({cause}); free some space or choose another out=") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def _keep(path: Path) -> None:
+    written = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%f")
+    with atomic_path(path.parent / "earlier" / f"{path.stem}-{written}{path.suffix}") as copy:
+        shutil.copy2(path, copy)

@@ -1,0 +1,73 @@
+"""What every fitted method has in common: it is built from a config, and what it fitted is in its state dict."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from inspect import signature
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from hydroprob.errors import InputError
+
+T = TypeVar("T")
+
+
+class Method(nn.Module):
+    """A module whose tensors get their shapes when it is fitted, or when a state dict is loaded into it."""
+
+    def declare(self, *names: str) -> None:
+        """Register empty buffers; fitting assigns to them."""
+        for name in names:
+            self.register_buffer(name, torch.empty(0))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        for name, own in [*self.named_buffers(recurse=False), *self.named_parameters(recurse=False)]:
+            saved = state_dict.get(prefix + name)
+            if isinstance(saved, Tensor) and (saved.shape != own.shape or saved.dtype != own.dtype):
+                empty = torch.empty_like(saved, device=own.device)
+                setattr(self, name, nn.Parameter(empty) if isinstance(own, nn.Parameter) else empty)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+
+def build(config: Mapping[str, Any], kind: type[T]) -> T:
+    """Make the object that `_target_` names from the other keys. Only this package's subclasses of `kind` qualify."""
+    options = dict(config)
+    target = str(options.pop("_target_", ""))
+    module, _, name = target.rpartition(".")
+    found = None
+    if module.startswith("hydroprob.") and "__" not in module:
+        try:
+            found = getattr(import_module(module), name, None)
+        except ModuleNotFoundError:
+            found = None
+    if not (isinstance(found, type) and issubclass(found, kind)):
+        raise InputError(f"{target!r} is no {kind.__name__} of this version of hydroprob; choose another, or upgrade")
+    try:
+        signature(found).bind(**options)
+    except TypeError as error:
+        raise InputError(f"{name} {error}; see `--help` for its keys") from error
+    return found(**options)
+
+
+class Task(nn.Module, ABC):
+    """Something to fit by gradient descent. Methods state the task; the layer above them runs it."""
+
+    name: str
+    epochs: int
+    steps_per_epoch: int
+    learning_rate: float
+    weight_decay: float = 0.0
+    patience: int = 5
+
+    @abstractmethod
+    def loss(self, generator: torch.Generator, share: slice) -> Tensor:
+        """Draw a batch with `generator`, and return the mean loss on this process's `share` of it."""
+
+    @abstractmethod
+    def validate(self) -> dict[str, Tensor]:
+        """Scores on held-out data. Training stops once the entry `loss` has not fallen for `patience` epochs."""
+
+
+Trainer = Callable[[Task], None]

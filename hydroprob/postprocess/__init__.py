@@ -1,0 +1,1 @@
+"""Post-processors: fitted on past cases, they turn raw flow forecasts into predictive distributions."""

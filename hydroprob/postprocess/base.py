@@ -1,0 +1,88 @@
+"""The interface of every post-processor, and the cases that it works on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from hydroprob.distributions import Distribution
+from hydroprob.method import Method, Trainer
+
+YEAR = 365.2425
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Raw forecasts and what was known when they were issued. Flows are in multiples of the basin's mean flow.
+
+    The series on the `time` axis run on past most issue times. A forecast may read them up to and including its own
+    `issue` index and no further. NaN marks what is missing, in `raw` too.
+    """
+
+    raw: Float[Tensor, "basin issue lead member"]
+    observed: Float[Tensor, "basin time"]
+    issue: Int[Tensor, " issue"]  # index of each issue time on the time axis; sorted, but may skip and repeat
+    lead: Float[Tensor, " lead"]  # in time steps
+    days: Float[Tensor, " time"]  # float64: each step's stamp in days since 1970
+    step_hours: float
+    basin: Int[Tensor, " basin"]  # position among the basins of the training, or -1 for a new one
+    simulated: Float[Tensor, "basin time"] | None = None  # the model's run on observed weather
+    target: Float[Tensor, "basin issue lead"] | None = None  # for fitting only: NaN wherever it may not be used
+    past: Float[Tensor, "basin time driver"] | None = None  # weather and stores of the run on observed weather
+    future: Float[Tensor, "basin issue lead member driver"] | None = None  # the same over the leads
+    attributes: Float[Tensor, "basin attribute"] | None = None
+
+    @property
+    def valid_days(self) -> Float[Tensor, "issue lead"]:
+        return self.days[self.issue, None] + self.lead.double() * (self.step_hours / 24)
+
+    def history(self, series: Float[Tensor, "basin time"], steps: int) -> Float[Tensor, "basin issue steps"]:
+        """The last `steps` values of `series` up to each issue time, oldest first; NaN before the series starts."""
+        padded = torch.nn.functional.pad(series, (steps - 1, 0), value=torch.nan)
+        return padded.unfold(1, steps, 1)[:, self.issue]
+
+    def select(self, issues: Tensor | slice) -> Self:
+        """The cases of some issue times."""
+        return replace(
+            self,
+            raw=self.raw[:, issues],
+            issue=self.issue[issues],
+            target=None if self.target is None else self.target[:, issues],
+            future=None if self.future is None else self.future[:, issues],
+        )
+
+    def members_as_issues(self) -> Self:
+        """Each member as a single forecast of its own; the members of one issue time follow one another."""
+        members = self.raw.shape[3]
+        return replace(
+            self,
+            raw=self.raw.movedim(3, 2).flatten(1, 2).unsqueeze(3),
+            issue=self.issue.repeat_interleave(members),
+            target=None if self.target is None else self.target.repeat_interleave(members, dim=1),
+            future=None if self.future is None else self.future.movedim(3, 2).flatten(1, 2).unsqueeze(3),
+        )
+
+
+class PostProcessor(Method, ABC):
+    """Fitted on past cases; returns one distribution per basin, issue time and lead."""
+
+    needs_ensemble: ClassVar[bool] = False
+
+    @abstractmethod
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        """Fit to `cases.target`. Methods that learn by gradient descent hand their task to `trainer`."""
+
+    @abstractmethod
+    def forward(self, cases: Cases) -> Distribution:
+        """The forecasts, with the batch shape [basin, issue, lead]."""
+
+    def held_out(self, cases: Cases) -> Distribution:
+        """Forecasts for dates of the training period, as good as on new dates. Flexible methods override this."""
+        return self(cases)
+
+    def history_steps(self, step_hours: float) -> int:
+        """How many steps of the series, up to and including the issue time, a forecast reads."""
+        return 1
