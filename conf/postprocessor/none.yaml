@@ -1,0 +1,2 @@
+# The raw forecast, unchanged.
+_target_: hydroprob.postprocess.none.Raw

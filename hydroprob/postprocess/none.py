@@ -1,0 +1,17 @@
+"""No post-processing."""
+
+from hydroprob.distributions import Distribution, Ensemble
+from hydroprob.method import Trainer
+from hydroprob.postprocess.base import Cases, PostProcessor
+
+
+class Raw(PostProcessor):
+    """The raw ensemble as it is, but for flows below zero."""
+
+    takes_members = True
+
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        """There is nothing to fit."""
+
+    def forward(self, cases: Cases) -> Distribution:
+        return Ensemble(cases.raw.clamp(min=0))
