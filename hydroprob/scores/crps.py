@@ -1,0 +1,119 @@
+"""The continuous ranked probability score and its relatives, case by case, in the unit of the observation.
+
+A case with a missing observation scores NaN and passes no gradient, so `.nanmean()` gives a safe loss.
+"""
+
+from typing import Literal
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob.scores.tensors import Levels, filled, like, ratio, sort_members
+
+Estimator = Literal["plain", "fair"]
+
+_VALUES_IN_CACHE = 2**18
+
+
+def crps_ensemble(
+    observed: Float[Tensor, "*#case"], members: Float[Tensor, "*#case member"], *, estimator: Estimator = "plain"
+) -> Float[Tensor, "*case"]:
+    """The CRPS of an ensemble. Missing members (NaN) are left out. Memory is linear in the members.
+
+    `plain` scores the members as they are. `fair` estimates what infinitely many members would score, and is NaN
+    for a single member.
+    """
+    if estimator not in ("plain", "fair"):
+        raise ValueError(f"estimator must be 'plain' or 'fair', not {estimator!r}")
+    size = members.shape[-1]
+    cases = torch.broadcast_shapes(observed.shape, members.shape[:-1])
+    observed, members = observed.expand(cases).reshape(-1, 1), members.expand(*cases, size).reshape(-1, size)
+    on_cpu = members.device.type == "cpu" and not torch.compiler.is_compiling()
+    rows = max(1, _VALUES_IN_CACHE // size if on_cpu else len(members))
+    blocks = zip(observed.split(rows), members.split(rows), strict=True)
+    return torch.cat([_crps_sorted(sort_members(x - y), estimator == "fair", on_cpu) for y, x in blocks]).view(cases)
+
+
+def _crps_sorted(errors: Tensor, fair: bool, may_look: bool) -> Tensor:
+    """The mean distance between members is a weighted sum of the sorted members."""
+    count: Tensor = errors.new_full((), errors.shape[-1])
+    rank = torch.arange(1, errors.shape[-1] + 1, dtype=errors.dtype, device=errors.device)
+    if may_look and not torch._C._are_functorch_transforms_active() and not errors[:, -1].isnan().any():
+        spread = errors @ (2 * rank - count - 1)
+    else:
+        known = ~errors.isnan()
+        errors, count = errors.where(known, 0), known.sum(-1).to(errors.dtype)
+        spread = (errors * (2 * rank - count[:, None] - 1)).sum(-1)
+    others = count - 1 if fair else count
+    return ratio(errors.abs().sum(-1) * others - spread, count * others)
+
+
+def quantile_score(
+    observed: Float[Tensor, "*#case"], quantiles: Float[Tensor, "*#case level"], levels: Levels
+) -> Float[Tensor, "*case level"]:
+    """The pinball loss of each quantile."""
+    error = observed[..., None] - quantiles
+    known = ~error.isnan()
+    error = error.where(known, 0)
+    return (error * like(levels, error) + (-error).relu()).where(known, torch.nan)
+
+
+def level_weights(levels: Float[Tensor, " level"]) -> Float[Tensor, " level"]:
+    """The share of all probabilities that lies nearest to each of the rising levels."""
+    return torch.cat([levels.new_zeros(1), (levels[1:] + levels[:-1]) / 2, levels.new_ones(1)]).diff()
+
+
+def crps_quantiles(
+    observed: Float[Tensor, "*#case"],
+    quantiles: Float[Tensor, "*#case level"],
+    levels: Levels,
+    *,
+    weighted: bool = False,
+) -> Float[Tensor, "*case"]:
+    """Twice the mean pinball loss, which is close to the CRPS for evenly spread levels.
+
+    For uneven levels choose `weighted`: each level then counts by the share of probabilities nearest to it.
+    """
+    losses = quantile_score(observed, quantiles, levels)
+    return 2 * (losses @ level_weights(like(levels, losses)) if weighted else losses.mean(-1))
+
+
+def crps_lognormal(
+    observed: Float[Tensor, "*#case"], mu: Float[Tensor, "*#case"], sigma: Float[Tensor, "*#case"]
+) -> Float[Tensor, "*case"]:
+    """The CRPS in closed form of a flow whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    observed, mu, known = filled(observed, mu)
+    sigma = sigma.clamp(min=1e-12)
+    positive = observed > 0
+    z = (observed.where(positive, 1).log() - mu) / sigma
+    below = torch.special.ndtr(z).where(positive, 0)
+    mean_below = torch.special.ndtr(z - sigma).where(positive, 0)
+    tail = 0.5 * torch.erfc(sigma / 2)
+    score = observed * (2 * below - 1) - 2 * torch.exp(mu + sigma**2 / 2) * (mean_below - tail)
+    return score.where(known, torch.nan)
+
+
+def threshold_weighted_crps(
+    observed: Float[Tensor, "*#case"],
+    members: Float[Tensor, "*#case member"],
+    threshold: Float[Tensor, "*#case"] | float,
+    *,
+    above: bool = True,
+    estimator: Estimator = "plain",
+) -> Float[Tensor, "*case"]:
+    """The part of an ensemble's CRPS that lies above, or below, a flow. It stays proper, unlike a choice of cases."""
+    limit = like(threshold, members)
+    clip = torch.maximum if above else torch.minimum
+    return crps_ensemble(clip(observed, limit), clip(members, limit[..., None]), estimator=estimator)
+
+
+def interval_score(
+    observed: Float[Tensor, "*#case"], lower: Float[Tensor, "*#case"], upper: Float[Tensor, "*#case"], level: float
+) -> Float[Tensor, "*case"]:
+    """The width of a central interval that should hold the share `level`, plus a penalty for a miss."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level}")
+    tail = (1 - level) / 2
+    ends = torch.stack(torch.broadcast_tensors(lower, upper), -1)
+    return quantile_score(observed, ends, [tail, 1 - tail]).sum(-1) / tail
