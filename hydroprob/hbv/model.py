@@ -1,0 +1,173 @@
+"""The HBV module: parameters in, broadcasting, routing, and the choice of kernel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor, nn
+
+from hydroprob.errors import InputError
+from hydroprob.hbv import ops, plain
+from hydroprob.hbv.parameters import BENNINGA, FOREST_EVAPORATION, ROUTED, STORE_NAMES
+from hydroprob.hbv.step import STORES
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A run with all that happened in it. Depths are in mm, flows and fluxes in mm per step."""
+
+    flow: Float[Tensor, "*batch time"]
+    state: Float[Tensor, "*batch state"]
+    stores: Float[Tensor, "*batch time 5"]  # at the end of each step, in the order of `HBV.store_names`
+    runoff: Float[Tensor, "*batch time"]  # before routing
+    _forcing: Tensor
+    _coefficients: Tensor
+    _initial: Tensor
+    _taps: Tensor
+
+    @cached_property
+    def fluxes(self) -> dict[str, Tensor]:
+        """Rain, snowfall, melt, evaporation and the other fluxes of each step, by name."""
+        before = torch.cat([self._initial[..., None, :STORES], self.stores[..., :-1, :]], dim=-2)
+        coefficients = plain.Coefficients(*self._coefficients[..., None, :].unbind(-1))
+        return plain.step(before.unbind(-1), self._forcing, coefficients)[1]
+
+    def state_after(self, steps: Int[Tensor, " step"]) -> Float[Tensor, "*batch step state"]:
+        """The state at the end of each of `steps`, from which a run can go on."""
+        held = self._taps.shape[-1] - 1
+        if not held:
+            return self.stores[..., steps, :]
+        pad = nn.functional.pad
+        recent = pad(self.runoff, (held - 1, 0)).unfold(-1, held, 1)[..., steps, :].flip(-1)
+        still_to_come = pad(self._taps[..., 1:], (0, held - 1)).unfold(-1, held, 1)  # [age of runoff, steps ahead]
+        from_start = pad(self._initial[..., STORES:], (0, held)).unfold(-1, held, 1)
+        routing = recent @ still_to_come + from_start[..., (steps + 1).clamp(max=held), :]
+        return torch.cat([self.stores[..., steps, :], routing], dim=-1)
+
+
+class HBV(nn.Module):
+    """HBV, batched over any leading dimensions and differentiable in forcing, parameters and state.
+
+    `variant="routed"` has triangular routing and factors on rain, snow and PET. `variant="benninga"` is the model as
+    printed, with the share `forest` of forest. `fused=False` runs the plain torch version in place of the kernel.
+    """
+
+    bounds: Tensor  # [parameter, (lower, upper)]
+    logarithmic: Tensor
+    store_names = STORE_NAMES
+
+    def __init__(
+        self, step_hours: float | int = 24, variant: str = "routed", forest: float | int = 0.11, fused: bool = True
+    ) -> None:
+        super().__init__()
+        if not 0.25 <= step_hours <= 24:
+            raise InputError(f"HBV takes time steps from 15 minutes to a day, not {step_hours:g} h; resample the record")
+        if variant not in ("routed", "benninga"):
+            raise InputError(f"HBV's variant is routed or benninga, not {variant!r}")
+        self.step_hours, self.variant, self.forest, self.fused = step_hours, variant, forest, fused
+        self.table = BENNINGA if variant == "benninga" else (*ROUTED[:-1], ROUTED[-1]._replace(lower=step_hours / 24))
+        self.names = tuple(parameter.name for parameter in self.table)
+        self.lags = 1 if variant == "benninga" else math.ceil(ROUTED[-1].upper * 24 / step_hours)
+        self.state_size = STORES + self.lags - 1  # the stores, then the water due at the outlet in each coming step
+        bounds = torch.tensor([[parameter.lower, parameter.upper] for parameter in self.table], dtype=torch.float32)
+        self.register_buffer("bounds", bounds, persistent=False)
+        self.register_buffer("logarithmic", torch.tensor([each.logarithmic for each in self.table]), persistent=False)
+
+    def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
+        """Parameters from the unit cube, in which storages and rates lie on a log scale."""
+        lower, upper = self._to_scale(self.bounds.T.to(unit.dtype))
+        scaled = lower + unit * (upper - lower)
+        return torch.where(self.logarithmic, (scaled * self.logarithmic).exp(), scaled)
+
+    def to_unit(self, parameters: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
+        lower, upper = self._to_scale(self.bounds.T.to(parameters.dtype))
+        return (self._to_scale(parameters) - lower) / (upper - lower)
+
+    def _to_scale(self, values: Tensor) -> Tensor:
+        return torch.where(self.logarithmic, values.clamp(min=1e-30).log(), values)
+
+    def forward(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Flow [..., time] in mm per step, and the final state [..., state_size].
+
+        `forcing` is [..., time, (P, T, PET)] in mm per step and degC; a fourth column, if given, multiplies beta.
+        Its leading dimensions broadcast with those of `parameters` and `state`. Without a state the stores start empty.
+        """
+        simulation = self._run(forcing, parameters, state, keep=False)
+        return simulation.flow, simulation.state
+
+    def simulate(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Simulation:
+        """The same run, with its stores and fluxes."""
+        return self._run(forcing, parameters, state, keep=True)
+
+    def coefficients(self, parameters: Tensor) -> plain.Coefficients:
+        """The parameters as one step uses them."""
+        named = dict(zip(self.names, parameters.unbind(-1), strict=True))
+        one = torch.ones_like(named["beta"])
+        named |= {"rain_per_degree": 1 / named["temperature_interval"].clamp(min=1e-6), "immediate": one}
+        if self.variant == "benninga":
+            named["melt_rate"] = named["melt_rate"] * (self.forest * named["forest_melt"] + 1 - self.forest)  # A1.2
+            pet_factor = one * (self.forest * FOREST_EVAPORATION + 1 - self.forest)  # A1.6
+            named |= {"rain_factor": one, "snow_factor": one, "pet_factor": pet_factor, "immediate": one * 0}
+        for rate in ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate"):
+            named[rate] = named[rate] * (self.step_hours / 24)
+        return plain.Coefficients(*(named[name] for name in plain.Coefficients._fields))
+
+    def routing(self, parameters: Tensor) -> Tensor:
+        """The share of a step's runoff that reaches the outlet in that step and in each later one: [..., lags]."""
+        if self.variant == "benninga":
+            return torch.ones_like(parameters[..., :1])
+        ends = torch.arange(1, self.lags, device=parameters.device, dtype=parameters.dtype) * (self.step_hours / 24)
+        x = (ends / parameters[..., -1:]).clamp(max=1)
+        arrived = torch.where(x < 0.5, 2 * x**2, 1 - 2 * (1 - x) ** 2)
+        return torch.diff(arrived, prepend=torch.zeros_like(x[..., :1]), append=torch.ones_like(x[..., :1]))
+
+    def _run(self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool) -> Simulation:
+        state = parameters.new_zeros(self.state_size) if state is None else state
+        self._check(forcing, parameters, state)
+        dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
+        forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
+        batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
+        coefficients, taps = torch.stack(self.coefficients(parameters), dim=-1), self.routing(parameters)
+        taps = taps + parameters.detach().sum(-1, keepdim=True) * 0  # a NaN parameter gives NaN flow
+
+        def runs_last(values: Tensor) -> Tensor:
+            return values.expand(*batch, -1).movedim(-1, 0).reshape(values.shape[-1], batch.numel())
+
+        def runs_first(values: Tensor) -> Tensor:
+            return values.movedim(-1, 0).reshape(*batch, *values.shape[:-1])
+
+        steps, rows = forcing.shape[-2], forcing.shape[:-2]
+        outflow, final, trace = self._kernel(forcing)(
+            forcing.reshape(rows.numel(), *forcing.shape[-2:]),
+            torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
+            runs_last(coefficients),
+            runs_last(state[..., :STORES]),
+            runs_last(taps),
+            keep,
+        )
+        outflow[: self.lags - 1] += runs_last(state[..., STORES:])
+        trace = runs_first(trace)
+        return Simulation(
+            runs_first(outflow[:steps]),
+            runs_first(torch.cat([final, outflow[steps:]])),
+            trace[..., :STORES],
+            trace[..., STORES],
+            forcing,
+            coefficients,
+            state.expand(*batch, -1),
+            taps,
+        )
+
+    def _kernel(self, forcing: Tensor) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
+        return ops.run if self.fused and forcing.device.type in ("cpu", "meta") else plain.run
+
+    def _check(self, forcing: Tensor, parameters: Tensor, state: Tensor) -> None:
+        if forcing.ndim < 2 or forcing.shape[-1] not in (3, 4) or not forcing.shape[-2]:
+            raise InputError(f"HBV's forcing is [..., time, (P, T, PET)] with a step or more, not {list(forcing.shape)}")
+        if parameters.shape[-1:] != (len(self.names),):
+            raise InputError(f"HBV's parameters are [..., {len(self.names)}] as in `names`, not {list(parameters.shape)}")
+        if state.shape[-1:] != (self.state_size,):
+            raise InputError(f"HBV's state is [..., {self.state_size}] at this time step, not {list(state.shape)}")

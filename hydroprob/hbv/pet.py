@@ -1,0 +1,30 @@
+"""Potential evapotranspiration by Hamon's method (Benninga 2015, appendix 2)."""
+
+import math
+
+import torch
+from jaxtyping import Float, Real
+from torch import Tensor
+
+
+def hamon(
+    temperature: Float[Tensor, "*batch time"],
+    day_of_year: Real[Tensor, "..."],
+    latitude: Real[Tensor, "..."] | float | int,
+    step_hours: float | int = 24,
+) -> Float[Tensor, "... time"]:
+    """PET in mm per step from temperature in degC. `day_of_year` and `latitude` (degrees) broadcast against it.
+
+    At steps under a day the temperature is the mean of the past 24 hours, so no later hour is read.
+    """
+    steps = round(24 / step_hours)
+    if steps > 1:
+        windows = torch.nn.functional.pad(temperature, (steps - 1, 0), value=torch.nan).unfold(-1, steps, 1)
+        temperature = windows.nanmean(-1) + temperature * 0
+    latitude = torch.as_tensor(latitude, dtype=temperature.dtype, device=temperature.device)
+    declination = 0.4093 * torch.sin(2 * math.pi * day_of_year.to(temperature.dtype) / 365 - 1.405)
+    sunset = torch.arccos((-torch.tan(torch.deg2rad(latitude)) * torch.tan(declination)).clamp(-1, 1))
+    daylight_hours = 24 * sunset / math.pi
+    vapour_pressure = 6.108 * torch.exp(17.26939 * temperature / (temperature + 237.3))
+    vapour_density = 216.7 * vapour_pressure / (temperature + 273.3)
+    return 0.1651 * 1.2 * daylight_hours / 12 * vapour_density * (temperature > 0) * (step_hours / 24)

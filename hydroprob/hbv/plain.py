@@ -1,0 +1,112 @@
+"""HBV in plain torch: the statement of the model, the kernels' oracle, and the path for any other device.
+
+Numbers in comments are the equations of Benninga (2015), appendix 1. Depths are in mm, rates in mm per step.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+TINY = 1e-12
+
+
+class Coefficients(NamedTuple):
+    """The parameters as a step uses them."""
+
+    field_capacity: Tensor
+    beta: Tensor
+    evaporation_limit: Tensor
+    alpha: Tensor
+    fast_rate: Tensor
+    slow_rate: Tensor
+    percolation: Tensor
+    capillary_rise: Tensor
+    threshold_temperature: Tensor
+    rain_per_degree: Tensor  # 1 / TTI
+    melt_rate: Tensor
+    refreezing: Tensor
+    water_holding: Tensor
+    rain_factor: Tensor
+    snow_factor: Tensor
+    pet_factor: Tensor
+    immediate: Tensor  # 1: a step's inflow to the runoff stores can leave in that step; 0, as printed: in the next
+
+
+def _least(a: Tensor, b: Tensor) -> Tensor:
+    """The minimum. At a tie the gradient goes to `b`, the store that sets the limit."""
+    return torch.where(a < b, a, b)
+
+
+def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[tuple[Tensor, ...], dict[str, Tensor]]:
+    """The stores after one step, and its fluxes. `drivers` is [..., (P, T, PET and optionally a factor on beta)]."""
+    snow, water, soil, fast, slow = stores
+    precipitation, temperature, pet, *beta_factor = drivers.unbind(-1)
+    beta = c.beta * beta_factor[0] if beta_factor else c.beta
+    one = torch.ones_like(soil)
+
+    warmth = temperature - c.threshold_temperature
+    liquid_share = _least((warmth * c.rain_per_degree + 0.5).relu(), one)  # A1.1
+    rain = precipitation * liquid_share * c.rain_factor
+    snowfall = precipitation * (1 - liquid_share) * c.snow_factor
+    melt = _least(c.melt_rate * warmth.relu(), snow)  # A1.2
+    refreezing = _least(c.refreezing * c.melt_rate * (-warmth).relu(), water)  # A1.3
+    liquid = water + rain + melt - refreezing
+    infiltration = (liquid - c.water_holding * snow).relu()  # A1.4
+
+    direct = (infiltration + soil - c.field_capacity).relu()  # A1.5
+    wetness = _least(soil / c.field_capacity, one)
+    evaporation = _least(pet * c.pet_factor * _least(wetness / c.evaporation_limit, one), soil)  # A1.7
+    seepage = (wetness > TINY) * wetness.clamp(min=TINY) ** beta * (infiltration - direct).clamp(min=0)  # A1.8
+    moist = soil - evaporation + (infiltration - direct - seepage)
+
+    percolation = _least(direct + seepage + c.immediate * fast, c.percolation)
+    inflow = direct + seepage - percolation
+    head = fast + c.immediate * inflow
+    fast_runoff = head * _least(c.fast_rate * head.clamp(min=TINY) ** c.alpha, one)  # A1.10, at most the store
+    slow_runoff = c.slow_rate * (slow + c.immediate * percolation)  # A1.11
+    left = fast + inflow - fast_runoff
+    left = left + (-left).relu().detach()  # rounding must not leave a negative store
+    wanted = _least((c.field_capacity - moist).relu(), c.capillary_rise * (1 - wetness))  # A1.9, at most the room
+    rise = _least(wanted, _least(fast, left))  # A1.16
+
+    missing = (precipitation + temperature + pet) * 0
+    after = (
+        snow - melt + refreezing + snowfall,  # A1.13
+        liquid - infiltration,  # A1.14
+        moist + rise,  # A1.17
+        left - rise,  # A1.15
+        slow + percolation - slow_runoff + missing,  # A1.18
+    )
+    fluxes = {
+        "rain": rain,
+        "snowfall": snowfall,
+        "melt": melt,
+        "refreezing": refreezing,
+        "infiltration": infiltration,
+        "direct_runoff": direct,
+        "seepage": seepage,
+        "evaporation": evaporation,
+        "percolation": percolation,
+        "capillary_rise": rise,
+        "fast_runoff": fast_runoff,
+        "slow_runoff": slow_runoff + missing,
+    }
+    return after, fluxes
+
+
+def run(
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor, keep: bool
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The same as `ops.run`."""
+    c, current = Coefficients(*coefficients), tuple(stores)
+    runoff, trace = [], []
+    for drivers in forcing.unbind(1):
+        current, fluxes = step(current, drivers[rows], c)
+        runoff.append(fluxes["fast_runoff"] + fluxes["slow_runoff"])
+        if keep:
+            trace.append(torch.stack([*current, runoff[-1]]))
+    unrouted, lags = torch.stack(runoff), len(taps)
+    delayed = (torch.nn.functional.pad(tap * unrouted, (0, 0, lag, lags - 1 - lag)) for lag, tap in enumerate(taps))
+    kept = torch.stack(trace) if keep else stores.new_empty(0, 6, len(rows))
+    return sum(delayed, stores.new_zeros(())), torch.stack(current), kept
