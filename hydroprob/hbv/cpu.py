@@ -27,7 +27,8 @@ G_S = C + COEFFICIENTS
 G_RUNOFF, G_D, G_C = G_S + RUNOFF, G_S + D, G_S + C
 ROWS = G_C + COEFFICIENTS
 
-_inline = njit(forceinline=True, **fastmath.OPTIONS)
+_inline = njit(forceinline=True, _nrt=False, **fastmath.OPTIONS)  # no reference counting inside the loops
+_allocating = njit(forceinline=True, _nrt=True, **fastmath.OPTIONS)
 _advance, _adjoint = step.compiled(_inline, log=fastmath.log, exp=fastmath.exp)
 
 
@@ -35,7 +36,7 @@ def _kernel(function: Any) -> Any:
     """Compile and cache. numba would miss edits to the step, so the cache's name holds a digest of it."""
     sources = b"".join(Path(str(module.__file__)).read_bytes() for module in (step, fastmath))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-    return njit(nogil=True, cache=True, **fastmath.OPTIONS)(function)
+    return njit(nogil=True, cache=True, _nrt=True, **fastmath.OPTIONS)(function)
 
 
 @_inline
@@ -47,14 +48,19 @@ def _four(work: Array, row: int, i: int) -> step.Values:
 @_inline
 def _inputs(work: Array, i: int) -> tuple[step.Values, step.Values, step.Values]:
     first = _four(work, C, i) + _four(work, C + 4, i) + _four(work, C + 8, i) + _four(work, C + 12, i)
-    stores = _four(work, S, i) + (work[(S + 4) * LANES + i],)  # noqa: RUF005
-    return stores, _four(work, D, i), first + (work[(C + 16) * LANES + i],)  # noqa: RUF005
+    return _four(work, S, i) + _four(work, S + 4, i)[:1], _four(work, D, i), first + _four(work, C + 16, i)[:1]
 
 
 @_inline
-def _put(work: Array, row: int, i: int, values: step.Values) -> None:
-    for k in range(len(values)):
-        work[(row + k) * LANES + i] = values[k]
+def _put_four(work: Array, row: int, i: int, values: step.Values) -> None:
+    at = row * LANES + i
+    work[at], work[at + LANES], work[at + 2 * LANES], work[at + 3 * LANES] = values
+
+
+@_inline
+def _add_four(work: Array, row: int, i: int, values: step.Values) -> None:
+    a, b, c, d = _four(work, row, i)
+    _put_four(work, row, i, (a + values[0], b + values[1], c + values[2], d + values[3]))
 
 
 @_inline
@@ -72,7 +78,7 @@ def _store(work: Array, row: int, target: Array, start: int, n: int) -> None:
             target[k, np.uint64(start + i)] = work[(row + k) * LANES + i]
 
 
-@_inline
+@_allocating
 def _begin(coefficients: Array, stores: Array, start: int, n: int) -> Array:
     work = np.zeros(ROWS * LANES, stores.dtype)
     work[(D + 3) * LANES : (D + 4) * LANES] = 1
@@ -97,10 +103,27 @@ def _load_drivers(work: Array, forcing: Array, rows: Array, shared: bool, t: int
 def _step_forward(work: Array, width: int) -> None:
     for i in range(width):
         stores, drivers, coefficients = _inputs(work, i)
-        _put(work, S, i, _advance(stores, drivers, coefficients))
+        after = _advance(stores, drivers, coefficients)
+        _put_four(work, S, i, after[:4])
+        work[(S + 4) * LANES + i], work[RUNOFF * LANES + i] = after[4:]
 
 
 @_inline
+def _step_back(work: Array, width: int) -> None:
+    for i in range(width):
+        stores, drivers, coefficients = _inputs(work, i)
+        g = _four(work, G_S, i) + _four(work, G_S + 4, i)[:2]
+        g_stores, g_drivers, g_coefficients = _adjoint(stores, drivers, coefficients, g)
+        _put_four(work, G_S, i, g_stores[:4])
+        work[(G_S + 4) * LANES + i] = g_stores[4]
+        _put_four(work, G_D, i, g_drivers)
+        _add_four(work, G_C, i, g_coefficients[:4])
+        _add_four(work, G_C + 4, i, g_coefficients[4:8])
+        _add_four(work, G_C + 8, i, g_coefficients[8:12])
+        _add_four(work, G_C + 12, i, g_coefficients[12:])
+
+
+@_allocating
 def _block_taps(taps: Array, start: int, n: int) -> tuple[Array, int]:
     """A block's routing weights, and how many of them are not zero throughout."""
     own = np.empty(len(taps) * LANES, taps.dtype)
@@ -180,27 +203,12 @@ def _backward(
         for at in range(STORES * LANES):
             work[at] = tape[t, at]
         _load_drivers(work, forcing, rows, shared, t)
-        for i in range(width):
-            before, drivers, c = _inputs(work, i)
-            g = _four(work, G_S, i) + (work[(G_S + 4) * LANES + i], work[G_RUNOFF * LANES + i])  # noqa: RUF005
-            g_before, g_drivers, g_c = _adjoint(before, drivers, c, g)
-            _put(work, G_S, i, g_before)
-            _put(work, G_D, i, g_drivers)
-            _add_four(work, G_C, i, g_c[0:4])
-            _add_four(work, G_C + 4, i, g_c[4:8])
-            _add_four(work, G_C + 8, i, g_c[8:12])
-            _add_four(work, G_C + 12, i, g_c[12:16])
+        _step_back(work, width)
         if len(g_forcing):
             _store(work, G_D, g_forcing[t], start, n)
     _store(work, G_S, g_stores, start, n)
     _store(work, G_C, g_coefficients, start, n)
     _store(g_weights, 0, g_taps, start, n)
-
-
-@_inline
-def _add_four(work: Array, row: int, i: int, values: step.Values) -> None:
-    for k in range(4):
-        work[(row + k) * LANES + i] += values[k]
 
 
 def _over_blocks(kernel: Callable[..., None], tensors: tuple[Tensor, ...]) -> None:

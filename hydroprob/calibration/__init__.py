@@ -1,0 +1,1 @@
+"""Searching HBV's parameters, for all basins and candidates in one batch."""

@@ -1,0 +1,117 @@
+"""What a calibration maximises, and the interface of the searches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob import scores
+from hydroprob.errors import InputError
+from hydroprob.hbv import HBV
+
+STEPS_AT_ONCE = 4_000_000  # bounds memory, and keeps the flows of a piece in the processor's cache
+
+
+def benninga_y(observed: Tensor, simulated: Tensor) -> Tensor:
+    """NSE / (1 + |relative volume error|): equation 3.3 of Benninga (2015)."""
+    return scores.nse(observed, simulated) / (1 + scores.volume_error(observed, simulated).abs())
+
+
+def root_nse(observed: Tensor, simulated: Tensor) -> Tensor:
+    """NSE of the square roots, which weighs floods and low flows alike."""
+    floor = 0.01 * observed.nanmean(-1, keepdim=True)
+    return scores.nse((observed + floor).sqrt(), (simulated + floor).sqrt())
+
+
+def balanced_nse(observed: Tensor, simulated: Tensor) -> Tensor:
+    return (scores.nse(observed, simulated) + root_nse(observed, simulated)) / 2
+
+
+OBJECTIVES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "nse": scores.nse,
+    "kge": scores.kge,
+    "log_nse": scores.log_nse,
+    "root_nse": root_nse,
+    "balanced_nse": balanced_nse,
+    "y": benninga_y,
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Candidates are points of the unit cube of `HBV.from_unit`. Runs start empty, so the forcing holds a warm-up."""
+
+    model: HBV
+    forcing: Float[Tensor, "basin time 3"]
+    observed: Float[Tensor, "basin time"]  # mm per step; NaN where it is not to be fitted
+    objective: str = "nse"
+    fixed: Float[Tensor, "basin parameter"] | None = None  # unit values that are held; NaN for those searched
+
+    def __post_init__(self) -> None:
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"there is no objective {self.objective!r}; choose from {', '.join(OBJECTIVES)}")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.forcing), len(self.model.names)
+
+    def limited_to(self, names: Sequence[str], others: Float[Tensor, "basin parameter"]) -> Self:
+        """The problem in which only `names` are searched, and the rest stay at `others`."""
+        if unknown := sorted(set(names) - set(self.model.names)):
+            raise InputError(f"HBV has no parameter {unknown[0]!r}; choose from {', '.join(self.model.names)}")
+        free = torch.tensor([name in names for name in self.model.names], device=others.device)
+        return replace(self, fixed=others.masked_fill(free, torch.nan))
+
+    def complete(self, unit: Float[Tensor, "basin set parameter"]) -> Float[Tensor, "basin set parameter"]:
+        """Candidates with the held parameters put in."""
+        return unit if self.fixed is None else torch.where(self.fixed[:, None].isnan(), unit, self.fixed[:, None])
+
+    def score(self, unit: Float[Tensor, "basin set parameter"]) -> Float[Tensor, "basin set"]:
+        """The objective of each candidate; higher is better."""
+        result = unit.new_empty(unit.shape[:2])
+        for basins, sets in self._pieces(unit.shape[1]):
+            result[basins, sets] = self._score(unit[basins, sets], basins)
+        return result
+
+    def score_and_gradient(self, unit: Float[Tensor, "basin set parameter"]) -> tuple[Tensor, Tensor]:
+        result, gradient = unit.new_empty(unit.shape[:2]), torch.empty_like(unit)
+        for basins, sets in self._pieces(unit.shape[1]):
+            with torch.enable_grad():
+                piece = unit[basins, sets].detach().requires_grad_()
+                score = self._score(piece, basins)
+                gradient[basins, sets] = torch.autograd.grad(score.sum(), piece)[0]
+            result[basins, sets] = score.detach()
+        return result, gradient.nan_to_num(0, 0, 0)
+
+    def _score(self, unit: Tensor, basins: slice) -> Tensor:
+        if self.fixed is not None:
+            unit = replace(self, fixed=self.fixed[basins]).complete(unit)
+        flow, _ = self.model(self.forcing[basins, None], self.model.from_unit(unit))
+        score = OBJECTIVES[self.objective](self.observed[basins, None], flow)
+        return score.nan_to_num(-torch.inf, neginf=-torch.inf)
+
+    def _pieces(self, sets: int) -> list[tuple[slice, slice]]:
+        at_once = STEPS_AT_ONCE * (1 if self.forcing.device.type == "cpu" else 32)
+        runs = max(1, at_once // self.forcing.shape[1] // 128) * 128
+        basins = max(1, runs // sets)
+        return [
+            (slice(basin, basin + basins), slice(first, first + runs))
+            for basin in range(0, len(self.forcing), basins)
+            for first in range(0, sets, runs)
+        ]
+
+
+class Search(ABC):
+    """A way to calibrate. One file and one config in conf/calibration make a new one."""
+
+    @abstractmethod
+    def __call__(self, problem: Problem, generator: torch.Generator) -> Float[Tensor, "basin set parameter"]:
+        """Parameter sets in the unit cube, the best first. Random numbers come from `generator`, on the CPU."""
+
+
+def best_first(unit: Float[Tensor, "basin set parameter"], score: Float[Tensor, "basin set"]) -> Tensor:
+    return unit.take_along_dim(score.argsort(dim=1, descending=True, stable=True)[..., None], dim=1)
