@@ -1,32 +1,112 @@
-"""Whether a forecast's spread can be trusted."""
+"""Whether a forecast's spread can be trusted, and how sharp it is.
+
+An observation that equals some members, as on a dry river, belongs to all their ranks alike. Histograms share it out
+among them, so they need no random numbers and ties do not look like bias.
+"""
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.scores.tensors import known_mean, ratio
+from hydroprob.scores.tensors import Levels, known_mean, like, ratio, root
+
+Series = Float[Tensor, "*#batch time"]
+Members = Float[Tensor, "*#batch time member"]
+Score = Float[Tensor, "*batch"]
 
 
-def coverage(
-    observed: Float[Tensor, "*#batch time"], lower: Float[Tensor, "*#batch time"], upper: Float[Tensor, "*#batch time"]
-) -> Float[Tensor, "*batch"]:
+def coverage(observed: Series, lower: Series, upper: Series) -> Score:
     """The share of observations from `lower` to `upper`, both included. Missing cases are left out."""
     inside = (lower <= observed) & (observed <= upper)
-    return known_mean(inside.to(observed.dtype), ~(observed.isnan() | lower.isnan() | upper.isnan()))
+    return known_mean(inside.to(lower.dtype), ~(observed.isnan() | lower.isnan() | upper.isnan()))
+
+
+def pit_range(observed: Tensor, members: Tensor, levels: Levels | None = None) -> tuple[Tensor, Tensor]:
+    """The probabilities that the observation's rank spans. With `levels`, the members are quantiles."""
+    below = (members < observed[..., None]).sum(-1)
+    through = (members <= observed[..., None]).sum(-1) + 1
+    count = (~members.isnan()).sum(-1)
+    if levels is None:
+        start, end, known = below / (count + 1).to(members.dtype), through / (count + 1).to(members.dtype), count > 0
+    else:
+        edges = torch.cat([members.new_zeros(1), like(levels, members), members.new_ones(1)])
+        start, end, known = edges[below], edges[through], count == members.shape[-1]
+    known = known & ~observed.isnan()
+    return start.where(known, torch.nan), end.where(known, torch.nan)
 
 
 def pit(
     observed: Float[Tensor, "*#case"],
     members: Float[Tensor, "*#case member"],
     *,
+    levels: Levels | None = None,
     generator: torch.Generator | None = None,
 ) -> Float[Tensor, "*case"]:
-    """The probability integral transform: the observation's rank among the members, drawn out over 0 to 1.
+    """The probability integral transform, drawn at random within the observation's rank.
 
-    It is uniform for a reliable ensemble of any size. Ties, as on a dry river, take any of their ranks at random.
+    It is uniform for a reliable ensemble of any size, and for reliable quantiles if their `levels` are given.
     """
-    below = (members < observed[..., None]).sum(-1)
-    tied = (members == observed[..., None]).sum(-1)
-    count = (~members.isnan()).sum(-1)
-    draw = torch.rand(below.shape, generator=generator, dtype=members.dtype, device=members.device)
-    return ratio(below + draw * (tied + 1), (count + 1) * ((count > 0) & ~observed.isnan()))
+    start, end = pit_range(observed, members, levels)
+    return start.lerp(end, torch.rand(start.shape, generator=generator, dtype=start.dtype, device=start.device))
+
+
+def pit_terms(start: Tensor, end: Tensor, edges: Tensor) -> Float[Tensor, "*case edge"]:
+    """The part of each case's range that lies below each edge."""
+    return ((edges - start[..., None]) / (end - start)[..., None]).clamp(0, 1)
+
+
+def predictive_qq(
+    observed: Series, members: Members, probabilities: Levels, *, levels: Levels | None = None
+) -> Float[Tensor, "*batch probability"]:
+    """The share of cases whose PIT lies below each of `probabilities`, which it equals for a reliable forecast."""
+    return pit_terms(*pit_range(observed, members, levels), like(probabilities, members)).nanmean(-2)
+
+
+def pit_histogram(
+    observed: Series, members: Members, *, bins: int = 10, levels: Levels | None = None
+) -> Float[Tensor, "*batch bin"]:
+    """The share of cases in equal bins of the PIT."""
+    edges = torch.arange(bins + 1, dtype=members.dtype, device=members.device) / bins
+    return predictive_qq(observed, members, edges, levels=levels).diff()
+
+
+def rank_histogram(observed: Series, members: Members) -> Float[Tensor, "*batch rank"]:
+    """The share of cases at each rank of the observation, from below all members to above them."""
+    return pit_histogram(observed, members, bins=members.shape[-1] + 1)
+
+
+def flatness(histogram: Float[Tensor, "*batch rank"]) -> Score:
+    """The mean distance of a rank histogram's shares from a flat one (Benninga, equation 3.11): 0 is flat."""
+    return (histogram / histogram.sum(-1, keepdim=True) - 1 / histogram.shape[-1]).abs().mean(-1)
+
+
+def interval_width(lower: Series, upper: Series) -> Score:
+    """The mean width of an interval."""
+    width = upper - lower
+    return known_mean(width, ~width.isnan())
+
+
+def width_distribution(lower: Series, upper: Series, probabilities: Levels) -> Float[Tensor, "*batch probability"]:
+    """Quantiles of an interval's width over the cases, as a box plot shows them."""
+    return (upper - lower).nanquantile(like(probabilities, lower), dim=-1).movedim(0, -1)
+
+
+def relative_confidence_interval(lower: Series, median: Series, upper: Series) -> Score:
+    """The mean width in percent of the median (Benninga, equation 3.14). Cases with a median of zero are left out."""
+    known = (median > 0) & ~(upper - lower).isnan()
+    return 100 * known_mean(ratio((upper - lower).where(known, 0), median), known)
+
+
+def error_variance(members: Float[Tensor, "*case member"]) -> Float[Tensor, "*case"]:
+    """The squared error that the ensemble's mean should have, if the observation is like one more member."""
+    known = ~members.isnan()
+    count = known.sum(-1)
+    deviation = (members.where(known, 0) - known_mean(members, known).nan_to_num(0)[..., None]).where(known, 0)
+    return ratio(deviation.square().sum(-1) * (count + 1), count * (count - 1))
+
+
+def spread_skill_ratio(observed: Series, members: Members) -> Score:
+    """The ensemble's spread over the RMSE of its mean, allowing for its size: 1 is right, less is overconfident."""
+    variance, error = error_variance(members), known_mean(members, ~members.isnan()) - observed
+    known = ~(variance.isnan() | error.isnan())
+    return root(ratio(known_mean(variance, known), known_mean(error.where(known, 0).square(), known)))

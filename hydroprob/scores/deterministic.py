@@ -80,3 +80,19 @@ def kge(observed: Series, simulated: Series) -> Score:
     parts = torch.stack([correlation(observed, simulated) - 1, spread - 1, volume_error(observed, simulated)], -1)
     defined = ~parts.isnan().any(-1)
     return (1 - root(parts.where(defined[..., None], 0).square().sum(-1))).where(defined, torch.nan)
+
+
+def relative_mean_error(observed: Series, simulated: Series) -> Score:
+    """The mean error as a fraction of the mean observation (Verkade, B.1)."""
+    return ratio(mean_error(observed, simulated), known_mean(observed, ~(observed.isnan() | simulated.isnan())))
+
+
+def failure_ratio(observed: Series, corrected: Series, raw: Series) -> Score:
+    """How often a correction moved away from the observation, or overshot it by more than the raw error."""
+    harm = (corrected - observed).abs() - (raw - observed).abs()
+    return known_mean((harm > 0).to(harm.dtype), ~harm.isnan())
+
+
+def skill_score(score: Series, reference: Series) -> Score:
+    """1 - mean score / mean score of a reference, from scores per case, on the cases that both have."""
+    return -volume_error(reference, score)
