@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydroprob.decisions.peaks import typical_peak_hours
 from hydroprob.errors import InputError
 
 _PROBABILITIES = np.r_[0, 0.001, 0.002, 0.005, np.arange(1, 100) / 100, 0.995, 0.998, 0.999, 1]
@@ -14,9 +15,9 @@ _LEAST_COVER = 0.5  # a year with less flow observed than this has no extremes
 def flow_climate(record: xr.Dataset) -> xr.Dataset:
     """Summarise `record.discharge`, in its unit. Pass the training years only.
 
-    Gives `flow_quantile(basin, probability)`, `annual_maximum(basin, year)` and `annual_minimum(basin, year)`. Years
-    are counted from the record's first step, and named after the calendar year in which they begin. One that is less
-    than half observed is NaN.
+    Gives `flow_quantile(basin, probability)`, `annual_maximum(basin, year)`, `annual_minimum(basin, year)` and the
+    typical width of a flood, `peak_hours(basin)`. Years are counted from the record's first step, and named after the
+    calendar year in which they begin. One that is less than half observed is NaN.
     """
     if "discharge" not in record or not record.sizes.get("time"):
         source = record.attrs.get("source", "the record")
@@ -38,6 +39,7 @@ def flow_climate(record: xr.Dataset) -> xr.Dataset:
             "flow_quantile": (("basin", "probability"), quantiles, unit),
             "annual_maximum": (("basin", "year"), years.max().where(covered).to_numpy().T, unit),
             "annual_minimum": (("basin", "year"), years.min().where(covered).to_numpy().T, unit),
+            "peak_hours": ("basin", [typical_peak_hours(each, step / pd.Timedelta(hours=1)) for each in flow]),
         },
         {"basin": discharge["basin"].to_numpy(), "probability": _PROBABILITIES, "year": covered.index.to_numpy()},
         {"period": f"{time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}"},

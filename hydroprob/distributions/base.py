@@ -1,7 +1,7 @@
 """The interface that lets every score, plot and decision work for every method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import copy
 from typing import ClassVar, Self
 
@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 
 from hydroprob.errors import InputError
-
-Levels = Tensor | np.ndarray | Sequence[float]
+from hydroprob.scores.tensors import Levels
 
 
 class Distribution(ABC):
@@ -74,14 +73,6 @@ def as_levels(levels: Levels, like: Tensor, *, rising: bool = False) -> Tensor:
 def floating(values: Tensor) -> Tensor:
     values = torch.as_tensor(values)
     return values if values.is_floating_point() else values.to(torch.get_default_dtype())
-
-
-def sort(values: Tensor) -> Tensor:
-    """Sort the last dimension, NaN last. On a CPU NumPy does that many times faster than torch."""
-    plain = values.device.type == "cpu" and values.dtype in (torch.float32, torch.float64)
-    if plain and not values.requires_grad and not torch.compiler.is_compiling():
-        return torch.from_numpy(np.sort(values.numpy(), axis=-1))
-    return values.sort(dim=-1).values
 
 
 def take(values: Tensor, index: Tensor) -> Tensor:

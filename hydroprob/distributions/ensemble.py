@@ -4,8 +4,10 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.distributions.base import Distribution, floating, sort, take
+from hydroprob.distributions.base import Distribution, floating, take
 from hydroprob.errors import InputError
+from hydroprob.scores import crps_ensemble
+from hydroprob.scores.tensors import sort_members
 
 
 class Ensemble(Distribution):
@@ -31,7 +33,7 @@ class Ensemble(Distribution):
         return share.masked_fill(x.isnan(), torch.nan)
 
     def icdf(self, p: Tensor) -> Tensor:
-        ordered = sort(self.members)
+        ordered = sort_members(self.members)
         last = ((~ordered.isnan()).sum(-1, keepdim=True) - 1).clamp(min=0)
         position = p.to(ordered) * last
         below = position.nan_to_num(0).long().clamp(min=0).minimum(last)
@@ -41,6 +43,4 @@ class Ensemble(Distribution):
         return self.members.nanmean(-1)
 
     def crps(self, observed: Tensor) -> Tensor:
-        from hydroprob.scores import crps_ensemble
-
         return crps_ensemble(torch.as_tensor(observed).to(self.members), self.members)

@@ -9,9 +9,11 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.special import ndtri
 
-from hydroprob.distributions.base import Distribution, Levels, floating
+from hydroprob.distributions.base import Distribution, floating
 from hydroprob.distributions.quantiles import rearranged
 from hydroprob.errors import InputError
+from hydroprob.scores import crps_lognormal
+from hydroprob.scores.tensors import Levels
 
 _TINY = 1e-18
 _NARROWEST = 1e-6
@@ -83,8 +85,6 @@ class LogNormal(Distribution):
 
     def crps(self, observed: Tensor) -> Tensor:
         """The log-normal's closed form, less the part of its integral that lies below zero flow."""
-        from hydroprob.scores import crps_lognormal
-
         observed = torch.as_tensor(observed).to(self.mu)
         missing = observed.isnan()
         observed = observed.masked_fill(missing, 1)

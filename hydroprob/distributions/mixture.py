@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 from torch.special import ndtr, ndtri
 
-from hydroprob.distributions.base import Distribution, Levels, sort
+from hydroprob.distributions.base import Distribution
 from hydroprob.distributions.quantiles import Quantiles
 from hydroprob.errors import InputError
+from hydroprob.scores.tensors import Levels, sort_members
 
 _BLOCK = 2**20  # cases x members x levels worked on at once
 _EDGE = 2e-7  # levels keep this far from 0 and 1
 _SEEDS = (_EDGE, 0.003, 0.1, 0.5, 0.9, 0.997, 1 - _EDGE)
 _TABLE = 24  # flows at which the distribution function is tabulated to bracket every level
-_TOLERANCE = 1e-3  # in normal scores; the last interpolation, which costs nothing, gains more digits
+_TOLERANCE = 3e-4  # in normal scores; the last interpolation, which costs nothing, gains more digits
 _ROUNDS = 80
 _FINE = ndtr(torch.linspace(-3.5, 3.5, 71, dtype=torch.float64))
 
@@ -75,12 +76,12 @@ class Mixture(Distribution):
 
     def _invert(self, p: Tensor) -> Tensor:
         with torch.no_grad():
-            pool = sort(self.components.quantile(_SEEDS).flatten(1))
+            pool = sort_members(self.components.quantile(_SEEDS).flatten(1))
             last = ((~pool.isnan()).sum(-1, keepdim=True) - 1).clamp(min=0)
             table = pool.gather(1, torch.arange(_TABLE, device=p.device) * last // (_TABLE - 1))
             flow = _solve(lambda rows, x: self._rows(rows)._score(x), table, self._score(table), ndtri(p))
             # Within the tolerance, close levels could swap their quantiles.
-            flow = torch.empty_like(flow).scatter_(1, p.argsort(dim=1), sort(flow))
+            flow = torch.empty_like(flow).scatter_(1, p.argsort(dim=1), sort_members(flow))
             flow = flow.masked_fill(p.isnan() | self._like.isnan()[:, None], torch.nan)
         if not (torch.is_grad_enabled() and (p.requires_grad or self.mean().requires_grad)):
             return flow

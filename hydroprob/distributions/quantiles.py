@@ -4,8 +4,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.distributions.base import Distribution, Levels, as_levels, floating, sort, take
+from hydroprob.distributions.base import Distribution, as_levels, floating, take
 from hydroprob.errors import InputError
+from hydroprob.scores.tensors import Levels, sort_members
 
 _TINY = 1e-18  # stands in for a width of zero; its square is still a float32
 
@@ -103,7 +104,7 @@ def rearranged(values: Tensor, levels: Levels) -> tuple[Tensor, Tensor]:
     checked = as_levels(levels, values, rising=True)
     if values.shape[-1:] != checked.shape:
         raise InputError(f"{len(checked)} quantile levels do not fit values of shape {tuple(values.shape)}")
-    values = sort(values).clamp(min=0)
+    values = sort_members(values).clamp(min=0)
     return values.masked_fill(values[..., -1:].isnan(), torch.nan), checked
 
 
