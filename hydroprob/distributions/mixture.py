@@ -25,7 +25,8 @@ class Mixture(Distribution):
     """The average of the probabilities of `components`, whose last batch dimension is the member.
 
     `weights` broadcast against the components' batch and need not sum to one. Missing members are left out.
-    `cdf` and `mean` are exact, quantiles are solved for, and `crps` integrates 71 of them (to about 0.1 %).
+    `cdf` and `mean` are exact and quantiles are solved for. `crps` integrates 71 of them: to about 0.2 %, or 1 % where
+    the members fall into separate groups.
     """
 
     _per_case = ("components", "weights")

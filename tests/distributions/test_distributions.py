@@ -37,7 +37,7 @@ def test_crps_and_mean_are_the_integrals_of_the_cdf(kind):
     for observed in (-1.0, 0.0, 0.2, 2.0, 3.3, 20.0):
         integral = (cdf - (observed <= GRID).double()).square().sum().item() * 2e-4
         score = distribution.crps(t(observed)).item()
-        assert score == pytest.approx(integral, rel=4e-3 * (kind == "mixture"), abs=1e-5)
+        assert score == pytest.approx(integral, rel=0.01 * (kind == "mixture"), abs=1e-5)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "ensemble"])
@@ -175,3 +175,9 @@ def test_gradients(kind):
 def test_bad_levels_are_refused(levels):
     with pytest.raises(InputError, match="levels"):
         Quantiles(torch.ones(2), levels)
+
+
+def test_the_crps_of_a_mixture_of_equals_is_that_of_one():
+    observed = torch.tensor([0.2, 1.0, 2.0, 9.0])
+    mixed = Mixture(LogNormal(torch.zeros(3), 0.5)).crps(observed)
+    torch.testing.assert_close(mixed, LogNormal(torch.tensor(0.0), 0.5).crps(observed), rtol=2e-3, atol=0)
