@@ -1,7 +1,7 @@
 """What a calibration maximises, and the interface of the searches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,36 +9,11 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob import scores
+from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.errors import InputError
 from hydroprob.hbv import HBV
 
 STEPS_AT_ONCE = 4_000_000  # bounds memory, and keeps the flows of a piece in the processor's cache
-
-
-def benninga_y(observed: Tensor, simulated: Tensor) -> Tensor:
-    """NSE / (1 + |relative volume error|): equation 3.3 of Benninga (2015)."""
-    return scores.nse(observed, simulated) / (1 + scores.volume_error(observed, simulated).abs())
-
-
-def root_nse(observed: Tensor, simulated: Tensor) -> Tensor:
-    """NSE of the square roots, which weighs floods and low flows alike."""
-    floor = 0.01 * observed.nanmean(-1, keepdim=True)
-    return scores.nse((observed + floor).sqrt(), (simulated + floor).sqrt())
-
-
-def balanced_nse(observed: Tensor, simulated: Tensor) -> Tensor:
-    return (scores.nse(observed, simulated) + root_nse(observed, simulated)) / 2
-
-
-OBJECTIVES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
-    "nse": scores.nse,
-    "kge": scores.kge,
-    "log_nse": scores.log_nse,
-    "root_nse": root_nse,
-    "balanced_nse": balanced_nse,
-    "y": benninga_y,
-}
 
 
 @dataclass(frozen=True)
@@ -91,7 +66,7 @@ class Problem:
         if self.fixed is not None:
             unit = replace(self, fixed=self.fixed[basins]).complete(unit)
         flow, _ = self.model(self.forcing[basins, None], self.model.from_unit(unit))
-        score = OBJECTIVES[self.objective](self.observed[basins, None], flow)
+        score = OBJECTIVES[self.objective](self.observed[basins], flow)
         return score.nan_to_num(-torch.inf, neginf=-torch.inf)
 
     def _pieces(self, sets: int) -> list[tuple[slice, slice]]:
