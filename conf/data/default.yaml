@@ -1,0 +1,30 @@
+path: null  # a table, a NetCDF file, a data set's folder, [weather.csv,flow.csv], or fulda (the example river)
+# The other keys are only for what the files do not say.
+basins: null  # ids to read, as in [2044,2181]; by default all
+area_km2: null  # to convert between depth and volume; a list for several basins
+latitude: null  # degrees north, for Hamon's PET
+columns:  # the heading of a column that is not recognised; none leaves a variable out
+  time: null
+  basin: null
+  precipitation: null
+  temperature: null
+  temperature_min: null
+  temperature_max: null
+  pet: null
+  discharge: null
+  simulated: null
+units:  # such as mm/d, mm (per step), in, degC, K, degF, m3/s, l/s, cfs, kcfs, ML/d
+  precipitation: null
+  temperature: null
+  pet: null
+  discharge: null
+  simulated: null
+stamps: null  # end, if a time labels the step that ends at it
+step_hours: null  # average the record to this longer step
+fill_hours: 72  # how much of each gap in the weather is filled
+timezone: null  # of times that name none: Europe/Zurich, or hours ahead of UTC; they become UTC
+date_order: null  # dmy, mdy or ymd, where the dates allow more than one
+decimal: null  # point or comma, where 1,234 could be either
+missing: null  # further codes for a missing value, as in [-1,"<0.1"]
+encoding: null  # of text that is neither Unicode nor Western European, as in cp1251
+sheet: null  # of a workbook with several tables

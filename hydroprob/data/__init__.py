@@ -1,0 +1,1 @@
+"""Labelled records: their units, time steps, periods and plausibility."""

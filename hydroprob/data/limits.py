@@ -1,0 +1,19 @@
+"""How much we agree to read. Each limit lies well above real use, and is checked before the memory is taken."""
+
+from hydroprob.errors import InputError
+
+LIMITS = {
+    "bytes of text": 500_000_000,
+    "cells": 100_000_000,
+    "columns": 20_000,
+    "basins": 50_000,
+    "time steps": 10_000_000,
+    "members": 10_000,
+    "leads": 10_000,
+    "values in memory": 1_000_000_000,
+}
+
+
+def check(what: str, count: int, source: object, remedy: str = "split the file") -> None:
+    if count > LIMITS[what]:
+        raise InputError(f"{source}: {count:,} {what} are more than the limit of {LIMITS[what]:,}; {remedy}")

@@ -1,0 +1,52 @@
+"""From a period in a config to a slice of the time axis."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydroprob.errors import InputError
+
+_STAMP = re.compile(r"\d{4}(-\d\d?(-\d\d?([T ]\d\d?(:\d\d){0,2}(\.0+)?Z?)?)?)?|\d{8}")
+
+
+def label(stamp: Any) -> str:
+    """A time as users write it: the date alone at midnight."""
+    return pd.Timestamp(stamp).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+
+
+def span(stamp: Any, key: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last instant that a year, a month, a date or a time stands for."""
+    text = str(stamp).strip()
+    try:
+        if not _STAMP.fullmatch(text):
+            raise ValueError(text)
+        if len(text) > 10:
+            instant = pd.Timestamp(text.removesuffix("Z")).as_unit("ns")
+            return instant, instant
+        whole = pd.Period(text)
+        return whole.start_time.as_unit("ns"), whole.end_time.as_unit("ns")
+    except ValueError as error:
+        raise InputError(f"{key}: {text!r} is not a date; write it as 1999-10-01 or 1999-10-01T06:00") from error
+
+
+def resolve(period: Any, time: Any, key: str, source: str) -> slice:
+    """The steps from the first to the last time of `period`, inclusive. No period, or no end, is the record's."""
+    stamps = pd.DatetimeIndex(np.asarray(time))
+    if period is None:
+        return slice(0, len(stamps))
+    if isinstance(period, str) or not hasattr(period, "__len__") or len(period) != 2:
+        raise InputError(f"{key}={period} must be a first and a last date, as in {key}=[1999-10-01,2008-09-30]")
+    first = stamps[0] if period[0] is None else span(period[0], key)[0]
+    last = stamps[-1] if period[1] is None else span(period[1], key)[1]
+    given = f"{key}=[{period[0]},{period[1]}]"
+    if first > last and None not in list(period):
+        raise InputError(f"{given} ends before it begins; give the first date first")
+    start, stop = int(stamps.searchsorted(first)), int(stamps.searchsorted(last, side="right"))
+    if first < stamps[0].normalize() or last.normalize() > stamps[-1] or start >= stop:
+        raise InputError(
+            f"{source}: {given} is outside the record, which runs from {label(stamps[0])} to {label(stamps[-1])}; "
+            "choose dates within it"
+        )
+    return slice(start, stop)

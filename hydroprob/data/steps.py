@@ -1,0 +1,81 @@
+"""Time steps: finding them, laying values on a regular axis, and making them longer."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hydroprob.data import limits
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+
+HOUR = np.timedelta64(3600 * 10**9, "ns")
+DAY = 24 * HOUR
+
+
+def duration(hours: float) -> np.timedelta64:
+    return np.timedelta64(round(hours * 3600) * 10**9, "ns")
+
+
+def in_words(hours: float) -> str:
+    return f"{hours / 24:g} d" if hours >= 24 else f"{hours:g} h" if hours >= 1 else f"{hours * 60:g} min"
+
+
+def regular_axis(stamps: np.ndarray, source: str, lone_hours: float = 24) -> tuple[np.ndarray, float]:
+    """The gap-free axis that holds `stamps`, and its step in hours. A lone stamp has the step `lone_hours`."""
+    stamps = np.unique(stamps)
+    if len(stamps) == 0 or np.isnat(stamps).any():
+        raise InputError(f"{source}: the times are missing; every value needs one")
+    if len(stamps) == 1:
+        return stamps, float(lone_hours)
+    if (years := int(np.ptp(stamps.astype("datetime64[Y]").astype(int)))) > 290:
+        raise InputError(f"{source}: the times span {years} years, up to {label(stamps[-1])}; correct the stray date")
+    spacings, counts = np.unique(np.diff(stamps), return_counts=True)
+    step = spacings[counts.argmax()]
+    if step > DAY and spacings[0] == DAY:
+        step = DAY
+    if not HOUR // 60 <= step <= DAY:
+        raise InputError(f"{source}: the time step is {in_words(step / HOUR)}; it must be from a minute to a day")
+    phases = (stamps - stamps[0]) % step
+    if phases.any():
+        usual, counts = np.unique(phases, return_counts=True)
+        stray = stamps[phases != usual[counts.argmax()]][0]
+        raise InputError(
+            f"{source}: {label(stray)} is off the usual step of {in_words(step / HOUR)}; correct it, resample the "
+            "record to one step, or give data.timezone if the clocks changed"
+        )
+    length = int((stamps[-1] - stamps[0]) // step) + 1
+    limits.check("time steps", length, source, f"check the dates {label(stamps[0])} and {label(stamps[-1])}")
+    return stamps[0] + np.arange(length) * step, float(step / HOUR)
+
+
+def first_conflict(cells: np.ndarray, values: np.ndarray) -> tuple[int, int] | None:
+    """Two rows that give different values for the same cell. A repeated or missing value is no conflict."""
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[np.argsort(cells[rows], kind="stable")]
+    clashes = np.flatnonzero((np.diff(cells[rows]) == 0) & (np.diff(values[rows]) != 0))
+    return (int(rows[clashes[0]]), int(rows[clashes[0] + 1])) if len(clashes) else None
+
+
+def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dataset:
+    """Means over longer steps that start at midnight, or at `origin`. A step with any value missing is missing."""
+    old, new = duration(record.attrs["step_hours"]), duration(step_hours)
+    if old == new:
+        return record
+    time = record["time"].values
+    offset = (time[0] - (np.datetime64(0, "ns") if origin is None else origin)) % new
+    if new % old or offset % old:
+        raise InputError(
+            f"{record.attrs['source']}: steps of {in_words(old / HOUR)} from {label(time[0])} do not add up to steps "
+            f"of {in_words(step_hours)}; choose a multiple as data.step_hours"
+        )
+    before, factor = int(offset // old), int(new // old)
+    after = -(before + len(time)) % factor
+    axis = time[0] - offset + np.arange((before + len(time) + after) // factor) * new
+    coarse = record.drop_dims("time").assign_coords(time=axis).assign_attrs(step_hours=float(step_hours))
+    for name, series in record.data_vars.items():
+        if "time" in series.dims:
+            padded = np.pad(series.values, ((0, 0), (before, after)), constant_values=np.nan)
+            means = padded.reshape(len(padded), -1, factor).mean(-1, dtype=float).astype(np.float32)
+            coarse[name] = (series.dims, means, series.attrs)
+    return coarse

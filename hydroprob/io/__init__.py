@@ -1,0 +1,16 @@
+"""Files in and out. Every format becomes labelled xarray data here, once."""
+
+from hydroprob.io.forecasts import match_basins, read_forecasts
+from hydroprob.io.forecasts import read_forecasts as read_weather
+from hydroprob.io.records import list_basins, read_record
+from hydroprob.io.writers import write_csv, write_forecasts
+
+__all__ = [
+    "list_basins",
+    "match_basins",
+    "read_forecasts",
+    "read_record",
+    "read_weather",
+    "write_csv",
+    "write_forecasts",
+]

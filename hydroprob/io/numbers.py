@@ -1,0 +1,114 @@
+"""Numbers as people write them: decimal commas, grouped thousands, and codes for what is missing."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from hydroprob.io.options import Options
+
+MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "---", ".", "?", "<na>", "#div/0!"}
+_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_POINT = re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
+_SWAP = str.maketrans(",.", ".,")
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
+_CODES = (-99, -99.9, -99.99, -99.999, -777, -888, -998, -999.999, -7777, -8888, -9998, -32767, -32768)
+
+
+class Unreadable(ValueError):
+    """The text at `index` is no number, or could be two."""
+
+    def __init__(self, index: int, message: str) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = re.sub("^[−–]", "-", unicodedata.normalize("NFKC", text))
+    return _GROUPING.sub("", text.strip().lstrip("'"))
+
+
+def _readings(text: str) -> tuple[bool, bool]:
+    """Whether a text is a number with a decimal point, and with a decimal comma."""
+    if len(text) > 60:
+        return False, False
+    return bool(_POINT.fullmatch(text)), bool(_POINT.fullmatch(text.translate(_SWAP)))
+
+
+def is_number(text: str) -> bool:
+    return any(_readings(_tidy(text)))
+
+
+def is_word(text: str, options: Options) -> bool:
+    """Text in place of a value, such as `Ice`, that is no usual or declared sign for a missing one."""
+    return text.lower() not in MISSING and text not in options.missing and not is_number(text)
+
+
+def decimal_marks(texts: Iterable[str]) -> dict[str, int]:
+    """The decimal marks that some text proves, with the position of the first proof."""
+    marks: dict[str, int] = {}
+    for n, text in enumerate(texts):
+        point, comma = _readings(_tidy(text))
+        if point != comma:
+            marks.setdefault("point" if point else "comma", n)
+    return marks
+
+
+def parse(texts: Sequence[str], options: Options, table_decimal: Callable[[], str | None]) -> np.ndarray:
+    """Distinct texts of one column as numbers. `table_decimal` is asked if the column does not prove its own mark."""
+    texts = ["nan" if text.lower() in MISSING or text in options.missing else text for text in texts]
+    joined = "\n".join(texts)
+    proves_point = re.search(r"\.(?!\d{3}$)\d|^-?0\.", joined, re.MULTILINE) or "." not in joined
+    if proves_point and options.decimal != "comma" and "_" not in joined:
+        try:
+            return without_codes(np.array(texts, dtype=float), options)
+        except ValueError:
+            pass
+    texts = [_tidy(text) for text in texts]
+    comma = (options.decimal or _decimal(texts, options, table_decimal)) == "comma"
+    values = np.full(len(texts), np.nan)
+    for n, text in enumerate(texts):
+        if _readings(text)[comma]:
+            values[n] = float((text.translate(_SWAP) if comma else text).replace(",", ""))
+        elif (
+            comma and _readings(text)[0] and np.isnan(without_codes(np.array([float(text.replace(",", ""))]), options))
+        ):
+            continue
+        elif re.search(r"\d", text):
+            mark = " with a decimal comma" if comma else " with a decimal point" if "," in text else ""
+            raise Unreadable(
+                n, f"{text[:40]!r} is not a number{mark}; correct it, or list it in {options.key}.missing=[...]"
+            )
+    return without_codes(values, options)
+
+
+def _decimal(texts: list[str], options: Options, table_decimal: Callable[[], str | None]) -> str:
+    marks = decimal_marks(texts)
+    if marks:
+        commas = sum("," in text for text in texts) > sum("." in text for text in texts)
+        return next(iter(marks)) if len(marks) == 1 else "comma" if commas else "point"
+    doubtful = [n for n, text in enumerate(texts) if ("," in text or "." in text) and is_number(text)]
+    if not doubtful:
+        return "point"
+    mark = table_decimal()
+    if mark in ("point", "comma"):
+        return mark
+    if mark is None and not any("," in texts[n] for n in doubtful):
+        return "point"
+    raise Unreadable(
+        doubtful[0],
+        f"{texts[doubtful[0]]!r} may have decimals or thousands; give {options.key}.decimal=comma or point",
+    )
+
+
+def without_codes(values: np.ndarray, options: Options) -> np.ndarray:
+    """NaN in place of -999 and its kin. A row of nines is a code only if it lies far above all other values."""
+    declared = [float(text) for text in options.missing if _readings(text)[0] and "," not in text]
+    codes = np.array([*_CODES, *np.negative(_NINES), *declared], dtype=values.dtype)
+    values = np.where(np.isin(values, codes) | (np.abs(values) > 1e19), np.nan, values)
+    nines = np.isin(values, np.array(_NINES, dtype=values.dtype))
+    if nines.any() and (others := values[~nines & ~np.isnan(values)]).size:
+        values[nines & (values > 3 * others.max())] = np.nan
+    return values

@@ -1,0 +1,147 @@
+"""What a user may tell a reader, where a file does not say."""
+
+import codecs
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from hydroprob.errors import InputError
+
+_SHARED = ("basins", "columns", "units", "stamps", "timezone", "date_order", "decimal", "missing", "encoding", "sheet")
+_FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours")
+_KEYS = {
+    "data": (*_SHARED, "area_km2", "latitude", "step_hours", "fill_hours"),
+    "forecasts": _FORECAST,
+    "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "day_start_hour"),
+}
+_AXES = ("basin", "issue_time", "lead_time", "time", "member")
+_WEATHER = ("precipitation", "temperature", "temperature_min", "temperature_max", "pet")
+_COLUMNS = {
+    "data": ("time", "basin", *_WEATHER, "discharge", "simulated"),
+    "forecasts": (*_AXES, "discharge"),
+    "weather": (*_AXES, *_WEATHER),
+}
+_CHOICES = {
+    "stamps": ("start", "end", "instant"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "accumulated": (True, False),
+}
+_RANGES = {
+    "step_hours": (1 / 60, 24),
+    "fill_hours": (0, 1e6),
+    "window_hours": (0, 1e4),
+    "lead_hours": (0, 1e5),
+    "day_start_hour": (0, 24),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keys of `conf/data`, `conf/forecasts` or `conf/weather/file`. `key` says which, for messages."""
+
+    key: str = "data"
+    basins: list[str] | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    stamps: str | None = None
+    timezone: str | float | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    missing: Sequence[Any] = ()
+    encoding: str | None = None
+    sheet: str | None = None
+    area_km2: Any = None
+    latitude: Any = None
+    step_hours: float | None = None
+    fill_hours: float = 72
+    window_hours: float | None = None
+    issue_time: Any = None
+    lead_hours: float | None = None
+    accumulated: bool | None = None
+    weights: Any = None
+    day_start_hour: float = 0
+
+    @classmethod
+    def of(cls, key: str, given: Mapping[str, Any]) -> "Options":
+        _check_names(key, given, _KEYS[key])
+        given = {name: value for name, value in given.items() if value is not None}
+        if key == "forecasts" and isinstance(given.get("units"), str):
+            given["units"] = {"discharge": given["units"]}
+        for name in ("columns", "units"):
+            entries = given.get(name, {})
+            if not isinstance(entries, Mapping):
+                raise InputError(f"{key}.{name} needs a variable's name, as in {key}.{name}.{_COLUMNS[key][-2]}=...")
+            _check_names(f"{key}.{name}", entries, _COLUMNS[key])
+            given[name] = {variable: str(text) for variable, text in entries.items() if text is not None}
+        for name in {"basins", "missing"} & set(given):
+            given[name] = list(dict.fromkeys(str(each) for each in np.ravel(np.array(given[name], dtype=object))))
+        for name, value in given.items():
+            _check_value(f"{key}.{name}", name, value)
+        return cls(key, **given)
+
+    def choose(self, available: Sequence[str], source: object) -> list[str]:
+        """The basins asked for, or all."""
+        known = set(available)
+        for basin in self.basins or ():
+            if basin not in known:
+                close = difflib.get_close_matches(basin, available, n=3) or available[:3]
+                raise InputError(
+                    f"{source}: there is no basin {basin!r} among its {len(known)}; set {self.key}.basins to ids such "
+                    f"as [{','.join(close)}]"
+                )
+        return list(self.basins or available)
+
+
+def existing_paths(path: Any, key: str) -> list[Path]:
+    """One path or a list of them, each of which exists."""
+    if path is None or (isinstance(path, list | tuple) and not path) or path == "":
+        raise InputError(f"no file was given; set {key}.path=...")
+    paths = [Path(str(each)).expanduser() for each in (path if isinstance(path, list | tuple) else [path])]
+    for each in paths:
+        if not (each.is_file() or each.is_dir()):
+            raise InputError(f"{each}: there is no such file or folder; check {key}.path")
+    return paths
+
+
+def data_files(folder: Path) -> list[Path]:
+    """The files in and below a folder that may hold data, in order."""
+    suffixes = {".csv", ".tsv", ".txt", ".dat", ".rdb", ".xlsx", ".nc", ".nc4", ".xml"}
+    files = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.suffix.lower() in suffixes
+        and path.is_file()
+        and not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
+        and not path.name.lower().startswith(("readme", "license", "licence"))
+    ]
+    if not files:
+        raise InputError(f"{folder}: the folder holds no table, NetCDF or XML file")
+    return files
+
+
+def _check_names(key: str, given: Mapping[str, Any], known: Sequence[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"there is no {key}.{name}; choose from {', '.join(known)}")
+
+
+def _check_value(key: str, name: str, value: Any) -> None:
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise InputError(f"{key}={value} must be one of {', '.join(str(each).lower() for each in _CHOICES[name])}")
+    if name in _RANGES and not (isinstance(value, Real) and _RANGES[name][0] <= float(value) <= _RANGES[name][1]):
+        raise InputError(f"{key}={value} must be a number from {_RANGES[name][0]:.2g} to {_RANGES[name][1]:g}")
+    try:
+        if name == "encoding":
+            codecs.lookup(str(value))
+        if name == "timezone" and not (isinstance(value, Real) and abs(float(value)) <= 14):
+            ZoneInfo(str(value))
+    except (LookupError, ValueError, OSError) as error:
+        example = "cp1252" if name == "encoding" else "Europe/Zurich, UTC, or hours ahead of UTC such as 1"
+        raise InputError(f"{key}={value} is not known; write it like {example}") from error

@@ -1,0 +1,134 @@
+"""From the bytes of a text file or a workbook to rows of cells."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from hydroprob.data import limits
+from hydroprob.errors import InputError
+from hydroprob.io.options import Options
+
+Row = tuple[int, list[str]]
+SPACE = " "
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SIGNATURES = {
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
+    b"\x89HDF": "netcdf",
+    b"PK\x03\x04": "workbook",
+}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file; save it as xlsx or CSV",
+    b"GRIB": "GRIB; convert it to NetCDF, for example with grib_to_netcdf",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"%PDF": "a PDF; export the data as CSV",
+    b"PAR1": "Parquet; save it as CSV or NetCDF",
+}
+# A cell of a table that is aligned by spaces. A time stays with its date, and a unit in brackets with its name.
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|(\S+(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?|(?<![)\]]) [(\[][^)\]]{0,40}[)\]](?!\S))?)'
+)
+
+
+def kind_of(path: Path) -> str:
+    """`netcdf`, `workbook`, `xml` or `text`, from a file's first bytes."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(256)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    for signature, what in _UNREAD.items():
+        if start.startswith(signature):
+            raise InputError(f"{path}: the file is {what}")
+    is_xml = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return _SIGNATURES.get(start[:4], "xml" if is_xml else "text")
+
+
+def read_text(path: Path, options: Options) -> str:
+    limits.check("bytes of text", path.stat().st_size, path, "split the file, or save it as NetCDF")
+    raw = path.read_bytes()
+    encoding = options.encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if not encoding and raw[:200].count(0) > len(raw[:200]) // 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"{path}: the text is not {encoding}; give the right {options.key}.encoding") from error
+        # Digits are alike in all code pages, and the signs in units are alike in those of Windows.
+        text = raw.decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: the file is not a table, NetCDF or XML; check {options.key}.path")
+    return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").replace("\u200b", "")
+
+
+def split_rows(text: str, separator: str, source: object) -> Iterator[Row]:
+    """Each row that is not empty, with its line number."""
+    lines = io.StringIO(text)
+    if separator == SPACE:
+        for number, line in enumerate(lines, 1):
+            if cells := [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]:
+                yield number, cells
+        return
+    # A stray quotation mark in a comment must not swallow the lines after it.
+    unquoted = (line.replace('"', "") if line[0] == "#" else line for line in lines)
+    reader = csv.reader(unquoted, delimiter=separator, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if reader.line_num > start and any(re.search(rf"\n.*\d{re.escape(separator)}", cell) for cell in cells):
+                raise csv.Error
+            if "".join(cells).strip():
+                yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {start}: a cell does not end; close its quotation mark") from error
+
+
+def read_sheets(path: Path, options: Options) -> dict[str, list[Row]]:
+    """The rows of the chosen sheet, or of every visible one, as text."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            limits.check("bytes of text", sum(each.file_size for each in archive.infolist()), path)
+        with path.open("rb") as file:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            if options.sheet is not None and str(options.sheet) not in book.sheetnames:
+                raise InputError(f"{path}: set {options.key}.sheet to one of {', '.join(book.sheetnames)}")
+            sheets: dict[str, list[Row]] = {}
+            count = 0
+            for sheet in book.worksheets:
+                if sheet.title == str(options.sheet) or (options.sheet is None and sheet.sheet_state == "visible"):
+                    sheet.reset_dimensions()
+                    sheets[sheet.title] = []
+                    for number, row in enumerate(sheet.iter_rows(), 1):
+                        limits.check("cells", count := count + len(row) + 1, path)
+                        if any(cells := [_cell_text(cell.value, cell.number_format) for cell in row]):
+                            sheets[sheet.title].append((number, cells))
+            return sheets
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook raises errors of zip, zlib, XML and openpyxl alike.
+        raise InputError(f"{path}: not a whole xlsx workbook; unpack it if it is a zip, or save it again") from error
+
+
+def _cell_text(value: object, number_format: str | None) -> str:
+    if isinstance(value, datetime.datetime):
+        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, int) and re.fullmatch("00+", number_format or ""):
+        return str(value).zfill(len(number_format or ""))
+    return "" if value is None else str(value)

@@ -1,0 +1,91 @@
+"""Writing forecasts as CF NetCDF, and tables that are safe to open in a spreadsheet."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydroprob.data import steps, units
+from hydroprob.io import numbers
+
+FORMAT_VERSION = 1
+_EPOCH = np.datetime64("1970-01-01", "ns")
+_DESCRIPTIONS: dict[str, dict[str, str]] = {
+    "basin": {"long_name": "basin id"},
+    "issue_time": {"long_name": "start of the last step whose observations are known", "standard_name": "time"},
+    "reference_time": {"long_name": "time at which the forecast begins", "standard_name": "forecast_reference_time"},
+    "valid_time": {"long_name": "start of the step that is forecast", "standard_name": "time"},
+    "time": {"long_name": "start of the step", "standard_name": "time"},
+    "lead_time": {"long_name": "lead time", "standard_name": "forecast_period"},
+    "member": {"long_name": "ensemble member", "standard_name": "realization", "units": "1"},
+    "raw_member": {"long_name": "ensemble member before post-processing", "standard_name": "realization", "units": "1"},
+    "quantile": {"long_name": "probability of non-exceedance", "units": "1"},
+    "discharge": {"long_name": "forecast flow"},
+    "discharge_quantile": {"long_name": "quantile of forecast flow"},
+    "raw": {"long_name": "forecast flow before post-processing"},
+    "simulated": {"long_name": "flow simulated from observed weather"},
+}
+FLOW_VARIABLES = ("discharge", "discharge_quantile", "raw", "simulated")
+
+
+def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
+    """Write CF NetCDF, with the reference and valid times added. The same content gives the same bytes."""
+    step_hours = float(forecasts.attrs["step_hours"])
+    issue_time = forecasts["issue_time"].variable
+    forecasts = forecasts.drop_encoding().assign_coords(
+        reference_time=issue_time.to_base_variable() + steps.duration(step_hours),
+        valid_time=issue_time + forecasts["lead_time"].variable,
+    )
+    variables = {str(name): _encoded(str(name), each, step_hours) for name, each in forecasts.variables.items()}
+    attrs = {"title": "River flow forecasts", "history": "written by hydroprob"}
+    attrs |= {name: _attribute(value) for name, value in forecasts.attrs.items() if value is not None}
+    attrs |= {"Conventions": "CF-1.11", "format_version": FORMAT_VERSION, "step_hours": step_hours}  # type: ignore[dict-item]
+    file = xr.Dataset(variables, attrs=attrs).set_coords(list(forecasts.coords))
+    try:
+        file.to_netcdf(path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in file.coords})
+    except RuntimeError as error:  # This is how the NetCDF library reports a full disk.
+        raise OSError(str(error)) from error
+
+
+def _encoded(name: str, variable: xr.Variable, step_hours: float) -> xr.Variable:
+    attrs = {"long_name": name.replace("_", " "), **_DESCRIPTIONS.get(name, {})}
+    attrs |= {key: _attribute(value) for key, value in variable.attrs.items() if value is not None}
+    values = variable.values
+    if values.dtype.kind == "M":
+        values = (values - _EPOCH) / np.timedelta64(1, "s")
+        attrs |= {"units": "seconds since 1970-01-01", "calendar": "standard", "units_metadata": "leap_seconds: none"}
+    elif values.dtype.kind == "m":
+        is_whole = not (values % steps.HOUR).any()
+        values = values // (steps.HOUR if is_whole else np.timedelta64(1, "s"))
+        attrs |= {"units": "hours" if is_whole else "seconds", "dtype": "timedelta64[ns]"}
+    elif name in FLOW_VARIABLES:
+        unit = units.canonical_flow(variable.attrs["units"], step_hours, name)
+        attrs["units"] = units.cf_spelling(unit)
+        if units.is_volume(unit):
+            attrs["standard_name"] = "water_volume_transport_in_river_channel"
+    return xr.Variable(variable.dims, values, attrs)
+
+
+def _attribute(value: Any) -> Any:
+    """NetCDF has no booleans, and readers differ on lists of text: those become lines."""
+    if isinstance(value, list | tuple) and all(isinstance(each, str) for each in value):
+        return "\n".join(value)
+    is_plain = isinstance(value, str | int | float | list | tuple | np.number | np.ndarray)
+    return value if is_plain and not isinstance(value, bool) else str(value)
+
+
+def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write a table without its index. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    texts = [name for name in frame if frame[name].dtype.kind in "OUS"]
+    safe = frame.copy(deep=False)
+    for name in texts:
+        safe[name] = frame[name].map(_inert)
+    safe.rename(columns=_inert).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def _inert(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not numbers.is_number(cell)
+    return f"'{cell}" if is_formula else cell
