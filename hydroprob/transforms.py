@@ -140,7 +140,7 @@ class NormalQuantile(Transform):
     def _fit(self, values: Tensor) -> Tensor:
         count = values.isfinite().sum(1, keepdim=True).clamp(min=2).to(values)
         z = ndtri(count / (count + 1)) * torch.linspace(-1, 1, 257).to(values)
-        x = _sample_quantiles(values, (ndtr(z) * (count + 1) - 1) / (count - 1))
+        x = sample_quantiles(values, (ndtr(z) * (count + 1) - 1) / (count - 1))
         least = (x[:, -1:] - x[:, :1]).maximum(1e-3 * super()._fit(values)) / (2 * z[:, -1:])
         outer = z[:, 48:49] - z[:, :1]
         low, high = (x[:, 48:49] - x[:, :1]) / outer, (x[:, -1:] - x[:, -49:-48]) / outer
@@ -185,7 +185,8 @@ def interpolate(x: Tensor, knots: Tensor, values: Tensor) -> Tensor:
     return torch.lerp(values.gather(-1, upper - 1), values.gather(-1, upper), share)
 
 
-def _sample_quantiles(values: Tensor, levels: Tensor) -> Tensor:
+def sample_quantiles(values: Tensor, levels: Tensor) -> Tensor:
+    """Quantiles of each row, without its NaN."""
     ordered = values.sort(dim=1).values.nan_to_num()
     last = (values.isfinite().sum(1, keepdim=True) - 1).clamp(min=0)
     position = levels.clamp(0, 1) * last
@@ -194,7 +195,7 @@ def _sample_quantiles(values: Tensor, levels: Tensor) -> Tensor:
 
 
 def _thinned(values: Tensor) -> Tensor:
-    return _sample_quantiles(values, ((torch.arange(512) + 0.5) / 512).to(values))
+    return sample_quantiles(values, ((torch.arange(512) + 0.5) / 512).to(values))
 
 
 def _most_likely(transformed: Tensor, log_slope: Tensor) -> Tensor:

@@ -1,0 +1,45 @@
+"""Dressing of each member with the model's own error (Verkade 2015)."""
+
+from dataclasses import replace
+
+import torch
+
+from hydroprob.distributions import Distribution, Mixture, Quantiles
+from hydroprob.method import Trainer
+from hydroprob.postprocess.base import Cases
+from hydroprob.postprocess.per_lead import LEVELS
+from hydroprob.postprocess.quantile_regression import QuantileRegression
+
+
+class Dressing(QuantileRegression):
+    """A single forecast, or an ensemble's mean, dressed with its total error: of the weather and of the model."""
+
+    title = "dressing"
+
+    def __init__(self, transform: str | None = "sqrt") -> None:
+        super().__init__(non_crossing=True, transform=transform)
+
+
+class EnsembleDressing(Dressing):
+    """Each member is dressed with the hydrological error alone, and their probabilities are averaged.
+
+    That error is the simulation's. An archive without one lends the error of its shortest lead, to which the weather
+    has added least.
+    """
+
+    takes_members = True
+
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        cases, target = self.begin(cases, needed=50)
+        if cases.simulated is None:
+            raw, target = cases.raw[:, :, :1].nanmean(3), target[..., :1]
+        else:
+            valid = cases.issue[:, None] + cases.lead.round().long()
+            raw = cases.simulated[:, valid.clamp(max=len(cases.days) - 1)].where(valid < len(cases.days), torch.nan)
+        super().fit(replace(cases, raw=raw[..., None], target=target, lead=cases.lead[: raw.shape[2]]), trainer)
+        self.lead = cases.lead.clone()
+        self.coefficients = self.coefficients.expand(-1, len(self.lead), -1, -1).contiguous()
+        self.knots = self.knots.expand(-1, len(self.lead), -1).contiguous()
+
+    def forward(self, cases: Cases) -> Distribution:
+        return Mixture(Quantiles(self.quantiles(cases.raw, cases), LEVELS))

@@ -1,0 +1,94 @@
+"""Linear quantile regression on the forecast, the recent flow and the season."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob.distributions import Distribution, Quantiles
+from hydroprob.method import Trainer
+from hydroprob.postprocess.base import YEAR, Cases
+from hydroprob.postprocess.per_lead import LEVELS, PerLead, blocks, filled, mean_and_spread, model_history, thinned
+from hydroprob.postprocess.regression import quantile_regression
+
+GAUGE_TERMS = 5  # the last of the terms
+
+
+class Linear(PerLead):
+    """On square roots of flow. A second fit, without the gauge, serves when the last observation is missing."""
+
+    title = "the linear fit"
+    gauged: Tensor
+    ungauged: Tensor
+    seasonal: Tensor
+
+    def __init__(self) -> None:
+        super().__init__("gauged", "ungauged", "seasonal")
+
+    def history_steps(self, step_hours: float) -> int:
+        return week_steps(step_hours)
+
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        target = self.begin(cases, needed=100)[1]
+        self.require(target.isfinite() & cases.observed[:, cases.issue, None].isfinite(), cases, 100)
+        cases = thinned(cases, 4000)
+        assert cases.target is not None
+        self.seasonal = covers_the_year(cases)
+        gauged, ungauged = [], []
+        for leads in blocks(len(cases.lead), 16 * cases.target[..., 0].numel()):
+            x = terms(cases, self.seasonal, leads)
+            gauged.append(fit_lines(x, cases.target[..., leads]))
+            ungauged.append(fit_lines(x[..., :-GAUGE_TERMS], cases.target[..., leads]))
+        self.gauged, self.ungauged = torch.cat(gauged, dim=1), torch.cat(ungauged, dim=1)
+
+    def forward(self, cases: Cases) -> Distribution:
+        x = terms(self.as_trained(cases), self.seasonal)
+        gauged = predict(x, self.pick(self.gauged, cases))
+        ungauged = predict(x[..., :-GAUGE_TERMS], self.pick(self.ungauged, cases))
+        return Quantiles(gauged.where(gauged.isfinite(), ungauged), LEVELS)
+
+
+def week_steps(step_hours: float) -> int:
+    return max(2, round(7 * 24 / step_hours))
+
+
+def covers_the_year(cases: Cases) -> Tensor:
+    """Whether there are issue times in most months. A season fitted to fewer would run wild in the others."""
+    months = (cases.days[cases.issue] % YEAR / YEAR * 12).long().unique()
+    return torch.tensor(len(months) >= 10, device=months.device)
+
+
+def terms(
+    cases: Cases, seasonal: Tensor, leads: slice | Tensor = slice(None)
+) -> Float[Tensor, "basin issue lead term"]:
+    """The members' mean, at this lead and the one before, and their spread; the season; and of both the model and the
+    gauge the last two values, the week's mean, and the latest value at the same time of day and of the week.
+
+    Those last catch the rhythms of snow melt and of power stations. Without the last observation, the gauge's are NaN.
+    """
+    week, day = week_steps(cases.step_hours), max(1, round(24 / cases.step_hours))
+    mean, spread = mean_and_spread(cases.raw.clamp(min=0).sqrt())
+    model = model_history(cases, week, filled(mean)[..., 0].square()).clamp(min=0).sqrt()
+    observed = cases.history(cases.observed, week).clamp(min=0).sqrt()
+    observed = filled(observed).where(observed[..., -1:].isfinite(), torch.nan)
+    before = filled(torch.cat([model[..., -1:], mean], dim=2))[..., :-1]
+    angle = (cases.valid_days[:, leads] % YEAR * (2 * torch.pi / YEAR)).to(mean)
+    ahead = cases.lead[leads].round().long()
+
+    columns = [torch.ones_like(angle), mean[..., leads], before[..., leads], spread[..., leads]]
+    columns += [angle.sin() * seasonal, angle.cos() * seasonal]
+    for series in (model, observed):
+        columns += [series[..., -1:], series[..., -2:-1], series.mean(2, keepdim=True)]
+        columns += [series[..., (ahead - 1) % cycle - cycle] for cycle in (day, week)]
+    return torch.stack(torch.broadcast_tensors(*columns), dim=-1)
+
+
+def fit_lines(
+    x: Float[Tensor, "*batch case lead term"], target: Float[Tensor, "*batch case lead"]
+) -> Float[Tensor, "*batch lead level term"]:
+    return quantile_regression(x.transpose(-2, -3), target.clamp(min=0).sqrt().mT, x.new_tensor(LEVELS))
+
+
+def predict(
+    x: Float[Tensor, "basin issue lead term"], coefficients: Float[Tensor, "#basin lead level term"]
+) -> Float[Tensor, "basin issue lead level"]:
+    return (x.transpose(1, 2) @ coefficients.mT).transpose(1, 2).clamp(min=0).square()
