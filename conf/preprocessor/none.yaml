@@ -1,0 +1,2 @@
+# Weather forecasts drive HBV as they are.
+_target_: hydroprob.weather.none.RawWeather

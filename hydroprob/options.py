@@ -1,0 +1,23 @@
+"""Checks of a method's options. Each returns the value, or says which key is wrong and what it takes."""
+
+from collections.abc import Sequence
+
+from hydroprob.errors import InputError
+
+
+def whole_number(key: str, value: object, least: int) -> int:
+    if type(value) is not int or value < least:
+        raise InputError(f"{key}={value} must be a whole number of at least {least}")
+    return value
+
+
+def number_between(key: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
+        raise InputError(f"{key}={value} must be a number from {least:g} to {most:g}")
+    return float(value)
+
+
+def one_of(key: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"there is no {key}={value}; choose from {', '.join(choices)}")
+    return value

@@ -1,0 +1,119 @@
+"""The interface of every state updater, and the window of recent steps that an update works on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from hydroprob.hbv import HBV, Simulation
+from hydroprob.method import Method
+from hydroprob.options import whole_number
+
+SNOW, SOIL, FAST, SLOW, IN_TRANSIT = 0, 2, 3, 4, 5  # places in HBV's state; the last is where the routing starts
+VALUES_AT_ONCE = 1_000_000
+
+
+class Updater(Method, ABC):
+    """`simulation` is the run without updating (the open loop), with the batch shape [basin, set].
+
+    `forcing` is [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN where unusable.
+    """
+
+    def fit(
+        self,
+        model: HBV,
+        forcing: Tensor,
+        parameters: Float[Tensor, "basin set parameter"],
+        simulation: Simulation,
+        observed: Float[Tensor, "basin time"],
+    ) -> None:
+        """Learn from the steps that have an observation. Most updaters have nothing to learn."""
+
+    @abstractmethod
+    def forward(
+        self,
+        model: HBV,
+        forcing: Tensor,
+        parameters: Float[Tensor, "basin set parameter"],
+        simulation: Simulation,
+        observed: Float[Tensor, "basin time"],
+        issue: Int[Tensor, " issue"],
+        days: Float[Tensor, " time"],
+        basin: Int[Tensor, " basin"],
+    ) -> Float[Tensor, "basin set issue state"]:
+        """The state at the end of each `issue` step. `basin` is each basin's row of the fit, or -1 for a new one."""
+
+    def history_steps(self, step_hours: float) -> int:
+        """How many steps of the series, up to and including the issue time, an update reads."""
+        return 1
+
+
+@dataclass(frozen=True)
+class Window:
+    """The last steps up to some issue times, oldest first, and the open loop's state before them."""
+
+    model: HBV
+    parameters: Float[Tensor, "basin set 1 parameter"]
+    basin: Int[Tensor, " basin"]
+    state: Float[Tensor, "basin set issue state"]
+    forcing: Float[Tensor, "basin #set issue step driver"]
+    observed: Float[Tensor, "basin 1 issue step"]
+    inside: Tensor  # [issue, step]: false for the steps that a record is too short to hold
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Each step's forcing [..., 1, driver], observation [...] and `inside` [issue, 1]."""
+        return zip(self.forcing.split(1, dim=3), self.observed.unbind(3), self.inside.split(1, dim=1), strict=True)
+
+
+class Windowed(Updater, ABC):
+    """Starts afresh from the open loop `steps` steps before each issue time.
+
+    So all issue times run as one batch, and none depends on another or on where the record starts.
+    """
+
+    runs = 1  # of HBV, per issue time and parameter set
+
+    def __init__(self, steps: int) -> None:
+        super().__init__()
+        self.steps = whole_number("updating.steps", steps, 1)
+
+    @abstractmethod
+    def assimilate(self, window: Window) -> Float[Tensor, "basin set issue state"]:
+        """The state at the end of the window."""
+
+    def history_steps(self, step_hours: float) -> int:
+        return self.steps + 1
+
+    def forward(
+        self, model: HBV, forcing: Tensor, parameters: Tensor, simulation: Simulation,
+        observed: Tensor, issue: Tensor, days: Tensor, basin: Tensor,
+    ) -> Tensor:  # fmt: skip
+        forcing = forcing if forcing.ndim == 4 else forcing[:, None]
+        states = simulation.state_after(issue)
+        before = simulation.state_after((issue - self.steps).clamp(min=0))
+        steps = issue[:, None] + torch.arange(1 - self.steps, 1, device=issue.device)
+        inside, steps = steps > 0, steps.clamp(min=0)
+        observed = observed.clamp(min=0).where(observed.isfinite(), torch.nan).to(states.dtype)
+
+        result = torch.empty_like(states)
+        for basins, issues in self._pieces(states):
+            seen = observed[basins, None][:, :, steps[issues]].where(inside[issues], torch.nan)
+            weather = forcing[basins][:, :, steps[issues]]
+            start = before[basins, :, issues]
+            window = Window(model, parameters[basins, :, None], basin[basins], start, weather, seen, inside[issues])
+            gauged = seen.isfinite().any(3, keepdim=True)
+            result[basins, :, issues] = self.assimilate(window).where(gauged, states[basins, :, issues])
+        return result
+
+    def _pieces(self, states: Tensor) -> list[tuple[slice, slice]]:
+        basins, sets, issues, size = states.shape
+        at_once = max(1, VALUES_AT_ONCE * (1 if states.is_cpu else 32) // (sets * self.runs * size))
+        together = max(1, at_once // max(1, issues))
+        return [
+            (slice(basin, basin + together), slice(first, first + at_once))
+            for basin in range(0, basins, together)
+            for first in range(0, issues, at_once)
+        ]

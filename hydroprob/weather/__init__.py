@@ -1,0 +1,23 @@
+"""Weather for HBV: basin means from stations, and the correction of weather forecasts."""
+
+from hydroprob.weather.base import Preprocessor
+from hydroprob.weather.shuffle import reorder
+from hydroprob.weather.stations import (
+    basin_mean,
+    precipitation_factors,
+    precipitation_gradient,
+    temperature_shifts,
+    thiessen_elevations,
+    thiessen_weights,
+)
+
+__all__ = [
+    "Preprocessor",
+    "basin_mean",
+    "precipitation_factors",
+    "precipitation_gradient",
+    "reorder",
+    "temperature_shifts",
+    "thiessen_elevations",
+    "thiessen_weights",
+]
