@@ -5,7 +5,8 @@ units: null  # of flow, such as m3/s, cfs or mm/d
 columns:  # the name of a column or variable that is not recognised
   discharge: null  # or what the names of the members' columns begin with
   time: null  # the valid time
-  issue_time: null
+  issue_time: null  # the last step that was observed
+  reference_time: null  # or the time at which the forecast begins
   lead_time: null
   member: null
   basin: null

@@ -12,7 +12,8 @@ columns:  # the name of a column or variable that is not recognised; none leaves
   temperature_max: null
   pet: null
   time: null  # the valid time
-  issue_time: null
+  issue_time: null  # the last step that was observed
+  reference_time: null  # or the time at which the forecast begins
   lead_time: null
   member: null
   basin: null

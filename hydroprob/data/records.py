@@ -135,6 +135,10 @@ def physical_weather(
         values = values if factor == 1 else values * factor
         # Reanalyses give slightly negative rain, and dew as negative evaporation.
         lowest = -0.1 if name == "precipitation" else -5.0
+        if (values < -0.3).sum() > max(3, (values > 0).sum()) and len(np.unique(values[values < 0])) > 3:
+            raise InputError(
+                f"{source}: {name} is mostly negative; reverse its sign, or give {key}.columns.{name}=none"
+            )
         impossible = (values < lowest) | (values > _WETTEST_STEP_MM * 24 / step_hours)
     if impossible.sum() > max(3, 0.05 * np.isfinite(values).sum()) and len(np.unique(values[impossible])) > 3:
         raise InputError(

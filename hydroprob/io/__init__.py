@@ -1,8 +1,9 @@
 """Files in and out. Every format becomes labelled xarray data here, once."""
 
 from hydroprob.io.forecasts import match_basins, read_forecasts
-from hydroprob.io.forecasts import read_forecasts as read_weather
+from hydroprob.io.pi_xml_writer import write_pi_xml
 from hydroprob.io.records import list_basins, read_record
+from hydroprob.io.weather import read_weather
 from hydroprob.io.writers import write_csv, write_forecasts
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "read_weather",
     "write_csv",
     "write_forecasts",
+    "write_pi_xml",
 ]

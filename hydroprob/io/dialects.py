@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydroprob.errors import InputError
-from hydroprob.io import names, numbers, text
+from hydroprob.io import dates, names, numbers, text
 from hydroprob.io.options import Options
 from hydroprob.io.series import Part, Series
 from hydroprob.io.tables import Table
@@ -94,8 +94,6 @@ def wres_window(table: Table) -> float | None:
 
 def _name_wres_observations(table: Table) -> None:
     """Keep the basin, the observation, and the start of its step."""
-    from hydroprob.io import dates
-
     basin, time = table.find("basin"), table.find("time")
     observed = next((n for n, each in enumerate(table.headings) if each.upper().startswith("OBSERVED IN")), None)
     if basin is None or time is None or observed is None:

@@ -45,10 +45,14 @@ _PATTERNS = {
     "member": ("(ens|ensemble)?member(id|index)?|ens|ensemble|reali[sz]ation|number|trace",),
     "quantile": ("quantile|probability",),
     "variable": ("variable(name)?|parameter(id)?",),
-    "value": ("value|values|wert|valeur|forecast",),
+    "value": (
+        "forecast|fcst|predicted|prediction",
+        "value|values|wert|valeur",
+    ),
     "unit": ("units?|einheit",),
     "area": ("(basin|catchment|drainage)?area(km2)?",),
     "latitude": ("(gauge)?lat(itude)?",),
+    "weight": ("(area)?weights?|w|fraction|share", "area(km2)?"),
     "longitude": ("(gauge)?lon(g|gitude)?",),
     "precipitation": (
         f"({_SEEN}|total|daily)?{_RAIN}({_SEEN}|{_MEAN}|sum|total|amount|der|rate|flux)?|totalprecipitationsum",
@@ -104,6 +108,10 @@ def rank(name: str, role: str) -> int:
 def roles(heading: str) -> tuple[str, ...]:
     name = split_unit(heading)[0]
     return tuple(role for role in _PATTERNS if rank(name, role))
+
+
+def is_observed(name: str) -> bool:
+    return bool(re.search(r"(?i)obs|measured|gauged|^q[._]m$", name))
 
 
 def find(

@@ -2,7 +2,10 @@
 
 import codecs
 import difflib
-from collections.abc import Mapping, Sequence
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -11,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, InputWarning, warn
 
 _SHARED = ("basins", "columns", "units", "stamps", "timezone", "date_order", "decimal", "missing", "encoding", "sheet")
 _FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours")
@@ -20,7 +23,7 @@ _KEYS = {
     "forecasts": _FORECAST,
     "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "day_start_hour"),
 }
-_AXES = ("basin", "issue_time", "lead_time", "time", "member")
+_AXES = ("basin", "issue_time", "reference_time", "lead_time", "time", "member")
 _WEATHER = ("precipitation", "temperature", "temperature_min", "temperature_max", "pet")
 _COLUMNS = {
     "data": ("time", "basin", *_WEATHER, "discharge", "simulated"),
@@ -99,15 +102,38 @@ class Options:
         return list(self.basins or available)
 
 
-def existing_paths(path: Any, key: str) -> list[Path]:
+def existing_paths(path: Any, key: str, name: str = "path") -> list[Path]:
     """One path or a list of them, each of which exists."""
     if path is None or (isinstance(path, list | tuple) and not path) or path == "":
-        raise InputError(f"no file was given; set {key}.path=...")
+        raise InputError(f"no file was given; set {key}.{name}=...")
     paths = [Path(str(each)).expanduser() for each in (path if isinstance(path, list | tuple) else [path])]
     for each in paths:
         if not (each.is_file() or each.is_dir()):
-            raise InputError(f"{each}: there is no such file or folder; check {key}.path")
+            raise InputError(f"{each}: there is no such file or folder; check {key}.{name}")
     return paths
+
+
+def path_text(path: Any) -> str:
+    return ", ".join(map(str, path)) if isinstance(path, list | tuple) else str(path)
+
+
+@contextmanager
+def few_warnings(most: int = 6) -> Iterator[None]:
+    """Of the warnings that hundreds of files may give, pass on the first few, and count the rest."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield
+    ours = list(dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning))
+    kinds: dict[str, list[str]] = {}
+    for message in ours:
+        kinds.setdefault(re.sub(r"\d+", "", message.partition(": ")[2])[:60], []).append(message)
+    for first, *others in list(kinds.values())[:most]:
+        warn(first + (f" (and {len(others)} more like this)" if others else ""))
+    if len(kinds) > most:
+        warn(f"{len(kinds) - most} more kinds of warning are not shown; read fewer files to see them")
+    for each in caught:
+        if each.category is not InputWarning:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def data_files(folder: Path) -> list[Path]:

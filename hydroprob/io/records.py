@@ -11,9 +11,9 @@ import xarray as xr
 
 from hydroprob.data import gaps, records, steps
 from hydroprob.errors import InputError
-from hydroprob.io import collections, dialects, names, record_netcdf, record_table, text
+from hydroprob.io import collections, dialects, names, pi_xml, record_netcdf, record_table, text
 from hydroprob.io.merge import merge
-from hydroprob.io.options import Options, data_files, existing_paths
+from hydroprob.io.options import Options, data_files, existing_paths, few_warnings, path_text
 from hydroprob.io.series import ROLES, Part, to_dataset
 
 _FULDA = {"area_km2": 2976.41, "latitude": 50.8}
@@ -26,14 +26,15 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
     They are needed only for what the files do not say. The path `fulda` is the example river.
     """
     settings = Options.of("data", options)
-    source = ", ".join(map(str, path)) if isinstance(path, list | tuple) else str(path)
+    source = path_text(path)
     if _is_example(path):
         given = {name: value for name, value in _FULDA.items() if getattr(settings, name) is None}
         path, settings = _fulda(), replace(settings, **given)  # type: ignore[arg-type]
         settings = replace(settings, basins=settings.basins or ["fulda"])
     paths = existing_paths(path, "data")
     collection = _collection(paths)
-    record = _read_collection(collection, settings, source) if collection else _read_files(paths, settings, source)
+    with few_warnings():
+        record = _read_collection(collection, settings, source) if collection else _read_files(paths, settings, source)
     _check_named_columns(record, settings, source)
     for name, key in (("area", "area_km2"), ("latitude", "latitude")):
         if getattr(settings, key) is not None:
@@ -94,8 +95,6 @@ def _read_collection(collection: collections.Collection, options: Options, sourc
 def _read_file(path: Path, options: Options) -> list[Part]:
     kind = text.kind_of(path)
     if kind == "xml":
-        from hydroprob.io import pi_xml
-
         return pi_xml.read_record(path, options)
     return [(record_netcdf if kind == "netcdf" else record_table).read(path, options)]
 

@@ -1,0 +1,71 @@
+"""Writing forecasts as PI-XML, for a Delft-FEWS system to import."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import numpy as np
+import xarray as xr
+
+from hydroprob.data import steps, units
+
+_OPENING = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    '<TimeSeries xmlns="http://www.wldelft.nl/fews/PI" version="1.8">\n  <timeZone>0.0</timeZone>\n'
+)
+_MISSING = "-999.0"
+
+
+def write_pi_xml(forecasts: xr.Dataset, path: str | Path) -> None:
+    """One series for each basin, issue and member or quantile, of the parameter `Q.fcst`, in UTC.
+
+    Means are stamped at the end of their step, and `forecastDate` is the reference time. A quantile's series has a
+    qualifier such as `q0.05`.
+    """
+    with Path(path).open("w", encoding="utf-8", newline="\n") as file:
+        file.write(_OPENING)
+        for name in ("discharge", "discharge_quantile"):
+            if name in forecasts:
+                file.writelines(_series(forecasts[name], float(forecasts.attrs["step_hours"])))
+        file.write("</TimeSeries>\n")
+
+
+def _stamp(time: np.datetime64) -> str:
+    date, clock = np.datetime_as_string(time, "s").split("T")
+    return f'date="{date}" time="{clock}"'
+
+
+def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
+    if "quantile" in flow.dims:
+        labels = [f"<qualifierId>q{level:.9f}".rstrip("0") + "</qualifierId>" for level in flow["quantile"].values]
+    else:
+        labels = [
+            f"<ensembleId>hydroprob</ensembleId><ensembleMemberIndex>{n}</ensembleMemberIndex>"
+            for n in range(flow.sizes["member"])
+        ]
+    flow = (flow if "basin" in flow.dims else flow.expand_dims(basin=["unnamed"])).transpose(
+        "basin", "issue_time", ..., "lead_time"
+    )
+    leads = flow["lead_time"].values
+    spacings = set(np.diff(leads) // np.timedelta64(1, "s")) | ({round(step_hours * 3600)} if step_hours else set())
+    step = f'unit="second" multiplier="{spacings.pop()}"' if len(spacings) == 1 else 'unit="nonequidistant"'
+    unit = units.canonical_flow(flow.attrs["units"], step_hours)
+    for b, basin in enumerate(flow["basin"].values):
+        location = escape(re.sub(r"[\x00-\x1f]", " ", str(basin)))
+        for reference, forecast in zip(
+            flow["issue_time"].values + steps.duration(step_hours), flow[b].values, strict=True
+        ):
+            stamps = [_stamp(each) for each in reference + leads]
+            for label, values in zip(labels, forecast, strict=True):
+                yield (
+                    f"  <series>\n    <header>\n      <type>{'mean' if step_hours else 'instantaneous'}</type>\n"
+                    f"      <locationId>{location}</locationId>\n      <parameterId>Q.fcst</parameterId>\n"
+                    f"      {label}\n      <timeStep {step}/>\n      <startDate {stamps[0]}/>\n"
+                    f"      <endDate {stamps[-1]}/>\n      <forecastDate {_stamp(reference)}/>\n"
+                    f"      <missVal>{_MISSING}</missVal>\n      <units>{unit}</units>\n    </header>\n"
+                )
+                for stamp, value in zip(stamps, values, strict=True):
+                    text, flag = (str(value), 0) if np.isfinite(value) else (_MISSING, 9)
+                    yield f'    <event {stamp} value="{text}" flag="{flag}"/>\n'
+                yield "  </series>\n"

@@ -1,0 +1,148 @@
+"""What every reader of forecasts hands over: runs in the agencies' convention, which are then joined to an archive.
+
+A run is a Dataset on `(basin, issue_time, lead_time, member)`. Here, and only here, `issue_time` is the reference
+time and `lead_time` reaches to the instant, or to the end of the step, that a value is for. Each variable tells in
+`statistic` whether it is an `instant`, a mean or sum over a `step` (of `window_hours`, if known) or `accumulated`.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydroprob.data import limits, periods, steps
+from hydroprob.errors import InputError, warn
+from hydroprob.io import dates
+from hydroprob.io.options import Options
+
+UNNAMED = "unnamed"
+AXES = ("basin", "issue_time", "lead_time")
+ZERO = np.timedelta64(0, "ns")
+_REMEDY = "read fewer basins or issues at a time"
+
+
+def usual_window(leads: np.ndarray) -> float:
+    """The hours that values at these leads are most likely means over: the leads' spacing, and at most a day."""
+    seconds = np.unique(leads) // np.timedelta64(1, "s")
+    spacings = np.unique(np.diff(seconds))
+    common = spacings[0] if len(seconds) > 2 and len(spacings) == 1 else np.gcd.reduce(seconds)
+    return min(float(common) / 3600, 24) or 24
+
+
+def in_agency_form(run: xr.Dataset, stamps: str, is_reference: bool, window: float | None) -> xr.Dataset:
+    """Relabel a run whose valid times mark the `start` or `end` of a step, or an `instant`."""
+    if stamps == "start":
+        window = window or usual_window(run["lead_time"].values)
+        moved = "lead_time" if is_reference else "issue_time"
+        if not is_reference and (run["lead_time"].values == ZERO).any():
+            warn(
+                f"{run.attrs['source']}: lead 0 is left out, since issue_time is the last step that was observed; if "
+                "it is the time at which the forecast begins, call it reference_time"
+            )
+        run = run.assign_coords({moved: run[moved].values + steps.duration(window)})
+    about: dict[str, Any] = {"statistic": "instant" if stamps == "instant" else "step"}
+    about |= {"window_hours": window} if window else {}
+    return run.assign({name: each.assign_attrs(about) for name, each in run.items() if "lead_time" in each.dims})
+
+
+def given_issue_time(options: Options) -> np.datetime64 | None:
+    if options.issue_time is None:
+        return None
+    given = periods.span(options.issue_time, f"{options.key}.issue_time")[0].to_datetime64()
+    return dates.to_utc(np.array([given]), options, f"{options.key}.issue_time")[0]
+
+
+def time_in_name(source: str, valid: np.ndarray) -> np.datetime64 | None:
+    """A date like 2019040412 or 2019-04-04 in a file's name, if it can be that of the forecast."""
+    found = re.search(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_-]?(\d\d)(?:\d\d){0,2})?(?!\d)", Path(source).stem)
+    try:
+        named = np.datetime64(f"{found[1]}-{found[2]}-{found[3]}T{found[4] or '00'}", "ns") if found else None
+    except ValueError:
+        return None
+    return named if named is not None and valid.min() - 31 * steps.DAY <= named < valid.max() else None
+
+
+def from_rows(
+    rows: Mapping[str, np.ndarray], values: np.ndarray, last: str, labels: Sequence[Any] | np.ndarray, place: Any
+) -> xr.DataArray:
+    """Lay `values[row, label]` out on the axes. `rows` gives each row's basin, times and perhaps place on `last`."""
+    codes, coords = {}, {}
+    for axis, keys in rows.items():
+        codes[axis], coords[axis] = pd.factorize(keys, sort=axis in ("issue_time", "lead_time", "quantile"))
+    coords.setdefault(last, np.asarray(labels))
+    shape = [len(coords[axis]) for axis in (*AXES, last)]
+    check_size(dict(zip((*AXES, last), shape, strict=True)), place(0))
+    columns = codes[last][:, None] if last in codes else np.arange(shape[-1])
+    cells = (np.ravel_multi_index([codes[axis] for axis in AXES], shape[:3])[:, None] * shape[3] + columns).ravel()
+    flat = values.ravel()
+    if conflict := steps.first_conflict(cells, flat):
+        raise InputError(
+            f"{place(conflict[1] // values.shape[1])}: an earlier row has another value for the same basin, issue "
+            "time, lead and member; remove one, or add the column that tells them apart"
+        )
+    grid = np.full(shape, np.nan, np.float32)
+    grid.flat[cells[~np.isnan(flat)]] = flat[~np.isnan(flat)]
+    return xr.DataArray(grid, {axis: coords[axis] for axis in (*AXES, last)}, (*AXES, last))
+
+
+def check_size(sizes: Mapping[Any, int], source: object, in_memory: bool = True) -> None:
+    for what, axes in (
+        ("members", ("member", "raw_member", "quantile")),
+        ("leads", ["lead_time"]),
+        ("basins", ["basin"]),
+    ):
+        limits.check(what, max(sizes.get(axis, 0) for axis in axes), source, "leave some out")
+    if in_memory:
+        limits.check("values in memory", int(np.prod(list(sizes.values()), dtype=float)), source, _REMEDY)
+
+
+def stack(runs: list[xr.Dataset]) -> xr.Dataset:
+    """One archive from runs with the same units. What a run lacks is NaN; where two overlap they must agree."""
+    if len(runs) == 1:
+        return runs[0]
+    axes: dict[Any, pd.Index] = {}
+    for dim in dict.fromkeys(dim for run in runs for dim in run.dims):
+        labels = pd.Index(np.concatenate([run[dim].values for run in runs if dim in run.dims])).unique()
+        axes[dim] = labels if labels.dtype.kind == "O" else labels.sort_values()
+    variables: dict[Any, xr.Variable] = {}
+    for run in runs:
+        for name, new in run.items():
+            if name not in variables:
+                sizes = {dim: len(axes[dim]) for dim in new.dims}
+                check_size(sizes, run.attrs["source"])
+                variables[name] = xr.Variable(new.dims, np.full(tuple(sizes.values()), np.nan, np.float32), new.attrs)
+            where = np.ix_(*(axes[dim].get_indexer(run[dim].values) for dim in variables[name].dims))
+            old, values = variables[name].values[where], new.transpose(*variables[name].dims).values
+            if (np.abs(old - values) > 1e-5 * np.abs(old) + 1e-6).any():
+                raise InputError(
+                    f"{run.attrs['source']}: another file or series has other values of {name} for the same issue "
+                    "time and member; keep one of them"
+                )
+            variables[name].values[where] = np.where(np.isnan(values), old, values)
+    attrs = {key: value for key, value in runs[0].attrs.items() if key != "period"}
+    return xr.Dataset(variables, {dim: labels.to_numpy() for dim, labels in axes.items()}, attrs)
+
+
+def member_labels(texts: Sequence[Any] | np.ndarray) -> np.ndarray:
+    """Whole numbers as they are, and other names by their position."""
+    codes, names = pd.factorize(np.asarray(texts))
+    digits = [re.fullmatch(r"\D*(\d{1,9})(\.0)?", str(name)) for name in names]
+    numbers = [int(found[1]) for found in digits if found]
+    return np.array(numbers)[codes] if len(set(numbers)) == len(names) else codes
+
+
+def in_order(run: xr.Dataset) -> xr.Dataset:
+    """Times and levels rising, each once."""
+    for dim in {"issue_time", "lead_time", "quantile"} & set(map(str, run.dims)):
+        index = run.indexes[dim]
+        if index.has_duplicates or index.hasnans or index.empty:
+            raise InputError(
+                f"{run.attrs['source']}: {dim} is empty, or has a missing or repeated value; give each once"
+            )
+        if not index.is_monotonic_increasing:
+            run = run.isel({dim: index.argsort()})
+    return run
