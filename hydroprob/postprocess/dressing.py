@@ -6,8 +6,7 @@ import torch
 
 from hydroprob.distributions import Distribution, Mixture, Quantiles
 from hydroprob.method import Trainer
-from hydroprob.postprocess.base import Cases
-from hydroprob.postprocess.per_lead import LEVELS
+from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.quantile_regression import QuantileRegression
 
 

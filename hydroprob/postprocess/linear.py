@@ -6,8 +6,8 @@ from torch import Tensor
 
 from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.method import Trainer
-from hydroprob.postprocess.base import YEAR, Cases
-from hydroprob.postprocess.per_lead import LEVELS, PerLead, blocks, filled, mean_and_spread, model_history, thinned
+from hydroprob.postprocess.base import LEVELS, YEAR, Cases
+from hydroprob.postprocess.per_lead import PerLead, blocks, filled, mean_and_spread, model_history, thinned
 from hydroprob.postprocess.regression import quantile_regression
 
 GAUGE_TERMS = 5  # the last of the terms

@@ -11,7 +11,6 @@ from torch import Tensor
 from hydroprob.errors import InputError
 from hydroprob.postprocess.base import Cases, PostProcessor
 
-LEVELS = (0.01, 0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 0.99)  # that regressions are fitted to
 FINE_LEVELS = (0.001, 0.005, 0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99, 0.995, 0.999)
 
 
@@ -58,7 +57,7 @@ class PerLead(PostProcessor, ABC):
         return cases if self.had_simulation else replace(cases, simulated=None)
 
     def pick(self, fitted: Tensor, cases: Cases) -> Tensor:
-        """The part of `fitted` for each basin and lead of the cases. A lead between two fitted ones takes the nearer."""
+        """The part of `fitted` for each basin and lead of the cases. A lead between fitted ones takes the nearer."""
         if (cases.basin < 0).any():
             raise InputError(
                 f"{self.title} is fitted per basin and cannot serve one that it was not trained on; train on that "
@@ -77,13 +76,17 @@ def nearest(wanted: Tensor, available: Tensor) -> Tensor:
 
 
 def thinned(cases: Cases, most: int) -> Cases:
-    """At most `most` of the issue times that have a target, spread over the period without falling into a rhythm."""
+    """At most `most` of the issue times that have a target."""
     assert cases.target is not None
-    usable = cases.target.isfinite().any(2).any(0).nonzero()[:, 0]
-    if len(usable) > most:
-        steps = torch.arange(most, device=usable.device, dtype=torch.float64)
-        usable = usable[((steps + steps * 0.618034 % 1) * len(usable) / most).long().unique()]
-    return cases.select(usable)
+    return cases.select(spread_out(cases.target.isfinite().any(2).any(0).nonzero()[:, 0], most))
+
+
+def spread_out(items: Tensor, most: int) -> Tensor:
+    """At most `most` items from all along, without falling into a rhythm such as the same hour of each day."""
+    if len(items) <= most:
+        return items
+    steps = torch.arange(most, device=items.device, dtype=torch.float64)
+    return items[((steps + steps * 0.618034 % 1) * len(items) / most).long().unique()]
 
 
 def blocks(count: int, size_of_one: int, most: int = 4_000_000) -> Iterator[slice]:
@@ -112,9 +115,3 @@ def filled(series: Tensor) -> Tensor:
     known = series.isfinite()
     latest = (torch.arange(series.shape[-1], device=series.device) * known).cummax(-1).values
     return series.gather(-1, latest.maximum(known.byte().argmax(-1, keepdim=True)))
-
-
-def whole_number(key: str, value: object, least: int) -> int:
-    if type(value) is not int or value < least:
-        raise InputError(f"postprocessor.{key}={value} must be a whole number of at least {least}")
-    return value

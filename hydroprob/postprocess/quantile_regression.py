@@ -7,8 +7,8 @@ from hydroprob import transforms
 from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.method import Trainer
-from hydroprob.postprocess.base import Cases
-from hydroprob.postprocess.per_lead import LEVELS, PerLead, thinned
+from hydroprob.postprocess.base import LEVELS, Cases
+from hydroprob.postprocess.per_lead import PerLead, thinned
 from hydroprob.postprocess.regression import quantile_regression
 
 _MOST_CASES = 8000  # per basin and lead; more than that are near twins, at an hourly step

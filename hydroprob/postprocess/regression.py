@@ -46,7 +46,7 @@ def _complete(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _fit(x: Tensor, y: Tensor, points: Tensor, levels: Tensor) -> Tensor:
-    """Whiten the terms and take out the least squares fit, so that the solvers meet neither twin terms nor odd scales."""
+    """Whiten the terms and take out the least squares fit, so that the solvers meet no twin terms or odd scales."""
     x, y, count = _complete(x, y)
     gram = x.mT @ x / count
     size = gram.diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-30)[:, None]

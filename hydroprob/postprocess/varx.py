@@ -4,8 +4,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.options import whole_number
 from hydroprob.postprocess.hup import ErrorCorrection, Normal
-from hydroprob.postprocess.per_lead import filled, whole_number
+from hydroprob.postprocess.per_lead import filled
 from hydroprob.transforms import interpolate
 
 
@@ -20,7 +21,7 @@ class VARX(ErrorCorrection):
 
     def __init__(self, lags: int = 3, transform: str = "nqt") -> None:
         super().__init__(transform)
-        self.register_buffer("filters", torch.eye(whole_number("lags", lags, 1)), persistent=False)
+        self.register_buffer("filters", torch.eye(whole_number("postprocessor.lags", lags, 1)), persistent=False)
 
     @property
     def width(self) -> int:

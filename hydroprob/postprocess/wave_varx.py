@@ -2,7 +2,7 @@
 
 import torch
 
-from hydroprob.postprocess.per_lead import whole_number
+from hydroprob.options import whole_number
 from hydroprob.postprocess.varx import VARX
 from hydroprob.wavelets import ATrous
 
@@ -19,6 +19,6 @@ class WaveVARX(VARX):
 
     def __init__(self, lags: int = 3, levels: int = 6, wavelet: str = "haar", transform: str = "nqt") -> None:
         super().__init__(lags, transform)
-        bands = ATrous(whole_number("levels", levels, 1), wavelet).filters()
+        bands = ATrous(whole_number("postprocessor.levels", levels, 1), wavelet).filters()
         lagged = [torch.nn.functional.pad(bands, (0, 0, lags - 1 - lag, lag)) for lag in range(lags)]
         self.filters = torch.cat(lagged, dim=1)

@@ -1,0 +1,48 @@
+"""The weights with which to average the quantiles of three forecasts."""
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from hydroprob.postprocess.per_lead import blocks
+
+_STEPS = 10  # weights are tried in tenths
+_RESAMPLES = 200
+
+
+def candidates(like: Tensor) -> Float[Tensor, "candidate 3"]:
+    """All weights that sum to one. The first forecast alone comes first, and so wins a tie."""
+    rest = [(second, third) for second in range(_STEPS + 1) for third in range(_STEPS + 1 - second)]
+    return like.new_tensor([(_STEPS - second - third, second, third) for second, third in rest]) / _STEPS
+
+
+def losses(
+    quantiles: Float[Tensor, "case level 3"], target: Float[Tensor, " case"], levels: Float[Tensor, " level"]
+) -> Float[Tensor, "case candidate"]:
+    """The quantile score of each candidate, over the middle of each level's range; zero where anything is missing."""
+    edges = torch.cat([levels.new_zeros(1), (levels[1:] + levels[:-1]) / 2, levels.new_ones(1)])
+    weights, parts = candidates(levels).T, []
+    for rows in blocks(len(target), len(levels) * weights.shape[1], 200_000):
+        error = (target[rows, None, None] - quantiles[rows]) @ weights
+        parts.append(edges.diff() @ (error * levels[:, None] - error.clamp(max=0)))
+    return torch.cat(parts).nan_to_num(0)
+
+
+def choose(
+    loss: Float[Tensor, "*batch case candidate"],
+    block: Int[Tensor, " case"],
+    allowed: Bool[Tensor, "choice block"],
+    caution: float,
+) -> Float[Tensor, "*batch choice 3"]:
+    """The best weights on the `allowed` blocks of time, averaged over resamples of those blocks.
+
+    Where a few floods decide the loss, the best weights of the sample are often those of luck. So the third forecast
+    gets a head start: `caution` over the effective number of blocks, as a share of the loss.
+    """
+    count, weights = allowed.shape[1], candidates(loss)
+    totals = loss.new_zeros(*loss.shape[:-2], count, loss.shape[-1]).index_add(-2, block, loss)
+    totals = totals[..., None, :, :] * allowed[..., None]
+    shares = totals[..., :1] / totals[..., :1].sum(-2, keepdim=True).clamp(min=1e-12)
+    handicap = 1 + caution * shares.square().sum(-2, keepdim=True) * (1 - weights[:, 2])
+    draws = -torch.rand(_RESAMPLES, count, generator=torch.Generator().manual_seed(0)).clamp(min=1e-9).log().to(loss)
+    return weights[(draws @ totals * handicap).argmin(-1)].mean(-2)
