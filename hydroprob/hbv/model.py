@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from hydroprob.errors import InputError
-from hydroprob.hbv import ops, plain
+from hydroprob.hbv import cuda, ops, plain
 from hydroprob.hbv.parameters import BENNINGA, FOREST_EVAPORATION, ROUTED, STORE_NAMES
 from hydroprob.hbv.step import STORES
 
@@ -162,6 +162,8 @@ class HBV(nn.Module):
         )
 
     def _kernel(self, forcing: Tensor) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
+        if self.fused and forcing.is_cuda:
+            return ops.run if cuda.usable(forcing.device, forcing.dtype) else plain.run
         return ops.run if self.fused and forcing.device.type in ("cpu", "meta") else plain.run
 
     def _check(self, forcing: Tensor, parameters: Tensor, state: Tensor) -> None:

@@ -1,0 +1,103 @@
+"""Launching the CUDA kernels on torch's tensors and stream, and the check that they pass before they are trusted."""
+
+import warnings
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+
+import torch
+from torch import Tensor
+
+from hydroprob.errors import warn
+from hydroprob.hbv import ops, plain
+from hydroprob.hbv.step import STORES
+
+THREADS = 64  # per block; small, so that a few thousand runs already spread over a whole device
+TOLERANCE = 2e-3  # of the largest value of each result
+
+# One ordinary set, in the order of `plain.Coefficients`.
+_TYPICAL = (120, 2.5, 0.7, 0.4, 0.1, 0.05, 1.5, 0.8, 0.3, 0.3, 3, 0.2, 0.1, 1, 1.1, 0.9, 1)
+
+
+def forward(*tensors: Tensor) -> None:
+    outflow, _, trace = tensors[5:]
+    outflow.zero_()
+    _launch("forward", tensors, len(trace) > 0)
+
+
+def backward(*tensors: Tensor) -> None:
+    forcing, rows, *_, g_trace, g_forcing, g_coefficients, _, g_taps = tensors
+    g_coefficients.zero_()
+    g_taps.zero_()
+    # Torch frees the tape in the order of this stream, so it outlives the kernel.
+    tape = forcing.new_empty(forcing.shape[1], STORES, len(rows))
+    _launch("backward", (*tensors, tape), len(g_trace) > 0, len(g_forcing) > 0)
+
+
+def _launch(name: str, tensors: tuple[Tensor, ...], *switches: bool) -> None:
+    kernels = import_module("hydroprob.hbv.cuda_kernels")
+    kernel, cuda, device = getattr(kernels, name), kernels.cuda, tensors[0].device
+    blocks = -(-len(tensors[1]) // THREADS)
+    if not blocks:
+        return
+    # An empty tensor has no address; its switch keeps the kernel away from what stands in for it.
+    tensors = tuple(each.detach() if each.numel() else each.new_empty((1,) * each.ndim) for each in tensors)
+    if device.type == "cpu":  # numba's simulator
+        kernel[blocks, THREADS](*(each.numpy() for each in tensors), *switches)
+        return
+    # numba works in the context that torch has made current.
+    with torch.cuda.device(device), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Grid size")  # that few runs do not fill the device
+        stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
+        kernel[blocks, THREADS, stream](*(cuda.as_cuda_array(each, sync=False) for each in tensors), *switches)
+
+
+@cache
+def usable(device: torch.device, dtype: torch.dtype = torch.float32) -> bool:
+    """Whether the kernels agree with the plain version on this device. If not, the first call warns and says why."""
+    if find_spec("numba_cuda") is None:
+        cause = "the `cuda` extra is not installed"
+    else:
+        try:
+            error = disagreement(device, dtype)
+        except Exception as failure:  # drivers and compilers fail in many ways, and the plain version needs neither
+            cause = f"its CUDA kernel failed ({type(failure).__name__}: {' '.join(str(failure).split())[:200]})"
+        else:
+            if error <= TOLERANCE:
+                return True
+            cause = f"its CUDA kernel differs from the plain version by {error:.2g}"
+    warn(f"HBV runs on {device} in plain torch, which is far slower, because {cause}; see docs/gpu.md")
+    return False
+
+
+def disagreement(device: torch.device, dtype: torch.dtype) -> float:
+    """The largest relative difference from `plain.run`, over results and gradients, on a short synthetic thaw."""
+    generator = torch.Generator().manual_seed(0)
+    steps, runs = 24, THREADS + 3
+
+    def uniform(*shape: int) -> Tensor:
+        return torch.rand(shape, generator=generator, device="cpu").to(device, dtype)
+
+    with torch.inference_mode(False), torch.enable_grad():
+        rain, warmth, pet, beta_factor = uniform(4, 3, steps)
+        forcing = torch.stack([(60 * rain - 25).relu(), 16 * warmth - 6, 0.5 + 3 * pet, 0.5 + beta_factor], dim=2)
+        rows = torch.arange(runs, device=device) % 3
+        coefficients = forcing.new_tensor(_TYPICAL)[:, None] * (0.7 + 0.6 * uniform(len(_TYPICAL), runs))
+        coefficients[-1] = rows > 0
+        stores = forcing.new_tensor([30, 2, 80, 10, 40])[:, None] * uniform(STORES, runs)
+        inputs = (forcing, rows, coefficients, stores, uniform(3, runs))
+        leaves = [each.requires_grad_() for each in inputs if each.is_floating_point()]
+        expected = plain.run(*inputs, True)
+        weights = [uniform(*each.shape) for each in expected]
+        g_forcing, g_coefficients, *g_others = torch.autograd.grad(expected, leaves, weights)
+
+    with torch.no_grad():
+        results, gradients = ops._results(*inputs, True), ops._gradients(*inputs, *weights, True)
+        forward(*inputs, *results)
+        backward(*inputs, *weights, *gradients)
+        by_row = forcing.new_zeros(steps, 4, 3).index_add(2, rows, gradients[0])
+        found = (*results, *by_row.unbind(1), *gradients[1][:-1], *gradients[2:])
+        wanted = (*expected, *g_forcing.permute(2, 1, 0), *g_coefficients[:-1], *g_others)
+        return float(
+            torch.stack([(a - b).abs().max() / b.abs().max() for a, b in zip(found, wanted, strict=True)]).max()
+        )

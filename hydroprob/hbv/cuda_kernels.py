@@ -1,0 +1,120 @@
+"""The fused CUDA kernels: one thread per run, with its stores and coefficients in registers.
+
+Runs lie on the last axis, so neighbouring threads read and write neighbouring values. Importing this needs numba-cuda.
+"""
+
+# ruff: noqa: RUF005 (numba joins tuples with +, not with *)
+from typing import Any
+
+from numba import cuda
+
+from hydroprob.hbv import step
+from hydroprob.hbv.step import COEFFICIENTS, ONE, STORES, ZERO, Values
+
+Array = Any
+
+_inline = cuda.jit(device=True)
+_advance, _adjoint = step.compiled(_inline)
+
+
+@_inline
+def _four(array: Array, row: int, run: int) -> Values:
+    return array[row, run], array[row + 1, run], array[row + 2, run], array[row + 3, run]
+
+
+@_inline
+def _five(array: Array, row: int, run: int) -> Values:
+    return _four(array, row, run) + (array[row + 4, run],)
+
+
+@_inline
+def _seventeen(array: Array, run: int) -> Values:
+    return _four(array, 0, run) + _four(array, 4, run) + _four(array, 8, run) + _five(array, 12, run)
+
+
+@_inline
+def _sum_of_four(a: Values, b: Values, at: int) -> Values:
+    return a[at] + b[at], a[at + 1] + b[at + 1], a[at + 2] + b[at + 2], a[at + 3] + b[at + 3]
+
+
+@_inline
+def _put_stores(array: Array, run: int, values: Values) -> None:
+    array[0, run], array[1, run], array[2, run], array[3, run], array[4, run] = values[:5]
+
+
+@_inline
+def _drivers(forcing: Array, row: int, t: int) -> Values:
+    return (
+        forcing[row, t, 0],
+        forcing[row, t, 1],
+        forcing[row, t, 2],
+        forcing[row, t, 3] if forcing.shape[2] > 3 else ONE,
+    )
+
+
+@_inline
+def _lags_in_use(taps: Array, run: int) -> int:
+    used = taps.shape[0]
+    while used > 1 and taps[used - 1, run] == ZERO:
+        used -= 1
+    return used
+
+
+@cuda.jit
+def forward(
+    forcing: Array, rows: Array, coefficients: Array, stores: Array, taps: Array,
+    outflow: Array, final: Array, trace: Array, keep: bool,
+) -> None:  # fmt: skip
+    """`outflow` must start at zero."""
+    run = cuda.grid(1)
+    if run >= rows.shape[0]:
+        return
+    row, c, current, used = rows[run], _seventeen(coefficients, run), _five(stores, 0, run), _lags_in_use(taps, run)
+    for t in range(forcing.shape[1]):
+        after = _advance(current, _drivers(forcing, row, t), c)
+        current = after[:5]
+        for lag in range(used):
+            outflow[t + lag, run] += taps[lag, run] * after[5]
+        if keep:
+            _put_stores(trace[t], run, after)
+            trace[t, STORES, run] = after[5]
+    _put_stores(final, run, current)
+
+
+@cuda.jit
+def backward(
+    forcing: Array, rows: Array, coefficients: Array, stores: Array, taps: Array,
+    g_outflow: Array, g_final: Array, g_trace: Array,
+    g_forcing: Array, g_coefficients: Array, g_stores: Array, g_taps: Array,
+    tape: Array, kept: bool, of_forcing: bool,
+) -> None:  # fmt: skip
+    """`g_coefficients` and `g_taps` must start at zero. `tape` is room for the stores before each step."""
+    run = cuda.grid(1)
+    if run >= rows.shape[0]:
+        return
+    row, c, current, used = rows[run], _seventeen(coefficients, run), _five(stores, 0, run), _lags_in_use(taps, run)
+    for t in range(forcing.shape[1]):
+        _put_stores(tape[t], run, current)
+        after = _advance(current, _drivers(forcing, row, t), c)
+        current = after[:5]
+        for lag in range(used):
+            g_taps[lag, run] += after[5] * g_outflow[t + lag, run]
+
+    g, total = _five(g_final, 0, run), _seventeen(g_coefficients, run)[:16]
+    for t in range(forcing.shape[1] - 1, -1, -1):
+        g_runoff = taps[0, run] * g_outflow[t, run]
+        for lag in range(1, used):
+            g_runoff += taps[lag, run] * g_outflow[t + lag, run]
+        if kept:
+            g = _sum_of_four(g, _five(g_trace[t], 0, run), 0) + (g[4] + g_trace[t, 4, run],)
+            g_runoff += g_trace[t, STORES, run]
+        g, g_drivers, g_c = _adjoint(_five(tape[t], 0, run), _drivers(forcing, row, t), c, g + (g_runoff,))
+        first = _sum_of_four(total, g_c, 0) + _sum_of_four(total, g_c, 4)
+        total = first + _sum_of_four(total, g_c, 8) + _sum_of_four(total, g_c, 12)
+        if of_forcing:
+            g_forcing[t, 0, run], g_forcing[t, 1, run], g_forcing[t, 2, run] = g_drivers[:3]
+            if forcing.shape[2] > 3:
+                g_forcing[t, 3, run] = g_drivers[3]
+    _put_stores(g_stores, run, g)
+    for k in range(COEFFICIENTS - 1):  # the last coefficient is a switch
+        g_coefficients[k, run] = total[k]
