@@ -46,6 +46,7 @@ def in_agency_form(run: xr.Dataset, stamps: str, is_reference: bool, window: flo
         run = run.assign_coords({moved: run[moved].values + steps.duration(window)})
     about: dict[str, Any] = {"statistic": "instant" if stamps == "instant" else "step"}
     about |= {"window_hours": window} if window else {}
+    about |= {"on_record_steps": 1} if stamps == "start" and not is_reference else {}
     return run.assign({name: each.assign_attrs(about) for name, each in run.items() if "lead_time" in each.dims})
 
 

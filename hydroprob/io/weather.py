@@ -141,8 +141,8 @@ def _at_step(variable: xr.DataArray, is_accumulated: bool, options: Options) -> 
     pieces = []
     for wait in np.unique(waits) if len(ends) else ():
         chosen = waits == wait
-        if len(ends) == 1 and ends[0] - starts[0] == step_hours:
-            means, leads, wait = values[:, chosen], np.array([steps.duration(ends[0])]), runs.ZERO
+        if (ends - starts == step_hours).all() and (len(ends) == 1 or variable.attrs.get("on_record_steps")):
+            means, leads, wait = values[:, chosen], np.array([steps.duration(each) for each in ends]), runs.ZERO
         else:
             count = int((ends[-1] - wait / steps.HOUR) / step_hours + 1e-6)
             runs.check_size({"lead_time": count, "rest": values[..., 0].size}, source)
