@@ -19,7 +19,8 @@ VALUES_AT_ONCE = 1_000_000
 class Updater(Method, ABC):
     """`simulation` is the run without updating (the open loop), with the batch shape [basin, set].
 
-    `forcing` is [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN where unusable.
+    `forcing` is [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN where unusable:
+    [basin, time], or [basin, set, time] where the sets are parts of a basin and each has its part of the flow.
     """
 
     def fit(
@@ -28,7 +29,7 @@ class Updater(Method, ABC):
         forcing: Tensor,
         parameters: Float[Tensor, "basin set parameter"],
         simulation: Simulation,
-        observed: Float[Tensor, "basin time"],
+        observed: Tensor,
     ) -> None:
         """Learn from the steps that have an observation. Most updaters have nothing to learn."""
 
@@ -39,7 +40,7 @@ class Updater(Method, ABC):
         forcing: Tensor,
         parameters: Float[Tensor, "basin set parameter"],
         simulation: Simulation,
-        observed: Float[Tensor, "basin time"],
+        observed: Tensor,
         issue: Int[Tensor, " issue"],
         days: Float[Tensor, " time"],
         basin: Int[Tensor, " basin"],
@@ -51,6 +52,10 @@ class Updater(Method, ABC):
         return 1
 
 
+def by_set(observed: Tensor) -> Float[Tensor, "basin #set time"]:
+    return observed if observed.ndim == 3 else observed[:, None]
+
+
 @dataclass(frozen=True)
 class Window:
     """The last steps up to some issue times, oldest first, and the open loop's state before them."""
@@ -60,7 +65,7 @@ class Window:
     basin: Int[Tensor, " basin"]
     state: Float[Tensor, "basin set issue state"]
     forcing: Float[Tensor, "basin #set issue step driver"]
-    observed: Float[Tensor, "basin 1 issue step"]
+    observed: Float[Tensor, "basin #set issue step"]
     inside: Tensor  # [issue, step]: false for the steps that a record is too short to hold
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
@@ -96,11 +101,12 @@ class Windowed(Updater, ABC):
         before = simulation.state_after((issue - self.steps).clamp(min=0))
         steps = issue[:, None] + torch.arange(1 - self.steps, 1, device=issue.device)
         inside, steps = steps > 0, steps.clamp(min=0)
+        observed = by_set(observed)
         observed = observed.clamp(min=0).where(observed.isfinite(), torch.nan).to(states.dtype)
 
         result = torch.empty_like(states)
         for basins, issues in self._pieces(states):
-            seen = observed[basins, None][:, :, steps[issues]].where(inside[issues], torch.nan)
+            seen = observed[basins][:, :, steps[issues]].where(inside[issues], torch.nan)
             weather = forcing[basins][:, :, steps[issues]]
             start = before[basins, :, issues]
             window = Window(model, parameters[basins, :, None], basin[basins], start, weather, seen, inside[issues])

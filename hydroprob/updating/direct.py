@@ -6,7 +6,7 @@ from torch import Tensor
 from hydroprob.hbv import HBV, Simulation
 from hydroprob.options import one_of
 from hydroprob.transforms import interpolate
-from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, Window, Windowed
+from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, Window, Windowed, by_set
 
 BINS, PER_BIN = 50, 64
 TINY = 1e-12
@@ -31,7 +31,7 @@ class DirectUpdating(Windowed):
     def fit(self, model: HBV, forcing: Tensor, parameters: Tensor, simulation: Simulation, observed: Tensor) -> None:
         if self.fast_share == "model":
             return
-        runoff, order = simulation.runoff.where(observed[:, None].isfinite(), torch.nan).sort(dim=2)
+        runoff, order = simulation.runoff.where(by_set(observed).isfinite(), torch.nan).sort(dim=2)
         places = (torch.arange(BINS * PER_BIN, device=runoff.device) + 0.5) / (BINS * PER_BIN)
         ranks = (places * runoff.isfinite().sum(2, keepdim=True)).long()
         runoff = runoff.gather(2, ranks).unflatten(2, (BINS, PER_BIN))

@@ -22,7 +22,7 @@ def make(name, **options):
 class River:
     """Two synthetic basins. The gauge reads the same model on other rain, so the open loop errs."""
 
-    def __init__(self, variant="routed", step_hours=24, rain_error=0.5):
+    def __init__(self, variant="routed", step_hours=24):
         self.model = HBV(step_hours, variant)
         rain = (torch.rand(2, STEPS) < 0.4) * -9 * torch.rand(2, STEPS).log() * step_hours / 24
         temperature = 7 + 9 * torch.sin(torch.arange(STEPS) / 58) + 2 * torch.randn(2, STEPS)
@@ -31,7 +31,7 @@ class River:
         unit[..., 0], unit[..., 3:6] = 0.2, torch.tensor([0.1, 0.65, 0.7])
         self.parameters = self.model.from_unit(unit)
         self.true_forcing = self.forcing.clone()
-        self.true_forcing[..., 0] *= (rain_error * torch.randn(2, STEPS)).exp()
+        self.true_forcing[..., 0] *= (0.5 * torch.randn(2, STEPS)).exp()
         self.observed = self.model(self.true_forcing, self.parameters[:, 0])[0]
         self.simulation = self.model.simulate(self.forcing[:, None], self.parameters)
         self.days = torch.arange(STEPS).double()
@@ -97,9 +97,9 @@ def test_a_dead_gauge_leaves_the_open_loop(name, options):
 @pytest.mark.parametrize("variant", ["routed", "benninga"])
 @pytest.mark.parametrize("updater", [DirectUpdating("model"), EnsembleKalmanFilter()])
 def test_a_perfect_model_is_left_alone(updater, variant):
-    river, issue = River(variant, rain_error=0), torch.arange(STEPS)
-    expected = river.simulation.state_after(issue)[:, 0]
-    torch.testing.assert_close(river.states(updater, issue)[:, 0], expected, rtol=2e-3, atol=2e-3)
+    river, issue = River(variant), torch.arange(STEPS)
+    each_its_own_gauge = river.states(updater, issue, river.simulation.flow)
+    torch.testing.assert_close(each_its_own_gauge, river.simulation.state_after(issue), rtol=2e-3, atol=2e-3)
 
 
 @pytest.mark.parametrize("variant", ["routed", "benninga"])
