@@ -1,1 +1,31 @@
-"""Plots and pages."""
+"""Plots and pages. Each plot takes matplotlib axes and a `Verification`."""
+
+from hydroprob.report.diagrams import (
+    plot_economic_value,
+    plot_predictive_qq,
+    plot_rank_histogram,
+    plot_reliability,
+    plot_roc,
+    plot_widths,
+)
+from hydroprob.report.fans import plot_fan, plot_hydrograph
+from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_parts, plot_score, plot_skill, plot_subsets
+from hydroprob.report.verification_page import write_report
+
+__all__ = [
+    "plot_basins",
+    "plot_coverage",
+    "plot_economic_value",
+    "plot_fan",
+    "plot_hydrograph",
+    "plot_parts",
+    "plot_predictive_qq",
+    "plot_rank_histogram",
+    "plot_reliability",
+    "plot_roc",
+    "plot_score",
+    "plot_skill",
+    "plot_subsets",
+    "plot_widths",
+    "write_report",
+]

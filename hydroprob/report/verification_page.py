@@ -1,0 +1,149 @@
+"""The verification report: one page that works offline."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from hydroprob.report.axes import shown_leads
+from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture
+from hydroprob.report.findings import findings
+from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_score, plot_skill, plot_subsets
+from hydroprob.report.page import Section, write_page
+from hydroprob.verification.options import MOST_BASINS, listing
+from hydroprob.verification.pairing import stamp
+from hydroprob.verification.result import Verification
+from hydroprob.verification.subsets import OVERVIEW
+from hydroprob.verification.terminal import headline_table, lead_label
+
+PERFECT_WEATHER = "The leads were driven by observed weather, a perfect weather forecast: real forecasts will do worse."
+
+
+def write_report(
+    result: Verification,
+    path: str | Path,
+    *,
+    title: str = "Verification",
+    notes: Sequence[str] = (),
+    sections: Sequence[Section] = (),
+) -> None:
+    """Write the report. `notes` are plain sentences for its very top; `sections` follow the findings."""
+    many, shown = len(result.basins) > 1, result.detailed[:MOST_BASINS]
+    if result.weather == "observed" and not any("perfect" in note for note in notes):
+        notes = [PERFECT_WEATHER, *notes]
+    bands = f"Bands are {100 * result.options.confidence:g} % confidence intervals." * (result.options.resamples > 0)
+    bands = "Lines are the median basin, and bands the middle half of the basins." if many else bands
+    caption = f"Above 0 the forecast is better than that reference; 1 is perfect. {bands}"
+    details = [
+        {
+            "name": name,
+            "findings": findings(result, name) if many else [],
+            "sections": list(BasinSections(result, name)),
+        }
+        for name in shown
+    ]
+    write_page(
+        path,
+        "report.html",
+        title=title,
+        subtitle=_subtitle(result),
+        notes=notes,
+        findings=findings(result),
+        headline=picture(plot_skill, "Skill against each reference", caption, result),
+        sections=[*sections, _overview(result), *([_basins(result)] if many else [])],
+        details=details,
+        many=many,
+        method=list(_method(result, shown)),
+    )
+
+
+def _subtitle(result: Verification) -> str:
+    basins = result.basins.values()
+    where = f"{len(basins)} basins" if len(basins) > 1 else f"Basin {next(iter(result.basins))}"
+    leads = " to ".join(dict.fromkeys(lead_label(it, result.lead_hours) for it in result.lead_hours[[0, -1]]))
+    form = f"{result.members} {'members' if result.levels is None else 'quantiles'}"
+    return (
+        f"{where} · {stamp(min(it.first for it in basins))} to {stamp(max(it.last for it in basins))} · lead {leads} · "
+        f"{form if result.members > 1 else 'single values'} · {sum(it.pairs for it in basins):,} pairs"
+    )
+
+
+def _overview(result: Verification) -> Section:
+    many, pictures = len(result.basins) > 1, []
+    if many or not result.detailed:
+        pictures.append(picture(plot_score, "CRPS", CRPS_CAPTION, result))
+        if result.members > 1:
+            pictures.append(picture(plot_coverage, "Coverage", COVERAGE_CAPTION, result))
+    if many:
+        caption = "Above 0 is better than persistence. Brackets give the cases at the first lead."
+        pictures.append(picture(plot_subsets, "Skill at low and high flow", caption, result, OVERVIEW[1:]))
+        caption = "1 is perfect; 0 is as good as the mean observation."
+        pictures.append(picture(plot_score, "Nash-Sutcliffe efficiency", caption, result, score="nse", label="NSE"))
+    text = f"The CRPS is in {result.units}, and lower is better.{' Each figure is the median over the basins.' * many}"
+    return Section("Scores by lead", text, pictures, headline_table(result))
+
+
+def _basins(result: Verification) -> Section:
+    reference = "persistence" if len(result.select("crpss:persistence")) else "climatology"
+    skill = {"score": f"crpss:{reference}", "label": f"CRPS skill against {reference}"}
+    pictures = [picture(plot_basins, "Skill", "Where a line is below 0, those basins have no skill.", result, **skill)]
+    if result.members > 1:
+        caption = "The flatter a line lies along the dashed one, the more basins have intervals that can be trusted."
+        held = {"score": "coverage:90", "label": "inside the 90 % interval"}
+        pictures.append(picture(plot_basins, "Coverage", caption, result, **held))
+    leads, columns = shown_leads(result, None), {}
+    scores = {skill["score"]: "skill", "crps": f"CRPS ({result.units})", "coverage:90": "90 % coverage", "nse": "NSE"}
+    for score, heading in scores.items():
+        rows = result.select(score)
+        for place, label, _ in leads[:: max(1, len(leads) - 1)] if len(rows) else ():
+            at_lead = rows[rows["lead_hours"] == result.detail_hours[place]]
+            columns[f"{heading} at {label}"] = at_lead.set_index("basin")["value"]
+    table = pd.DataFrame(columns).reindex(list(result.basins))
+    table["pairs"] = [basin.pairs for basin in result.basins.values()]
+    table = table.sort_values(table.columns[0], kind="stable").rename_axis("basin").reset_index()
+    return Section("All basins", f"The table starts with the least skill against {reference}.", pictures, table)
+
+
+def _method(result: Verification, shown: Sequence[str]) -> Iterator[str]:
+    """How the figures were made, and what was left out."""
+    basins, options = result.basins.values(), result.options
+    left_out = {what: sum(it.left_out[what] for it in basins) for what in ("observations", "forecasts", "members")}
+    yield (
+        f"Forecasts and observations are paired by valid time, in {result.units}. Left out: "
+        f"{left_out['observations']:,} cases without an observation, {left_out['forecasts']:,} without a forecast, "
+        f"and {left_out['members']:,} missing members."
+    )
+    if unpaired := [name for name in result.all_basins if name not in result.basins]:
+        yield f"These basins have no pair at all and are left out: {listing(unpaired, 20)}."
+    if len(result.detailed) < len(basins):
+        yield (
+            f"Every basin has the main scores at every lead. All measures and subsets were taken for "
+            f"{len(result.detailed)} of the {len(basins)} basins; choose others with verification.detail=[ids] or all."
+        )
+    if len(shown) < len(result.detailed):
+        yield f"This page shows details for the first {len(shown)} basins; scores.csv has them for all chosen."
+    if len(result.detail_hours) < len(result.lead_hours):
+        leads = ", ".join(lead_label(it, result.lead_hours) for it in result.detail_hours)
+        yield (
+            f"The main scores cover all {len(result.lead_hours)} leads. Tables and the other measures keep to {leads}; "
+            "choose others with verification.detail_leads=[hours] or all."
+        )
+    yield (
+        "Persistence is the last observation known at the issue time. Climatology is all verified observations as one "
+        "ensemble; the seasonal one takes the 31 days around the date from the record's other years. Skill is measured "
+        "on the cases that both forecasts have, and a reference without any is not shown."
+    )
+    if result.levels is not None:
+        beyond = result.levels[0] > 0.05 or result.levels[-1] < 0.95
+        yield (
+            f"The distribution is scored on its {result.members} quantiles, whose CRPS is twice their pinball loss "
+            f"averaged over the probabilities.{' They do not span the 90 % interval, so it is extrapolated.' * beyond}"
+        )
+    if options.resamples:
+        days = " to ".join(dict.fromkeys(f"{pick(it.block_days for it in basins):.3g}" for pick in (min, max)))
+        yield (
+            f"A basin's bands are {100 * options.confidence:g} % confidence intervals from {options.resamples} "
+            f"stationary bootstrap resamples, with blocks of {days} days on average. They are too narrow where a score "
+            "rests on a few floods."
+        )
+    yield "scores.csv, beside this page, holds every figure with its interval and its number of cases."

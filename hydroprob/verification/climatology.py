@@ -1,0 +1,88 @@
+"""The two climatological references. Each is an ensemble of observations, scored once for every observed step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hydroprob.scores.tensors import ratio, sort_members
+from hydroprob.verification.options import Event
+from hydroprob.verification.pairing import DAY, Timeline
+from hydroprob.verification.predictions import Prediction
+
+WINDOW_DAYS = 31
+_VALUES_AT_ONCE = 2**20
+
+
+class Climatology:
+    """A summary per position on the record's time axis: CRPS, mean, and per event a probability and a weighted CRPS."""
+
+    def __init__(self, flow: Tensor, events: Sequence[Event]) -> None:
+        self.flow, self.events = flow, events
+        self.summary = flow.new_full((len(flow), 2 + 2 * len(events)), torch.nan)
+
+    def score(self, pool: Tensor, positions: Tensor) -> None:
+        """Let the members `pool[row, member]` be the forecast for the steps at `positions[row, step]`."""
+        pool = sort_members(pool)
+        observed, count = self.flow[positions], (~pool.isnan()).sum(-1, keepdim=True)
+        columns = [_crps(observed, pool, count), ratio(pool.nansum(-1, keepdim=True), count)]
+        columns += [event.holds(pool).sum(-1, keepdim=True) / count for event in self.events]
+        columns += [_crps(event.clip(observed), event.clip(pool), count) for event in self.events]
+        self.summary[positions] = torch.stack(torch.broadcast_tensors(*columns), -1)
+
+    def at(self, positions: Tensor) -> Prediction:
+        found, split = self.summary[positions], 2 + len(self.events)
+        return Prediction(found[..., 0], found[..., 1], found[..., 2:split], found[..., split:])
+
+
+def _crps(observed: Tensor, pool: Tensor, count: Tensor) -> Tensor:
+    """The ensemble CRPS of many observations against one sorted row, from its running sums."""
+    below = torch.searchsorted(pool.nan_to_num(torch.inf), observed.nan_to_num(0))
+    running = pool.nan_to_num(0).cumsum(-1, dtype=torch.float64)
+    total, part = running[:, -1:], running.gather(-1, (below - 1).clamp(min=0)) * (below > 0)
+    distance = observed.double() * (2 * below - count) + total - 2 * part
+    spread = (2 * pool.shape[-1] + 1 - count) * total - 2 * running.sum(-1, keepdim=True)
+    return ((distance - spread / count) / count).clamp(min=0).float()
+
+
+def sample_climatology(flow: Tensor, timeline: Timeline, events: Sequence[Event]) -> Climatology:
+    """All verified observations of the basin, whatever the season."""
+    positions = torch.from_numpy(np.flatnonzero(timeline.verified))[None]
+    reference = Climatology(flow, events)
+    reference.score(flow[positions], positions)
+    return reference
+
+
+class Seasons:
+    """For each verified day, where the 31 days around its date lie in the record's other years."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        verified = np.flatnonzero(timeline.verified)
+        days, first, row = np.unique(timeline.time[verified].astype("M8[D]"), return_index=True, return_inverse=True)
+        slot = np.arange(len(verified)) - first[row]
+        positions = np.full((len(days), slot.max() + 1), -1)
+        positions[row, slot] = verified
+        self.positions = torch.from_numpy(positions)
+
+        size = len(timeline.time)
+        self.width = max(1, round(WINDOW_DAYS * DAY / timeline.record_step))
+        first_year, last_year = timeline.time[[0, -1]].astype("M8[Y]").astype(int)
+        years_away = np.arange(first_year - 1, last_year + 2) - days.astype("M8[Y]").astype(int)[:, None]
+        months = days.astype("M8[M]")[:, None]
+        opens = (months + 12 * years_away).astype("M8[D]") + (days[:, None] - months) - WINDOW_DAYS // 2
+        start = -((timeline.time[0] - opens) // timeline.record_step)
+        start = np.where((years_away != 0) & (start > -self.width) & (start < size), start, size)
+        start = np.sort(start)[:, : max(1, (start < size).sum(-1).max())]
+        self.starts = torch.from_numpy(start + self.width)
+
+    def climatology(self, flow: Tensor, events: Sequence[Event]) -> Climatology:
+        """A day for which the other years fill less than half a window has no forecast."""
+        windows = torch.nn.functional.pad(flow, (self.width, self.width), value=torch.nan).unfold(0, self.width, 1)
+        reference = Climatology(flow, events)
+        rows = max(1, _VALUES_AT_ONCE // (self.starts.shape[1] * self.width))
+        for starts, positions in zip(self.starts.split(rows), self.positions.split(rows), strict=True):
+            pool = windows[starts].flatten(1)
+            pool[2 * (~pool.isnan()).sum(-1) < self.width] = torch.nan
+            reference.score(pool, positions)
+        return reference

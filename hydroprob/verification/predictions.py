@@ -1,0 +1,71 @@
+"""What the measures need to know of a forecast, case by case."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob import scores
+from hydroprob.distributions import Ensemble, Quantiles
+from hydroprob.scores.tensors import sort_members
+from hydroprob.verification.options import Event
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+INTERVALS = {90: (0, 4), 50: (1, 3)}  # percent, and the places of its ends in LEVELS
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A probabilistic forecast: sorted members, or sorted quantiles at `levels`."""
+
+    values: Float[Tensor, "issue lead value"]
+    levels: Float[Tensor, " value"] | None
+    quantiles: Float[Tensor, "issue lead 5"]  # at LEVELS
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The CRPS is NaN wherever the forecast or the observation is missing."""
+
+    crps: Float[Tensor, "issue lead"]
+    mean: Float[Tensor, "issue lead"]
+    probability: Float[Tensor, "issue lead event"]
+    weighted_crps: Float[Tensor, "issue lead event"]
+    spread: Spread | None = None
+
+    @property
+    def known(self) -> Tensor:
+        return ~self.crps.isnan()
+
+
+def predict(values: Tensor, levels: Tensor | None, observed: Tensor, events: Sequence[Event] = ()) -> Prediction:
+    """Summarise members or, with `levels`, quantiles."""
+    values = sort_members(values)
+    several = values.shape[-1] > 1
+    distribution = Quantiles(values, levels) if levels is not None and several else Ensemble(values)
+
+    def crps(flow: Tensor, forecast: Tensor) -> Tensor:
+        if levels is None:
+            return scores.crps_ensemble(flow, forecast)
+        return scores.crps_quantiles(flow, forecast, levels, weighted=True)
+
+    def probability(event: Event) -> Tensor:
+        if isinstance(distribution, Ensemble):
+            return event.holds(values).sum(-1) / (~values.isnan()).sum(-1)
+        limit = values.new_tensor(event.threshold)
+        if event.side == "at_least":
+            limit = limit.nextafter(limit - 1)
+        return distribution.cdf(limit) if event.side == "below" else 1 - distribution.cdf(limit)
+
+    def per_event(each: list[Tensor]) -> Tensor:
+        return torch.stack(each, -1) if each else values[..., :0]
+
+    return Prediction(
+        crps(observed, values),
+        distribution.mean(),
+        per_event([probability(event) for event in events]),
+        per_event([crps(event.clip(observed), event.clip(values)) for event in events]),
+        Spread(values, levels, distribution.quantile(list(LEVELS))) if several else None,
+    )

@@ -1,0 +1,50 @@
+"""The main scores by lead, as a table for the terminal and for the page."""
+
+import numpy as np
+import pandas as pd
+from rich.box import SIMPLE_HEAD
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hydroprob.verification.result import Verification
+from hydroprob.verification.sources import BUILT_IN
+
+
+def lead_label(hours: float, lead_hours: np.ndarray) -> str:
+    """In days if all of `lead_hours` are whole days, else in hours."""
+    return f"{hours:g} h" if (lead_hours % 24).any() else f"{hours / 24:g} d"
+
+
+def references(result: Verification) -> list[str]:
+    """Those with any case in common with the subject."""
+    return [name for name in (*result.forecasts[1:], *BUILT_IN) if len(result.select(f"crpss:{name}"))]
+
+
+def headline_table(result: Verification, basin: str | None = None) -> pd.DataFrame:
+    """One row per detailed lead: of one basin, or the median over all."""
+    columns = {f"CRPS {name}".replace("_climatology", " climatology"): ("crps", name) for name in references(result)}
+    columns = {f"CRPS {result.subject}": ("crps", result.subject), **columns}
+    columns |= {"90 % interval holds": ("coverage:90", result.subject), "NSE": ("nse", result.subject)}
+    found = {label: result.by_lead(score, forecast=name, basin=basin) for label, (score, name) in columns.items()}
+    table = pd.DataFrame({label: rows["value"] for label, rows in found.items() if len(rows)})
+    table["cases"] = next(iter(found.values()))["count"]
+    table = table[table.index.isin(result.detail_hours)]
+    table.insert(0, "lead", [lead_label(hours, result.lead_hours) for hours in table.index])
+    if "90 % interval holds" in table:
+        table["90 % interval holds"] = (100 * table["90 % interval holds"]).map("{:.0f} %".format)
+    return table.reset_index(drop=True)
+
+
+def summary(result: Verification) -> None:
+    """Print the CRPS of each forecast and reference, the coverage and the NSE, by lead."""
+    frame = headline_table(result)
+    over = f", median of {len(result.basins)} basins" if len(result.basins) > 1 else ""
+    table = Table(box=SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in frame.columns:
+        label = "".join(letter for letter in name.removeprefix("CRPS ") if letter.isprintable())
+        table.add_column(Text(label), justify="right", min_width=max(map(len, label.split()), default=1))
+    for row in frame.itertuples(index=False):
+        table.add_row(*(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row))
+    print(f"CRPS in {result.units} (lower is better), coverage and NSE{over}")
+    Console().print(table, crop=False)
