@@ -3,7 +3,23 @@
 from importlib import import_module
 from typing import Any
 
-__all__ = ["Forecaster", "InputError", "distributions", "hbv", "load", "read_forecasts", "read_record", "scores"]
+__all__ = [
+    "Forecaster",
+    "InputError",
+    "advice",
+    "decisions",
+    "distributions",
+    "hbv",
+    "load",
+    "read_forecasts",
+    "read_record",
+    "report",
+    "scores",
+    "transforms",
+    "verification",
+    "wavelets",
+    "weather",
+]
 __version__ = "0.1.0"
 
 _HOMES = {

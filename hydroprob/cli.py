@@ -16,6 +16,7 @@ COMMANDS = {
     "compare": "rank post-processors by cross-validation; writes scores.csv and report.html",
     "inspect": "show what was understood of a record",
     "peaks": "height and timing of flood peaks in ensemble forecasts",
+    "warn": "warnings and a bulletin from anyone's forecasts, by named thresholds",
     "value": "what warnings are worth, by lead and cost-loss ratio",
     "sensitivity": "which of HBV's parameters matter for a river",
 }

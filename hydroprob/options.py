@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import torch
+
 from hydroprob.errors import InputError
 
 
@@ -21,3 +23,13 @@ def one_of(key: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"there is no {key}={value}; choose from {', '.join(choices)}")
     return value
+
+
+def device_of(name: str | torch.device) -> torch.device:
+    """`auto` is a CUDA device where there is one."""
+    if str(name) == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(f"device={name} is not available here; choose cpu or auto") from error

@@ -6,9 +6,10 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from hydroprob.errors import InputError
+from hydroprob.method import Method
 
 
-class ATrous(nn.Module):
+class ATrous(Method):
     """Split a series into `levels` details and a smooth, which sum to it. No coefficient reads a later step.
 
     The low-pass taps of the PyWavelets filter `wavelet` are scaled to sum to one, dilated by `2^level`, and applied
@@ -27,8 +28,15 @@ class ATrous(nn.Module):
             self.taps = nn.Parameter(taps)
         else:
             self.register_buffer("taps", taps)
-        self.levels = levels
-        self.width = (taps.shape[1] - 1) * (2**levels - 1) + 1  # steps that a coefficient reads
+
+    @property
+    def levels(self) -> int:
+        return len(self.taps)
+
+    @property
+    def width(self) -> int:
+        """How many steps a coefficient reads."""
+        return (self.taps.shape[1] - 1) * (2**self.levels - 1) + 1
 
     def forward(self, series: Float[Tensor, "*batch time"]) -> Float[Tensor, "*batch time band"]:
         """Details from fine to coarse, then the smooth. Before its start the series is taken as constant."""

@@ -39,6 +39,9 @@ def describe(command: str) -> str:
     parts = [re.sub(r"(?m)^defaults:\n(  - .*\n)+\n*", "", own)]
     for entry in yaml.safe_load(own).get("defaults", []):
         for group, choice in entry.items() if isinstance(entry, dict) else ():
+            if choice is None:
+                parts.append(f"{group}: null  # or {'|'.join(choices(group))}\n")
+                continue
             text = (config_folder() / group / f"{choice}.yaml").read_text(encoding="utf-8")
             others = f"  # {group}={'|'.join(choices(group))}; here {choice}" if len(choices(group)) > 1 else ""
             parts.append(f"{group}:{others}\n" + "".join(f"  {line}\n" for line in text.splitlines()))

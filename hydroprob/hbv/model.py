@@ -64,7 +64,9 @@ class HBV(nn.Module):
     ) -> None:
         super().__init__()
         if not 0.25 <= step_hours <= 24:
-            raise InputError(f"HBV takes time steps from 15 minutes to a day, not {step_hours:g} h; resample the record")
+            raise InputError(
+                f"HBV takes time steps from 15 minutes to a day, not {step_hours:g} h; resample the record"
+            )
         if variant not in ("routed", "benninga"):
             raise InputError(f"HBV's variant is routed or benninga, not {variant!r}")
         self.step_hours, self.variant, self.forest, self.fused = step_hours, variant, forest, fused
@@ -168,8 +170,12 @@ class HBV(nn.Module):
 
     def _check(self, forcing: Tensor, parameters: Tensor, state: Tensor) -> None:
         if forcing.ndim < 2 or forcing.shape[-1] not in (3, 4) or not forcing.shape[-2]:
-            raise InputError(f"HBV's forcing is [..., time, (P, T, PET)] with a step or more, not {list(forcing.shape)}")
+            raise InputError(
+                f"HBV's forcing is [..., time, (P, T, PET)] with a step or more, not {list(forcing.shape)}"
+            )
         if parameters.shape[-1:] != (len(self.names),):
-            raise InputError(f"HBV's parameters are [..., {len(self.names)}] as in `names`, not {list(parameters.shape)}")
+            raise InputError(
+                f"HBV's parameters are [..., {len(self.names)}] as in `names`, not {list(parameters.shape)}"
+            )
         if state.shape[-1:] != (self.state_size,):
             raise InputError(f"HBV's state is [..., {self.state_size}] at this time step, not {list(state.shape)}")

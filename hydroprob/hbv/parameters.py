@@ -18,7 +18,7 @@ ROUTED = (
     Parameter("evaporation_limit", "LP", "-", 0.1, 1),
     Parameter("alpha", "alpha", "-", 0, 2),
     Parameter("fast_rate", "Kf", "1/d", 0.0005, 0.9, True),
-    Parameter("slow_rate", "Ks", "1/d", 0.0005, 0.3, True),
+    Parameter("slow_rate", "Ks", "1/d", 0.001, 0.3, True),
     Parameter("percolation", "PERC", "mm/d", 0.01, 12, True),
     Parameter("capillary_rise", "CFLUX", "mm/d", 0, 4),
     Parameter("threshold_temperature", "TT", "degC", -3, 4),

@@ -1,6 +1,7 @@
 """The interface of every post-processor, and the cases that it works on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -12,6 +13,8 @@ from hydroprob.distributions import Distribution
 from hydroprob.method import Method, Trainer
 
 YEAR = 365.2425
+LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99)
+CASES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,36 @@ class Cases:
             future=None if self.future is None else self.future[:, issues],
         )
 
+    def of_basins(self, basins: Tensor | slice) -> Self:
+        """The cases of some basins."""
+        names = ("raw", "observed", "basin", "simulated", "target", "past", "future", "attributes")
+        return replace(self, **{name: values[basins] for name in names if (values := getattr(self, name)) is not None})
+
+    def cropped(self, history: int) -> Self:
+        """The same cases, with the series cut to the `history` steps up to each issue time."""
+        steps = slice(max(0, int(self.issue[0]) - history + 1), int(self.issue[-1]) + 1)
+        names = ("observed", "simulated", "past")
+        cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, issue=self.issue - steps.start, days=self.days[steps], **cut)
+
+    def map(self, function: Callable[[Self], Tensor]) -> Tensor:
+        """Apply a function that gives [basin, issue, ...] piece by piece, to bound its memory."""
+        basins, issues, leads, members = self.raw.shape
+        per_issue = leads * max(1, members // 16)
+        issue_step = max(1, CASES_AT_ONCE // per_issue)
+        basin_step = max(1, CASES_AT_ONCE // max(issues * per_issue, len(self.days)))
+        result = None
+        for basin in range(0, basins, basin_step):
+            for issue in range(0, max(issues, 1), issue_step):
+                some, part = slice(basin, basin + basin_step), slice(issue, issue + issue_step)
+                piece = function(self.of_basins(some).select(part))
+                if piece.shape[:2] == (basins, issues):
+                    return piece
+                result = piece.new_empty(basins, issues, *piece.shape[2:]) if result is None else result
+                result[some, part] = piece
+        assert result is not None
+        return result
+
     def members_as_issues(self) -> Self:
         """Each member as a single forecast of its own; the members of one issue time follow one another."""
         members = self.raw.shape[3]
@@ -70,6 +103,8 @@ class PostProcessor(Method, ABC):
     """Fitted on past cases; returns one distribution per basin, issue time and lead."""
 
     needs_ensemble: ClassVar[bool] = False
+    takes_members: ClassVar[bool] = False  # fitted on single runs, it still takes an ensemble whole, not one by one
+    sharded: ClassVar[bool] = False  # it can be fitted by several processes, each with its own basins
 
     @abstractmethod
     def fit(self, cases: Cases, trainer: Trainer) -> None:

@@ -1,0 +1,21 @@
+defaults:
+  - data: default
+  - weather: observed
+  - forecasts: default
+  - verification: default
+  - _self_
+
+checkpoint: ???  # model.ckpt
+periods:
+  test: null  # [first,last] valid time; by default the record after the training period, or else before it
+  train: null  # not used here; it lets train and evaluate share one list of keys
+leads: null  # by default those of the training
+quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
+traces: null  # how many traces to write; by default 50 where the leads are driven by an ensemble
+units: null  # of the flow that is written; by default the record's
+out: outputs/evaluate
+overwrite: false  # without it, earlier results move to out/earlier
+seed: 0
+device: auto  # cpu, cuda or auto
+devices: null  # processes per machine, each with its share of the basins; by default what torchrun or SLURM started
+nodes: 1

@@ -1,0 +1,19 @@
+defaults:
+  - data: default
+  - weather: default
+  - forecasts: default
+  - warnings: default
+  - _self_
+
+checkpoint: ???  # model.ckpt
+issue_time: null  # the last observed step; by default the record's last
+state: null  # a state file, or none; by default state.pt in out, if the record starts later than its run did
+leads: null  # by default those of the training
+quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
+traces: 50  # how many traces, which are coherent over the leads
+units: null  # of the flow that is written; by default the record's
+pi_xml: false  # also write forecast.xml, for Delft-FEWS
+out: outputs/forecast
+overwrite: false  # without it, earlier results move to out/earlier
+seed: 0
+device: auto  # cpu, cuda or auto

@@ -1,0 +1,8 @@
+_target_: hydroprob.chain.calibrated.CalibratedHBV
+variant: benninga
+objective: y  # or nse, kge, log_nse, root_nse, balanced_nse
+forest: 0.11  # the share of forest
+zones: 1
+folds: 1
+members: 1  # more: this many of the calibration's sets as members (see calibration=glue)
+free: null  # search only these parameters in a second round, as in [field_capacity,beta]

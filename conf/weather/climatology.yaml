@@ -1,0 +1,1 @@
+source: climatology  # the same calendar days of each training year

@@ -1,0 +1,1 @@
+source: null  # climatology; or none at all for hydrology=external

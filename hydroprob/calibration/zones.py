@@ -1,0 +1,68 @@
+"""Splitting a calibrated catchment into parallel zones, which differ in temperature and in their parameters."""
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from hydroprob.calibration.gradient import ascend
+from hydroprob.calibration.objectives import OBJECTIVES
+from hydroprob.calibration.problem import STEPS_AT_ONCE, Problem
+from hydroprob.hbv import HBV
+
+WIDEST_SPREAD = 4.0  # the standard deviation of the zones' temperatures, in degC
+KINSHIP = 0.02  # the penalty on the variance of the zones' parameters
+JITTER = 0.15
+
+
+def cooled(model: HBV, parameters: Float[Tensor, "*batch zone parameter"], cooling: Tensor) -> Tensor:
+    """To HBV, a zone that is colder by `cooling` [..., zone] is one whose threshold temperature is that much higher."""
+    column = torch.arange(len(model.names), device=parameters.device) == model.names.index("threshold_temperature")
+    return parameters + cooling[..., None] * column
+
+
+def normal_scores(count: int, like: Tensor) -> Tensor:
+    return torch.special.ndtri((torch.arange(count, dtype=like.dtype, device=like.device) + 0.5) / count)
+
+
+def split(
+    problem: Problem,
+    starts: Float[Tensor, "basin fold parameter"],
+    fitted: Bool[Tensor, "fold time"],
+    zones: int,
+    steps: int,
+    generator: torch.Generator,
+) -> Float[Tensor, "basin fold zone parameter"]:
+    """Parameters whose zones' mean flow fits the steps `fitted`, by gradient ascent from `starts` in the unit cube."""
+    model, (basins, folds, count) = problem.model, starts.shape
+    jitter = JITTER * (zones > 1) * torch.randn(folds, zones, count, generator=generator).to(starts)
+    # The last column, averaged over the zones, is the spread of their temperatures.
+    first = torch.nn.functional.pad((starts[:, :, None] + jitter).clamp(0, 1), (0, 1), value=0.3)
+    fixed = torch.full_like(starts[:, 0], torch.nan) if problem.fixed is None else problem.fixed
+
+    def parameters(unit: Tensor, some: slice) -> Tensor:
+        held = fixed[some, None, None]
+        cooling = WIDEST_SPREAD * unit[..., -1].mean(-1, keepdim=True) * normal_scores(zones, unit)
+        return cooled(model, model.from_unit(torch.where(held.isnan(), unit[..., :-1], held)), cooling)
+
+    size = max(
+        1, STEPS_AT_ONCE * (1 if starts.is_cpu else 32) // (fitted.numel() * zones) // 8 * 8, 128 // folds // zones
+    )
+    result = []
+    for some in (slice(at, at + size) for at in range(0, basins, size)):
+        observed = problem.observed[some, None].where(fitted, torch.nan)
+        # A fold that leaves out most of a short record is fitted to all of it.
+        enough = 2 * (~observed.isnan()).sum(2, keepdim=True) > (~problem.observed[some, None].isnan()).sum(2, True)
+        observed = observed.where(enough, problem.observed[some, None]).flatten(0, 1)
+
+        def score_and_gradient(unit: Tensor, some: slice = some, observed: Tensor = observed) -> tuple[Tensor, Tensor]:
+            with torch.enable_grad():
+                unit = unit.detach().unflatten(2, (zones, -1)).requires_grad_()
+                flow, _ = model(problem.forcing[some, None, None], parameters(unit, some))
+                flow = flow.movedim(3, 0).mean(3).flatten(1).T.contiguous()  # time comes first in memory
+                score = OBJECTIVES[problem.objective](observed, flow[:, None]).view(-1, folds)
+                score = score - KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
+                return score.detach(), torch.autograd.grad(score.sum(), unit)[0].flatten(2).nan_to_num(0, 0, 0)
+
+        best, _ = ascend(score_and_gradient, first[some].flatten(2), steps, 0.04)
+        result.append(parameters(best.unflatten(2, (zones, -1)), some))
+    return torch.cat(result)

@@ -1,0 +1,83 @@
+"""HBV calibrated river by river."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hydroprob.calibration import zones
+from hydroprob.calibration.objectives import OBJECTIVES
+from hydroprob.calibration.problem import Problem, Search
+from hydroprob.chain.catchment import Catchment, with_warm_up
+from hydroprob.chain.series import Series, Sites
+from hydroprob.errors import InputError
+from hydroprob.method import Trainer, build
+from hydroprob.options import number_between, one_of, whole_number
+
+
+class CalibratedHBV(Catchment):
+    """The search's best sets are split into zones and refined, each without one fold of the training time.
+
+    The forecast is their mean. The post-processor trains on each fold's own set, and so on errors of unseen years.
+    With `members`, that many of the search's sets run unrefined, as members of the raw forecast.
+    """
+
+    def __init__(
+        self,
+        variant: str = "routed",
+        objective: str = "balanced_nse",
+        zones: int = 4,
+        folds: int = 4,
+        steps: int = 120,
+        members: int = 1,
+        free: Sequence[str] | None = None,
+        forest: float = 0.11,
+    ) -> None:
+        super().__init__()
+        self.variant, self.objective = variant, one_of("hydrology.objective", objective, list(OBJECTIVES))
+        self.members, self.free = whole_number("hydrology.members", members, 1), free
+        self.zones = whole_number("hydrology.zones", zones, 1) if members == 1 else 1
+        self.folds = whole_number("hydrology.folds", folds, 1) if members == 1 else 1
+        self.steps = whole_number("hydrology.steps", steps, 1)
+        self.forest = number_between("hydrology.forest", forest, 0, 1)
+
+    def setup(self, step_hours: float, config: dict) -> None:
+        super().setup(step_hours, config)
+        self.search, self.seed = build(config["calibration"], Search), config["seed"]
+
+    def values_per_step(self) -> int:
+        return 12 * self.members * self.zones * self.folds + 20
+
+    def problem(self, series: Series) -> Problem:
+        return Problem(self.model, *with_warm_up(series), self.objective)
+
+    def _fold(self, series: Series, steps: int) -> Tensor:
+        """[fold, time] over the last `steps` steps: two blocks of the training period each, the warm-up in the first."""
+        training = series.site["weather"].shape[1]
+        step = torch.arange(training - steps, training, device=series.observed.device).clamp(min=0)
+        return step * 2 * self.folds // training % self.folds == torch.arange(self.folds, device=step.device)[:, None]
+
+    def zone_weights(self, series: Series, held_out: bool) -> Tensor:
+        if not held_out or self.folds == 1:
+            return super().zone_weights(series, held_out)
+        return self._fold(series, len(series.time)).repeat_interleave(self.zones, dim=0) / self.zones
+
+    def fit(self, series: Series, trainer: Trainer) -> Sites:
+        problem, generator = self.problem(series), torch.Generator().manual_seed(self.seed)
+        if self.free is not None:  # as Benninga: a first round over all parameters fixes the others
+            problem.limited_to(self.free, problem.observed.new_zeros(problem.shape))  # checks the names at once
+            problem = problem.limited_to(self.free, self.search(problem, generator)[:, 0])
+        sets = self.search(problem, generator)
+        if sets.shape[1] < self.members:
+            raise InputError(
+                f"hydrology.members={self.members} is more than the {sets.shape[1]} sets that the calibration gives; "
+                "lower it, or choose calibration=glue"
+            )
+        if self.zones * self.folds == 1:
+            parameters = self.model.from_unit(sets[:, : self.members, None])
+        else:
+            starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
+            fitted = ~self._fold(series, problem.observed.shape[1]) | (self.folds == 1)
+            parameters = zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]
+        sites = {"parameters": parameters}
+        return sites | self.usual_states(series.with_site(sites))

@@ -1,0 +1,236 @@
+"""Running HBV for forecasts, however its parameters were found.
+
+`site["parameters"]` is [basin, member, zone, parameter]: each member's flow is the mean of its parallel zones.
+"""
+
+from abc import ABC
+from dataclasses import dataclass
+
+import torch
+import xarray as xr
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob import ranks
+from hydroprob.chain import outlooks
+from hydroprob.chain.base import Hydrology, Outlook, Run, over_leads
+from hydroprob.chain.series import Series, Sites, calendar
+from hydroprob.errors import InputError
+from hydroprob.hbv import HBV, Simulation
+from hydroprob.method import build
+from hydroprob.postprocess.base import YEAR, Cases
+from hydroprob.updating import Updater
+from hydroprob.weather import Preprocessor
+
+WARM_UP_YEARS = 2
+DEFAULT_LEADS = 10
+VALUES_AT_ONCE = 8_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CatchmentRun(Run):
+    first: int  # the step of the series at which the run starts
+    forcing: Float[Tensor, "basin time 3"]  # of the whole series, with its gaps bridged
+    simulation: Simulation  # [basin, member * zone]
+    weights: Float[Tensor, "zone #time"]  # each zone's share of the flow
+    flow: Float[Tensor, "basin time member"]
+    drivers: Float[Tensor, "basin time member driver"]
+
+
+def bridged(series: Series) -> Tensor:
+    """The forcing, with the month's mean weather in its gaps, so that the stores stay plausible."""
+    assert series.forcing is not None
+    usual = series.site["weather_by_month"][:, calendar(series.days, "month") - 1]
+    return series.forcing.where(~series.forcing.isnan(), usual)
+
+
+def with_warm_up(series: Series) -> tuple[Tensor, Tensor]:
+    """Forcing and observed flow in mm per step, from a full warm-up before the training period to its end.
+
+    Where the record does not reach back so far, its first year stands in for the years before.
+    """
+    forcing, year = bridged(series), min(series.steps(YEAR), len(series.time))
+    years = WARM_UP_YEARS if series.step_hours > 6 else 1
+    needed = series.site["weather"].shape[1] + years * year
+    steps = torch.arange(len(series.time) - needed, len(series.time), device=forcing.device)
+    within, steps = steps >= 0, torch.where(steps < 0, steps % year, steps)
+    observed = series.observed.where(series.sound, torch.nan)[:, steps].where(within, torch.nan)
+    return forcing[:, steps], observed * (series.step_hours / 24)
+
+
+class Catchment(Hydrology, ABC):
+    variant, forest = "routed", 0.11
+
+    def setup(self, step_hours: float, config: dict) -> None:
+        self.model = HBV(step_hours, self.variant, self.forest)
+        self.updater = build(config["updating"], Updater)
+        self.preprocessor = build(config["preprocessor"], Preprocessor)
+        self.updates = type(self.updater).history_steps is not Updater.history_steps
+
+    def history_steps(self, step_hours: float) -> int:
+        return self.updater.history_steps(step_hours) + 1
+
+    def lead_in_steps(self, step_hours: float) -> int:
+        return round(24 / step_hours)  # Hamon's formula reads the past day
+
+    def zone_weights(self, series: Series, held_out: bool) -> Float[Tensor, "zone #time"]:
+        zones = series.site["parameters"].shape[2]
+        return series.observed.new_full((zones, 1), 1 / zones)
+
+    def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
+        """HBV's forcing: for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after the steps `issue`."""
+        return past if future is None else future
+
+    def outlook(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> Outlook:
+        leads = leads or DEFAULT_LEADS
+        if isinstance(source, str):
+            return outlooks.of_record(series, source, issues, leads)
+        return outlooks.WeatherFile(source, series, leads, self.preprocessor).outlook(series, issues)
+
+    def usual_states(self, series: Series) -> Sites:
+        """The mean state in each month of the training period, from which a run on any record starts."""
+        states, training = [], series.site["weather"].shape[1]
+        month = calendar(series.days[-training:], "month") - 1
+        for basins in series.pieces(self.values_per_step()):
+            some = series.of_basins(basins)
+            forcing = self.modulated(some.site, with_warm_up(some)[0])[:, None, None]
+            stores = self.model.simulate(forcing, some.site["parameters"]).stores[..., -training:, :]
+            means = torch.stack([stores[..., month == each, :].mean(-2) for each in range(12)], dim=1)
+            states.append(means.where(~means.isnan(), stores.mean(-2)[:, None]))
+        return {"usual_stores": torch.cat(states)}
+
+    def _start(self, series: Series, start: tuple[int, Tensor] | None) -> tuple[int, Tensor]:
+        if start is not None:
+            return start
+        stores = series.site["usual_stores"][:, int(calendar(series.days[:1], "month")) - 1].flatten(1, 2)
+        return 0, torch.nn.functional.pad(stores, (0, self.model.state_size - stores.shape[-1]))
+
+    def state_before(self, series: Series, step: int, start: tuple[int, Tensor] | None) -> Tensor:
+        first, state = self._start(series, start)
+        if step == first:
+            return state
+        forcing = self.modulated(series.site, bridged(series.during(slice(step))))[:, None, first:]
+        return self.model(forcing, series.site["parameters"].flatten(1, 2), state)[1]
+
+    def run(self, series: Series, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> CatchmentRun:
+        (first, state), forcing = self._start(series, start), bridged(series)
+        parameters, weights = series.site["parameters"], self.zone_weights(series, held_out)
+        modulated = self.modulated(series.site, forcing)[:, None, first:]
+        simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
+        shares = weights if weights.shape[1] == 1 else weights[:, first:]
+        flow, drivers, snow = self._read(series.site, forcing[:, None, first:], simulation, state, shares)
+
+        def whole(values: Tensor) -> Tensor:
+            """[basin, member, time, ...] to [basin, time, member, ...] from the series' first step."""
+            values = values.transpose(1, 2)
+            return torch.cat([values[:, :1].expand(-1, first, *values.shape[2:]), values], dim=1) if first else values
+
+        flow = whole(flow)
+        simulated = flow.mean(2).where(series.sound, torch.nan) * series.site["scale"][:, None]
+        return CatchmentRun(
+            series, simulated, whole(snow).mean(2),
+            first=first, forcing=forcing, simulation=simulation, weights=weights, flow=flow, drivers=whole(drivers),
+        )  # fmt: skip
+
+    def _read(
+        self, site: Sites, weather: Tensor, simulation: Simulation, before: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Scaled flow, the post-processor's drivers and the snowpack, each [basin, ..., member, time, ...].
+
+        The simulation's batch is [basin, ..., member * zone], and `weather` is [basin, ..., 1, time, 3].
+        """
+        basins, members, zones, _ = site["parameters"].shape
+        shape = (basins, *[1] * (simulation.flow.ndim - 3))
+        coefficients = self.model.coefficients(site["parameters"].view(*shape, members * zones, 1, -1))
+        per_day = 24 / self.model.step_hours
+        scale = site["scale"].view(*shape, 1, 1) / per_day
+
+        def mean(values: Tensor) -> Tensor:
+            return (values.unflatten(-2, (members, zones)) * weights).sum(-2)
+
+        def root(values: Tensor) -> Tensor:
+            return (values.relu() + 1e-3).sqrt()
+
+        stores = simulation.stores
+        snow = stores[..., 0] + stores[..., 1]
+        melt = -mean(snow.diff(prepend=before[..., :2].sum(-1, keepdim=True).expand_as(snow[..., :1]))) / scale
+        precipitation, temperature, _ = weather.unbind(-1)
+        drivers = (
+            root(precipitation / site["mean_precipitation"].view(*shape, 1, 1)),
+            temperature / 10,
+            mean(snow / (snow + 10)),  # snow cover, and deep snow: bounded, since a glacier's grows for ever
+            mean(snow / (snow + 200)),
+            mean(stores[..., 2] / coefficients.field_capacity),
+            root(mean(stores[..., 4] * coefficients.slow_rate) / scale),
+            root(mean(simulation.runoff) / scale),
+            melt.asinh(),
+            root(melt + precipitation / scale),
+        )
+        return mean(simulation.flow) / scale, torch.stack(torch.broadcast_tensors(*drivers), -1), mean(snow)
+
+    def cases(self, run: Run, outlook: Outlook) -> Cases:
+        assert isinstance(run, CatchmentRun)
+        series, leads = run.series, len(outlook.lead)
+        if outlook.kind == "observed" and not self.updates:
+            # The run itself is the forecast, as far as its weather is whole.
+            gap = outlook.read(series, outlook).isnan().any(-1).cummax(2).values
+            raw = over_leads(run.flow, outlook.issue, leads).masked_fill(gap, torch.nan)
+            future = over_leads(run.drivers, outlook.issue, leads)
+        else:
+            runs = len(series.ids) * outlook.members * run.simulation.state.shape[1]
+            size = max(1, VALUES_AT_ONCE // (runs * (7 * leads + 3 * self.model.state_size)))
+            parts = [
+                self._ahead(run, outlook.select(slice(at, at + size))) for at in range(0, len(outlook.issue), size)
+            ]
+            raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
+        scale = series.site["scale"][:, None]
+        return Cases(
+            raw=raw.where(series.sound[:, outlook.issue, None, None], torch.nan),
+            observed=series.observed / scale,
+            issue=outlook.issue,
+            lead=outlook.lead,
+            days=series.days,
+            step_hours=series.step_hours,
+            basin=series.basin,
+            simulated=run.flow.mean(2).where(series.sound, torch.nan),
+            past=run.drivers.mean(2),
+            future=future,
+        )
+
+    def _updater_inputs(self, run: CatchmentRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
+        series = run.series
+        observed = series.observed.where(series.sound, torch.nan)[:, run.first :] * (series.step_hours / 24)
+        forcing = self.modulated(series.site, run.forcing)[:, None, run.first :]
+        # Each zone is told its part of the observed flow.
+        flow = run.simulation.flow.unflatten(1, (self.members, -1)) + 1e-4
+        weights = run.weights if run.weights.shape[1] == 1 else run.weights[:, run.first :]
+        parts = observed[:, None] * (flow / (flow * weights).sum(2, keepdim=True)).flatten(1, 2)
+        return self.model, forcing, series.site["parameters"].flatten(1, 2), run.simulation, parts
+
+    def prepare(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
+        corrects = self.preprocessor.state_dict()
+        if ranks.count() > 1 and (corrects or self.updater.state_dict()):
+            raise InputError("several processes can train only with preprocessor=none and updating=none; use devices=1")
+        if self.updates:
+            self.updater.fit(*self._updater_inputs(self.run(series)))
+        if isinstance(source, xr.Dataset):
+            file = outlooks.WeatherFile(source, series, leads or DEFAULT_LEADS, self.preprocessor)
+            file.fit(series, file.outlook(series, issues))
+        elif corrects:
+            raise InputError("a preprocessor is fitted on past weather forecasts; give weather=file weather.path=...")
+
+    def _ahead(self, run: CatchmentRun, outlook: Outlook) -> tuple[Tensor, Tensor]:
+        """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""
+        series, issue = run.series, outlook.issue
+        state = self.updater(*self._updater_inputs(run), issue - run.first, series.days[run.first :], series.basin)
+        state = state.transpose(1, 2)[:, :, None]
+        weather = outlook.read(series, outlook).transpose(2, 3)  # [basin, issue, member, lead, 3]
+        gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
+        weather, members = weather.nan_to_num(), weather.shape[2]
+        forcing = self.modulated(series.site, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
+        parameters = series.site["parameters"].flatten(1, 2)[:, None, None]
+        simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
+        weights = run.weights if run.weights.shape[1] == 1 else run.weights.T[issue, None, None, :, None]
+        flow, drivers, _ = self._read(series.site, weather[:, :, :, None], simulation, state, weights)
+        flow = flow.masked_fill(gap.mT, torch.nan)
+        return flow.flatten(2, 3).transpose(2, 3), drivers.flatten(2, 3).transpose(2, 3)

@@ -1,0 +1,210 @@
+"""Issuing forecasts: one from a record or a state, or years of them. Both take the same path through the chain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor
+
+from hydroprob import io
+from hydroprob.chain import product, sites
+from hydroprob.chain.base import Hydrology, Outlook
+from hydroprob.chain.product import Product
+from hydroprob.chain.series import RECOVERY_DAYS, Series
+from hydroprob.chain.state import State
+from hydroprob.chain.trained import Trained
+from hydroprob.data import limits, periods, records
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+from hydroprob.options import whole_number
+
+Source = str | Path | xr.Dataset
+TRACES = 50
+WARM_UP_DAYS = 180
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that `Forecaster.forecast` and `Forecaster.hindcast` share."""
+
+    weather: Source | None
+    forecasts: Source | None
+    leads: int | None
+    quantiles: Sequence[float] | None
+    traces: int | None
+    units: str | None
+    seed: int
+
+
+@dataclass(frozen=True)
+class Issued:
+    forecast: xr.Dataset
+    state: State
+    climate: xr.Dataset  # of the training years, in the forecast's unit
+
+
+def paired(
+    hydrology: Hydrology, record: xr.Dataset, weather: Source, forecasts: Source | None
+) -> tuple[str | xr.Dataset, xr.Dataset]:
+    """What drives the leads, and the record of the basins that it has."""
+    if hydrology.uses_weather and forecasts is not None:
+        raise InputError(
+            "forecasts.path is for hydrology=external; HBV takes its weather as weather=file weather.path=..."
+        )
+    if not hydrology.uses_weather and not (isinstance(weather, str) and weather == "observed"):
+        raise InputError(
+            "a model with hydrology=external takes no weather; give its flow forecasts as forecasts.path=..."
+        )
+    source = weather if forecasts is None else forecasts
+    if isinstance(source, str) and source in ("observed", "climatology"):
+        return source, record
+    if hydrology.uses_weather:
+        return io.match_basins(io.read_weather(source, step_hours=record.attrs["step_hours"]), record)
+    return io.match_basins(source if isinstance(source, xr.Dataset) else io.read_forecasts(source), record)
+
+
+def _leads(trained: Trained, request: Request) -> tuple[int, int]:
+    """How many leads, and how many steps the last lies ahead."""
+    most = len(trained.about.leads)
+    count = most if request.leads is None else whole_number("leads", request.leads, 1)
+    if count > most:
+        raise InputError(
+            f"leads={count} is more than the {most} that the model was trained for; train with leads={count}"
+        )
+    return count, int(np.ceil(trained.about.leads[count - 1]))
+
+
+@torch.no_grad()
+def _predict(
+    trained: Trained, record: xr.Dataset, series: Series, start: tuple[int, Tensor] | None,
+    outlook: Outlook, request: Request, traces: int,
+) -> tuple[Product, list[str]]:  # fmt: skip
+    chain, levels = trained.chain, product.checked_levels(request.quantiles)
+    limits.check("members", whole_number("traces", traces, 0), "traces", "ask for fewer")
+    own_unit = record["discharge"].attrs["units"] if "discharge" in record else trained.about.discharge_unit
+    result = Product(series, outlook, levels, request.units or own_unit)
+    for basins in series.pieces(chain.hydrology.values_per_step()):
+        run = chain.hydrology.run(series.of_basins(basins), start and (start[0], start[1][basins]))
+        result.add_series(basins, "simulated", run.simulated)
+        result.add_series(basins, "snowpack", run.snowpack)
+        for issues, cases in chain.pieces(run, outlook):
+            prediction = chain.predict(cases, outlook.kind, cases.raw.new_tensor(levels), traces, request.seed)
+            result.add(basins, issues, prediction)
+
+    notes = result.beyond_training()
+    if outlook.kind == "observed":
+        notes.insert(0, product.PERFECT_WEATHER)
+    elif chain.single and chain.recalibration("observed").fitted and not chain.is_calibrated_for(outlook.kind):
+        key = "weather=file weather.path" if chain.hydrology.uses_weather else "forecasts.path"
+        notes.append(
+            f"The model was not calibrated on such forecasts, so its intervals may be too narrow. Train with {key}."
+        )
+    return result, notes
+
+
+def _test_steps(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
+    time, source = record["time"].values, records.source_of(record)
+    first, last = (np.datetime64(each, "ns") for each in trained.about.period)
+    start, stop = np.searchsorted(time, [first, last + 1]).tolist()
+    if period is None:
+        if stop == len(time) and start == 0:
+            raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
+        return (slice(stop, len(time)) if stop < len(time) else slice(start)) if stop else slice(0, len(time)), []
+    test = periods.resolve(period, time, "periods.test", source)
+    if test.start < stop and start < test.stop and set(record["basin"].values) & set(trained.about.basins):
+        shared = f"{label(time[max(start, test.start)])} to {label(time[min(stop, test.stop) - 1])}"
+        return test, [f"The model was trained on {shared}, which is part of this test, so the scores flatter it."]
+    return test, []
+
+
+def hindcast(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
+    hydrology, (leads, horizon) = trained.chain.hydrology, _leads(trained, request)
+    weather = "observed" if request.weather is None else request.weather
+    source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
+    test, notes = _test_steps(trained, record, period)
+    issues = slice(max(0, (test.start or 0) - horizon), max(1, test.stop - 1))
+    series = trained.series(record, issues.start).during(slice(test.stop + horizon))
+    outlook = hydrology.outlook(series, source, issues, leads)
+    traces = TRACES * (outlook.members > 1) if request.traces is None else request.traces
+    result, more = _predict(trained, record, series, None, outlook, request, traces)
+    if lost := int((~series.sound[:, outlook.issue]).sum()):
+        more.append(
+            f"{lost} forecasts are missing, because the weather has a gap in the {RECOVERY_DAYS} days before them."
+        )
+    span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
+    return result.dataset(period=span, notes="\n".join([*notes, *more]))
+
+
+def _issue_step(record: xr.Dataset, issue_time: Any) -> int:
+    time = record["time"].values
+    first, last = periods.span(
+        np.datetime_as_string(issue_time, "s") if isinstance(issue_time, np.datetime64) else issue_time, "issue_time"
+    )
+    found = np.flatnonzero((time >= first) & (time <= last))
+    if not len(found):
+        raise InputError(
+            f"{records.source_of(record)}: has no step at issue_time={label(first)}; it runs from {label(time[0])} to "
+            f"{label(time[-1])}, and the issue time is the last step that was observed"
+        )
+    return int(found[-1])
+
+
+def _check_weather(series: Series, issue: int, until: int) -> None:
+    """From shortly before the issue time to the step `until`, the weather must be whole."""
+    if until >= len(series.time):
+        raise InputError(
+            f"{series.source}: ends on {label(series.time[-1])}, but with weather=observed it must cover all leads; "
+            "choose an earlier issue_time, or drive the leads with forecasts or climatology"
+        )
+    if series.forcing is not None:
+        first = max(0, issue - series.steps(RECOVERY_DAYS))
+        if len(gaps := series.forcing[:, first : until + 1].isnan().nonzero()):
+            basin, step, variable = gaps[0].tolist()
+            raise InputError(
+                f"{series.source}: the weather has a gap: basin {series.ids[basin]} has no {records.WEATHER[variable]} on "
+                f"{label(series.time[first + step])}; fill it in, or give the days before it and a larger data.fill_hours"
+            )
+
+
+def forecast(
+    trained: Trained, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
+) -> Issued:
+    hydrology, (leads, horizon) = trained.chain.hydrology, _leads(trained, request)
+    weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
+    source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
+    earlier = None if saved is None else State.load(trained, saved)
+    state = State(record) if earlier is None else earlier.extended(record, str(saved))
+    ahead = horizon if isinstance(source, str) and source == "observed" else 0
+    if issue_time is None:
+        issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
+    with torch.no_grad():
+        state = state.moved_to(trained, _issue_step(state.record, issue_time))
+
+    record, issue = state.record, _issue_step(state.record, issue_time)
+    series = trained.series(record, issue, state.adopted).during(slice(issue + ahead + 1))
+    _check_weather(series, issue, issue + ahead)
+    outlook = hydrology.outlook(series, source, slice(issue, issue + 1), leads)
+    result, notes = _predict(trained, record, series, state.start, outlook, request, request.traces or 0)
+    if np.isnan(result.arrays["raw"]).all(-1).any():
+        name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
+        basin, _, lead = np.argwhere(np.isnan(result.arrays["raw"]).all(-1))[0]
+        raise InputError(
+            f"{name}: has no values for basin {series.ids[basin]} at lead {lead + 1} of the forecast issued "
+            f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads="
+        )
+    notes += product.silent_gauges(series, issue)
+    if hydrology.uses_weather and series.time[issue] - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):
+        notes.append(
+            f"The record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain."
+        )
+
+    until = max(series.time[issue], earlier.record["time"].values[-1]) if earlier else series.time[issue]
+    return Issued(
+        result.dataset(notes="\n".join(notes)).drop_dims("time", errors="ignore"),
+        replace(state, record=record.sel(time=slice(until))),
+        sites.climate(series, trained.about.climate, result.factor, result.unit),
+    )

@@ -1,0 +1,125 @@
+"""The weather over the leads: as observed, as in the training years, or from a file of forecasts."""
+
+import math
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor
+
+from hydroprob.chain.base import Outlook, over_leads
+from hydroprob.chain.series import Series, calendar, per_step
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+from hydroprob.hbv import hamon
+from hydroprob.postprocess.base import YEAR
+from hydroprob.weather import Preprocessor
+
+
+def climatology_years(series: Series) -> int:
+    return math.ceil(series.site["weather"].shape[1] / series.steps(YEAR) - 0.05)
+
+
+def valid_days(series: Series, outlook: Outlook) -> Tensor:
+    return series.days[outlook.issue, None] + outlook.lead.double() * (series.step_hours / 24)
+
+
+def _observed(series: Series, outlook: Outlook) -> Tensor:
+    assert series.forcing is not None
+    return over_leads(series.forcing, outlook.issue, len(outlook.lead))[:, :, :, None]
+
+
+def _climatology(series: Series, outlook: Outlook) -> Tensor:
+    """One member per training year. One that would come from the forecast's own year, or has a gap, is missing."""
+    weather, per_day = series.site["weather"], 24 / series.step_hours
+    years = torch.arange(outlook.members, device=weather.device)
+    ahead = valid_days(series, outlook) - series.site["weather_first_day"][:, None, None]  # [basin, issue, lead]
+    shift = (years - ((ahead[..., :1] + 0.5) / YEAR).floor())[:, :, None]
+    step = ((ahead[..., None] + (shift * YEAR).round()) * per_day).round().long().clamp(min=0)
+    # A member that runs off the end goes on at the same time of year in the first year, to within a leap day.
+    step = torch.where(step < weather.shape[1], step, step - series.steps(round(outlook.members * YEAR) - 1))
+    basins = torch.arange(len(weather), device=step.device)[:, None, None, None]
+    values = weather[basins, step.clamp(0, weather.shape[1] - 1)]
+    own_year = (step / per_day - ahead[..., None]).abs() < YEAR / 2
+    unusable = (own_year | (step < 0) | (step >= weather.shape[1]) | values.isnan().any(-1)).any(2, keepdim=True)
+    return values.masked_fill(unusable[..., None], torch.nan)
+
+
+def of_record(series: Series, kind: str, issues: slice, leads: int) -> Outlook:
+    device = series.observed.device
+    if kind not in ("observed", "climatology"):
+        raise InputError(f"there is no weather={kind}; choose observed, climatology or file")
+    if kind == "climatology" and climatology_years(series) < 2:
+        raise InputError("weather=climatology needs two training years or more; lengthen periods.train, or use a file")
+    return Outlook(
+        kind,
+        torch.arange(len(series.time), device=device)[issues],
+        series.time[issues],
+        torch.arange(1.0, leads + 1, device=device),
+        *((1, _observed) if kind == "observed" else (climatology_years(series), _climatology)),
+    )
+
+
+class WeatherFile:
+    """Weather forecasts as `io.read_weather` gives them, with the basins of the record."""
+
+    def __init__(self, weather: xr.Dataset, series: Series, leads: int, preprocessor: Preprocessor) -> None:
+        self.source, self.preprocessor = weather.attrs.get("source", "the weather forecasts"), preprocessor
+        for name in ("precipitation", "temperature"):
+            if name not in weather:
+                raise InputError(f"{self.source}: has no {name}; name it with weather.columns.{name}=...")
+        wanted = np.arange(1, leads + 1) * np.timedelta64(round(series.step_hours * 3600), "s")
+        if not (found := np.isin(wanted, weather["lead_time"].values)).all():
+            raise InputError(
+                f"{self.source}: has no weather for lead {found.argmin() + 1} of {leads}, in steps of "
+                f"{series.step_hours:g} h; give weather that covers them all, or leads={max(found.argmin(), 1)}"
+            )
+        self.weather = weather.sel(lead_time=wanted.astype("timedelta64[ns]"))
+
+    def outlook(self, series: Series, issues: slice) -> Outlook:
+        offered, device = self.weather["issue_time"].values, series.observed.device
+        issue = np.flatnonzero(np.isin(series.time, np.intersect1d(series.time[issues], offered)))
+        if not len(issue):
+            first, last = (label(each) for each in series.time[issues][[0, -1]])
+            wanted = first if first == last else f"from {first} to {last}"
+            raise InputError(
+                f"{self.source}: has no forecast with issue time {wanted} (the last observed step); its issue times "
+                f"run from {label(offered.min())} to {label(offered.max())}. Choose another file, period or issue_time"
+            )
+        lead = torch.arange(1.0, self.weather.sizes["lead_time"] + 1, device=device)
+        members = self.weather.sizes["member"]
+        return Outlook("file", torch.tensor(issue, device=device), series.time[issue], lead, members, self.read)
+
+    def values(self, series: Series, outlook: Outlook, names: list[str]) -> Tensor:
+        chosen = self.weather[names].sel(basin=series.ids, issue_time=outlook.issue_time)
+        arrays = [chosen[name].transpose("basin", "issue_time", "lead_time", "member").values for name in names]
+        return torch.tensor(np.stack(arrays, axis=-1), dtype=torch.float32, device=series.observed.device)
+
+    def fit(self, series: Series, outlook: Outlook) -> None:
+        """Fit the pre-processor to the weather that followed, within the training period."""
+        rates = _observed(series, outlook)[:, :, :, 0] / per_step(series.observed.new_ones(3), series.step_hours)
+        days = valid_days(series, outlook)
+        rates = rates.where((days >= series.site["weather_first_day"][0])[..., None], torch.nan)
+        self.preprocessor.fit(self.values(series, outlook, ["precipitation", "temperature"]), rates[..., :2], days)
+
+    def read(self, series: Series, outlook: Outlook) -> Tensor:
+        days = valid_days(series, outlook)
+        forecast = self.preprocessor(self.values(series, outlook, ["precipitation", "temperature"]), days, series.basin)
+        pet = self._pet(series, outlook, forecast[..., 1], days)
+        return per_step(torch.cat([forecast, pet[..., None]], dim=-1), series.step_hours)
+
+    def _pet(self, series: Series, outlook: Outlook, temperature: Tensor, days: Tensor) -> Tensor:
+        """In mm/d, from the source that training had: Hamon's formula, or else the file or the time of year."""
+        assert series.forcing is not None
+        per_day = 24 / series.step_hours
+        if series.latitude is None:
+            if "pet" in self.weather and self.weather.sizes["member"] == temperature.shape[3]:
+                return self.values(series, outlook, ["pet"])[..., 0]
+            usual = series.site["weather_by_month"][:, calendar(days, "month") - 1, 2]
+            return (usual * per_day)[..., None].expand_as(temperature)
+        back = torch.arange(1 - series.steps(1), 1, device=days.device)
+        before = series.forcing[:, (outlook.issue[:, None] + back).clamp(min=0), 1, None]
+        joined = torch.cat([before.expand(-1, -1, -1, temperature.shape[3]), temperature], dim=2).mT
+        day = torch.nn.functional.pad(calendar(days, "dayofyear"), (len(back), 0))[:, None]
+        pet = hamon(joined, day, series.latitude[:, None, None, None], series.step_hours)
+        return pet[..., len(back) :].mT * per_day

@@ -1,0 +1,131 @@
+"""From the chain's tensors to the labelled forecasts that users get, and what must be said beside them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+from torch import Tensor
+
+from hydroprob.chain.base import Outlook
+from hydroprob.chain.model import Prediction
+from hydroprob.chain.series import Series
+from hydroprob.data import limits, steps, units
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+from hydroprob.io.names import listed
+
+DEFAULT_LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9, 0.95, 0.975, 0.99)
+PERFECT_WEATHER = (
+    "The leads are driven by the weather that was observed, which is a perfect weather forecast. "
+    "Real forecasts will be less skilful."
+)
+
+
+def checked_levels(quantiles: Sequence[float] | float | None) -> list[float]:
+    given: Any = DEFAULT_LEVELS if quantiles is None else np.ravel(quantiles).tolist()
+    if not given or not all(isinstance(each, float) and 0 < each < 1 for each in given):
+        raise InputError(f"quantiles={quantiles} must be levels between 0 and 1, as in quantiles=[0.05,0.5,0.95]")
+    return sorted(set(given))
+
+
+class Product:
+    """Collects predictions piece by piece, in the unit `unit`."""
+
+    def __init__(self, series: Series, outlook: Outlook, levels: Sequence[float], unit: str) -> None:
+        self.series, self.outlook, self.levels = series, outlook, levels
+        self.unit = units.canonical_flow(unit, series.step_hours, "units")
+        area = series.attributes["area"].cpu().numpy()
+        factor = units.flow_factor(series.unit, self.unit, area, series.step_hours, f"{series.source}, units={unit}")
+        self.factor = np.broadcast_to(factor, len(series.ids)).astype(np.float32)
+        self.scale = series.site["scale"].cpu().numpy() * self.factor
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def add(self, basins: slice, issues: slice, prediction: Prediction) -> None:
+        named = {"discharge_quantile": prediction.quantiles, "discharge": prediction.traces, "raw": prediction.raw}
+        for name, values in named.items():
+            if values is not None:
+                array = self._array(name, (len(self.outlook.issue), *values.shape[2:]))
+                array[basins, issues] = values.cpu().numpy() * self.scale[basins, None, None, None]
+
+    def add_series(self, basins: slice, name: str, values: Tensor | None) -> None:
+        if values is not None:
+            factor = self.factor[basins, None] if name == "simulated" else 1
+            self._array(name, values.shape[1:])[basins] = values.cpu().numpy() * factor
+
+    def _array(self, name: str, shape: Sequence[int]) -> np.ndarray:
+        if name not in self.arrays:
+            shape = (len(self.series.ids), *shape)
+            remedy = "choose fewer basins, quantiles or traces, or a shorter period"
+            limits.check("values in memory", int(np.prod(shape)), f"the forecasts' {name}", remedy)
+            self.arrays[name] = np.full(shape, np.nan, np.float32)
+        return self.arrays[name]
+
+    def dataset(self, **attrs: Any) -> xr.Dataset:
+        series, case = self.series, ("basin", "issue_time", "lead_time")
+        dims = {
+            "discharge_quantile": (*case, "quantile"),
+            "discharge": (*case, "member"),
+            "raw": (*case, "raw_member"),
+            "simulated": ("basin", "time"),
+            "snowpack": ("basin", "time"),
+        }
+        seconds = np.round(self.outlook.lead.cpu().double().numpy() * series.step_hours * 60) * 60
+        result = xr.Dataset(
+            {k: (dims[k], v, {"units": "mm" if k == "snowpack" else self.unit}) for k, v in self.arrays.items()},
+            {
+                "basin": series.ids,
+                "issue_time": self.outlook.issue_time,
+                "lead_time": seconds.astype("timedelta64[s]").astype("timedelta64[ns]"),
+                "quantile": list(self.levels),
+            },
+            {"step_hours": series.step_hours, "weather": self.outlook.kind, **attrs},
+        )
+        more = {name: np.arange(size) for name, size in result.sizes.items() if name in ("member", "raw_member")}
+        result = result.assign_coords(more | ({"time": series.time} if "time" in result.dims else {}))
+        return result.assign_coords(
+            reference_time=result["issue_time"] + steps.duration(series.step_hours),
+            valid_time=result["issue_time"] + result["lead_time"],
+        )
+
+    def beyond_training(self) -> list[str]:
+        """A note if the raw forecast rises above all that the post-processor was trained on."""
+        highest = self.series.site["highest"].cpu().numpy() * self.scale
+        peaks = np.fmax.reduce(self.arrays["raw"], axis=(2, 3))
+        beyond = peaks > highest[:, None]
+        if not beyond.any():
+            return []
+        basins = [name for name, each in zip(self.series.ids, beyond.any(1), strict=True) if each]
+        which = "The raw forecast rises" if peaks.shape[1] == 1 else f"{beyond.sum()} raw forecasts rise"
+        return [
+            f"{which} above any flow in the training, by a factor of up to {np.nanmax(peaks / highest[:, None]):.2f} "
+            f"({listed(basins, 4)}). There the correction is an extrapolation."
+        ]
+
+
+def silent_gauges(series: Series, issue: int) -> list[str]:
+    seen = ~series.observed[:, : issue + 1].isnan()
+    silent = (~seen[:, -1]).nonzero()[:, 0].tolist()
+    if len(silent) > 3:
+        which = f"{len(silent)} gauges ({listed([series.ids[each] for each in silent], 4)}) have not reported"
+        return [f"{which} for {label(series.time[issue])}, so their forecasts are wider."]
+    last = torch.where(seen, torch.arange(issue + 1, device=seen.device), -1).amax(1).tolist()
+    return [
+        f"The gauge of {series.ids[each]} has not reported "
+        f"{f'since {label(series.time[last[each]])}' if last[each] >= 0 else 'lately'}, so the forecast is wider."
+        for each in silent
+    ]
+
+
+def table(forecast: xr.Dataset) -> pd.DataFrame:
+    """A row per basin and lead, a column per quantile."""
+    quantiles = forecast["discharge_quantile"]
+    rows = quantiles.isel(quantile=0, drop=True).to_dataframe().reset_index()
+    rows["lead_hours"] = rows["lead_time"] / steps.HOUR
+    values = quantiles.values.reshape(len(rows), -1).T
+    columns = {
+        f"q{p:g} ({quantiles.attrs['units']})": v for p, v in zip(forecast["quantile"].values, values, strict=True)
+    }
+    return rows[["basin", "issue_time", "reference_time", "lead_hours", "valid_time"]].assign(**columns)

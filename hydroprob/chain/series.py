@@ -1,0 +1,133 @@
+"""A record as tensors, with what is known of each basin."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from hydroprob.data import records, units
+from hydroprob.hbv import hamon
+
+Sites = dict[str, Tensor]  # what training learned of each basin; every tensor has the basins first
+
+RECOVERY_DAYS = 30  # after a gap in the weather, the stores are not trusted for this long
+
+
+@dataclass(frozen=True)
+class Series:
+    """Flows are in `unit`; the forcing is (P, T, PET) in mm per step and degC, with NaN in its gaps."""
+
+    ids: list[str]
+    basin: Int[Tensor, " basin"]  # position among the basins of the training, or -1 for a new one
+    time: np.ndarray
+    step_hours: float
+    source: str
+    unit: str
+    observed: Float[Tensor, "basin time"]
+    simulated: Float[Tensor, "basin time"] | None
+    forcing: Float[Tensor, "basin time 3"] | None
+    latitude: Float[Tensor, " basin"] | None  # where PET is Hamon's
+    attributes: dict[str, Tensor]
+    site: Sites = field(default_factory=dict)
+
+    @cached_property
+    def days(self) -> Float[Tensor, " time"]:
+        return torch.as_tensor(days_of(self.time), device=self.observed.device)
+
+    def steps(self, days: float) -> int:
+        return round(days * 24 / self.step_hours)
+
+    @cached_property
+    def sound(self) -> Bool[Tensor, "basin time"]:
+        """The steps that lie neither in a gap of the weather nor soon after one."""
+        if self.forcing is None:
+            return torch.ones_like(self.observed, dtype=torch.bool)
+        step, gap = torch.arange(len(self.time), device=self.observed.device), self.forcing.isnan().any(-1)
+        recovery = self.steps(RECOVERY_DAYS)
+        return step - torch.where(gap, step, -recovery - 1).cummax(1).values > recovery
+
+    def of_basins(self, basins: slice | list[int]) -> Self:
+        names = ("basin", "observed", "simulated", "forcing", "latitude")
+        return replace(
+            self,
+            ids=self.ids[basins] if isinstance(basins, slice) else [self.ids[each] for each in basins],
+            attributes={name: values[basins] for name, values in self.attributes.items()},
+            site={name: values[basins] for name, values in self.site.items()},
+            **{name: values[basins] for name in names if (values := getattr(self, name)) is not None},
+        )
+
+    def during(self, steps: slice) -> Self:
+        names = ("observed", "simulated", "forcing")
+        cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, time=self.time[steps], **cut)
+
+    def with_site(self, more: Sites) -> Self:
+        return replace(self, site=self.site | more)
+
+    def pieces(self, values_per_step: int, at_once: int = 20_000_000) -> list[slice]:
+        """Slices of the basins that hold about `at_once` values each."""
+        size = max(1, at_once // (values_per_step * len(self.time)))
+        return [slice(first, first + size) for first in range(0, len(self.ids), size)]
+
+
+def days_of(time: np.ndarray) -> np.ndarray:
+    return (time - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def calendar(days: Tensor, part: str) -> Tensor:
+    """The `dayofyear` or the `month` of stamps in days since 1970."""
+    dates = pd.DatetimeIndex((days.cpu().numpy().ravel() + 1e-6).astype("int64").astype("datetime64[D]"))
+    return torch.tensor(np.asarray(getattr(dates, part)), dtype=torch.long, device=days.device).view(days.shape)
+
+
+def per_step(weather: Tensor, step_hours: float) -> Tensor:
+    """From (P, T, PET) in mm/d and degC to HBV's forcing."""
+    return weather * weather.new_tensor([step_hours / 24, 1, step_hours / 24])
+
+
+def from_record(
+    record: xr.Dataset, basin: list[int], unit: str, pet: str | None, device: torch.device, purpose: str
+) -> Series:
+    """`pet` is `record` or `hamon`, or None for a chain that needs no weather."""
+    step_hours, source = record.attrs["step_hours"], records.source_of(record)
+
+    def tensor(values: np.ndarray) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32, device=device)
+
+    def flow(name: str) -> Tensor:
+        factor = units.flow_factor(record[name].attrs["units"], unit, record["area"].values, step_hours, source)
+        return tensor(record[name].values * factor.reshape(-1, 1))
+
+    forcing = latitude = None
+    if pet:
+        records.require(record, ["precipitation", "temperature"], purpose)
+        temperature = tensor(record["temperature"].values)
+        if pet == "hamon":
+            records.require(record, ["latitude"], "without a column of PET, Hamon's formula")
+            latitude, day = tensor(record["latitude"].values), tensor(record["time"].dt.dayofyear.values)
+            rate = hamon(temperature, day, latitude[:, None], step_hours) * (24 / step_hours)
+        else:
+            records.require(record, ["pet"], f"{purpose} with a model that was trained on a column of PET")
+            rate = tensor(record["pet"].values)
+        forcing = per_step(torch.stack([tensor(record["precipitation"].values), temperature, rate], -1), step_hours)
+    shape = (record.sizes["basin"], record.sizes["time"])
+    static = (str(name) for name, each in record.data_vars.items() if each.dims == ("basin",))
+    return Series(
+        ids=[str(each) for each in record["basin"].values],
+        basin=torch.tensor(basin, device=device),
+        time=record["time"].values,
+        step_hours=step_hours,
+        source=source,
+        unit=unit,
+        observed=flow("discharge") if "discharge" in record else tensor(np.full(shape, np.nan)),
+        simulated=flow("simulated") if "simulated" in record and not pet else None,
+        forcing=forcing,
+        latitude=latitude,
+        attributes={name: tensor(record[name].values) for name in static if record[name].dtype.kind in "fiu"},
+    )

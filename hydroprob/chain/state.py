@@ -1,0 +1,116 @@
+"""The state between daily runs: the model's stores at a step some months back, and the record since then.
+
+Each run replays those months. That gives it the routing, the wavelets' history and the last errors exactly as a run
+over the whole record has them, and lets late or corrected observations take their place.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor
+
+from hydroprob.chain import storage
+from hydroprob.chain.series import RECOVERY_DAYS, Sites
+from hydroprob.chain.trained import Trained
+from hydroprob.data import records, steps, units
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+from hydroprob.io.names import listed
+
+SPARE_DAYS = 30  # a forecast can be issued again for this many days back
+
+
+@dataclass(frozen=True)
+class State:
+    record: xr.Dataset
+    start: tuple[int, Tensor] | None = None  # a step of the record, and the model's state before it
+    adopted: Sites | None = None  # of the basins that are new to the model
+    origin: np.datetime64 | None = None  # where the run began, if that is before the record
+
+    def moved_to(self, trained: Trained, issue: int) -> "State":
+        """The same run, with only as much of the record as a forecast at step `issue` needs."""
+        series, hydrology = trained.series(self.record, issue, self.adopted), trained.chain.hydrology
+        needed = trained.chain.history_steps() + series.steps(RECOVERY_DAYS)
+        first = self.start[0] if self.start else 0
+        if self.origin is not None and self.origin < series.time[first] and issue - needed < first:
+            raise InputError(
+                f"the state does not reach back to issue_time {label(series.time[issue])}; the earliest that it allows "
+                f"is {label(series.time[first] + needed * steps.duration(series.step_hours))}. Give the whole record"
+            )
+        step = max(first, issue - needed - series.steps(SPARE_DAYS))
+        stores = hydrology.state_before(series, step, self.start)
+        kept = max(0, step - hydrology.lead_in_steps(series.step_hours))
+        new = series.basin < 0
+        adopted = {name: values[new] for name, values in series.site.items()} if new.any() else None
+        origin = series.time[0] if self.origin is None else self.origin
+        return State(self.record.isel(time=slice(kept, None)), (step - kept, stores), adopted, origin)
+
+    def extended(self, newer: xr.Dataset, source: str | Path) -> "State":
+        """With the steps of a matched record. Where both have a value, the newer counts."""
+        own, name = self.record, records.source_of(newer)
+        if self.origin is not None and newer["time"].values[0] <= self.origin:
+            return State(newer)
+        ids = own["basin"].values.tolist()
+        if apart := sorted(set(ids) ^ set(newer["basin"].values.tolist())):
+            raise InputError(f"{source} and {name} differ in the basins {listed(apart, 4)}; give the state's basins")
+        step, newer = steps.duration(own.attrs["step_hours"]), newer.sel(basin=ids)
+        time, last, first_new = own["time"].values, own["time"].values[-1], newer["time"].values[0]
+        if first_new > last + step or (first_new - last) % step or newer["time"].values[-1] < time[0]:
+            raise InputError(
+                f"{source} ends on {label(last)}, and {name} runs from {label(first_new)}, which leaves a gap in the "
+                f"weather; give a record that includes {label(last + step)}"
+            )
+        merged = own.reindex(time=np.arange(time[0], max(last, newer["time"].values[-1]) + step, step))
+        for variable in (each for each in records.SERIES if each in newer):
+            values = newer[variable].reindex(time=merged["time"])
+            if variable in merged:
+                older = merged[variable].values
+                if variable in records.FLOWS:
+                    given = merged[variable].attrs["units"], values.attrs["units"]
+                    older = older * units.flow_factor(*given, own["area"].values, step / steps.HOUR).reshape(-1, 1)
+                values = values.copy(data=np.where(np.isnan(values.values), older, values.values).astype(np.float32))
+            merged[variable] = values
+        return State(merged.assign_attrs(source=name), self.start, self.adopted, self.origin)
+
+    def save(self, trained: Trained, path: str | Path) -> None:
+        assert self.start is not None
+        record = self.record
+        content = {
+            "model": trained.identity,
+            "basins": record["basin"].values.tolist(),
+            "first_step": str(record["time"].values[0]),
+            "origin": str(self.origin),
+            "start": self.start[0],
+            "stores": self.start[1].cpu().clone(memory_format=torch.contiguous_format),
+            "adopted": {name: values.cpu().clone() for name, values in (self.adopted or {}).items()},
+            "values": {k: torch.tensor(record[k].values) for k in (*records.SERIES, "area", "latitude") if k in record},
+            "units": "\n".join(record[k].attrs["units"] for k in (*records.SERIES, "area", "latitude") if k in record),
+        }
+        storage.save("state", content, path)
+
+    @classmethod
+    def load(cls, trained: Trained, path: str | Path) -> "State":
+        content = storage.load("state", path)
+        if content.get("model") != trained.identity:
+            raise InputError(
+                f"{path}: is the state of another model; give the checkpoint that wrote it, or start afresh with the "
+                "whole record and state=none"
+            )
+        try:
+            variables = {
+                name: (("basin", "time")[: values.ndim], values.numpy(), {"units": unit})
+                for (name, values), unit in zip(content["values"].items(), content["units"].split("\n"), strict=True)
+            }
+            record, step_hours = xr.Dataset(variables), trained.about.step_hours
+            time = np.datetime64(content["first_step"]) + np.arange(record.sizes["time"]) * steps.duration(step_hours)
+            record = record.assign_coords(basin=content["basins"], time=time)
+            start = int(content["start"]), content["stores"].to(trained.device)
+            record = record.assign_attrs(step_hours=step_hours, source=str(path))
+            return cls(record, start, content["adopted"] or None, np.datetime64(content["origin"]))
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"{path}: is an incomplete state; start afresh with the whole record and state=none"
+            ) from error

@@ -1,0 +1,75 @@
+"""`hydroprob train`: a record in, model.ckpt out."""
+
+import hashlib
+import shutil
+from pathlib import Path
+
+import xarray as xr
+import yaml
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from hydroprob import ranks
+from hydroprob.chain.trained import Trained
+from hydroprob.commands import Config, inputs, output
+from hydroprob.data import plausibility
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError
+from hydroprob.training import board, stages
+from hydroprob.training.launch import launch, own_record
+from hydroprob.training.loop import Runner
+
+# What a checkpoint that is fine-tuned brings along, and what has no bearing on the result.
+METHOD_KEYS = (
+    "hydrology",
+    "calibration",
+    "updating",
+    "preprocessor",
+    "postprocessor",
+    "combine",
+    "calibrate",
+    "fit_on",
+)
+RUN_KEYS = ("out", "overwrite", "progress")
+
+
+def run(config: Config) -> None:
+    out = Path(config["out"])
+    if (out / "model.ckpt").exists() and not config["overwrite"]:
+        raise InputError(
+            f"{out / 'model.ckpt'}: is already there; choose another out=, or replace it with overwrite=true"
+        )
+    device = launch(config)
+    start = Trained.load(config["checkpoint"]) if config["checkpoint"] else None
+    if start:
+        config = config | {key: start.config[key] for key in METHOD_KEYS}
+        config["leads"] = config["leads"] or start.config["leads"]
+    record = own_record(config["data"])
+    weather = inputs.weather(config, record.attrs["step_hours"]) or "observed"
+    lesson = stages.lesson(record, config, weather, inputs.forecasts(config), device, start)
+    plausibility.check(record)
+
+    leader, about = ranks.own() == 0, lesson.about
+    resume = out / f"resume-{_fingerprint(config, record)}"
+    if leader:
+        with output(config, "config.yaml") as path:
+            path.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
+        basins = about.basins[0] if len(about.basins) == 1 else f"{len(about.basins)} basins"
+        verb = "Resuming the training" if resume.is_dir() else "Training"
+        print(f"{verb} on {about.source} ({basins}), {' to '.join(map(label, about.period))}, {len(about.leads)} leads")
+        print(f'Watch it with: tensorboard --logdir "{out}"', flush=True)
+    logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
+    trained, lesson = stages.fit(lesson, Runner(config["seed"], logger, resume, config["progress"], config["nodes"]))
+    if leader:
+        trained.save(out / "model.ckpt")
+        board.show(lesson, logger.experiment)
+        logger.experiment.close()
+        shutil.rmtree(resume, ignore_errors=True)
+        print(f"Checkpoint: {out / 'model.ckpt'}")
+
+
+def _fingerprint(config: Config, record: xr.Dataset) -> str:
+    """An interrupted run is resumed only with the same config and the same data."""
+    digest = hashlib.sha256(repr([item for item in config.items() if item[0] not in RUN_KEYS]).encode())
+    for values in record.data_vars.values():
+        digest.update(values.values.tobytes())
+    return hashlib.sha256("".join(ranks.collect(digest.hexdigest())).encode()).hexdigest()[:12]

@@ -1,0 +1,169 @@
+"""Our QRNN: one set of networks for all basins and leads."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hydroprob import ranks, transforms
+from hydroprob.distributions import Distribution, LogNormal, Quantiles
+from hydroprob.errors import InputError
+from hydroprob.method import Trainer
+from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
+from hydroprob.postprocess.qrnn import folds, inputs
+from hydroprob.postprocess.qrnn.network import QuantileNetwork
+from hydroprob.postprocess.qrnn.task import Fit, Table
+from hydroprob.wavelets import ATrous
+
+MONOTONE = ("simulation", "precipitation", "temperature", "error", "observation")
+SHAPES = ("steps", "lognormal")
+ROWS_AT_ONCE = 2048  # keeps the hidden layers in the processor's cache
+
+
+def check_shape(distribution: str) -> str:
+    if distribution not in SHAPES:
+        raise InputError(f"there is no distribution={distribution} for the network; choose {' or '.join(SHAPES)}")
+    return distribution
+
+
+def shaped(distribution: str, quantiles: Tensor, levels: Tensor) -> Distribution:
+    return LogNormal.fit(quantiles, levels) if distribution == "lognormal" else Quantiles(quantiles, levels)
+
+
+class QRNN(PostProcessor):
+    """The mean of several networks, each of which leaves out one fold of the training time. See qrnn.yaml."""
+
+    sharded = True
+    levels: Tensor
+    edges: Tensor
+
+    def __init__(
+        self,
+        networks: int = 5,
+        hidden: int | None = None,
+        depth: int = 2,
+        transform: str = "sqrt",
+        wavelet: str = "haar",
+        wavelet_levels: int | None = None,
+        monotone: Sequence[str] = (),
+        distribution: str = "steps",
+        epochs: int = 20,
+        steps_per_epoch: int | None = None,
+        batch: int | None = None,
+        learning_rate: float = 0.005,
+        weight_decay: float | None = None,
+        patience: int = 6,
+    ) -> None:
+        super().__init__()
+        if unknown := [name for name in monotone if name not in MONOTONE]:
+            raise InputError(f"the network has no input {unknown[0]!r} to make monotone; choose from {MONOTONE}")
+        if networks < 2 or depth < 1 or epochs < 1:
+            raise InputError("the QRNN needs networks of at least 2, and depth and epochs of at least 1")
+        self.networks, self.hidden, self.monotone = networks, hidden, tuple(monotone)
+        self.wavelet_name, self.wavelet_levels, self.distribution = wavelet, wavelet_levels, check_shape(distribution)
+        self.epochs, self.steps_per_epoch, self.batch, self.patience = epochs, steps_per_epoch, batch, patience
+        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.transform, self.wavelet = transforms.make(transform), ATrous(1, wavelet)
+        self.network = QuantileNetwork(depth)
+        self.network.monotone = bool(monotone)
+        self.ensemble = False  # whether it was trained on ensembles, and so reads their spread
+        self.register_buffer("levels", torch.tensor(LEVELS))
+        self.declare("edges")
+
+    def get_extra_state(self) -> dict[str, bool]:
+        return {"ensemble": self.ensemble}
+
+    def set_extra_state(self, state: dict[str, bool]) -> None:
+        self.ensemble = state["ensemble"]
+
+    def history_steps(self, step_hours: float) -> int:
+        return (inputs.LONG + 1) * self.wavelet.width + inputs.LAGS
+
+    def at_issue(self, cases: Cases) -> list[inputs.Input]:
+        return inputs.at_issue(cases, self._to_model, self.wavelet)
+
+    def at_lead(self, cases: Cases) -> list[inputs.Input]:
+        return inputs.at_lead(cases, self._to_model, self.wavelet, self.ensemble)
+
+    def _to_model(self, flow: Tensor) -> Tensor:
+        """Flows are in multiples of their basin's mean, so one transform serves all basins."""
+        return self.transform(flow[None])[0]
+
+    def to_flow(self, transformed: Tensor) -> Tensor:
+        return self.transform.inverse(transformed[None])[0]
+
+    def losses(self, transformed: Tensor, target: Tensor) -> Tensor:
+        """The pinball loss of each case: in flow units, plus that of the transformed flow, for the low flows' sake."""
+        known, target = ~target.isnan(), target.nan_to_num()[..., None]
+        errors = (target - self.to_flow(transformed)) + self.mix * (self._to_model(target) - transformed)
+        return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
+
+    mix = 0.5
+
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        assert cases.target is not None
+        self.edges = folds.block_edges(cases, 2 * self.networks)
+        fresh = not len(self.network.centre)
+        if fresh:
+            self.ensemble = cases.raw.shape[3] > 1
+            levels = self.wavelet_levels or 6 + round(math.log2(24 / cases.step_hours) / 2)
+            self.wavelet = ATrous(levels, self.wavelet_name).to(cases.raw.device)
+            self.transform.fit(ranks.gather(cases.target[:, :, 0]).flatten()[None])
+        with torch.no_grad():
+            table = Table(self, cases)
+        # The more independent days there are, the larger the networks, and the longer and freer their training.
+        basins = len(ranks.gather(cases.basin))
+        days = int(ranks.total(folds.usable(cases).sum())) * min(1, (cases.step_hours / 24) ** 0.5)
+        size = max(days / 3300, 0.25)
+        if fresh:
+            self._prepare(table, self.hidden or min(16 * round(4 * size**0.15), 192), basins)
+        task = Fit(self, table, self.batch or round(256 * size**0.2))
+        task.epochs, task.patience, task.learning_rate = self.epochs, self.patience, self.learning_rate
+        task.steps_per_epoch = self.steps_per_epoch or round(60 * size**0.5)
+        task.weight_decay = 0.5 / size**0.5 if self.weight_decay is None else self.weight_decay
+        trainer(task)
+
+    def _prepare(self, table: Table, hidden: int, basins: int) -> None:
+        few = table.cases.select(slice(1))
+        named = [each for each in (*self.at_lead(few), *self.at_issue(few)) for _ in range(each.values.shape[-1])]
+        centre, spread = table.moments()
+        gauge = torch.tensor([each.group == "gauge" for each in named], device=centre.device)
+        self.network.prepare(
+            centre,
+            spread.masked_fill(gauge, 0.5),  # they vary once the gauge fails, if not before
+            centre.new_tensor([torch.nan if each.direct is None else each.direct for each in named]),
+            torch.tensor([each.group in self.monotone for each in named], device=centre.device),
+            [0, *(column for column, each in enumerate(named) if each.group == "spread")],
+            self.levels,
+            (self.networks, hidden, basins),
+        )
+
+    def inputs(self, cases: Cases) -> Tensor:
+        """[basin, issue, lead, input]."""
+        at_lead, at_issue = inputs.columns(self.at_lead(cases)), inputs.columns(self.at_issue(cases))
+        return torch.cat([at_lead, at_issue[:, :, None].expand(-1, -1, len(cases.lead), -1)], dim=-1)
+
+    def _transformed(self, cases: Cases, which: slice) -> Tensor:
+        x = self.inputs(cases)
+        basin = cases.basin[:, None, None].expand(x.shape[:3]).flatten()
+        at_once = ROWS_AT_ONCE if x.device.type == "cpu" else 64 * ROWS_AT_ONCE
+        pieces = zip(x.flatten(0, 2).split(at_once), basin.split(at_once), strict=True)
+        mean = torch.cat([self.network(rows[None], ids[None], which).mean(0) for rows, ids in pieces])
+        return mean.unflatten(0, x.shape[:3])
+
+    def _distribution(self, cases: Cases, transformed: Tensor) -> Distribution:
+        flow = self.to_flow(transformed).masked_fill(cases.raw.isnan().all(-1, keepdim=True), torch.nan)
+        return shaped(self.distribution, flow, self.levels)
+
+    def forward(self, cases: Cases) -> Distribution:
+        return self._distribution(cases, cases.map(lambda part: self._transformed(part, slice(None))))
+
+    def held_out(self, cases: Cases) -> Distribution:
+        """Each issue time is forecast by the one network that did not learn from it."""
+        fold = folds.fold_of(cases.days[cases.issue], self.edges, self.networks)
+        transformed = cases.raw.new_empty(*cases.raw.shape[:3], len(self.levels))
+        for k in fold.unique().tolist():
+            own = cases.select(fold == k)
+            transformed[:, fold == k] = own.map(lambda part, k=k: self._transformed(part, slice(k, k + 1)))
+        return self._distribution(cases, transformed)

@@ -1,0 +1,105 @@
+"""Several quantile networks side by side, whose quantiles cannot cross."""
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor, nn
+from torch.nn.functional import silu, softplus
+
+from hydroprob.method import Method
+
+
+class Layer(Method):
+    """One linear layer for each of several networks."""
+
+    def __init__(self, networks: int = 0, inputs: int = 0, outputs: int = 0, gain: float = 1.0) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(networks, inputs, outputs) * gain / max(inputs, 1) ** 0.5)
+        self.bias = nn.Parameter(torch.zeros(networks, 1, outputs))
+
+    def forward(self, x: Float[Tensor, "network case input"], which: slice = slice(None)) -> Tensor:
+        return torch.baddbmm(self.bias[which], x, self.weight[which])
+
+
+class QuantileNetwork(Method):
+    """The median is linear in the direct inputs, with coefficients that the hidden layers choose case by case.
+
+    So the last observation can pass through exactly, and a flood beyond the training is followed, though the hidden
+    layers see compressed inputs. The other quantiles lie positive steps away from the median. Monotone inputs
+    bypass the hidden layers and get positive coefficients, so that every quantile rises with them.
+    """
+
+    centre: Tensor
+    gain: Tensor
+    direct: Tensor
+    start: Tensor
+    reach: Tensor
+    positive: Tensor
+    widening: Tensor
+    ladder: Tensor
+
+    def __init__(self, depth: int) -> None:
+        super().__init__()
+        self.declare("centre", "gain", "direct", "start", "reach", "positive", "widening", "ladder")
+        self.layers = nn.ModuleList(Layer() for _ in range(depth + 1))
+        self.embedding = nn.Parameter(torch.empty(0))
+
+    def prepare(
+        self,
+        centre: Float[Tensor, " input"],
+        spread: Float[Tensor, " input"],
+        direct: Float[Tensor, " input"],
+        monotone: Bool[Tensor, " input"],
+        widening: list[int],
+        levels: Float[Tensor, " level"],
+        shape: tuple[int, int, int],
+    ) -> None:
+        """Size and initialise for `shape` (networks, hidden units, basins).
+
+        `direct` is each input's first coefficient, or NaN if it has none. The width grows with the `widening` inputs.
+        """
+        networks, hidden, basins = shape
+        self.centre, self.gain = centre, ~monotone * (spread > 1e-6) / spread.clamp(min=1e-6)
+        self.direct = (monotone | ~direct.isnan()).nonzero()[:, 0]
+        self.positive, start = monotone[self.direct], direct[self.direct].nan_to_num()
+        self.start = torch.where(self.positive, start.clamp(min=0.02).expm1().log(), start)
+        self.reach = (0.08 / (centre**2 + spread**2).sqrt()[self.direct]).clamp(max=0.6)  # each moves the median alike
+        self.widening = torch.tensor([column for column in widening if not monotone[column]], dtype=torch.long)
+        middle, gaps = len(levels) // 2, torch.special.ndtri(levels).diff()
+        step, level = (
+            torch.arange(len(gaps), device=gaps.device)[:, None],
+            torch.arange(len(levels), device=gaps.device),
+        )
+        self.ladder = gaps[:, None] * ((step < level).float() - (step < middle).float())
+
+        sizes = [len(centre), *[hidden] * (len(self.layers) - 1)]
+        outputs = len(self.direct) + 2 + len(self.widening) + len(gaps)
+        layers = [Layer(networks, size, hidden) for size in sizes[:-1]]
+        self.layers = nn.ModuleList([*layers, Layer(networks, hidden, outputs, gain=0.05)])
+        self.embedding = nn.Parameter(torch.zeros(networks, basins + 1, hidden))  # the last row: any new basin
+        self.to(centre.device)
+
+    def forward(
+        self, x: Float[Tensor, "copies case input"], basin: Int[Tensor, "copies case"], which: slice = slice(None)
+    ) -> Float[Tensor, "network case level"]:
+        """The networks `which`, each on its own cases or all on the same."""
+        embedding = self.embedding[which]
+        networks, rows, _ = embedding.shape
+        first, *middle, last = self.layers
+        standard = (x - self.centre) * self.gain
+        compressed = standard * torch.rsqrt(1 + standard * standard / 16)
+        row = basin % rows + rows * torch.arange(networks, device=x.device)[:, None]
+        hidden = first(compressed.expand(networks, -1, -1), which)
+        hidden = silu(hidden + embedding.flatten(0, 1).index_select(0, row.flatten()).view_as(hidden))
+        for layer in middle:
+            hidden = hidden + silu(layer(hidden, which))
+        sizes = [len(self.direct), 1, 1, len(self.widening), len(self.ladder)]
+        slopes, offset, width, growth, steps = last(hidden, which).split(sizes, dim=-1)
+
+        slopes = slopes * self.reach + self.start
+        if self.monotone:
+            slopes = torch.where(self.positive, softplus(slopes), slopes)
+        median = (slopes * x.index_select(-1, self.direct)).sum(-1, keepdim=True) + 0.1 * offset
+        size = 0.2 + (softplus(growth) * x.index_select(-1, self.widening).relu()).sum(-1, keepdim=True)
+        return median + (0.1 * width.clamp(max=6).exp() * size) * ((1 + steps.square() / 2 + steps) @ self.ladder)
+
+    monotone = False  # whether any input is; set by the owner, which knows without asking the device

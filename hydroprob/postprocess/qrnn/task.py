@@ -1,0 +1,139 @@
+"""Training the networks on a table of inputs that is computed once."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hydroprob import ranks, scores
+from hydroprob.method import Task
+from hydroprob.postprocess.base import Cases
+from hydroprob.postprocess.qrnn import folds
+from hydroprob.postprocess.qrnn.inputs import columns
+
+if TYPE_CHECKING:
+    from hydroprob.postprocess.qrnn.model import QRNN
+
+MOST_CASES = 4_000_000  # issue times are thinned to this many cases, though each basin keeps at least ...
+FEWEST_KEPT = 1000
+DEAD_GAUGE_SHARE = 0.06
+NEW_BASIN_SHARE = 0.05
+
+
+def with_gaps(observed: Tensor, longest: int) -> Tensor:
+    """The record of a gauge that fails often, for anything from one step to `longest` steps."""
+    generator = torch.Generator().manual_seed(0)
+    dead, step = torch.zeros(observed.shape[1], dtype=torch.bool), 0
+    while step < len(dead):
+        length = int(longest ** (torch.rand((), generator=generator) ** 3))
+        dead[step : step + length] = True
+        step += length + 4
+    return observed.masked_fill(dead.to(observed.device), torch.nan)
+
+
+class Table:
+    """The inputs of the training cases, with a working gauge and with a failing one."""
+
+    def __init__(self, model: "QRNN", cases: Cases) -> None:
+        usable = ranks.total(folds.usable(cases).sum(0)).nonzero()[:, 0]
+        keep = max(FEWEST_KEPT, MOST_CASES // len(ranks.gather(cases.basin)) // len(cases.lead))
+        chosen = torch.randperm(len(usable), generator=torch.Generator().manual_seed(0))[:keep].sort().values
+        self.cases = cases = cases.select(usable[chosen.to(usable.device)])
+        assert cases.target is not None
+        self.target = cases.target.where(~cases.raw.isnan().all(-1), torch.nan)
+        gappy = replace(cases, observed=with_gaps(cases.observed, model.history_steps(cases.step_hours) * 2))
+        self.at_issue = torch.stack([each.map(lambda part: columns(model.at_issue(part))) for each in (cases, gappy)])
+        self.at_lead = cases.map(lambda part: columns(model.at_lead(part)))
+
+    def weights(self) -> Tensor:
+        """[basin, lead]: the inverse of a simple forecast's error, so that every basin and lead has an equal say."""
+        cases = self.cases
+        raw, last = cases.raw.nanmean(-1), cases.history(cases.observed, 1)
+        start = raw[..., :1] if cases.simulated is None else cases.history(cases.simulated, 1)
+        guesses = (raw, last, raw + last - start, raw + (last - start) / 2)
+        error = torch.stack([(self.target - each).abs().nanmean(1) for each in guesses]).nan_to_num(1).amin(0)
+        return 0.2 / (error + 0.02)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """Each input's mean and standard deviation over the usable cases."""
+        known = ~self.target.isnan()
+        sums = []
+        for basin, chosen in enumerate(known):
+            parts = (self.at_lead[basin][chosen], self.at_issue[0, basin][chosen.any(1)])
+            sums.append(torch.cat([torch.stack([(x.double() ** n).sum(0) for n in range(3)]) for x in parts], 1))
+        count, total, squares = ranks.total(torch.stack(sums).sum(0))
+        mean = total / count
+        return mean.float(), (squares / count - mean**2).clamp(min=0).sqrt().float()
+
+
+class Batch(NamedTuple):
+    inputs: Tensor  # [network, case, input]; the rest are [network, case]
+    target: Tensor
+    weight: Tensor
+    basin: Tensor
+    lead: Tensor
+
+
+class Fit(Task):
+    """Each network learns from the years outside its fold, and is validated on that fold."""
+
+    name = "network"
+
+    def __init__(self, model: "QRNN", table: Table, batch: int) -> None:
+        super().__init__()
+        self.model, self.table, self.weights, cases = model, table, table.weights(), table.cases
+        usable = folds.usable(cases)
+        fold = folds.fold_of(cases.days[cases.issue], model.edges, model.networks)
+        own = fold == torch.arange(model.networks, device=fold.device)[:, None]
+        self.train_draw = folds.Draw(folds.may_train(cases, model.edges, model.networks)[:, None] & usable, cases.basin)
+        self.picks = -(-batch // self.train_draw.basins)
+        chance = cases.lead.clamp(min=1) ** -0.75  # short leads differ most from one another
+        self.lead_edges = (chance.cumsum(0) / chance.sum())[:-1].float()
+        draw = folds.Draw(own[:, None] & usable, cases.basin)
+        self.held_out = self._batch(draw, torch.Generator().manual_seed(0), max(4000 // draw.basins, 100), False)
+
+    def _batch(self, draw: folds.Draw, generator: torch.Generator, picks: int, vary: bool) -> Batch:
+        table = self.table
+        basins, issues, leads = table.target.shape
+        row = draw.issues(generator, picks) + issues * torch.arange(basins, device=draw.basin.device)[:, None]
+        lead = torch.bucketize(draw.uniform(generator, picks), self.lead_edges)
+        case, basin = (row * leads + lead).flatten(), draw.basin[:, None].expand_as(row)
+        weight = self.weights.expand(len(row), -1, -1).gather(2, lead)
+        if vary:
+            # The two overlap in part, which makes the cases of a river with no gauge at all.
+            chance = draw.uniform(generator, picks)
+            row = row + basins * issues * (chance < DEAD_GAUGE_SHARE)
+            weight = weight.where(chance >= DEAD_GAUGE_SHARE, self.weights[:, -1:] / 2)
+            basin = basin.masked_fill((chance - DEAD_GAUGE_SHARE).abs() < NEW_BASIN_SHARE / 2, -1)
+        at_lead, at_issue = table.at_lead.flatten(0, 2), table.at_issue.flatten(0, 2)
+        inputs = torch.cat([at_lead.index_select(0, case), at_issue.index_select(0, row.flatten())], dim=1)
+        target = table.target.flatten()[case].view_as(row).where(draw.count > 0, torch.nan)
+        return Batch(inputs.view(len(row), -1, inputs.shape[1]), *(x.flatten(1) for x in (target, weight, basin, lead)))
+
+    def loss(self, generator: torch.Generator) -> Tensor:
+        batch = self._batch(self.train_draw, generator, self.picks, vary=True)
+        losses = self.model.losses(self.model.network(batch.inputs, batch.basin), batch.target) * batch.weight
+        return losses.sum() / (len(losses) * self.picks * self.train_draw.basins)
+
+    def validate(self) -> dict[str, Tensor]:
+        batch, model = self.held_out, self.model
+        transformed = model.network(batch.inputs, batch.basin)
+        loss, flow = model.losses(transformed, batch.target) * batch.weight, model.to_flow(transformed)
+        return by_lead(loss, batch.target, flow, model.levels, batch.lead, self.table.cases.lead)
+
+
+def by_lead(
+    loss: Tensor, target: Tensor, flow: Tensor, levels: Tensor, lead: Tensor, leads: Tensor
+) -> dict[str, Tensor]:
+    """The mean loss, and the CRPS and 90 % coverage at a few leads, over all processes. `lead` indexes `leads`."""
+    low, high = flow[..., (levels - 0.05).abs().argmin()], flow[..., (levels - 0.95).abs().argmin()]
+    crps = scores.crps_quantiles(target, flow, levels).nan_to_num()
+    cases = torch.stack([~target.isnan(), loss, crps, (low <= target) & (target <= high)], -1).flatten(0, -2)
+    sums = cases.new_zeros(len(leads), 4, dtype=torch.float64).index_add(0, lead.flatten(), cases.double())
+    count, losses, crps, inside = ranks.total(sums).T
+    result = {"loss": losses.sum() / count.sum()}
+    for index in sorted({round(len(leads) ** (part / 9)) - 1 for part in range(10)}):
+        result[f"crps/lead_{leads[index]:g}"] = crps[index] / count[index]
+        result[f"coverage_90/lead_{leads[index]:g}"] = inside[index] / count[index]
+    return result
