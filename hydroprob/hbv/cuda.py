@@ -88,7 +88,7 @@ def disagreement(device: torch.device, dtype: torch.dtype) -> float:
         inputs = (forcing, rows, coefficients, stores, uniform(3, runs))
         leaves = [each.requires_grad_() for each in inputs if each.is_floating_point()]
         expected = plain.run(*inputs, True)
-        weights = [uniform(*each.shape) for each in expected]
+        weights = uniform(*expected[0].shape), uniform(*expected[1].shape), uniform(*expected[2].shape)
         g_forcing, g_coefficients, *g_others = torch.autograd.grad(expected, leaves, weights)
 
     with torch.no_grad():

@@ -4,15 +4,15 @@ Runs lie on the last axis, so neighbouring threads read and write neighbouring v
 """
 
 # ruff: noqa: RUF005 (numba joins tuples with +, not with *)
+from importlib import import_module
 from typing import Any
-
-from numba import cuda
 
 from hydroprob.hbv import step
 from hydroprob.hbv.step import COEFFICIENTS, ONE, STORES, ZERO, Values
 
 Array = Any
 
+cuda: Any = import_module("numba.cuda")
 _inline = cuda.jit(device=True)
 _advance, _adjoint = step.compiled(_inline)
 

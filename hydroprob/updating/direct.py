@@ -22,7 +22,7 @@ class DirectUpdating(Windowed):
 
     relation: Tensor  # [basin, set, (flow, k at the 5th, 50th and 95th percentile), bin]; NaN without observations
 
-    def __init__(self, fast_share: str = "flow", steps: int = 2) -> None:
+    def __init__(self, fast_share: str = "model", steps: int = 2) -> None:
         super().__init__(steps)
         self.fast_share = one_of("updating.fast_share", fast_share, ("flow", "store", "model"))
         self.declare("relation")

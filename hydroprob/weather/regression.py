@@ -28,7 +28,7 @@ class WeatherRegression(Preprocessor):
     linear: Tensor  # [basin, lead, term]
     sigma: Tensor  # [basin, lead]
     logistic: Tensor  # [basin, lead, threshold, term]
-    thresholds: Tensor  # [basin, threshold], mm/d
+    thresholds: Tensor  # [basin, threshold], mm/d; below the first it is dry
     tail: Tensor  # [basin]: the mean excess over the last threshold
 
     def __init__(self, harmonics: int = 1, least_members: int = 11) -> None:
@@ -56,8 +56,11 @@ class WeatherRegression(Preprocessor):
 
         amounts = rain.flatten(1)
         wet = sample_quantiles(amounts.where(amounts > 0, torch.nan), amounts.new_tensor(WET_LEVELS))
-        self.thresholds = torch.nn.functional.pad(wet, (1, 0))
-        self.tail = (amounts - wet[:, -1:]).where(amounts > wet[:, -1:], torch.nan).nanmean(1).nan_to_num()
+        # Gauges round. A threshold on a rounded value would put all of that value's cases below it, and lose water.
+        limits = zip(torch.nn.functional.pad(wet, (1, 0)), amounts, strict=True)
+        self.thresholds = torch.stack([_between_values(*each) for each in limits])
+        excess = amounts - self.thresholds[:, -1:]
+        self.tail = excess.where(excess > 0, torch.nan).nanmean(1).nan_to_num()
         basins = zip(rain_terms, rain, self.thresholds, strict=True)  # one at a time, to bound memory
         self.logistic = torch.stack([logistic_regression(*each) for each in basins]).float()
         self.shuffle.fit(observed, valid_days)
@@ -94,7 +97,17 @@ class WeatherRegression(Preprocessor):
         rarity, known = rarity.expand(*logits.shape[:3], -1), torch.nn.functional.softplus(logits)
         thresholds = self.thresholds[basin, None, None].to(logits.dtype).expand_as(logits)
         within = interpolate(rarity.clamp(known[..., :1], known[..., -1:]), known, thresholds)
-        return within + (rarity - known[..., -1:]).clamp(min=0) * self.tail[basin, None, None, None]
+        return (
+            within * (rarity > known[..., :1])
+            + (rarity - known[..., -1:]).clamp(min=0) * self.tail[basin, None, None, None]
+        )
+
+
+def _between_values(thresholds: Tensor, amounts: Tensor) -> Tensor:
+    """Each threshold, moved to halfway between the observed amounts on either side of it."""
+    values = amounts[amounts.isfinite()].unique()
+    above = torch.searchsorted(values, thresholds, right=True)
+    return (values[(above - 1).clamp(min=0)] + values[above.clamp(max=len(values) - 1)]) / 2
 
 
 def logistic_regression(

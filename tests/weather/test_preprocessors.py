@@ -121,6 +121,14 @@ def test_regression_is_reliable_keeps_the_volume_and_restores_the_order(members)
     assert np.corrcoef(anomaly.flatten(), rain.flatten())[0, 1] > 0.15
 
 
+def test_regression_keeps_the_volume_of_a_gauge_that_rounds():
+    forecast, observed, days = archive()
+    observed[..., 0] = 2 * (observed[..., 0] / 2).round()
+    regression = make("regression")
+    regression.fit(forecast, observed, days)
+    assert abs(regression(forecast, days, BASINS)[..., 0].mean() / observed[..., 0].mean() - 1) < 0.05
+
+
 def test_reorder_gives_the_templates_ranks():
     values, template = torch.randn(4, 1, 9), torch.randn(3, 9)
     found = reorder(values, template)
