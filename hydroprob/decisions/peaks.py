@@ -1,6 +1,6 @@
 """Which local maxima of a hydrograph count as flood peaks (Giordani et al. 2019, steps 1 and 2)."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy import signal
 from hydroprob.errors import InputError
 
 # On the paper's river, the Verzasca, the flow exceeded on 10 % of days lies this far above the median (m3/s).
-_PAPERS_RANGE = 19.0
+_PAPERS_RANGE = 18.4
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,12 @@ class PeakSettings:
             value = getattr(self, field.name)
             if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
                 raise InputError(f"the peak setting {field.name} must be a number of 0 or more, not {value!r}")
+
+    def in_unit(self, factor: float) -> Self:
+        """The same settings for flows that were multiplied by `factor`."""
+        flows = ("low_flow", "prominence", "small_flow", "small_prominence", "edge_prominence")
+        scaled = {name: getattr(self, name) * factor for name in flows}
+        return replace(self, **scaled, hours_per_flow=self.hours_per_flow / factor)
 
     @classmethod
     def for_river(cls, median_flow: float, high_flow: float, peak_hours: float, step_hours: float) -> Self:

@@ -25,7 +25,7 @@ class Mixture(Distribution):
     """The average of the probabilities of `components`, whose last batch dimension is the member.
 
     `weights` broadcast against the components' batch and need not sum to one. Missing members are left out.
-    `cdf` and `mean` are exact and quantiles are solved for. `crps` integrates 71 of them: to about 0.2 %, or 1 % where
+    `cdf` and `mean` are exact and quantiles are solved for. `crps` integrates 71 of them: to about 0.2 %, or 2 % where
     the members fall into separate groups.
     """
 

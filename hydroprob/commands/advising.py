@@ -1,0 +1,50 @@
+"""What `peaks`, `warn` and `value` share: their inputs, and writing tables and figures."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hydroprob import io
+from hydroprob.commands import Config, output
+from hydroprob.errors import InputError
+from hydroprob.report.page import STYLE, number
+
+_MOST_ROWS = 24
+
+
+def read_inputs(config: Config, command: str) -> tuple[xr.Dataset, xr.Dataset | None]:
+    if config["forecasts"]["path"] is None:
+        raise InputError(f"{command} needs forecasts.path=...; see its --help")
+    forecasts = io.read_forecasts(**config["forecasts"])
+    return forecasts, None if config["data"]["path"] is None else io.read_record(**config["data"])
+
+
+def write_tables(config: Config, tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        with output(config, name) as path:
+            io.write_csv(table, path)
+
+
+def write_figure(config: Config, name: str, plots: Sequence[Callable[[Axes], object]]) -> None:
+    """One panel per plot, above one another."""
+    with matplotlib.rc_context(STYLE), output(config, name) as path:
+        figure = Figure(figsize=(9, 3.3 * len(plots)), layout="constrained")
+        for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0], strict=True):
+            plot(ax)
+        figure.savefig(path, dpi=130, metadata={"Software": None})
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    if len(table):
+        cells = table.head(_MOST_ROWS).map(lambda cell: "".join(filter(str.isprintable, number(cell))))
+        more = f"\n... and {len(table) - _MOST_ROWS} more" if len(table) > _MOST_ROWS else ""
+        print(f"{title}\n{cells.to_string(index=False).replace('–', '-')}{more}\n")
+
+
+def written(config: Config, names: Sequence[str]) -> None:
+    print(f"In {Path(config['out'])}: {', '.join(names)}")
