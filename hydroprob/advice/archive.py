@@ -66,7 +66,7 @@ class Archive:
             raise InputError(f"{self.source}: has no issue_time={stamp}; the nearest is {nearest}")
         return int(found[-1])
 
-    def within(self, period: Period, key: str) -> np.ndarray:
+    def within(self, period: Period, key: str, *, needed: bool = True) -> np.ndarray:
         """Which forecast steps [issue, lead] lie in a period of valid times."""
         if period is None:
             return np.ones(self.valid.shape, bool)
@@ -74,7 +74,8 @@ class Archive:
             raise InputError(f"{key}={period} must be a first and a last date, as in {key}=[2013-10-01,2017-09-30]")
         first = self.valid.min() if period[0] is None else periods.span(period[0], key)[0].to_datetime64()
         last = self.valid.max() if period[1] is None else periods.span(period[1], key)[1].to_datetime64()
-        if not (inside := (self.valid >= first) & (self.valid <= last)).any():
+        inside = (self.valid >= first) & (self.valid <= last)
+        if needed and not inside.any():
             span = f"{periods.label(self.valid.min())} to {periods.label(self.valid.max())}"
             raise InputError(f"{self.source}: no forecast falls in {key}; choose dates within {span}")
         return inside

@@ -18,7 +18,7 @@ def annual_damage(frequency: Source, rating: Source, damage: Source, *, area_km2
     """The expected annual `damage` with a perfect warning of each of `mitigation_hours`, where 0 is no warning.
 
     Each argument is a file or a DataFrame. `frequency` has the columns `return_period` (or `probability`) and `flow`,
-    `rating` has `flow` and `stage`, and `damage` has `stage`, `mitigation_hours` and `damage`, or `stage` and one column
+    `rating` has `flow` and `stage`, and `damage` has `stage`, `mitigation_hours` and `damage`, or `stage` and a column
     per mitigation time. The result also has the `flow` above which damage begins, and its `unit`.
     """
     floods, gauge, losses = (

@@ -120,5 +120,5 @@ def _resolved(stated: Stated, archive: Archive, basin: int, climate: xr.Dataset 
             )
         if period > 3 * years:
             warn(f"{place}: a {period:g}-year flow is a rough guess from {years} years; state the official flow")
-        flow, origin = return_flow(extremes.values, period, low=low), f"{period:g}-year, fitted to {years} years"
+        flow, origin = return_flow(extremes.values, period, low=low), f"return period {period:g} years"
     return Threshold(stated["name"], stated["kind"], float(flow), origin, stated.get("probability"))

@@ -9,7 +9,7 @@ import numpy as np
 from hydroprob.advice.archive import HOUR, Archive, Period
 from hydroprob.advice.small_tables import SmallTable, Source
 from hydroprob.advice.warning_tables import FEWEST_EVENTS
-from hydroprob.decisions.exceedance import contingency, passage_probability, passes, tune_level
+from hydroprob.decisions.exceedance import contingency, passage_probability, passes, separate_events, tune_level
 from hydroprob.errors import InputError, warn
 from hydroprob.scores.contingency import OUTCOMES
 
@@ -106,12 +106,12 @@ def from_archive(
         if spread:
             cases["probabilistic"] = probability, np.asarray
         past = probability[tuning[:, lead], lead], happened[tuning[:, lead], lead]
-        if spread and (past[1] == 1).sum() >= FEWEST_EVENTS:
+        if spread and separate_events(past[1]) >= FEWEST_EVENTS:
             cases["tuned"] = probability, partial(tune_level, *past)
         for case, (signal, level) in cases.items():
             found.append(
                 TrackRecord(case, hours, *(partial(each, signal, lead, level) for each in (counts, resampled)))
             )
     if tune is not None and not any(each.case == "tuned" for each in found):
-        warn(f"periods.tune has fewer than {FEWEST_EVENTS} probabilistic forecasts of a flood, so no level is tuned")
+        warn(f"periods.tune has fewer than {FEWEST_EVENTS} floods with probabilistic forecasts, so no level is tuned")
     return found

@@ -11,11 +11,11 @@ import xarray as xr
 from hydroprob.advice.archive import Archive, Period
 from hydroprob.advice.small_tables import Source
 from hydroprob.advice.thresholds import Threshold, is_stated, stated_thresholds, thresholds_of
-from hydroprob.decisions.exceedance import first_passage, passage_probability, passes, tune_level
+from hydroprob.decisions.exceedance import first_passage, passage_probability, passes, separate_events, tune_level
 from hydroprob.errors import InputError, warn
 from hydroprob.options import number_between
 
-FEWEST_EVENTS = 5  # forecasts followed by a passage, without which a level is not tuned
+FEWEST_EVENTS = 3  # separate passages, without which a level is not tuned
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ def warnings(
     stated, level = stated_thresholds(thresholds, path), warning_level(cost_loss, probability)
     climate = archive.climate(train) if climate is None else climate
     tuning, reported = archive.tuning_and_test(tune, test)
+    if train is not None and archive.within(train, "periods.train", needed=False)[reported].any():
+        warn("periods.train overlaps the forecasts, so thresholds know the floods to come; end it earlier")
     parts = []
     for basin, name in enumerate(archive.basins):
         own = thresholds_of(archive, basin, stated, climate)
@@ -107,9 +109,9 @@ def _ever(passed: np.ndarray, forecast: np.ndarray) -> np.ndarray:
 
 def _tuned(outlook: Outlook, passed: np.ndarray, issues: np.ndarray, cost_loss: float, basin: str) -> Outlook:
     happened = _ever(passed, outlook.each)[issues]
-    if (events := int((happened == 1).sum())) < FEWEST_EVENTS:
+    if (events := separate_events(happened)) < FEWEST_EVENTS:
         warn(
-            f"basin {basin}: {events} forecasts of periods.tune were followed by {outlook.threshold.name}, too few to "
+            f"basin {basin}: periods.tune has {events} separate events of {outlook.threshold.name}, too few to "
             f"tune on; its level stays {outlook.level:g}"
         )
         return outlook

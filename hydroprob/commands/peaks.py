@@ -26,6 +26,7 @@ def run(config: Config) -> None:
         advising.show("Boxes", shown.filter(columns))
     if not (boxes["method"] == "multi").any():
         print("No member has a flood peak.\n")
-    by_method = scores.set_index(["basin", "score", "unit", "method"])["value"].unstack(sort=False)
-    advising.show("Scores", by_method.rename_axis(columns=None).reset_index())
+    keys = ["basin", "score", "unit"]
+    by_method = scores.pivot(index=keys, columns="method", values="value").reset_index()
+    advising.show("Scores", scores[keys].drop_duplicates().merge(by_method).rename_axis(columns=None))
     advising.written(config, [*tables, "peaks.png"])

@@ -55,6 +55,11 @@ def contingency(probability: np.ndarray, happened: np.ndarray, levels: np.ndarra
     return np.stack([len(events) - misses, len(others) - quiets, misses, quiets], axis=-1)
 
 
+def separate_events(happened: np.ndarray) -> int:
+    """How many runs of 1 there are among cases in order of time. One flood follows many forecasts."""
+    return int((np.diff(happened[~np.isnan(happened)], prepend=0) > 0).sum())
+
+
 def tune_level(probability: np.ndarray, happened: np.ndarray, cost_loss: float | np.ndarray) -> np.ndarray:
     """The probability above which warning would have cost least on past cases, for each cost-loss ratio.
 

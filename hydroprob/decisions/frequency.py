@@ -11,7 +11,7 @@ def return_flow(extremes: np.ndarray, years: float | np.ndarray, *, low: bool = 
     """The flow that a year's extreme passes with a probability of 1 / `years`. NaN in `extremes` is left out.
 
     Annual maxima follow a Gumbel distribution. With `low`, annual minima follow a Weibull distribution, with a point
-    mass for years that ran dry. Both are fitted by L-moments and have two parameters, which is all a short record bears.
+    mass for years that ran dry. Both are fitted by L-moments and have two parameters, as suits a short record.
     """
     extremes, chance = np.asarray(extremes, float), 1 / np.asarray(years, float)
     extremes = extremes[np.isfinite(extremes)]

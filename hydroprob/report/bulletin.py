@@ -46,6 +46,7 @@ class _Basin:
     colour: str
     lead_sentence: str
     sentences: list[tuple[str, str]]
+    details: list[tuple[str, str]]
     chart: Chart
     outlooks: list[Outlook]
     rows: list[dict[str, Any]]
@@ -148,23 +149,26 @@ def _basin(
         sentence = f"No threshold is likely enough to be passed in the next {words.horizon(archive)}."
 
     sentences = [
-        (f"{thresholds[n].name} ({'warning' if n in warned else 'no warning'})", words.passage(archive, views[n]))
-        for n in ranked
+        (f"{thresholds[n].name}: {'warning' if n in warned else 'no warning'}", words.passage(archive, views[n]))
+        for n in sorted(ranked, key=lambda n: n not in warned)
         if n not in warned[:1] and (n in warned or chance[n] >= _LEAST_CHANCE)
     ]
     boxes, rising = _peaks(archive, basin, climate)
-    sentences += [("Peak", words.peak(archive, box).replace("about", "About", 1)) for box in boxes]
+    details = [("Peak", words.peak(archive, box)) for box in boxes]
     if rising:
-        sentences.append(("Still rising", "Most traces are highest at the end of the forecast; a peak may follow."))
+        details.append(("Still rising", "Most traces are highest at the end of the forecast; a peak may follow."))
     if (seen := past.last_valid_index()) is not None:
         stamp = f"{seen:%a} {seen.day} {seen:%b}" + f" {seen:%Y}" * (seen.year != past.index[-1].year)
         stamp += "" if words.in_days(archive) else f" {seen:%H:%M}"
-        sentences.append(("Last observed", f"{words.flow(past[seen])} {words.unit(archive)} on {stamp}."))
+        details.append(("Last observed", f"{words.flow(past[seen])} {words.unit(archive)} on {stamp}."))
 
-    chart = Chart(archive, quantiles, past, list(zip(thresholds, colours, strict=True)), boxes)
+    drawn = [(each, colours[n]) for n, each in enumerate(thresholds) if not each.low or chance[n] >= _LEAST_CHANCE]
+    chart = Chart(archive, quantiles, past, drawn, boxes)
     footnote = _footnote(views, is_stated(name, stated), climate)
     rows = _rows(archive, quantiles, views)
-    return _Basin(name, urgency, bool(warned), state, colour, sentence, sentences, chart, views, rows, footnote)
+    return _Basin(
+        name, urgency, bool(warned), state, colour, sentence, sentences, details, chart, views, rows, footnote
+    )
 
 
 def _peaks(archive: Archive, basin: int, climate: xr.Dataset | None) -> tuple[list[PeakBox], bool]:
@@ -189,8 +193,9 @@ def _rows(archive: Archive, quantiles: np.ndarray, views: list[Outlook]) -> list
         group = slice(start, start + size)
         low, _, median, _, high = np.fmax.reduce(quantiles[group])
         chances = [np.fmax.reduce(view.each[0, group]) for view in views]
-        when = words.when(archive, archive.hours[start])
-        rows.append({"when": when, "steps": size, "median": median, "low": low, "high": high, "chances": chances})
+        weekday, when = words.when(archive, archive.hours[start]).split(" ", 1)
+        flows = {"median": median, "low": low, "high": high}
+        rows.append({"weekday": weekday, "when": when, "steps": size, "chances": chances, **flows})
     return rows
 
 

@@ -46,10 +46,10 @@ class Chart:
         for number, box in enumerate(self.boxes):
             draw_box(ax, box, _BOX, self.place, label=None if number else "peak")
 
-        top = max(np.nanmax(np.r_[high, past, [box.height[4] for box in self.boxes], 0]), 1e-6)
-        # The next flood threshold is shown too, unless that would flatten the forecast.
-        above = [each.flow for each, _ in self.thresholds if top < each.flow < 3 * top]
-        top = 1.1 * min(above, default=top)
+        fan = np.nanmax(np.r_[high, past, [box.height[3] for box in self.boxes], 1e-6])
+        # The highest peaks and the next threshold are shown too, unless that would flatten the forecast.
+        above = [each.flow for each, _ in self.thresholds if fan < each.flow < 3 * fan]
+        top = 1.1 * max([min(above, default=fan), *(min(box.height[4], 1.5 * fan) for box in self.boxes)])
         ax.set(xlim=(min([*before[:1], now]) - archive.spacing / 48, x[-1] + archive.spacing / 48), ylim=(0, top))
         self._thresholds(ax, top)
         ax.axvline(now, color=GREY, linewidth=1, linestyle=":")

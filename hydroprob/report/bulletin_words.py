@@ -57,14 +57,14 @@ def passage(archive: Archive, outlook: Outlook) -> str:
     span = between(archive, early, late)
     text = (
         f"{chance} % chance of {'falling to' if threshold.low else 'passing'} {flow(threshold.flow)} {unit(archive)} "
-        f"within {horizon(archive)}, most likely first on {when(archive, likely)}{f' ({span})' if span else ''}."
+        f"within {horizon(archive)}, likely first on {when(archive, likely)}{f' ({span})' if span else ''}."
     )
     return text[0].upper() + text[1:]
 
 
 def peak(archive: Archive, box: PeakBox) -> str:
     time, height = box.time, box.height
-    text = f"about {flow(height[2])} {unit(archive)} on {when(archive, time[2])}"
+    text = f"About {flow(height[2])} {unit(archive)} on {when(archive, time[2])}"
     if len(box.hours) == 1 and box.share == 1:
         return f"{text}."
     span = between(archive, time[1], time[3])

@@ -22,10 +22,10 @@ _BOX_COLOURS = (BLUE, VERMILION, PURPLE, INK, "#8c6d1f")
 def draw_box(ax: Axes, box: PeakBox, colour: str, place: Callable[[Any], Any] = np.asarray, **style: Any) -> None:
     """The outer and the interquartile box, and the medians' cross. `place` turns hours into positions."""
     x, y = place(box.time), box.height
-    for low, high, fill in ((0, 4, "none"), (1, 3, (colour, 0.18))):
+    for low, high, fill, edge in ((0, 4, "none", (colour, 0.5)), (1, 3, (colour, 0.15), colour)):
         corner, size = (x[low], y[low]), (x[high] - x[low], y[high] - y[low])
-        ax.add_patch(Rectangle(corner, *size, facecolor=fill, edgecolor=colour, linewidth=1, zorder=4))
-    ax.plot([x[0], x[4], np.nan, x[2], x[2]], [y[2], y[2], np.nan, y[0], y[4]], color=colour, linewidth=0.8, zorder=4)
+        ax.add_patch(Rectangle(corner, *size, facecolor=fill, edgecolor=edge, linewidth=1, zorder=4))
+    ax.plot([x[0], x[4], np.nan, x[2], x[2]], [y[2], y[2], np.nan, y[0], y[4]], color=colour, lw=0.6, alpha=0.6)
     ax.plot(x[2], y[2], "*", color=colour, markersize=11, markeredgecolor="white", mew=0.5, zorder=6, **style)
 
 

@@ -1,0 +1,109 @@
+import base64
+import html
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hydroprob.errors import InputError
+from hydroprob.report import write_bulletin
+
+FLOOD = np.outer([20, 60, 300, 150, 60, 40, 30, 25, 20, 20], np.linspace(0.8, 1.2, 11))
+
+
+@pytest.fixture
+def bulletin(tmp_path):
+    def write(*inputs, **options):
+        write_bulletin(*inputs, tmp_path / "bulletin.html", **options)
+        return (tmp_path / "bulletin.html").read_text("utf-8")
+
+    return write
+
+
+def text(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page.partition("<body>")[2])).split())
+
+
+def test_state_then_chart_then_table(bulletin, make_forecasts, make_record, ten_years):
+    forecast = make_forecasts(FLOOD).assign_attrs(weather="observed", notes="The gauge is dead.\nAnother note.")
+    page = bulletin(forecast, make_record(ten_years), warnings={"thresholds": {"alert": 50, "alarm": 310}})
+    assert page.index("Flood warning: alarm") < page.index("<img") < page.index("<table")
+    for said in (
+        "Issued Saturday 2 January 2010, 00:00",
+        "45 % chance of passing 310 m³/s within 10 days, likely first on Mon 4 Jan.",
+        "About 300 m³/s on Mon 4 Jan, in 100 % of the traces",
+        "perfect weather forecast",
+        "The gauge is dead.",
+        "Mon 4 Jan 300 246–354 >99 45",
+    ):
+        assert said in text(page)
+    assert "No thresholds were given" not in page
+
+
+def test_default_thresholds_are_owned_up_to_and_the_future_is_not_shown(
+    bulletin, make_forecasts, make_record, ten_years
+):
+    forecast = make_forecasts(FLOOD).assign_attrs(weather="climatology")
+    page = bulletin(forecast, make_record(ten_years))
+    assert "No thresholds were given, so these come from the training years, 2000-01-01 to 2010-01-01" in page
+    assert "climatological weather" in page
+    assert bulletin(forecast, make_record(np.r_[ten_years, [900] * 20])) == page
+
+
+def test_the_most_urgent_come_first(bulletin, make_forecasts):
+    sizes = {"calm": 0.1, "dry": 0.001, "alert": 0.5, "missing": np.nan, "alarm": 2}
+    forecast = make_forecasts([[FLOOD * size] for size in sizes.values()], basins=sizes)
+    thresholds = {"a": 100, "b": 400, "c": {"flow": 1, "kind": "low"}}
+    page = bulletin(forecast, None, warnings={"thresholds": thresholds})
+    assert re.findall("<h2>(.*)</h2>", page) == ["alarm", "alert", "missing", "dry", "calm"]
+    assert "Warnings in 3 of 5 basins" in page
+
+
+def test_users_text_stays_text(bulletin, make_forecasts):
+    name = "<script>$\\x$"
+    forecast = make_forecasts(FLOOD, basins=[name]).assign_attrs(weather=name)
+    page = bulletin(forecast, None, warnings={"path": pd.DataFrame({"name": [name], "flow": [100]})}, notes=[name])
+    assert "<script" not in page
+    assert f"Flood warning: {name}" in text(page)
+    drawing = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]*)', page)[1]))
+    assert f"{name}, 100" in drawing.itertext()
+
+
+@pytest.mark.parametrize("flow", [np.zeros((10, 3)), FLOOD[:1], FLOOD[:, :1]])
+def test_plain_forecasts_without_thresholds_claim_no_safety(bulletin, make_forecasts, flow):
+    page = bulletin(make_forecasts(flow), None)
+    assert "No thresholds" in page
+    assert "No warning" not in page
+
+
+def test_quantiles_alone_give_a_lower_bound(bulletin, make_forecasts):
+    forecast = make_forecasts(FLOOD[:, ::5]).rename(discharge="discharge_quantile", member="quantile")
+    page = bulletin(forecast.assign_coords(quantile=[0.1, 0.5, 0.9]), None, warnings={"thresholds": {"alert": 300}})
+    assert "At least 50 % chance" in page
+
+
+def test_an_archive_is_refused(bulletin, make_forecasts):
+    with pytest.raises(InputError, match="one issue time"):
+        bulletin(make_forecasts([FLOOD, FLOOD]), None)
+
+
+def test_it_fits_a_phone_and_one_printed_page(bulletin, make_forecasts, make_record, ten_years):
+    browsers = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on the PATH")
+    hourly = make_forecasts(np.tile(FLOOD.repeat(6, 0), (2, 1)), step_hours=1, start="2001-06-01")
+    record = make_record(np.resize(ten_years, 14000), step_hours=1)
+    pages = [
+        bulletin(hourly.assign_attrs(weather="observed"), record),
+        bulletin(make_forecasts(FLOOD), make_record(ten_years)),
+    ]
+    with browsers.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+        tab = browser.new_page(viewport={"width": 375, "height": 700})
+        for page in pages:
+            tab.set_content(page)
+            assert tab.evaluate("document.documentElement.scrollWidth") == 375
+            assert len(re.findall(rb"/Type /Page\b", tab.pdf(format="Letter"))) == 1
