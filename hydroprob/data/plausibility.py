@@ -85,8 +85,9 @@ def _stuck_gauge(record: xr.Dataset) -> Finding | None:
     stuck = days.any(1)
     first = stuck.argmax()
     end = days[first].argmax() + 1
-    seen = f"the flow stays at {flow[first, end]:g} for {days[first].max():.0f} days, to {label(record['time'].values[end])}"
-    return stuck, seen, "if the gauge was stuck, leave those values empty"
+    until = label(record["time"].values[end])
+    seen = f"the flow stays at {flow[first, end]:g} for {days[first].max():.0f} days, to {until}"
+    return np.asarray(stuck), seen, "if the gauge was stuck, leave those values empty"
 
 
 def _flow_before_rain(record: xr.Dataset) -> Finding | None:

@@ -55,7 +55,7 @@ def parse(text: str) -> Unit | None:
     text = re.sub(r"\^|\*\*", "", text).replace("_", " ")
     text = text.replace("1000 ft3", "kft3").replace("l s-1 km-2", "l/s/km2").replace("/(", "/")
     for spelled, short in _WORDS.items():
-        text = re.sub(rf"(?<![a-z])({spelled})(?![a-z0-9])", short, text)
+        text = re.sub(rf"(?<![a-z])({spelled})(?![a-z0-9]|-1(?<=3s-1))", short, text)
     text = re.sub(r"[ .*·]*(?<![a-z])(s|min|h|d|km2) ?-1$", r"/\1", re.sub(r" per ", "/", text))
     text = re.sub(r"^(m3|ft3|mm|ml|l) (s|h|d)$", r"\1/\2", text).replace(" ", "")
     text = re.sub(r"/(time)?step$|/dt$", "", text)

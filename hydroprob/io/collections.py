@@ -91,7 +91,7 @@ def _camels_ch(path: Path, options: Options) -> list[Part]:
     parts = _one_file(path, options)
     simulation = path.parents[1] / "simulation_based" / path.name.replace("_obs_", "_sim_")
     if simulation.is_file() and options.columns.get("simulated", "").lower() != "none":
-        unwanted = {role: "none" for role in ("precipitation", "temperature", "pet", "discharge")}
+        unwanted = dict.fromkeys(("precipitation", "temperature", "pet", "discharge"), "none")
         named = {role: name for role, name in options.columns.items() if role not in parts[0].series}
         parts += _one_file(simulation, replace(options, columns=unwanted | named))
     return parts

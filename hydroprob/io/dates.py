@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hydroprob.io import names
 from hydroprob.io.options import Options
 from hydroprob.io.tables import Table
 
+_FOOTER_ROWS = 30
 _MONTHS = "jan|ene feb|fev mar|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep oct|okt nov dec|dez|dic"
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "BST": 1, "AEST": 10, "AEDT": 11}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "HST": -10}
@@ -81,15 +83,16 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
         texts = texts.astype(object) + " " + table.texts(zone)
     stamps = column_times(table, anchor, texts, "ymd" if date is None else None)
     used = {n for n in (date, clock, *parts.values()) if n is not None}
-    return stamps._replace(ends=stamps.ends or bool(re.search(r"(?i)(?<![a-z])end", table.headings[anchor]))), used
+    named_end = ":" in texts[0] and re.search(r"(?i)(?<![a-z])end", table.headings[anchor])
+    return stamps._replace(ends=stamps.ends or bool(named_end)), used
 
 
 def drop_footer(table: Table, column: int) -> None:
     """Drop the last rows, if they have no date: sums, sources and remarks."""
     count = len(table.lines)
-    while count > 1 and not re.match(r"\W*(\d|\w{3,10}\W+\d\d?\W.*\d\d$)|\w+, ", table.cells[count - 1, column]):
+    while count > 1 and not re.match(r"\W*\d", text := table.cells[count - 1, column].strip()) and not _fields(text):
         count -= 1
-    if count < len(table.lines):
+    if 0 < len(table.lines) - count <= _FOOTER_ROWS:
         warn(f"{table.source}: the rows from line {table.lines[count]} on have no date and are left out")
         table.keep(np.arange(count))
 
@@ -105,12 +108,17 @@ def column_times(table: Table, column: int, texts: np.ndarray | None = None, ord
     if named and np.isnan(offsets).all():
         offsets[:] = _offset(named[2] or "+0")
     if not np.isnan(offsets).any():
-        # Days keep their dates, whatever the zone.
-        is_daily = not (local - local.astype("datetime64[D]")).any()
+        is_daily = _is_daily_record(local, table.options)
         return Stamps((local if is_daily else local - (offsets * 60).round().astype("timedelta64[m]"))[codes], ends)
     if not np.isnan(offsets).all():
         raise InputError(f"{place(int(np.isnan(offsets).argmax()))}: this time has no zone, but others have; add it")
     return Stamps(to_utc(local[codes], table.options, table.source, _series_ids(table)), ends)
+
+
+def _is_daily_record(local: np.ndarray, options: Options) -> bool:
+    """Days keep their dates and their length, whatever the zone."""
+    phase = local[0] if local.min() < local.max() else local[0].astype("datetime64[D]")
+    return options.key == "data" and not ((local - phase) % DAY).any() and (options.step_hours or 24) == 24
 
 
 def _series_ids(table: Table) -> np.ndarray | None:
@@ -120,7 +128,7 @@ def _series_ids(table: Table) -> np.ndarray | None:
 
 def to_utc(local: np.ndarray, options: Options, source: object, basins: np.ndarray | None = None) -> np.ndarray:
     """Apply the user's `timezone`. Of an hour that the clocks repeat, the row that comes first in time is summer's."""
-    if options.timezone is None or (options.key == "data" and not (local - local.astype("datetime64[D]")).any()):
+    if options.timezone is None or _is_daily_record(local, options):
         return local
     if not isinstance(options.timezone, str):
         return local - np.timedelta64(round(options.timezone * 60), "m")
@@ -213,8 +221,10 @@ def _parse(
     is_open = np.char.str_len(orders) > 3
     allowed = [each for each in ("dmy", "mdy", "ymd") if (np.char.find(orders[is_open], each) >= 0).all()]
     readings = {each: _days(numbers, np.where(is_open, each, orders)) for each in ([order] if order else allowed)}
-    days = _only_reading(readings, texts, key, place)
-    return days + seconds.astype("timedelta64[s]"), offsets.astype(float), bool((seconds == 86400).any())
+    if len(texts) > 12 and all(re.fullmatch(r"\d{4}(0\d|1[012])", text) for text in texts):
+        raise InputError(f"{place(0)}: {texts[0]} looks like a month; the time step must be a day or shorter")
+    readings = {name: days + seconds.astype("timedelta64[s]") for name, days in readings.items()}
+    return _only_reading(readings, texts, key, place), offsets.astype(float), bool((seconds == 86400).any())
 
 
 def _only_reading(
@@ -227,9 +237,10 @@ def _only_reading(
             f"{place(wrong)}: there is no day {texts[wrong]!r}, if the column has one order of day and month; correct "
             f"it, or give {key}.date_order=dmy or mdy. Calendars of 360 days are not read"
         )
-    # More days on end than a year has months leave one reading.
-    daily = [d for d in valid if len(on := np.unique(d)) > 12 and np.mean(np.diff(on) == DAY) > 0.95]
-    first, *others = daily or valid
+    # More steps on end than a year has months leave one reading.
+    spacings = [np.diff(np.unique(each)) for each in valid]
+    on_end = [len(each) >= 12 and (each.max() <= DAY or np.mean(each == DAY) > 0.95) for each in spacings]
+    first, *others = list(compress(valid, on_end)) or valid
     for other in others:
         if (differs := np.abs(first - other) > HOUR).any():
             n = int(differs.argmax())

@@ -1,13 +1,14 @@
 """Tables whose format fixes the units: USGS RDB, HBV-light, Caravan, CAMELS-DE and the pairs of WRES."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hydroprob.errors import InputError
-from hydroprob.io import dates, names, numbers, text
+from hydroprob.io import dates, names, numbers, tables, text
 from hydroprob.io.options import Options
 from hydroprob.io.series import Part, Series
 from hydroprob.io.tables import Table
@@ -26,6 +27,7 @@ _CAMELS_DE_UNITS = {
     "precipitation_mean": "mm/d",
     "temperature_mean": "degC",
 }
+_HBV_LIGHT_UNITS = {"precipitation": "mm", "temperature": "degC", "discharge": "mm"}
 _USGS_PARAMETERS = {
     "00060": "discharge (cfs)",
     "00060_00003": "discharge (cfs)",
@@ -37,42 +39,58 @@ _USGS_PARAMETERS = {
 
 
 def is_caravan(headings: list[str]) -> bool:
-    return {"streamflow", "total_precipitation_sum"} <= {heading.lower() for heading in headings}
+    return {"streamflow", "totalprecipitationsum"} <= set(map(names.plain, headings))
 
 
 def is_hbv_light(path: Path) -> bool:
     return path.name.lower().startswith("ptq") and path.suffix.lower() in (".txt", ".dat")
 
 
+def load_hbv_light(path: Path, options: Options) -> Table:
+    """The lines above the data may name the columns, or hold anything; then the format's own order counts."""
+    content, is_guess = text.read_text(path, options)
+    first = re.search(r"(?m)^ *\d{6}(\d\d)?(?: *([\t,;])| )", content)
+    if first is None:
+        return tables.parse(content, is_guess, path, options)
+    with suppress(InputError):
+        table = tables.parse(content, is_guess, path, options)
+        if all(table.find(role) is not None for role in _HBV_LIGHT_UNITS):
+            return table
+    header = (first[2] or " ").join(["date", *_HBV_LIGHT_UNITS])
+    blank = "\n" * (content.count("\n", 0, first.start()) - 1)
+    return tables.parse(f"{blank}{header}\n{content[first.start() :]}", is_guess, path, options)
+
+
 def adapt(table: Table, path: Path) -> str:
     """Write into the table what its format implies, and return the format's name."""
-    headings = [heading.lower() for heading in table.headings]
+    headings = [names.plain(heading) for heading in table.headings]
     if is_caravan(headings):
         _add_units(table, CARAVAN_UNITS)
         return "Caravan"
-    if "discharge_vol_obs" in headings:
+    if "dischargevolobs" in headings:
         _add_units(table, _CAMELS_DE_UNITS)
         return "CAMELS-DE"
-    if {"agency_cd", "site_no"} <= set(headings):
+    if {"agencycd", "siteno"} <= set(headings):
         table.subheadings.clear()
         _name_usgs_columns(table)
         return "USGS RDB"
     if wres_window(table) is not None:
         _name_wres_observations(table)
         return "WRES pairs"
-    if is_hbv_light(path) and len(headings) == 4 and not any(table.unit(n) for n in (1, 2, 3)):
-        table.headings = ["date", "precipitation (mm)", "temperature (degC)", "discharge (mm)"]
+    if is_hbv_light(path) and len(headings) >= 4:
+        found = {table.find(role): unit for role, unit in _HBV_LIGHT_UNITS.items()}
+        table.subheadings.append(["" if table.unit(n) else found.get(n, "") for n in range(len(headings))])
         return "HBV-light"
     return "table"
 
 
 def _add_units(table: Table, units: dict[str, str]) -> None:
-    known = {name.lower(): unit for name, unit in units.items()}
-    table.subheadings.append([known.get(heading.lower(), "") for heading in table.headings])
+    known = {names.plain(name): unit for name, unit in units.items()}
+    table.subheadings.append([known.get(names.plain(heading), "") for heading in table.headings])
 
 
 def _name_usgs_columns(table: Table) -> None:
-    meanings = [_USGS_PARAMETERS.get(heading.partition("_")[2], "") for heading in table.headings]
+    meanings = [_USGS_PARAMETERS.get(heading.replace(" ", "_").partition("_")[2], "") for heading in table.headings]
     table.subheadings.append([names.split_unit(meaning)[1] or "" for meaning in meanings])
     chosen = dict(table.options.columns)
     for meaning in set(meanings) - {""}:
@@ -110,7 +128,7 @@ def add_sidecars(part: Part, path: Path, options: Options) -> Part:
     )
     if not beside or options.columns.get("pet", "").lower() == "none":
         return part
-    lines = text.read_text(beside[0], options).split("\n")
+    lines = text.read_text(beside[0], options)[0].split("\n")
     texts = [line.strip() for line in lines if numbers.is_number(line.strip())]
     try:
         values = numbers.parse(texts, options, lambda: None)

@@ -2,19 +2,20 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hydroprob.data import steps, units
+from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
 from hydroprob.io import dates, grids, names, netcdf, numbers, runs
 from hydroprob.io.options import Options
 from hydroprob.io.record_netcdf import format_of
-from hydroprob.io.writers import FORMAT_VERSION
+from hydroprob.io.writers import FLOW_VARIABLES, FORMAT_VERSION
 
 _LAZY_VALUES = 20_000_000
-_KEPT_AXES = (*runs.AXES, "member", "raw_member", "quantile", "time")
 
 
 def read(path: Path, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
@@ -40,7 +41,7 @@ def _read(file: xr.Dataset, roles: tuple[str, ...], options: Options, source: st
     along = lead or valid
     if along is None or (lead and not issue) or any(file[name].ndim > 1 for name in (issue, along) if name):
         raise InputError(
-            f"{source}: no issue time with leads or valid times was found among {names.listed(list(map(str, file.dims)))}"
+            f"{source}: no issue time with leads or valid times is among {names.listed(list(map(str, file.dims)))}"
             f"; name them with {options.key}.columns.issue_time and {options.key}.columns.lead_time"
         )
     is_reference = ours is None or ours == reference
@@ -76,34 +77,27 @@ def _valid_times(file: xr.Dataset, name: str, options: Options, source: str) -> 
 
 def _variables(file: xr.Dataset, roles: tuple[str, ...], dims: list[str], options: Options, source: str) -> xr.Dataset:
     """The variables that are wanted, under our names, with no coordinates."""
-    along = dims[-1] if dims else ""
-    wants_flow = "discharge" in roles
-    if wants_flow and "issue_time" in dims and {"discharge", "discharge_quantile"} & set(file) and not options.columns:
-        found = {str(name): str(name) for name, each in file.items() if set(each.dims) <= {*_KEPT_AXES, *dims}}
-        found = {name: name for name in found if file[name].dtype.kind == "f" and file[name].ndim} or found
-        if any(
-            set(file[name].dims) - set(_KEPT_AXES) - set(dims)
-            for name in ("discharge", "discharge_quantile")
-            if name in file
-        ):
-            found = {name: name for name in ("discharge", "discharge_quantile") if name in file}
+    along, named = dims[-1] if dims else "", set(options.columns.values())
+    candidates = file.drop_vars([name for name in file if names.is_observed(str(name)) and name not in named])
+    if "discharge" not in roles or "discharge" in options.columns:
+        found = netcdf.find_variables(candidates, roles, along, options, source)
+    elif "issue_time" in dims and {"discharge", "discharge_quantile"} & set(file):
+        ours = [
+            name for name, each in file.items() if name in FLOW_VARIABLES or each.dims in (("basin", "time"), ("time",))
+        ]
+        found = {str(name): str(name) for name in ours}
     else:
-        named = set(options.columns.values())
-        candidates = file.drop_vars([n for n in file.data_vars if names.is_observed(str(n)) and n not in named])
-        found = netcdf.find_variables(
-            candidates, (*roles, "simulated") if wants_flow else roles, along, options, source
+        usual = netcdf.find_variables(candidates, ("simulated", "discharge"), along, options, source)
+        volumes = [str(name) for name, each in candidates.items() if units.is_volume(str(each.attrs.get("units")))]
+        best = next(iter(usual.values()), volumes[0] if len(volumes) == 1 else None)
+        found = {"discharge": best} if best else {}
+    lacking = [role for role in roles if options.columns.get(role, "none").lower() != "none" and role not in found]
+    if lacking or not found:
+        role = (lacking or roles)[0]
+        raise InputError(
+            f"{source}: no variable was recognised as {role}; set {options.key}.columns.{role} to one of "
+            f"{names.listed([str(name) for name, each in file.items() if along in each.dims])}"
         )
-        if wants_flow and "discharge" not in options.columns:
-            volumes = [str(n) for n, each in candidates.items() if units.is_volume(str(each.attrs.get("units")))]
-            best = found.get("discharge") or found.get("simulated") or (volumes[0] if len(volumes) == 1 else None)
-            found = {"discharge": best} if best else {}
-        found.pop("simulated", None)
-    for role in [role for role in roles if options.columns.get(role, "none").lower() != "none"] or roles[:1]:
-        if not found or (role in options.columns and role not in found):
-            raise InputError(
-                f"{source}: no variable was recognised as {role}; set {options.key}.columns.{role} to one of "
-                f"{names.listed([str(name) for name, each in file.items() if along in each.dims])}"
-            )
     variables = {role: file[name].variable.copy(deep=False) for role, name in found.items()}
     for role, name in found.items():
         variables[role].attrs = {"units": str(file[name].attrs.get("units", "")), "column": name}
@@ -118,8 +112,7 @@ def _on_our_axes(
     if member is None and "raw_member" not in file.dims:
         member = netcdf.axis(file, "member", options, source, "realization")
     dims = dims | {"basin": (dimension,), "member": file[member].dims if member else ()}
-    renamed = {each[0]: ours for ours, each in dims.items() if each and each[0] in run.dims}
-    run = run.rename_dims({old: new for old, new in renamed.items() if old != new})
+    run = run.rename_dims({own[0]: ours for ours, own in dims.items() if own and own[0] in set(run.dims) - {ours}})
     runs.check_size(run.sizes, source, in_memory=False)
     if basins and "basin" in run.dims:
         run = run.assign_coords(basin=basins)
@@ -127,35 +120,41 @@ def _on_our_axes(
             run = run.sel(basin=chosen)
     if options.key == "weather":
         run = grids.basin_means(run, file, options, source)
-    for name, each in run.items():
-        if extra := [dim for dim in each.dims if dim not in _KEPT_AXES]:
-            if (wide := max(extra, key=run.sizes.__getitem__)) and run.sizes[wide] > 1:
-                raise InputError(
-                    f"{source}: {each.attrs['column']} also varies along {wide}; say what that is with "
-                    f"{options.key}.columns.basin or {options.key}.columns.member, or cut one point out of a grid"
-                )
-            each = each.squeeze(extra, drop=True)
-        is_forecast = name not in ("simulated", "snowpack", "area", "latitude") and (
-            name in (*grids.WEATHER, "discharge", "discharge_quantile", "raw") or "lead_time" in each.dims
-        )
-        last = {"raw": "raw_member", "discharge_quantile": "quantile"}.get(str(name), "member")
-        wanted = [*runs.AXES, *([] if set(each.dims) & set(_KEPT_AXES[3:]) else [last])] if is_forecast else []
-        wanted = wanted or (["basin"] if each.ndim and name != "quantile" else [])
-        each = (
-            each.expand_dims([dim for dim in wanted if dim not in each.dims]) if set(wanted) - set(each.dims) else each
-        )
-        run[name] = each.variable.transpose(*(dim for dim in _KEPT_AXES if dim in each.dims))
-    coords = {"basin": basins or [runs.UNNAMED]} if "basin" not in run.coords else {}
-    for dim in {"member", "raw_member"} & set(map(str, run.dims)):
-        name = member if dim == "member" else dim
-        has_labels = name in file.variables and file[name].size == run.sizes[dim]
-        labels = runs.member_labels(np.ravel(file[name].values)) if has_labels else np.zeros(0)
-        coords[dim] = labels if len(set(labels)) == run.sizes[dim] else np.arange(run.sizes[dim])  # type: ignore[assignment]
+    variables = {name: _in_our_order(str(name), each.variable, options, source) for name, each in run.items()}
+    coords: dict[str, Any] = {"basin": run["basin"].values if "basin" in run.coords else basins or [runs.UNNAMED]}
+    run = xr.Dataset(variables, attrs=run.attrs)
+    for dim, name in (("member", member), ("raw_member", "raw_member")):
+        if dim in run.dims:
+            labels = runs.member_labels(np.ravel(file[name].values)) if name in file.variables else np.zeros(0)
+            coords[dim] = labels if len(set(labels)) == run.sizes[dim] else np.arange(run.sizes[dim])
     if "quantile" in run.dims:
-        coords["quantile"] = np.round(file["quantile"].values.astype(float), 7)  # type: ignore[assignment]
+        coords["quantile"] = np.round(file["quantile"].values.astype(float), 7)
     if "time" in run.dims:
-        coords["time"] = netcdf.times(file["time"], source)  # type: ignore[assignment]
+        coords["time"] = netcdf.times(file["time"], source)
     return run.assign_coords(coords)
+
+
+def _in_our_order(name: str, variable: xr.Variable, options: Options, source: str) -> xr.Variable:
+    """With every dimension that it has in our own files, and no other."""
+    last = "quantile" if "quantile" in variable.dims else "raw_member" if name == "raw" else "member"
+    is_forecast = name in ("discharge", "discharge_quantile", "raw", *grids.WEATHER)
+    if (name == "discharge_quantile" and last != "quantile") or (name == "discharge" and last == "quantile"):
+        raise InputError(f"{source}: quantiles must be called discharge_quantile, with the dimension quantile")
+    wanted = (*runs.AXES, last) if is_forecast else ("basin", "time")
+    if name == "raw" and "member" in variable.dims:
+        variable = variable.copy(deep=False)
+        variable.dims = tuple(last if dim == "member" else dim for dim in variable.dims)
+    for dim, size in variable.sizes.items():
+        if dim not in wanted and size != 1:
+            raise InputError(
+                f"{source}: {variable.attrs['column']} also varies along {dim}; say what that is with "
+                f"{options.key}.columns.basin or {options.key}.columns.member, or cut one point out of a grid"
+            )
+    variable = variable.isel({dim: 0 for dim in variable.dims if dim not in wanted})
+    if variable.ndim < len(wanted):
+        runs.check_size(variable.sizes, source)
+        variable = variable.set_dims({dim: variable.sizes.get(dim, 1) for dim in wanted}).copy()
+    return variable if variable.dims == wanted else variable.transpose(*wanted)
 
 
 def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, source: str) -> np.datetime64:
@@ -165,15 +164,11 @@ def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, sou
             return known
     if len(valid) < 2 or valid.max() - valid.min() > 400 * steps.DAY:
         raise InputError(f"{source}: it has no issue time; give {options.key}.issue_time, or data.path for a record")
-    starts_dry = "precipitation" in run and not (run["precipitation"].isel(lead_time=valid.argmin()) > 1e-6).any()
-    is_accumulated = "precipitation" in run and run["precipitation"].attrs["column"] == "tp"
-    reference = (
-        valid.min()
-        - (0 if starts_dry and is_accumulated and options.stamps is None else 1) * np.diff(np.sort(valid))[0]
-    )
-    warn(
-        f"{source}: it has no issue time; {reference.astype('datetime64[m]')} is taken, else give {options.key}.issue_time"
-    )
+    rain = run.get("precipitation")
+    # An accumulated amount is zero everywhere only at the start itself.
+    has_start = rain is not None and rain.attrs["column"] == "tp" and not (rain[:, :, valid.argmin()] > 1e-6).any()
+    reference = valid.min() if has_start else valid.min() - np.diff(np.sort(valid))[0]
+    warn(f"{source}: it has no issue time; {label(reference)} is taken, else give {options.key}.issue_time")
     return reference
 
 
@@ -207,7 +202,9 @@ def _loaded(run: xr.Dataset, options: Options) -> xr.Dataset:
         return run
     for name, each in run.items():
         runs.check_size(each.sizes, run.attrs["source"])
-        values = each.values.astype(np.result_type(each.dtype, np.float32))
+        values = each.values.astype(
+            np.float32 if options.key == "forecasts" else np.result_type(each.dtype, np.float32)
+        )
         if "format_version" not in run.attrs:
             values = numbers.without_codes(values, options)
         # ECMWF counts evaporation downwards.

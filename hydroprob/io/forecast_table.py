@@ -132,7 +132,7 @@ def _times(table: Table) -> tuple[np.ndarray, np.ndarray, bool | None, set[int]]
         return issued, valid - issued, kind, used
     assert valid is not None
     if lead is not None:
-        heading = table.headings[min(used - {lead})]
+        heading = table.headings[min(used - {lead}, default=lead)]
         if leads is None or not ("time" in options.columns or names.rank(heading, "time") == 1):
             raise InputError(
                 f"{table.source}: is {heading!r} the issue time or the valid time? Give {key}.columns.issue_time or "

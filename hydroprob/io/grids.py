@@ -32,11 +32,12 @@ def basin_means(run: xr.Dataset, file: xr.Dataset, options: Options, source: str
     # Only the rows and columns that hold a cell are read.
     lines = [np.unique(each, return_inverse=True) for each in np.unravel_index(cells, latitude.shape)]
     run = run.isel({dim: used for dim, (used, _) in zip(dims, lines, strict=True)})
+    positions = np.ravel_multi_index([within for _, within in lines], [len(used) for used, _ in lines])
     means = {}
     for name, each in run.items():
         limits.check("values in memory", each.size, source, "cut the grid down to the basins")
         each = each.transpose(..., *dims)
-        values = each.values[(..., *(position for _, position in lines))]
+        values = each.values.reshape(*each.shape[: -len(dims)], -1)[..., positions]
         known = np.isfinite(values)
         # A cell that never has a value, as over the sea, has no weight. One that fails now and then leaves a gap.
         shares = weights * known.reshape(-1, len(cells)).any(0)

@@ -17,6 +17,7 @@ _HEAT = "(t|ta|tg|tm|tas|tair|temp|temperature?|airtemp(erature)?|lufttemperatur
 _MEAN = "(daily)?(mean|avg|ave|average|moy|mittel|daily)"
 _SEEN = "(obs|observed|measured|gauged)"
 _MODELLED = "(sim|simulated|simulation|mod|model|modell?ed)"
+_QUALIFIER = f"{_MEAN}|{_SEEN}|{_MODELLED}|min|max"
 # For each role, patterns from the best name to the least; a better name wins over the others in a file.
 _PATTERNS = {
     "time": (
@@ -85,10 +86,16 @@ def plain(name: str) -> str:
 def split_unit(heading: str) -> tuple[str, str | None]:
     """The name and the unit in `flow (m3/s)`, `flow [m3/s]`, `flow in m3/s` or `flow_m3s`."""
     heading = " ".join(heading[:200].split())
-    if found := re.fullmatch(r"(.+?) ?[(\[{]([^\[\]]*)[)\]}]", heading):
-        return found[1].strip(" _,"), found[2].strip() or None
+    brackets = [each for each in re.finditer(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]", heading) if each.start()]
+    for each in brackets:
+        if units.parse(each[1]):
+            return (heading[: each.start()].strip(" _,") + heading[each.end() :]), each[1].strip()
+    if brackets and brackets[-1].end() == len(heading) and not re.fullmatch(_QUALIFIER, brackets[-1][1].lower()):
+        return heading[: brackets[-1].start()].strip(" _,"), brackets[-1][1].strip() or None
     for cut in re.finditer(r"(?i) in |[ _,./]+|(?=°)", heading):
         name, unit = heading[: cut.start()], heading[cut.end() :]
+        if unit.lower() == "in" and not (rank(name, "precipitation") or rank(name, "pet")):
+            continue  # Q_in is an inflow.
         if name and unit.lower() not in ("m", "k", "f", "c") and units.parse(unit):
             return name, unit
         if unit.lower() in ("k", "f", "c") and any(rank(name, f"temperature{x}") for x in ("", "_min", "_max")):

@@ -34,14 +34,13 @@ def reading(path: object) -> Iterator[None]:
 
 def open_dataset(path: Path) -> xr.Dataset:
     """The file, lazily, with fill values masked and times left as numbers."""
-    file = xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
     with path.open("rb") as raw:
-        is_classic = raw.read(3) == b"CDF"
-    # The library reads zeros beyond the end of a classic file.
-    stored = sum(each.size * np.dtype(each.encoding.get("dtype", "S1")).itemsize for each in file.data_vars.values())
-    if is_classic and path.stat().st_size < stored:
-        raise InputError(f"{path}: the NetCDF file is cut off; get it again")
-    return file
+        if raw.read(4) in (b"CDF\x01", b"CDF\x02"):
+            from scipy.io import netcdf_file
+
+            # The NetCDF library reads zeros beyond the end of a classic file that is cut off. SciPy's reader objects.
+            netcdf_file(path, mmap=True).close()
+    return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
 
 
 def times(variable: xr.DataArray, source: object, like: xr.DataArray | None = None) -> np.ndarray:

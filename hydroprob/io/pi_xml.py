@@ -1,5 +1,6 @@
 """Reading the time series of Delft-FEWS's Published Interface, as forecasts or as a record."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -106,7 +107,10 @@ def _local(element: Element) -> str:
 def _elements(path: Path) -> Iterator[Element]:
     limits.check("bytes of text", path.stat().st_size, path)
     try:
-        with path.open("rb") as file:
+        with path.open("rb") as raw:
+            declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", raw.peek(200))
+            # The parser itself knows no code page of several bytes.
+            file = io.TextIOWrapper(raw, declared[1].decode()) if declared else raw
             for _, element in ElementTree.iterparse(file):
                 yield element
     except DefusedXmlException as error:

@@ -41,7 +41,7 @@ def _read(file: xr.Dataset, source: str, options: Options) -> Part:
     along = str(file[name].dims[0])
     dimension, basins = netcdf.basins(file, options, source)
     if dimension and basins and (chosen := [each for each in options.basins or () if each in set(basins)]):
-        file, basins = file.isel({dimension: pd.Index(basins).get_indexer(chosen)}), chosen
+        file, basins = file.isel({dimension: pd.Index(basins).get_indexer(pd.Index(chosen))}), chosen
     time = netcdf.times(file[name], source)
     bounds = file.get(str(file[name].attrs.get("bounds")))
     if bounds is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hydroprob.data import limits, steps, units
 from hydroprob.data.periods import label
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn
 from hydroprob.io import dates, dialects, names, tables
 from hydroprob.io.options import Options
 from hydroprob.io.series import ROLES, Part, Series
@@ -25,7 +25,7 @@ def attribute_name(name: str) -> str:
 
 
 def read(path: Path, options: Options) -> Part:
-    table = tables.load(path, options)
+    table = dialects.load_hbv_light(path, options) if dialects.is_hbv_light(path) else tables.load(path, options)
     format_name = dialects.adapt(table, path)
     return dialects.add_sidecars(from_table(table, format_name), path, options)
 
@@ -34,14 +34,12 @@ def from_table(table: Table, format_name: str) -> Part:
     basin = basin_column(table)
     stamps, used = dates.table_times(table)
     time = stamps.values
-    if stamps.ends and not table.options.stamps and not (time - time.astype("datetime64[D]")).any():
-        stamps = stamps._replace(ends="24" in "".join(table.cells[0, n][-8:-2] for n in used))
     basins, rows = None, np.zeros(len(time), dtype=int)
     if basin is not None:
         ids = basin_ids(table, basin)
         found = list(pd.unique(ids))
-        basins = found if set(table.options.basins or found).isdisjoint(found) else table.options.basins or found
-        basins = [each for each in basins if each in set(found)] if table.options.basins else basins
+        wanted = set(table.options.basins or ())
+        basins = [each for each in found if each in wanted] or found
         rows = pd.Index(basins).get_indexer(ids)
         table.keep(rows >= 0)
         time, rows = time[rows >= 0], rows[rows >= 0]
@@ -84,6 +82,8 @@ def basin_ids(table: Table, column: int) -> np.ndarray:
     ids = table.texts(column)
     if (ids == "").any():
         raise InputError(f"{table.place(int((ids == '').argmax()), column)}: the basin is missing; fill it in")
+    if table.has_guessed_encoding and (foreign := [each for each in pd.unique(ids) if not each.isascii()]):
+        warn(f"{table.source}: not Unicode; if the id {foreign[0]!r} is misspelt, give {table.options.key}.encoding")
     return ids
 
 

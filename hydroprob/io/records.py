@@ -16,7 +16,7 @@ from hydroprob.io.merge import merge
 from hydroprob.io.options import Options, data_files, existing_paths, few_warnings, path_text
 from hydroprob.io.series import ROLES, Part, to_dataset
 
-_FULDA = {"area_km2": 2976.41, "latitude": 50.8}
+_FULDA = {"basins": ["fulda"], "area_km2": 2976.41, "latitude": 50.8}
 
 
 def read_record(path: Any, **options: Any) -> xr.Dataset:
@@ -28,9 +28,8 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
     settings = Options.of("data", options)
     source = path_text(path)
     if _is_example(path):
-        given = {name: value for name, value in _FULDA.items() if getattr(settings, name) is None}
-        path, settings = _fulda(), replace(settings, **given)  # type: ignore[arg-type]
-        settings = replace(settings, basins=settings.basins or ["fulda"])
+        given = {name: value for name, value in options.items() if value is not None}
+        path, settings = _fulda(), Options.of("data", _FULDA | given)
     paths = existing_paths(path, "data")
     collection = _collection(paths)
     with few_warnings():
@@ -57,10 +56,10 @@ def list_basins(path: Any, **options: Any) -> list[str]:
 
 
 def _is_example(path: Any) -> bool:
-    """A folder of that name with no record in it is likely to hold the example's results."""
-    return (
-        isinstance(path, str) and path == "fulda" and not Path(path).is_file() and not any(Path(path).glob("[!s]*.csv"))
-    )
+    """The name `fulda`, unless something is called so that is not a folder of our results."""
+    if not isinstance(path, str) or path != "fulda":
+        return False
+    return not Path(path).exists() or any(any(Path(path).rglob(name)) for name in ("model.ckpt", "re*.html"))
 
 
 def _fulda() -> Path:

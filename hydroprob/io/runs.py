@@ -116,7 +116,7 @@ def stack(runs: list[xr.Dataset]) -> xr.Dataset:
                 sizes = {dim: len(axes[dim]) for dim in new.dims}
                 check_size(sizes, run.attrs["source"])
                 variables[name] = xr.Variable(new.dims, np.full(tuple(sizes.values()), np.nan, np.float32), new.attrs)
-            where = np.ix_(*(axes[dim].get_indexer(run[dim].values) for dim in variables[name].dims))
+            where = np.ix_(*(axes[dim].get_indexer(run.indexes[dim]) for dim in variables[name].dims))
             old, values = variables[name].values[where], new.transpose(*variables[name].dims).values
             if (np.abs(old - values) > 1e-5 * np.abs(old) + 1e-6).any():
                 raise InputError(

@@ -106,7 +106,9 @@ def _lone_step(part: Part, options: Options) -> float:
     if options.step_hours or len(part.time) != 1:
         return options.step_hours or 24
     given = [units.parse(options.units.get(role) or each.unit or "") for role, each in part.series.items()]
-    rates = [unit.seconds / 3600 for unit in given if unit and unit.kind == "depth" and (unit.seconds or 0) >= 60]
+    rates = [
+        unit.seconds / 3600 for unit in given if unit and unit.kind == "depth" and unit.seconds and unit.seconds > 1
+    ]
     if not rates and part.time[0] != part.time[0].astype("datetime64[D]"):
         raise InputError(f"{part.source}: one row does not show the time step; give data.step_hours=...")
     return min([*rates, 24])

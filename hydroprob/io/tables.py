@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -27,16 +27,16 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+$)|//|%|!)")
 
 @dataclass
 class Table:
-    """Cells as text. `subheadings` are the rows between the header and the data, `preamble` what stands above."""
+    """Cells as text. `subheadings` are the rows between the header and the data."""
 
     source: str
     options: Options
     headings: list[str]
     subheadings: list[list[str]]
-    preamble: str
     cells: np.ndarray
     lines: np.ndarray
     separator: str
+    has_guessed_encoding: bool = False
 
     def find(self, role: str) -> int | None:
         return names.find(role, self.headings, self.options, self.source)
@@ -92,7 +92,10 @@ def load(path: Path, options: Options) -> Table:
         return _from_workbook(path, options)
     if kind != "text":
         raise InputError(f"{path}: a table was expected here, not {kind}")
-    content = text.read_text(path, options)
+    return parse(*text.read_text(path, options), path, options)
+
+
+def parse(content: str, is_guess: bool, path: Path, options: Options) -> Table:
     hint = re.match(r'"?sep=(.)"?\n', content)
     sample = "".join(line[0] for line in islice(re.finditer(r".*\n?", content), _HEADER_ROWS))
     best: tuple[Any, str, int] | None = None
@@ -107,7 +110,9 @@ def load(path: Path, options: Options) -> Table:
     if best is None:
         problem = "no header with rows of data below it was found" if content.strip() else "the file is empty"
         raise InputError(f"{path}: {problem}; a table begins with a line like `date,discharge (m3/s)`")
-    return _assemble(text.split_rows(content, best[1], path), best[2], str(path), options, best[1])
+    table = _assemble(text.split_rows(content, best[1], path), best[2], str(path), options, best[1])
+    table.has_guessed_encoding = is_guess
+    return table
 
 
 def read_table(path: str | Path) -> pd.DataFrame:
@@ -180,13 +185,13 @@ def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
 
 
 def _assemble(rows: Iterator[Row], header: int, source: str, options: Options, separator: str) -> Table:
-    preamble = "\n".join(" ".join(cells) for _, cells in islice(rows, header))
-    written = next(rows)[1]
+    written = next(islice(rows, header, None))[1]
     headings = _headings(written, separator)
     limits.check("columns", len(headings), source)
     subheadings: list[list[str]] = []
     body: list[str] = []
     lines: list[int] = []
+    short: list[int] = []
     width = len(headings)
     for line, cells in rows:
         if not lines and not _has_values(cells):
@@ -200,6 +205,7 @@ def _assemble(rows: Iterator[Row], header: int, source: str, options: Options, s
                 if not lines and "OBSERVED IN" in " ".join(headings):  # WRES names too few of its members.
                     headings += [f"{headings[-1]} {n}" for n in range(len(cells) - width)]
                     width = len(headings)
+                short += [line] if len(cells) < width and all(headings[len(cells) :]) and _has_values(cells) else []
                 cells = _fitted(cells, width, separator, f"{source}, line {line}")
             body += cells
             lines.append(line)
@@ -207,18 +213,16 @@ def _assemble(rows: Iterator[Row], header: int, source: str, options: Options, s
                 limits.check("cells", len(body), source)
     if not lines:
         raise InputError(f"{source}: there are no rows of data below the header")
+    if separator != "sheet" and 0 < len(short) < len(lines) / 2:
+        warn(f"{source}: {len(short)} rows have fewer cells than the header, first line {short[0]}; is it cut off?")
     grid = np.array(body, dtype=object).reshape(-1, width)
-    return Table(source, options, headings, subheadings, preamble, grid, np.array(lines), separator)
+    return Table(source, options, headings, subheadings, grid, np.array(lines), separator)
 
 
 def _fitted(cells: list[str], width: int, separator: str, place: str) -> list[str]:
     """A row may leave out empty cells at its end, unless only spaces tell which cell is which."""
     is_note = not _has_values(cells[:1]) and separator == text.SPACE
-    if separator == "sheet" or is_note or not any(_filled(cells[width:])) and (separator != text.SPACE):
+    if separator == "sheet" or is_note or (separator != text.SPACE and not "".join(cells[width:]).strip()):
         return (cells + [""] * width)[:width]
     remedy = "quote numbers that hold a comma" if separator == "," else "give every column a heading and a value"
     raise InputError(f"{place}: {len(cells)} cells stand under {width} headings; {remedy}")
-
-
-def _filled(cells: Iterable[str]) -> Iterator[bool]:
-    return (bool(cell.strip()) for cell in cells)

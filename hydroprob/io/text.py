@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _SIGNATURES = {
     b"CDF\x01": "netcdf",
     b"CDF\x02": "netcdf",
@@ -56,23 +58,26 @@ def kind_of(path: Path) -> str:
     return _SIGNATURES.get(start[:4], "xml" if is_xml else "text")
 
 
-def read_text(path: Path, options: Options) -> str:
+def read_text(path: Path, options: Options) -> tuple[str, bool]:
+    """A file's text, and whether its code page had to be guessed."""
     limits.check("bytes of text", path.stat().st_size, path, "split the file, or save it as NetCDF")
     raw = path.read_bytes()
     encoding = options.encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if not encoding and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    is_guess = False
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{path}: the text is not {encoding}; give the right {options.key}.encoding") from error
         # Digits are alike in all code pages, and the signs in units are alike in those of Windows.
-        text = raw.decode("cp1252", errors="replace")
+        text, is_guess = raw.decode("utf-8", errors="surrogateescape").translate(_WESTERN), True
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: the file is not a table, NetCDF or XML; check {options.key}.path")
-    return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").replace("\u200b", "")
+        raise InputError(f"{path}: it holds zero bytes, so it is damaged or no text; check {options.key}.path")
+    text = re.sub("\r+\n?", "\n", text).replace("\ufeff", "").replace("\u200b", "")
+    return unicodedata.normalize("NFC", text), is_guess
 
 
 def split_rows(text: str, separator: str, source: object) -> Iterator[Row]:

@@ -33,7 +33,7 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
         pieces = [piece for each in found for piece in _at_step(each, is_accumulated, settings)]
     if not pieces:
         raise InputError(
-            f"{found[0].attrs['source']}: its leads cover no whole step of {steps.in_words(settings.step_hours or 24)}; "
+            f"{found[0].attrs['source']}: no leads cover a step of {steps.in_words(settings.step_hours or 24)}; "
             "check weather.stamps, weather.window_hours and weather.day_start_hour"
         )
     weather = forecasts.finish(_latest_runs(pieces), path, settings)
@@ -42,14 +42,20 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
             units="degC"
         )
     weather = weather.drop_vars(["temperature_min", "temperature_max"], errors="ignore")
-    for name, each in weather.items():
-        # A variable that has a single forecast serves every member of the others.
-        has_values = each.notnull().any(runs.AXES).values
-        if has_values.sum() == 1 < len(has_values):
-            weather[name] = each.copy(data=np.repeat(each.values[..., has_values], len(has_values), axis=-1))
-    if (unused := np.all([each.isnull().all(runs.AXES) for each in weather.values()], axis=0)).any():
-        weather = weather.isel(member=~unused) if not unused.all() else weather
-    return weather.assign_attrs(step_hours=float(settings.step_hours or 24))
+    return _with_all_members(weather).assign_attrs(step_hours=float(settings.step_hours or 24))
+
+
+def _with_all_members(weather: xr.Dataset) -> xr.Dataset:
+    """A variable that has a single forecast serves every member of the others."""
+    filled = {name: np.flatnonzero(each.notnull().any(runs.AXES)) for name, each in weather.items()}
+    members = max(filled.values(), key=len)
+    if len(members) < 2:
+        return weather
+    singles = {name: weather[name].values[..., own] for name, own in filled.items() if len(own) == 1}
+    weather = weather.isel(member=members) if len(members) < weather.sizes["member"] else weather
+    for name, values in singles.items():
+        weather[name] = weather[name].copy(data=np.repeat(values, len(members), axis=-1))
+    return weather
 
 
 def _labelled(variable: xr.DataArray, source: str, options: Options) -> xr.DataArray:
@@ -134,9 +140,7 @@ def _at_step(variable: xr.DataArray, is_accumulated: bool, options: Options) -> 
     if len(ends) > 1 and (starts[1:] < ends[:-1] - 1e-6).any():
         raise InputError(f"{source}: the steps of {variable.name} overlap; check weather.window_hours")
     if (longest := (ends - starts).max(initial=0)) > step_hours and variable.name == "precipitation":
-        warn(
-            f"{source}: precipitation over {steps.in_words(longest)} is spread evenly over steps of {steps.in_words(step_hours)}"
-        )
+        warn(f"{source}: precipitation over {steps.in_words(longest)} is spread evenly over the shorter steps")
     waits = (np.datetime64(0, "ns") + steps.duration(options.day_start_hour) - references) % step
     pieces = []
     for wait in np.unique(waits) if len(ends) else ():

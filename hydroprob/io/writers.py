@@ -1,5 +1,6 @@
 """Writing forecasts as CF NetCDF, and tables that are safe to open in a spreadsheet."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -44,10 +45,23 @@ def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
     attrs |= {name: _attribute(value) for name, value in forecasts.attrs.items() if value is not None}
     attrs |= {"Conventions": "CF-1.11", "format_version": FORMAT_VERSION, "step_hours": step_hours}  # type: ignore[dict-item]
     file = xr.Dataset(variables, attrs=attrs).set_coords(list(forecasts.coords))
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in file.coords}
+    for name, each in file.variables.items():
+        if each.dtype.kind in "OU":  # CF has text as labels, not as coordinate variables.
+            encoding[name] = {"dtype": "S1"}
+        elif "issue_time" in each.dims:
+            encoding.setdefault(name, {})["chunksizes"] = _chunks(each)
     try:
-        file.to_netcdf(path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in file.coords})
+        file.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=["issue_time"])
     except RuntimeError as error:  # This is how the NetCDF library reports a full disk.
         raise OSError(str(error)) from error
+
+
+def _chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """One basin, and an even share of its issues that comes to about a megabyte."""
+    sizes = {dim: 1 if dim == "basin" else max(size, 1) for dim, size in variable.sizes.items()}
+    shares = math.ceil(math.prod(sizes.values()) / 250_000)
+    return tuple(math.ceil(size / shares) if dim == "issue_time" else size for dim, size in sizes.items())
 
 
 def _encoded(name: str, variable: xr.Variable, step_hours: float) -> xr.Variable:

@@ -1,0 +1,61 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.signal import lfilter
+
+from hydroprob import cli
+from hydroprob.data import plausibility, records
+from hydroprob.errors import InputWarning
+
+
+@pytest.fixture
+def record():
+    """Five synthetic rivers, each a linear store."""
+    random = np.random.default_rng(0)
+    rain = random.gamma(0.6, 10, (5, 800)) * (random.random((5, 800)) < 0.5)
+    series = {"precipitation": rain, "discharge": lfilter([0.1], [1, -0.8], rain), "pet": np.full_like(rain, 1.5)}
+    variables = {name: (("basin", "time"), values, {"units": "mm/d"}) for name, values in series.items()}
+    return records.standardise(xr.Dataset(variables, {"time": pd.date_range("2001-01-01", periods=800)}))
+
+
+def test_a_sound_record_gives_no_warning(record):
+    assert plausibility.check(record) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "sign"),
+    [
+        ("discharge", lambda flow: flow * 4, "far above precipitation"),
+        ("discharge", lambda flow: flow / 100, "far below precipitation"),
+        ("discharge", lambda flow: np.roll(flow, -2, axis=1), "rises 2 d before its rain"),
+        ("discharge", lambda flow: np.where(np.arange(800) // 40 == 3, 1, flow), "stays at 1 for 40 days"),
+        ("pet", lambda pet: pet + 12.5, "PET averages 14 mm"),
+    ],
+)
+def test_each_sign_warns_once_for_all_basins(record, name, change, sign):
+    record[name].values = change(record[name].values)
+    with pytest.warns(InputWarning, match=f"{sign}.*also in 4 more") as caught:
+        plausibility.check(record)
+    assert len(caught) == 1
+
+
+def test_inspect(write, tmp_path, capsys):
+    rows = "|".join(f"<b>$x$;{day:02}.01.2001;{'' if day in (4, 5) else f'{day},5'};14;x" for day in range(1, 21))
+    path = write(f"station;Datum;Abfluss [l/s];PET [mm];Bemerkung|{rows}")
+    with pytest.warns(InputWarning, match="PET averages 14"):
+        cli.run(["inspect", f"data.path={path}", f"out={tmp_path}"])
+    shown = capsys.readouterr().out
+    for fact in (
+        "2001-01-01 to 2001-01-20",
+        "1 d",
+        "Abfluss [l/s]",
+        "2 to 2001-01-05",
+        "Bemerkung",
+        "needs precipitation",
+    ):
+        assert fact in shown
+    page = (tmp_path / "record.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 2
+    assert "PET averages 14" in page
+    assert "<b>$x$" not in page
