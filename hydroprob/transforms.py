@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Self
 
 import torch
 from jaxtyping import Float, Int
@@ -33,7 +32,7 @@ class Transform(Method, ABC):
         self.declare("fitted")
 
     @torch.no_grad()
-    def fit(self, values: Float[Tensor, "basin n"]) -> Self:
+    def fit(self, values: Float[Tensor, "basin n"]) -> "Transform":
         values = values.clamp(min=0).where(values.isfinite(), torch.nan)
         present = values[values.isfinite()]
         if not len(present):

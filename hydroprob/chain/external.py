@@ -1,16 +1,16 @@
 """Anyone's model: its simulation in the record, its archived forecasts, or both."""
 
-import numpy as np
 import torch
 import xarray as xr
 from torch import Tensor
 
+from hydroprob import ranks
+from hydroprob.chain.archive import Archive
 from hydroprob.chain.base import Hydrology, Outlook, Run, over_leads
 from hydroprob.chain.catchment import DEFAULT_LEADS
 from hydroprob.chain.series import Series, Sites
-from hydroprob.data import steps, units
-from hydroprob.data.periods import label
-from hydroprob.errors import InputError
+from hydroprob.data import steps
+from hydroprob.errors import InputError, warn
 from hydroprob.method import Trainer
 from hydroprob.postprocess.base import Cases
 
@@ -21,16 +21,25 @@ def _simulation(series: Series, outlook: Outlook) -> Tensor:
 
 
 class External(Hydrology):
+    """It fits nothing, and only remembers what the training was given."""
+
     uses_weather = False
     had_simulation: Tensor
+    had_ensemble: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("had_simulation", torch.tensor(False))
+        self.register_buffer("had_ensemble", torch.tensor(False))
 
     def fit(self, series: Series, trainer: Trainer) -> Sites:
-        self.had_simulation.fill_(series.simulated is not None)
+        self.had_simulation.fill_(
+            series.simulated is not None and any(ranks.collect(bool(series.simulated.isfinite().any())))
+        )
         return {}
+
+    def prepare(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
+        self.had_ensemble.fill_(self.outlook(series, source, issues, leads).members > 1)
 
     def on_step(self, record: xr.Dataset, step_hours: float) -> xr.Dataset:
         return steps.coarsen(record, step_hours) if step_hours > record.attrs["step_hours"] else record
@@ -44,37 +53,21 @@ class External(Hydrology):
         return Run(series, series.simulated if self.had_simulation else None)
 
     def outlook(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> Outlook:
-        device, step = series.observed.device, steps.duration(series.step_hours)
-        if isinstance(source, str):
-            if series.simulated is None:
-                raise InputError(
-                    f"{series.source}: hydrology=external needs the model's flow; give a column `simulated` (or name it "
-                    "with data.columns.simulated=...), or its forecasts as forecasts.path=..."
-                )
-            issue, lead = torch.arange(len(series.time), device=device)[issues], torch.arange(leads or DEFAULT_LEADS)
-            return Outlook("observed", issue, series.time[issues], lead.to(series.observed) + 1, 1, _simulation)
-
-        name = source.attrs.get("source", "the forecasts")
-        if "discharge" not in source:
-            raise InputError(f"{name}: holds no members or single values to correct; give the model's own forecasts")
-        flow = source["discharge"].sortby("lead_time").isel(lead_time=slice(leads))
-        offered, (first, last) = np.sort(flow["issue_time"].values), series.time[issues][[0, -1]]
-        chosen = offered[(offered >= first) & (offered < last + step)]
-        if not len(chosen):
+        if isinstance(source, xr.Dataset):
+            outlook = Archive(source, series, leads).outlook(series, issues)
+        elif series.simulated is None or series.simulated.isnan().all():
             raise InputError(
-                f"{name}: has no forecast issued from {label(first)} to {label(last)}; its issue times run from "
-                f"{label(offered[0])} to {label(offered[-1])}. Choose another file, period or issue_time"
+                f"{series.source}: has no simulated flow in this period, which hydrology=external needs; give a column "
+                "`simulated` (or name it with data.columns.simulated=...), "
+                "or the model's forecasts as forecasts.path=... (with fit_on=auto)"
             )
-
-        def read(some: Series, outlook: Outlook) -> Tensor:
-            values = flow.sel(basin=some.ids, issue_time=outlook.issue_time).transpose("basin", "issue_time", "lead_time", "member")
-            area = some.attributes["area"].cpu().numpy()
-            factor = units.flow_factor(flow.attrs["units"], some.unit, area, some.step_hours, name)
-            return some.observed.new_tensor(values.values * factor.reshape(-1, 1, 1, 1)).clamp(min=0)[..., None]
-
-        issue = torch.tensor((chosen - series.time[0]) // step, device=device)
-        lead = series.observed.new_tensor(flow["lead_time"].values / step)
-        return Outlook("file", issue, chosen, lead, flow.sizes["member"], read)
+        else:
+            issue = torch.arange(len(series.time), device=series.observed.device)[issues]
+            lead = torch.arange(1, (leads or DEFAULT_LEADS) + 1).to(series.observed)
+            outlook = Outlook("observed", issue, series.time[issues], lead, 1, _simulation)
+        if self.had_ensemble and outlook.kind == "file" and outlook.members == 1:
+            warn("the model was trained on ensembles and is given single forecasts, so its intervals may be too narrow")
+        return outlook
 
     def observations(self, series: Series, outlook: Outlook) -> Tensor:
         """Where a valid time falls between the record's stamps there is none."""

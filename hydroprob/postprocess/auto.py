@@ -53,10 +53,11 @@ class Auto(PostProcessor):
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         self.network.fit(cases, trainer)
-        with torch.no_grad():
-            self._fit_blend(cases)
+        self.fit_blend(cases)
 
-    def _fit_blend(self, cases: Cases) -> None:
+    @torch.no_grad()
+    def fit_blend(self, cases: Cases) -> None:
+        """The lines and the weights, once the network has been fitted to these cases."""
         basins, block_edges = len(ranks.gather(cases.basin)), folds.block_edges(cases, _BLOCKS)
         usable = ranks.total(folds.usable(cases).sum(0)).nonzero()[:, 0]
         cases = cases.select(spread_out(usable, min(_MOST_ISSUES, max(_FEWEST_ISSUES, _MOST_CASES // basins))))

@@ -51,7 +51,7 @@ def test_held_out_forecasts_come_from_lines_that_never_saw_their_targets():
     auto, early = trained(cases, epochs=1), cases.select(slice(5, 30))
 
     def lines_alone():
-        auto._fit_blend(cases)
+        auto.fit_blend(cases)
         auto.weights[:] = torch.tensor([0.0, 1, 0])
         return auto.held_out(early).values, auto(early).values
 

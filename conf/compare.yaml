@@ -1,0 +1,28 @@
+defaults:
+  - data: default
+  - hydrology: hbv
+  - calibration: gradient
+  - updating: none
+  - weather: observed
+  - preprocessor: none
+  - forecasts: default
+  - verification: default
+  - _self_
+
+postprocessors: null  # names, as in [auto,emos,ar1]; by default all that can be fitted. The raw forecast is always there
+settings: {}  # their keys, as in +settings.ar1.transform=log
+periods:
+  train: null  # [first,last] valid time of the cross-validation; by default that which train would take
+  test: null  # not used here; it lets train and compare share one list of keys
+cross_validation: blocks  # what is left out in turn: blocks of equal size, or years from the period's first day
+folds: 5  # how many blocks
+gap_days: 30.0  # on both sides of what is left out, observations this near are not fitted to either
+leads: null  # by default 10, or all that forecasts.path has
+fit_on: auto  # what the post-processors learn from: the simulation, or forecasts (weather.path, forecasts.path)
+combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
+units: null  # of the scores; by default the record's
+out: outputs/compare
+overwrite: false  # without it, earlier results move to out/earlier
+seed: 0
+progress: true
+device: auto  # cpu, cuda or auto

@@ -1,0 +1,126 @@
+"""The ranking of post-processors, from their verification."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hydroprob.report.page import GREY, INK, Picture, Section, draw, number, plain
+from hydroprob.verification import Verification
+
+CLASSES = {
+    "all": ("All flows", "Every case."),
+    "observed:above_q0.95": (
+        "Floods",
+        "The highest 5 % of the observed flows. Choosing cases by what happened favours forecasts that are too high.",
+    ),
+    "observed:high": (
+        "High flows",
+        "The observed flow is in the high class. This favours forecasts that are too high.",
+    ),
+    "forecast:high": ("High flows forecast", "The best method's mean is in the high class, which is known at issue."),
+    "observed:medium": ("Medium flows", "The observed flow is in the medium class."),
+    "observed:low": ("Low flows", "The observed flow is in the low class. This favours forecasts that are too low."),
+}
+_LEADS_SHOWN = 4
+
+
+def ranking(result: Verification, seconds: Mapping[str, float]) -> pd.DataFrame:
+    """A row per class of flow, lead and method. Of several basins, each figure is the median.
+
+    `excess` is how far the CRPS lies above that of the best method overall, as a share of its own, and has the paired
+    bootstrap's interval.
+    """
+    table, keys = result.table, ["subset", "lead_hours", "forecast", "basin"]
+    names = [*seconds, "raw"]
+    table = table[table["subset"].isin(list(CLASSES))]
+
+    def score(name: str) -> pd.DataFrame:
+        rows = table[(table["score"] == name) & table["forecast"].isin(names)]
+        return rows.drop_duplicates(keys).set_index(keys)
+
+    rows = score("crps")[["value"]].rename(columns={"value": "crps"})
+    raw = rows["crps"].xs("raw", level="forecast").reindex(rows.index.droplevel("forecast")).to_numpy()
+    rows["ratio_to_raw"] = rows["crps"] / np.where(raw > 0, raw, np.nan)
+    skills = [score(f"crpss:{name}").xs(result.subject, level="forecast").assign(forecast=name) for name in names[1:]]
+    skill = pd.concat(skills).set_index("forecast", append=True).reorder_levels(keys)
+    rows[["excess", "excess_lower", "excess_upper"]] = skill[["value", "lower", "upper"]].reindex(rows.index)
+    rows["failure_ratio"], rows["coverage_90"] = score("failure_ratio")["value"], score("coverage:90")["value"]
+    # A class is compared only in the basins in which every method was scored for it.
+    rows = rows[rows["ratio_to_raw"].notna()].groupby(keys[:-1], sort=False).median().reset_index()
+    rows.insert(3, "rank", rows.groupby(keys[:2])["ratio_to_raw"].rank(method="min").astype(int))
+    rows["seconds"] = rows["forecast"].map(seconds)
+    order = rows["subset"].map(list(CLASSES).index)
+    return rows.assign(order=order).sort_values(["order", "lead_hours", "rank"]).drop(columns="order")
+
+
+def overall(ranks: pd.DataFrame, subset: str = "all") -> pd.DataFrame:
+    """A row per method, best first: the means over the leads."""
+    rows = ranks[ranks["subset"] == subset].groupby("forecast")
+    means = rows[["failure_ratio", "coverage_90", "seconds"]].mean()
+    means.insert(0, "ratio_to_raw", rows["ratio_to_raw"].agg(lambda ratios: np.exp(np.log(ratios + 1e-12).mean())))
+    means = means.sort_values("ratio_to_raw").reset_index()
+    means.columns = ["method", "CRPS / raw", "failure ratio", "90 % coverage", "seconds per fit"]
+    return pd.concat([pd.Series(means.index + 1, name="rank"), means], axis=1)
+
+
+def sections(ranks: pd.DataFrame, result: Verification) -> list[Section]:
+    hours = np.unique(ranks["lead_hours"])
+    hours = np.intersect1d(hours, result.detail_hours) if len(result.detailed) else hours
+    shown = hours[np.unique(np.geomspace(1, len(hours), _LEADS_SHOWN).round().astype(int) - 1)]
+    best, percent = result.subject, f"{100 * result.options.confidence:g} %"
+    several = " Each figure is the median over the basins." * (len(result.basins) > 1)
+    table = overall(ranks)
+    picture = draw(lambda axes: _dots(axes, ranks, list(table["method"]), shown), 11, 1.2 + 0.24 * len(table))
+    found = [
+        Section(
+            "Ranking",
+            "The CRPS over that of the raw forecast, as a geometric mean over the leads: lower is better, and above 1 "
+            "the method does harm. The failure ratio is the share of corrections that moved the forecast away from "
+            f"the observation.{several} The sections after the rankings verify the best method, {best}, in full.",
+            [Picture("CRPS against the raw forecast", picture, "One dot per lead. Further left is better.", wide=True)],
+            table,
+        )
+    ]
+    for subset, (title, text) in CLASSES.items():
+        if (ranks["subset"] == subset).any():
+            reading = (
+                f" Each cell has the rank, the CRPS in {result.units}, and how much lower the CRPS of {best} is, with "
+                f"the {percent} interval of a paired block bootstrap. Where that spans 0, the data cannot part the two."
+            )
+            found.append(
+                Section(f"Ranking by lead: {title.lower()}", text + reading, table=_by_lead(ranks, subset, shown))
+            )
+    return found
+
+
+def _by_lead(ranks: pd.DataFrame, subset: str, hours: np.ndarray) -> pd.DataFrame:
+    def cell(row: pd.Series) -> str:
+        interval = f" ({100 * row.excess_lower:+.0f} to {100 * row.excess_upper:+.0f})" * bool(
+            row.excess_lower <= row.excess_upper
+        )
+        excess = f" · {100 * row.excess:+.0f} %{interval}" if np.isfinite(row.excess) else ""
+        return f"#{row['rank']} · {number(float(row.crps))}{excess}"
+
+    table = overall(ranks, subset)[["method", "CRPS / raw"]]
+    for lead, rows in ranks[(ranks["subset"] == subset) & ranks["lead_hours"].isin(hours)].groupby("lead_hours"):
+        table[_lead(lead)] = table["method"].map(rows.set_index("forecast").apply(cell, axis=1)).fillna("–")
+    return table
+
+
+def _dots(axes: Axes, ranks: pd.DataFrame, methods: list[str], hours: np.ndarray) -> None:
+    ratios = ranks[ranks["subset"] == "all"].pivot(index="forecast", columns="lead_hours", values="ratio_to_raw")
+    ratios, places = ratios.reindex(methods), np.arange(len(methods))
+    axes.hlines(places, ratios[hours].min(axis=1), ratios[hours].max(axis=1), color=GREY, linewidth=0.6)
+    for lead, marker in zip(hours, "os^D", strict=False):
+        axes.plot(ratios[lead], places, marker, markersize=5, label=_lead(lead))
+    axes.axvline(1, color=INK, linewidth=0.8)
+    axes.set_yticks(places, [plain(name) for name in methods])
+    axes.set(xlabel="CRPS / CRPS of the raw forecast", ylim=(len(methods) - 0.4, -0.6))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(hours))
+    axes.figure.subplots_adjust(left=0.14)
+
+
+def _lead(hours: float) -> str:
+    return f"{hours / 24:g} d" if hours and not hours % 24 else f"{hours:g} h"
