@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hydroprob.report import diagrams, fans
@@ -16,6 +17,7 @@ from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import CLASSES, SEASONS
 from hydroprob.verification.terminal import lead_label
 
+TABLE_ROWS = 6
 COVERAGE_CAPTION = "Below the dashed line the intervals are too narrow; above it they are too wide."
 CRPS_CAPTION = (
     "The mean error of the whole distribution, which for a single value is the absolute error. Lower is better."
@@ -48,10 +50,12 @@ class BasinSections:
         return picture(plot, title, caption, self.result, *args, basin=self.name, **keys)
 
     def table(self, columns: Mapping[str, str]) -> pd.DataFrame:
-        """Scores by lead, under the headings that `columns` maps them to."""
+        """Scores at a few leads, under the headings that `columns` maps them to."""
         found = {label: self.result.by_lead(score, basin=self.name) for score, label in columns.items()}
         table = pd.DataFrame({label: rows["value"] for label, rows in found.items() if len(rows)})
-        table = table[table.index.isin(self.result.detail_hours)]
+        hours = self.result.detail_hours
+        some = np.geomspace(1, len(hours), TABLE_ROWS).round().astype(int) - 1 if len(hours) > 8 else slice(None)
+        table = table[table.index.isin(hours[some])]
         table["cases"] = self.result.by_lead("crps", basin=self.name)["count"]
         table.insert(0, "lead", [lead_label(hours, self.result.lead_hours) for hours in table.index])
         return table

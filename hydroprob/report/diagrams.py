@@ -124,7 +124,7 @@ def plot_economic_value(
     costs = sorted(result.options.cost_loss)
     for place, name, style in shown_leads(result, lead_hours):
         rows = _across(result, basin, [f"{score}:{chosen_event(found, event).name}:{it}" for it in costs], place)
-        curve(axes, np.array(costs), rows, name, **style)
+        curve(axes, np.array(costs), rows, name, False, **style)
     guide(axes, 0)
     axes.set(xlabel="cost-loss ratio", ylabel="relative economic value", xlim=(0, 1), ylim=(-0.5, 1.03))
     legend(axes)

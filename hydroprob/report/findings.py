@@ -28,7 +28,7 @@ def findings(result: Verification, basin: str | None = None) -> list[str]:
 def _leads(result: Verification, chosen: pd.Series) -> str:
     """The leads at which `chosen` is true, in words."""
     if chosen.all() and len(chosen) > 1:
-        return f"at every lead, up to {lead_label(chosen.index[-1], result.lead_hours)}"
+        return "at every lead"
     edges = np.flatnonzero(np.diff(np.concatenate([[0], chosen.to_numpy(int), [0]]))).reshape(-1, 2)
     if len(edges) > 3:
         return f"at {chosen.sum()} of the {len(chosen)} leads"
@@ -48,7 +48,9 @@ def _skill(result: Verification, basin: str | None) -> str:
             continue
         clear = (rows["value"] if many else rows["lower"].fillna(rows["value"])) > 0
         if clear.any():
-            better.setdefault(_leads(result, clear), []).append(spoken(name))
+            last = lead_label(rows.index[-1], result.lead_hours)
+            leads = _leads(result, clear).replace("every lead", f"every lead up to {last}")
+            better.setdefault(leads, []).append(spoken(name))
         else:
             (unsure if (rows["value"] > 0).any() else worse).append(spoken(name))
     claims = [f"beats {_joined(names, 'and')} {leads}" for leads, names in better.items()]
@@ -76,7 +78,7 @@ def _intervals(result: Verification, basin: str | None) -> str:
     narrow, wide = held["value"] < due - COVERAGE_TOLERANCE, held["value"] > due + COVERAGE_TOLERANCE
     verdicts = [f"too {word} {_leads(result, it)}" for word, it in (("narrow", narrow), ("wide", wide)) if it.any()]
     verdict = f"The intervals are {', and '.join(verdicts)}" if verdicts else "The intervals can be trusted"
-    reason = "members" if result.levels is None else "days without flow"
+    reason = "members" if result.levels is None else "dry spells"
     right = f" (with these {reason}, {_percent(due)} would be right)" if (due - 0.9).abs().max() > 0.01 else ""
     return f"{verdict}: the 90 % interval holds {_percent(held['value'])} of the observations{right}."
 
@@ -96,17 +98,12 @@ def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
             return f"{bias(values.iloc[0])} at {' and at '.join(said)}"
         return " and ".join(f"{words} at {lead}" for lead, words in said.items())
 
-    errors, held, skill = (ends(it, "observed") for it in ("volume_error", "coverage:90", "crpss:persistence"))
-    parts = [f"the forecast is {course(errors)}"] if len(errors) else []
-    if len(skill):
-        parts.append(f"it beats persistence {_leads(result, skill > 0) or 'at no lead'}")
-    if len(held):
-        parts.append(f"its 90 % interval holds {_percent(held)}")
-    if not parts:
+    errors, announced = ends("volume_error", "observed"), ends("volume_error", "forecast")
+    if errors.empty:
         return ""
     low, high = result.options.flow_classes
-    cases = f"the highest {100 * (1 - high):g} %" if flow == "high" else f"the lowest {100 * low:g} %"
-    sentence = f"At {'floods and high flows' if flow == 'high' else 'low flows'} ({cases}) {'; '.join(parts)}."
-    if flow == "high" and len(announced := ends("volume_error", "forecast")):
-        sentence += f" When it announces a high flow, it is {course(announced)}."
-    return sentence
+    share = f"highest {100 * (1 - high):g}" if flow == "high" else f"lowest {100 * low:g}"
+    sentence = f"{'Floods' if flow == 'high' else 'Low flows'} (the {share} % of flows) are forecast {course(errors)}"
+    if len(skill := ends("crpss:persistence", "observed")):
+        sentence += f", and better than by persistence {_leads(result, skill > 0) or 'at no lead'}"
+    return f"{sentence}. Forecasts that announce them are {course(announced)}." if len(announced) else f"{sentence}."

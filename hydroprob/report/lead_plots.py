@@ -34,7 +34,9 @@ def plot_skill(axes: Axes, result: Verification, *, basin: str | None = None, sc
     for name in references(result):
         rows = result.by_lead(f"{score}:{name}", basin=basin)
         lead_curve(axes, result, rows, _label(name), **style_of(result, name))
-    lead_axis(axes, result, "CRPS skill" if score == "crpss" else score.partition(":")[0].replace("_", " "))
+    lead_axis(
+        axes, result, "CRPS skill" if score == "crpss" else score.partition(":")[0].replace("_", " ").capitalize()
+    )
     _skill_axis(axes)
     legend(axes)
 
@@ -66,8 +68,8 @@ def plot_parts(
     """Several scores of one forecast, such as the parts of a decomposition. `scores` maps each to its legend."""
     for number, (score, name) in enumerate(scores.items()):
         rows = result.by_lead(score, forecast=forecast, basin=basin)
-        lead_curve(axes, result, rows, name, color=COLOURS[number % 6], marker=MARKERS[number % 8])
-    lead_axis(axes, result, label)
+        lead_curve(axes, result, rows, name, False, color=COLOURS[number % 6], marker=MARKERS[number % 8])
+    lead_axis(axes, result, label or "score")
     axes.set_ylim(bottom=min(0, axes.dataLim.y0))
     legend(axes)
 
@@ -102,7 +104,7 @@ def plot_subsets(
             name = subset.partition(":")[2] if len({it.split(":")[0] for it in subsets}) == 1 else subset
             name = f"{name.replace('_', ' ').replace(':', ' ')} ({rows['count'].iloc[0]})"
             lead_curve(
-                axes, result, rows, name, len(subsets) <= 4, color=COLOURS[number % 6], marker=MARKERS[number % 8]
+                axes, result, rows, name, len(subsets) <= 3, color=COLOURS[number % 6], marker=MARKERS[number % 8]
             )
     lead_axis(axes, result, label)
     if score.startswith("crpss"):

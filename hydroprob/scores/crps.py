@@ -9,11 +9,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.scores.tensors import Levels, filled, like, ratio, sort_members
+from hydroprob.scores.tensors import Levels, filled, like, numpy_can_read, ratio, sort_members
 
 Estimator = Literal["plain", "fair"]
 
 _VALUES_IN_CACHE = 2**18
+_KERNEL_VALUES, _KERNEL_MEMBERS = 2**22, 128  # the kernel pays for more values than this, in ensembles up to this size
 
 
 def crps_ensemble(
@@ -29,17 +30,36 @@ def crps_ensemble(
     size = members.shape[-1]
     cases = torch.broadcast_shapes(observed.shape, members.shape[:-1])
     observed, members = observed.expand(cases).reshape(-1, 1), members.expand(*cases, size).reshape(-1, size)
-    on_cpu = members.device.type == "cpu" and not torch.compiler.is_compiling()
-    rows = max(1, _VALUES_IN_CACHE // size if on_cpu else len(members))
+    bulk = members.numel() > _KERNEL_VALUES and size <= _KERNEL_MEMBERS and observed.dtype == members.dtype
+    tracked = torch.is_grad_enabled() and (observed.requires_grad or members.requires_grad)
+    score = _crps_in_kernel if bulk and not tracked and numpy_can_read(members) else _crps_in_blocks
+    return score(observed, members, estimator == "fair").view(cases)
+
+
+def _crps_in_kernel(observed: Tensor, members: Tensor, fair: bool) -> Tensor:
+    from hydroprob.scores.kernel import crps_sums  # here, since small calls should not wait for numba
+
+    arrays = observed.detach()[:, 0].contiguous().numpy(), members.detach().contiguous().numpy()
+    distance, spread = torch.from_numpy(crps_sums(*arrays, torch.get_num_threads())).unbind(-1)
+    size = members.shape[-1]
+    score = ((distance - spread / (size - fair)) / size).to(members.dtype)
+    gaps = score.isnan() & ~observed[:, 0].isnan()
+    score[gaps] = _crps_in_blocks(observed[gaps], members[gaps], fair)
+    return score
+
+
+def _crps_in_blocks(observed: Tensor, members: Tensor, fair: bool) -> Tensor:
+    on_cpu = numpy_can_read(members)
+    rows = max(1, _VALUES_IN_CACHE // members.shape[-1] if on_cpu else len(members))
     blocks = zip(observed.split(rows), members.split(rows), strict=True)
-    return torch.cat([_crps_sorted(sort_members(x - y), estimator == "fair", on_cpu) for y, x in blocks]).view(cases)
+    return torch.cat([_crps_sorted(sort_members(x - y), fair, on_cpu) for y, x in blocks])
 
 
 def _crps_sorted(errors: Tensor, fair: bool, may_look: bool) -> Tensor:
     """The mean distance between members is a weighted sum of the sorted members."""
     count: Tensor = errors.new_full((), errors.shape[-1])
     rank = torch.arange(1, errors.shape[-1] + 1, dtype=errors.dtype, device=errors.device)
-    if may_look and not torch._C._are_functorch_transforms_active() and not errors[:, -1].isnan().any():
+    if may_look and not errors[:, -1].isnan().any():
         spread = errors @ (2 * rank - count - 1)
     else:
         known = ~errors.isnan()

@@ -68,8 +68,8 @@ def _best_quantile(observed: Tensor, group: Tensor, groups: int, levels: Tensor)
     return observed.gather(-1, order.gather(-1, place.gather(-1, group)))
 
 
-def quantile_terms(observed: Tensor, quantiles: Tensor, levels: Levels, bins: int) -> Float[Tensor, "*case 3 level"]:
-    """The pinball losses of the forecast, of the forecast recalibrated in bins of its value, and of climatology."""
+def quantile_terms(observed: Tensor, quantiles: Tensor, levels: Levels, bins: int) -> Float[Tensor, "*case 4 level"]:
+    """The pinball losses of the forecast, of its mean in bins of its value, of those recalibrated, of climatology."""
     levels = like(levels, quantiles)
     own = quantile_score(observed, quantiles, levels)
     known = ~own.isnan().transpose(-1, -2)
@@ -77,14 +77,18 @@ def quantile_terms(observed: Tensor, quantiles: Tensor, levels: Levels, bins: in
     values = quantiles.transpose(-1, -2).where(known, torch.inf).contiguous()
     rank = torch.searchsorted(sort_members(values.detach()).contiguous(), values.detach())
     group = (rank * bins // known.sum(-1, keepdim=True).clamp(min=1)).clamp(max=bins - 1)
-    best = (_best_quantile(flows, each, bins, levels).transpose(-1, -2) for each in (group, group * 0))
-    losses = torch.stack([own, *(quantile_score(observed, each, levels) for each in best)], -2)
+    empty = values.new_zeros(*group.shape[:-1], bins)
+    total, count = (empty.scatter_add(-1, group, it) for it in (values.where(known, 0), known.to(values.dtype)))
+    others = [ratio(total, count).gather(-1, group)]
+    others += [_best_quantile(flows, each, bins, levels) for each in (group, group * 0)]
+    losses = torch.stack([own, *(quantile_score(observed, each.transpose(-1, -2), levels) for each in others)], -2)
     return losses.where(~own.isnan()[..., None, :], torch.nan)
 
 
-def quantile_parts_from(means: Float[Tensor, "*batch 3 level"]) -> dict[str, Tensor]:
-    own, recalibrated, climatology = means.unbind(-2)
-    return {"reliability": own - recalibrated, "resolution": climatology - recalibrated, "uncertainty": climatology}
+def quantile_parts_from(means: Float[Tensor, "*batch 4 level"]) -> dict[str, Tensor]:
+    own, binned, recalibrated, climatology = means.unbind(-2)
+    reliability = binned - recalibrated
+    return {"reliability": reliability, "resolution": climatology + reliability - own, "uncertainty": climatology}
 
 
 def quantile_score_decomposition(
@@ -96,7 +100,7 @@ def quantile_score_decomposition(
 ) -> dict[str, Float[Tensor, "*batch level"]]:
     """The mean quantile score per level as `reliability` - `resolution` + `uncertainty` (Bentzien and Friederichs).
 
-    The forecasts are sorted into `bins` of equal size. The sum is exact; the price is that the reliability is
-    negative where the forecasts tell more within a bin than recalibration gains.
+    The forecasts are sorted into `bins` of equal size. What they tell within a bin counts as resolution, so that
+    the sum is exact.
     """
     return quantile_parts_from(quantile_terms(observed, quantiles, levels, bins).nanmean(-3))

@@ -7,13 +7,18 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-Levels = Tensor | np.ndarray | Sequence[float]
+Levels = Tensor | np.ndarray | Sequence[float | int]
+
+
+def numpy_can_read(values: Tensor) -> bool:
+    """Whether these are ordinary floats in a CPU's memory, outside `torch.compile` and `torch.func`."""
+    plain = values.device.type == "cpu" and values.dtype in (torch.float32, torch.float64)
+    return plain and not torch.compiler.is_compiling() and not torch._C._are_functorch_transforms_active()
 
 
 def sort_members(members: Float[Tensor, "*case member"]) -> Float[Tensor, "*case member"]:
     """Members in rising order, missing ones last. On a CPU, NumPy sorts short rows many times faster than torch."""
-    plain = members.device.type == "cpu" and members.dtype in (torch.float32, torch.float64)
-    if not plain or torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
+    if not numpy_can_read(members):
         return members.sort(-1).values
     if members.requires_grad and torch.is_grad_enabled():
         return members.gather(-1, torch.from_numpy(np.argsort(members.detach().numpy(), axis=-1)))

@@ -10,7 +10,7 @@ from hydroprob.verification.pairing import DAY, Timeline
 ALL = ("all",)
 SEASONS = tuple(f"season:{months}" for months in ("DJF", "MAM", "JJA", "SON"))
 CLASSES = tuple(f"{side}:{flow}" for side in ("observed", "forecast") for flow in ("low", "medium", "high"))
-OVERVIEW = ("all", "observed:low", "observed:high", "forecast:high")
+OVERVIEW = ("all", "observed:low", "observed:high", "forecast:low", "forecast:high")
 
 SNOWPACK_MM = 1.0  # less is no snowpack: a model's store never quite empties
 SHORT_RAIN_MM = 10.0
