@@ -61,9 +61,6 @@ class Task(nn.Module, ABC):
     weight_decay: float = 0.0
     patience: int = 5
 
-    def parameter_groups(self) -> list[dict[str, Any]]:
-        return [{"params": list(self.parameters())}]
-
     @abstractmethod
     def loss(self, generator: torch.Generator) -> Tensor:
         """Draw a batch with `generator`, and return this process's part of its loss; the parts add up."""

@@ -24,10 +24,12 @@ class ATrous(Method):
             raise InputError(f"PyWavelets has no discrete wavelet {wavelet!r}; try haar, db2 or sym4")
         taps = torch.tensor(pywt.Wavelet(wavelet).rec_lo)
         taps = (taps / taps.sum()).repeat(levels, 1)  # the first tap weighs the present
+        self.register_buffer("taps", taps)
         if trainable:
-            self.taps = nn.Parameter(taps)
-        else:
-            self.register_buffer("taps", taps)
+            self.make_trainable()
+
+    def make_trainable(self) -> None:
+        self.taps = nn.Parameter(self.taps.detach())
 
     @property
     def levels(self) -> int:

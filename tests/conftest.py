@@ -3,6 +3,13 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import settings
+from jaxtyping import install_import_hook
+
+# Shapes in annotations are checked here, and only here.
+install_import_hook(
+    ["hydroprob.scores", "hydroprob.wavelets", "hydroprob.hbv.pet", "hydroprob.hbv.model"],
+    "beartype.beartype",
+)
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

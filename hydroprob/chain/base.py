@@ -27,6 +27,7 @@ class Outlook:
     members: int
     # For some basins and this outlook's issue times: [basin, issue, lead, member, variable].
     read: Callable[[Series, "Outlook"], Tensor]
+    instantaneous: bool = False  # whether the forecasts are values at their stamps, not means over a step
 
     def select(self, issues: Tensor | slice) -> Self:
         on_host = issues if isinstance(issues, slice) else issues.cpu().numpy()

@@ -118,7 +118,7 @@ class Catchment(Hydrology, ABC):
         modulated = self.modulated(series.site, forcing)[:, None, first:]
         simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
         shares = weights if weights.shape[1] == 1 else weights[:, first:]
-        flow, drivers, snow = self._read(series.site, forcing[:, None, first:], simulation, state, shares)
+        flow, drivers, snow = self.read(series.site, forcing[:, None, first:], simulation, state, shares)
 
         def whole(values: Tensor) -> Tensor:
             """[basin, member, time, ...] to [basin, time, member, ...] from the series' first step."""
@@ -132,7 +132,7 @@ class Catchment(Hydrology, ABC):
             first=first, forcing=forcing, simulation=simulation, weights=weights, flow=flow, drivers=whole(drivers),
         )  # fmt: skip
 
-    def _read(
+    def read(
         self, site: Sites, weather: Tensor, simulation: Simulation, before: Tensor, weights: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Scaled flow, the post-processor's drivers and the snowpack, each [basin, ..., member, time, ...].
@@ -231,6 +231,6 @@ class Catchment(Hydrology, ABC):
         parameters = series.site["parameters"].flatten(1, 2)[:, None, None]
         simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
         weights = run.weights if run.weights.shape[1] == 1 else run.weights.T[issue, None, None, :, None]
-        flow, drivers, _ = self._read(series.site, weather[:, :, :, None], simulation, state, weights)
+        flow, drivers, _ = self.read(series.site, weather[:, :, :, None], simulation, state, weights)
         flow = flow.masked_fill(gap.mT, torch.nan)
         return flow.flatten(2, 3).transpose(2, 3), drivers.flatten(2, 3).transpose(2, 3)

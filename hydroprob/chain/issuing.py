@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 from torch import Tensor
@@ -13,11 +14,12 @@ from torch import Tensor
 from hydroprob import io
 from hydroprob.chain import product, sites
 from hydroprob.chain.base import Hydrology, Outlook
+from hydroprob.chain.outlooks import standard_weather
 from hydroprob.chain.product import Product
 from hydroprob.chain.series import RECOVERY_DAYS, Series
 from hydroprob.chain.state import State
 from hydroprob.chain.trained import Trained
-from hydroprob.data import limits, periods, records
+from hydroprob.data import limits, periods, records, steps
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.options import whole_number
@@ -63,19 +65,21 @@ def paired(
     if isinstance(source, str) and source in ("observed", "climatology"):
         return source, record
     if hydrology.uses_weather:
-        return io.match_basins(io.read_weather(source, step_hours=record.attrs["step_hours"]), record)
+        step_hours = record.attrs["step_hours"]
+        is_read = isinstance(source, xr.Dataset)
+        return io.match_basins(
+            standard_weather(source, step_hours) if is_read else io.read_weather(source, step_hours=step_hours), record
+        )
     return io.match_basins(source if isinstance(source, xr.Dataset) else io.read_forecasts(source), record)
 
 
-def _leads(trained: Trained, request: Request) -> tuple[int, int]:
-    """How many leads, and how many steps the last lies ahead."""
-    most = len(trained.about.leads)
-    count = most if request.leads is None else whole_number("leads", request.leads, 1)
-    if count > most:
-        raise InputError(
-            f"leads={count} is more than the {most} that the model was trained for; train with leads={count}"
-        )
-    return count, int(np.ceil(trained.about.leads[count - 1]))
+def _leads(trained: Trained, request: Request) -> int:
+    """How many steps the last lead lies ahead."""
+    most = trained.about.leads
+    leads = most if request.leads is None else whole_number("leads", request.leads, 1)
+    if leads > most:
+        raise InputError(f"leads={leads} is more than the {most} that the model was trained for; train with more")
+    return leads
 
 
 @torch.no_grad()
@@ -122,12 +126,12 @@ def _test_steps(trained: Trained, record: xr.Dataset, period: Sequence[Any] | No
 
 
 def hindcast(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
-    hydrology, (leads, horizon) = trained.chain.hydrology, _leads(trained, request)
+    hydrology, leads = trained.chain.hydrology, _leads(trained, request)
     weather = "observed" if request.weather is None else request.weather
     source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
     test, notes = _test_steps(trained, record, period)
-    issues = slice(max(0, (test.start or 0) - horizon), max(1, test.stop - 1))
-    series = trained.series(record, issues.start).during(slice(test.stop + horizon))
+    issues = slice(max(0, (test.start or 0) - leads), max(1, test.stop - 1))
+    series = trained.series(record, issues.start).during(slice(test.stop + leads))
     outlook = hydrology.outlook(series, source, issues, leads)
     traces = TRACES * (outlook.members > 1) if request.traces is None else request.traces
     result, more = _predict(trained, record, series, None, outlook, request, traces)
@@ -139,11 +143,14 @@ def hindcast(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None,
     return result.dataset(period=span, notes="\n".join([*notes, *more]))
 
 
+def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    is_stamp = isinstance(issue_time, np.datetime64)
+    return periods.span(np.datetime_as_string(issue_time, "s") if is_stamp else issue_time, "issue_time")
+
+
 def _issue_step(record: xr.Dataset, issue_time: Any) -> int:
-    time = record["time"].values
-    first, last = periods.span(
-        np.datetime_as_string(issue_time, "s") if isinstance(issue_time, np.datetime64) else issue_time, "issue_time"
-    )
+    """The record's last step within the stamp or the date `issue_time`."""
+    time, (first, last) = record["time"].values, _span(issue_time)
     found = np.flatnonzero((time >= first) & (time <= last))
     if not len(found):
         raise InputError(
@@ -151,6 +158,14 @@ def _issue_step(record: xr.Dataset, issue_time: Any) -> int:
             f"{label(time[-1])}, and the issue time is the last step that was observed"
         )
     return int(found[-1])
+
+
+def _reaching(record: xr.Dataset, issue_time: Any) -> xr.Dataset:
+    """The record of a gauge that is late, with missing values up to the issue time."""
+    time, step, wanted = record["time"].values, steps.duration(record.attrs["step_hours"]), _span(issue_time)[0]
+    if not time[-1] < wanted < time[-1] + np.timedelta64(366, "D"):
+        return record
+    return record.reindex(time=np.arange(time[0], wanted.to_datetime64() + np.timedelta64(1, "s"), step))
 
 
 def _check_weather(series: Series, issue: int, until: int) -> None:
@@ -173,12 +188,14 @@ def _check_weather(series: Series, issue: int, until: int) -> None:
 def forecast(
     trained: Trained, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
 ) -> Issued:
-    hydrology, (leads, horizon) = trained.chain.hydrology, _leads(trained, request)
+    hydrology, leads = trained.chain.hydrology, _leads(trained, request)
     weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
     source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
+    if issue_time is not None and not hydrology.uses_weather and isinstance(source, xr.Dataset):
+        record = _reaching(record, issue_time)
     earlier = None if saved is None else State.load(trained, saved)
     state = State(record) if earlier is None else earlier.extended(record, str(saved))
-    ahead = horizon if isinstance(source, str) and source == "observed" else 0
+    ahead = leads if isinstance(source, str) and source == "observed" else 0
     if issue_time is None:
         issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
     with torch.no_grad():

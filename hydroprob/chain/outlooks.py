@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hydroprob.chain.base import Outlook, over_leads
 from hydroprob.chain.series import Series, calendar, per_step
+from hydroprob.data import records, steps
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.hbv import hamon
@@ -58,6 +59,28 @@ def of_record(series: Series, kind: str, issues: slice, leads: int) -> Outlook:
         torch.arange(1.0, leads + 1, device=device),
         *((1, _observed) if kind == "observed" else (climatology_years(series), _climatology)),
     )
+
+
+def standard_weather(weather: xr.Dataset, step_hours: float) -> xr.Dataset:
+    """Weather forecasts from memory in the form that `io.read_weather` gives, by the `units` of each variable."""
+    source = weather.attrs.get("source", "the weather forecasts")
+    if not {"issue_time", "lead_time"} <= set(weather.indexes) or weather["lead_time"].dtype.kind != "m":
+        raise InputError(f"{source}: need the dimensions issue_time and lead_time, the latter as a duration")
+    spacing = np.diff(np.sort(weather["lead_time"].values), prepend=np.timedelta64(0)).min() / steps.HOUR
+    if (own := weather.attrs.get("step_hours", spacing or step_hours)) != step_hours:
+        raise InputError(
+            f"{source}: have steps of {own:g} h, and the record of {step_hours:g} h; give them as a file, which is "
+            "converted"
+        )
+    result = weather[[name for name in records.WEATHER if name in weather]]
+    for name, variable in weather[list(result)].items():
+        if "units" not in variable.attrs:
+            raise InputError(f"{source}: {name} has no unit; set its attribute `units`, as to mm/d or degC")
+        if variable.attrs["units"] not in (("degC",) if name == "temperature" else ("mm/d",)):
+            given = variable.values, variable.attrs["units"], step_hours
+            values, unit = records.physical_weather(str(name), *given, source, "weather")
+            result[name] = variable.copy(data=values).assign_attrs(units=unit)
+    return result if "member" in result.dims else result.expand_dims("member")
 
 
 class WeatherFile:

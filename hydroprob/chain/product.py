@@ -81,12 +81,16 @@ class Product:
                 "lead_time": seconds.astype("timedelta64[s]").astype("timedelta64[ns]"),
                 "quantile": list(self.levels),
             },
-            {"step_hours": series.step_hours, "weather": self.outlook.kind, **attrs},
+            {
+                "step_hours": 0.0 if self.outlook.instantaneous else series.step_hours,
+                "weather": self.outlook.kind,
+                **attrs,
+            },
         )
         more = {name: np.arange(size) for name, size in result.sizes.items() if name in ("member", "raw_member")}
         result = result.assign_coords(more | ({"time": series.time} if "time" in result.dims else {}))
         return result.assign_coords(
-            reference_time=result["issue_time"] + steps.duration(series.step_hours),
+            reference_time=result["issue_time"] + steps.duration(result.attrs["step_hours"]),
             valid_time=result["issue_time"] + result["lead_time"],
         )
 

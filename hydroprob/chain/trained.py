@@ -35,7 +35,7 @@ class About:
     discharge_unit: str  # of the user's flow
     pet: str | None  # hamon or record; None if the chain needs no weather
     period: list[str]  # first and last step
-    leads: list[float]  # in time steps
+    leads: int  # how many steps the last lies ahead
     source: str
     climate: dict[str, Any]  # the axes of the flow climate in the sites
 

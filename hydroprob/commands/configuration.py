@@ -88,7 +88,7 @@ def _quoted(override: str, sweep: bool = False) -> str:
         return override
 
     def quote(text: str) -> str:
-        text = text.strip().strip("'\"").replace("${", r"\${")
+        text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text.strip().strip("'\""))  # no interpolation
         return QuotedString(text, Quote.single).with_quotes()
 
     if value.startswith("[") and value.endswith("]"):

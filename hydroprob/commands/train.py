@@ -55,7 +55,7 @@ def run(config: Config) -> None:
             path.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
         basins = about.basins[0] if len(about.basins) == 1 else f"{len(about.basins)} basins"
         verb = "Resuming the training" if resume.is_dir() else "Training"
-        print(f"{verb} on {about.source} ({basins}), {' to '.join(map(label, about.period))}, {len(about.leads)} leads")
+        print(f"{verb} on {about.source} ({basins}), {' to '.join(map(label, about.period))}, {about.leads} leads")
         print(f'Watch it with: tensorboard --logdir "{out}"', flush=True)
     logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
     trained, lesson = stages.fit(lesson, Runner(config["seed"], logger, resume, config["progress"], config["nodes"]))

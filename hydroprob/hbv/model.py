@@ -21,8 +21,8 @@ class Simulation:
 
     flow: Float[Tensor, "*batch time"]
     state: Float[Tensor, "*batch state"]
-    stores: Float[Tensor, "*batch time 5"]  # at the end of each step, in the order of `HBV.store_names`
-    runoff: Float[Tensor, "*batch time"]  # before routing
+    stores: Float[Tensor, "*batch kept 5"]  # at the end of each step, in the order of `HBV.store_names`
+    runoff: Float[Tensor, "*batch kept"]  # before routing
     _forcing: Tensor
     _coefficients: Tensor
     _initial: Tensor

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Float, Int
@@ -36,7 +36,6 @@ class Cases:
     target: Float[Tensor, "basin issue lead"] | None = None  # for fitting only: NaN wherever it may not be used
     past: Float[Tensor, "basin time driver"] | None = None  # weather and stores of the run on observed weather
     future: Float[Tensor, "basin issue lead member driver"] | None = None  # the same over the leads
-    attributes: Float[Tensor, "basin attribute"] | None = None
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
@@ -59,8 +58,18 @@ class Cases:
 
     def of_basins(self, basins: Tensor | slice) -> Self:
         """The cases of some basins."""
-        names = ("raw", "observed", "basin", "simulated", "target", "past", "future", "attributes")
-        return replace(self, **{name: values[basins] for name in names if (values := getattr(self, name)) is not None})
+        return replace(self, **{name: values[basins] for name, values in self._by_basin().items()})
+
+    @staticmethod
+    def joined(parts: "list[Cases]") -> "Cases":
+        """The cases of different basins as one."""
+        by_basin = [part._by_basin() for part in parts]
+        whole: dict[str, Any] = {name: torch.cat([each[name] for each in by_basin]) for name in by_basin[0]}
+        return replace(parts[0], **whole)
+
+    def _by_basin(self) -> dict[str, Any]:
+        names = ("raw", "observed", "basin", "simulated", "target", "past", "future")
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
         """The same cases, with the series cut to the `history` steps up to each issue time."""

@@ -35,7 +35,7 @@ class Learner(lightning.LightningModule):
     def configure_optimizers(self) -> Any:
         task, steps = self.task, self.task.epochs * self.task.steps_per_epoch
         optimiser = torch.optim.AdamW(
-            task.parameter_groups(), task.learning_rate, (0.9, 0.99), weight_decay=task.weight_decay, fused=True
+            task.parameters(), task.learning_rate, (0.9, 0.99), weight_decay=task.weight_decay, fused=True
         )
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: min((step + 1) / (0.03 * steps), 1, 1.5 * (1 - step / steps))
@@ -126,19 +126,15 @@ class Runner:
             for name, parameter in task.to(device).named_parameters():
                 parameter.copy_(learner.best["weights"][name])
 
-    def once(self, method: torch.nn.Module, fit: Callable[[], dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Fit a hydrology, unless an interrupted run got past it. One that learns resumes by its own tasks."""
-        path = self.resume / f"hydrology-{ranks.own()}.ckpt" if self.resume else None
-        if any(True for _ in method.parameters()):
-            return fit()
+    def once(self, calibrate: Callable[[], dict[str, Tensor]], device: torch.device) -> dict[str, Tensor]:
+        """The result of HBV's calibration, which an interrupted run need not repeat."""
+        path = self.resume / f"calibration-{ranks.own()}.ckpt" if self.resume else None
         if path and path.is_file():
-            saved = storage.read(path)
-            method.load_state_dict(saved["weights"])
-            return {name: values.to(next(method.buffers()).device) for name, values in saved["sites"].items()}
-        with self.status("Calibrating the hydrology"):
-            sites = fit()
+            return {name: values.to(device) for name, values in storage.read(path).items()}
+        with self.status("Calibrating HBV"):
+            sites = calibrate()
         if path:
-            storage.write({"weights": dict(method.state_dict()), "sites": sites}, path)
+            storage.write(sites, path)
         return sites
 
     @contextmanager

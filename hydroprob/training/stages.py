@@ -1,6 +1,8 @@
 """Training the chain: the hydrology, then the post-processor, then the calibration of the spread."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor
 from hydroprob import ranks
 from hydroprob.chain import issuing, outlooks, sites
 from hydroprob.chain.base import Hydrology, Outlook
+from hydroprob.chain.calibrated import CalibratedHBV
 from hydroprob.chain.catchment import WARM_UP_YEARS
 from hydroprob.chain.model import Chain, without_gauge
 from hydroprob.chain.series import Series, Sites, from_record
@@ -49,7 +52,7 @@ def _training_steps(record: xr.Dataset, period: Any) -> slice:
     if period is not None:
         return periods.resolve(period, time, "periods.train", source)
     first, last = record["discharge"].notnull().any("basin").values.nonzero()[0][[0, -1]].tolist()
-    first, last = min(each[0] for each in ranks.collect((first,))), max(ranks.collect(last))
+    first, last = min(ranks.collect(first)), max(ranks.collect(last))
     year = round(YEAR * 24 / record.attrs["step_hours"])
     steps = round(DEFAULT_SHARE * (last + 1 - first))
     return slice(
@@ -120,11 +123,13 @@ def lesson(
     facts, axes = sites.of_flow(years)
     about = About(
         [name for each in shares for name in each], float(series.step_hours), series.unit, own_unit, pet,
-        [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], [], series.source, axes,
+        [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], 0, series.source, axes,
     )  # fmt: skip
     result = Lesson(chain.to(device), config, about, series.with_site(facts | sites.of_weather(years)), source, first)
-    result.outlook(source)
-    return replace(result, about=replace(about, leads=result.outlook(teaching_source(result)).lead.tolist()))
+    leads = math.ceil(result.outlook(source).lead[-1])
+    result = replace(result, config=config | {"leads": leads}, about=replace(about, leads=leads))
+    result.outlook(teaching_source(result))
+    return result
 
 
 def teaching_source(lesson: Lesson) -> str | xr.Dataset:
@@ -142,7 +147,10 @@ def teaching_source(lesson: Lesson) -> str | xr.Dataset:
 
 def fit_hydrology(lesson: Lesson, runner: Runner) -> Lesson:
     hydrology = lesson.chain.hydrology
-    series = lesson.series.with_site(runner.once(hydrology, lambda: hydrology.fit(lesson.series, runner)))
+    fit = partial(hydrology.fit, lesson.series, runner)
+    series = lesson.series.with_site(
+        runner.once(fit, lesson.series.observed.device) if isinstance(hydrology, CalibratedHBV) else fit()
+    )
     with torch.no_grad():
         issues = slice(max(0, lesson.first - 1), len(series.time) - 1)
         hydrology.prepare(series, lesson.source, issues, lesson.config["leads"])
@@ -157,13 +165,7 @@ def cases_of(hydrology: Hydrology, series: Series, outlook: Outlook) -> Cases:
         some = series.of_basins(basins)
         target = hydrology.observations(some, outlook) / some.site["scale"][:, None, None]
         parts.append(replace(hydrology.cases(hydrology.run(some, held_out=True), outlook), target=target))
-    by_basin = (each.name for each in fields(Cases) if each.name not in ("issue", "lead", "days", "step_hours"))
-    joined: dict[str, Any] = {
-        name: torch.cat([getattr(part, name) for part in parts])
-        for name in by_basin
-        if getattr(parts[0], name) is not None
-    }
-    return replace(parts[0], **joined)
+    return Cases.joined(parts)
 
 
 def fit(lesson: Lesson, runner: Runner) -> tuple[Trained, Lesson]:

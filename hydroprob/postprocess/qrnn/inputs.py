@@ -92,8 +92,6 @@ def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrou
     if cases.past is not None:
         drivers = cases.past.nan_to_num()
         inputs += [Input("start", drivers[:, issue]), Input("start", lagged(drivers[..., 0])[:, issue, 1:])]
-    if cases.attributes is not None:
-        inputs.append(Input("attributes", cases.attributes[:, None]))
     return inputs
 
 

@@ -118,10 +118,14 @@ class QRNN(PostProcessor):
         size = max(days / 3300, 0.25)
         if fresh:
             self._prepare(table, self.hidden or min(16 * round(4 * size**0.15), 192), basins)
+        else:
+            self.network.forget_basins(basins)
         task = Fit(self, table, self.batch or round(256 * size**0.2))
         task.epochs, task.patience, task.learning_rate = self.epochs, self.patience, self.learning_rate
         task.steps_per_epoch = self.steps_per_epoch or round(60 * size**0.5)
         task.weight_decay = 0.5 / size**0.5 if self.weight_decay is None else self.weight_decay
+        if not fresh:  # fine-tuning
+            task.epochs, task.learning_rate, task.weight_decay = max(1, self.epochs // 2), self.learning_rate / 20, 0.0
         trainer(task)
 
     def _prepare(self, table: Table, hidden: int, basins: int) -> None:
@@ -160,10 +164,13 @@ class QRNN(PostProcessor):
         return self._distribution(cases, cases.map(lambda part: self._transformed(part, slice(None))))
 
     def held_out(self, cases: Cases) -> Distribution:
+        return self._distribution(cases, self.held_out_transformed(cases))
+
+    def held_out_transformed(self, cases: Cases) -> Tensor:
         """Each issue time is forecast by the one network that did not learn from it."""
         fold = folds.fold_of(cases.days[cases.issue], self.edges, self.networks)
         transformed = cases.raw.new_empty(*cases.raw.shape[:3], len(self.levels))
         for k in fold.unique().tolist():
             own = cases.select(fold == k)
             transformed[:, fold == k] = own.map(lambda part, k=k: self._transformed(part, slice(k, k + 1)))
-        return self._distribution(cases, transformed)
+        return transformed

@@ -78,6 +78,10 @@ class QuantileNetwork(Method):
         self.embedding = nn.Parameter(torch.zeros(networks, basins + 1, hidden))  # the last row: any new basin
         self.to(centre.device)
 
+    def forget_basins(self, basins: int) -> None:
+        """Make room for other basins, each starting as any new basin does."""
+        self.embedding = nn.Parameter(self.embedding.detach()[:, -1:].repeat(1, basins + 1, 1))
+
     def forward(
         self, x: Float[Tensor, "copies case input"], basin: Int[Tensor, "copies case"], which: slice = slice(None)
     ) -> Float[Tensor, "network case level"]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MOST_CASES = 4_000_000  # issue times are thinned to this many cases, though each basin keeps at least ...
 FEWEST_KEPT = 1000
-DEAD_GAUGE_SHARE = 0.06
+DEAD_GAUGE_SHARE = 0.08
 NEW_BASIN_SHARE = 0.05
 
 
@@ -30,6 +30,16 @@ def with_gaps(observed: Tensor, longest: int) -> Tensor:
         dead[step : step + length] = True
         step += length + 4
     return observed.masked_fill(dead.to(observed.device), torch.nan)
+
+
+def lead_weights(cases: Cases) -> Tensor:
+    """[basin, lead]: the inverse of a simple forecast's error, so that every basin and lead has an equal say."""
+    assert cases.target is not None
+    raw, last = cases.raw.nanmean(-1), cases.history(cases.observed, 1)
+    start = raw[..., :1] if cases.simulated is None else cases.history(cases.simulated, 1)
+    guesses = (raw, last, raw + last - start, raw + (last - start) / 2)
+    error = torch.stack([(cases.target - each).abs().nanmean(1) for each in guesses]).nan_to_num(1).amin(0)
+    return 0.2 / (error + 0.02)
 
 
 class Table:
@@ -45,15 +55,6 @@ class Table:
         gappy = replace(cases, observed=with_gaps(cases.observed, model.history_steps(cases.step_hours) * 2))
         self.at_issue = torch.stack([each.map(lambda part: columns(model.at_issue(part))) for each in (cases, gappy)])
         self.at_lead = cases.map(lambda part: columns(model.at_lead(part)))
-
-    def weights(self) -> Tensor:
-        """[basin, lead]: the inverse of a simple forecast's error, so that every basin and lead has an equal say."""
-        cases = self.cases
-        raw, last = cases.raw.nanmean(-1), cases.history(cases.observed, 1)
-        start = raw[..., :1] if cases.simulated is None else cases.history(cases.simulated, 1)
-        guesses = (raw, last, raw + last - start, raw + (last - start) / 2)
-        error = torch.stack([(self.target - each).abs().nanmean(1) for each in guesses]).nan_to_num(1).amin(0)
-        return 0.2 / (error + 0.02)
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """Each input's mean and standard deviation over the usable cases."""
@@ -82,7 +83,7 @@ class Fit(Task):
 
     def __init__(self, model: "QRNN", table: Table, batch: int) -> None:
         super().__init__()
-        self.model, self.table, self.weights, cases = model, table, table.weights(), table.cases
+        self.model, self.table, self.weights, cases = model, table, lead_weights(table.cases), table.cases
         usable = folds.usable(cases)
         fold = folds.fold_of(cases.days[cases.issue], model.edges, model.networks)
         own = fold == torch.arange(model.networks, device=fold.device)[:, None]
@@ -104,7 +105,7 @@ class Fit(Task):
             # The two overlap in part, which makes the cases of a river with no gauge at all.
             chance = draw.uniform(generator, picks)
             row = row + basins * issues * (chance < DEAD_GAUGE_SHARE)
-            weight = weight.where(chance >= DEAD_GAUGE_SHARE, self.weights[:, -1:] / 2)
+            weight = weight.where(chance >= DEAD_GAUGE_SHARE, self.weights[:, -1:])
             basin = basin.masked_fill((chance - DEAD_GAUGE_SHARE).abs() < NEW_BASIN_SHARE / 2, -1)
         at_lead, at_issue = table.at_lead.flatten(0, 2), table.at_issue.flatten(0, 2)
         inputs = torch.cat([at_lead.index_select(0, case), at_issue.index_select(0, row.flatten())], dim=1)

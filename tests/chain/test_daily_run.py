@@ -1,0 +1,137 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hydroprob
+from hydroprob import InputError, cli, io
+
+
+@pytest.fixture
+def morning(checkpoint, record, save, tmp_path):
+    """Run `forecast` on some days of the record, always into the same folder."""
+
+    def run(first, last, *overrides, source=record):
+        path = save(source.sel(time=slice(first, last)), tmp_path / "new days.csv")
+        cli.run(["forecast", f"checkpoint={checkpoint}", f"data.path={path}", f"out={tmp_path / 'daily'}", *overrides])
+        return io.read_forecasts(tmp_path / "daily" / "forecast.nc").load()
+
+    return run
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same(one, other):
+    np.testing.assert_allclose(one["discharge_quantile"], other["discharge_quantile"], rtol=2e-4)
+
+
+def test_days_from_a_state_equal_the_whole_record(morning, forecaster, record, tmp_path):
+    morning(None, "2007-03-01")
+    morning("2007-03-02", "2007-03-02")
+    assert_same(morning("2007-03-03", "2007-06-20"), forecaster.forecast(record.sel(time=slice("2007-06-20"))))
+    table = pd.read_csv(tmp_path / "daily" / "forecast.csv")
+    assert table["valid_time"].tolist() == [f"2007-06-{day}" for day in range(21, 26)]
+    assert "climatolog" in (tmp_path / "daily" / "bulletin.html").read_text(encoding="utf-8")
+
+
+def test_running_twice_changes_nothing(morning, tmp_path):
+    morning(None, "2007-03-01")
+    morning("2007-03-02", "2007-03-04")
+    before = files(tmp_path / "daily")
+    morning("2007-03-02", "2007-03-04")
+    assert files(tmp_path / "daily") == before
+
+
+def test_late_and_corrected_observations_are_taken_in(morning, forecaster, record):
+    faulty = record.copy(deep=True)
+    faulty["discharge"].loc[{"time": slice("2007-02-25", None)}] = np.nan
+    faulty["precipitation"].loc[{"time": "2007-02-20"}] = 80
+    morning(None, "2007-03-01", source=faulty)
+    assert_same(morning("2007-02-15", "2007-03-02"), forecaster.forecast(record, issue_time="2007-03-02"))
+
+
+def test_a_failed_run_leaves_yesterdays_state(morning, tmp_path, monkeypatch):
+    morning(None, "2007-03-01")
+    before = (tmp_path / "daily" / "state.pt").read_bytes()
+
+    def full_disk(_, path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(io, "write_csv", full_disk)
+    with pytest.raises(InputError, match="No space left"):
+        morning("2007-03-02", "2007-03-02")
+    assert (tmp_path / "daily" / "state.pt").read_bytes() == before
+    assert not list((tmp_path / "daily").glob(".partial*"))
+
+
+def test_a_dead_gauge_widens_the_forecast_and_says_so(forecaster, record):
+    dead = record.copy(deep=True)
+    dead["discharge"].loc[{"time": slice("2007-01-20", None)}] = np.nan
+    assert "not reported since 2007-01-19" in forecaster.forecast(dead, issue_time="2007-03-01").attrs["notes"]
+    wide, usual = (
+        forecaster.hindcast(each, ["2007-02-01", "2007-12-01"], quantiles=[0.05, 0.95])["discharge_quantile"]
+        for each in (dead, record)
+    )
+    assert wide.notnull().all()
+    assert wide.diff("quantile")[:, :, 0].mean() > 1.3 * usual.diff("quantile")[:, :, 0].mean()
+
+
+def test_gaps_in_the_weather_are_named(morning, forecaster, record):
+    morning(None, "2007-03-01")
+    with pytest.raises(InputError, match=r"gap in the weather.*2007-03-02"):
+        morning("2007-03-04", "2007-03-06")
+    broken = record.copy(deep=True)
+    broken["temperature"].loc[{"time": "2007-02-20"}] = np.nan
+    with pytest.raises(InputError, match="no temperature on 2007-02-20"):
+        forecaster.forecast(broken, issue_time="2007-03-01")
+    missing = forecaster.hindcast(broken, ["2007-01-01", "2007-12-01"], "climatology")["discharge_quantile"].isnull()
+    assert missing.any(["basin", "lead_time", "quantile"]).sum() == 31
+
+
+def test_a_state_from_another_model_is_refused(forecaster, train, record, tmp_path):
+    forecaster.forecast(record, save_state=tmp_path / "state.pt")
+    other = hydroprob.load(train(tmp_path, "seed=1", "calibrate=false"))
+    with pytest.raises(InputError, match="state of another model"):
+        other.forecast(record.isel(time=[-1]), state=tmp_path / "state.pt")
+
+
+def weather_forecasts(record, first, last, members, error, leads=5):
+    """What followed each issue time, with an error that the members share: an ensemble that is too narrow."""
+    random, issues = np.random.default_rng(0), pd.date_range(first, last)
+    lead = pd.to_timedelta(np.arange(1, leads + 1), "D")
+    valid = xr.DataArray(issues.values[:, None] + lead.values, {"issue_time": issues, "lead_time": lead})
+    truth = (
+        record[["precipitation", "temperature"]].sel(time=valid).drop_vars("time").expand_dims(member=members, axis=-1)
+    )
+    noise = error * random.normal(size=(1, *valid.shape, 1)) + 0.05 * random.normal(size=truth["temperature"].shape)
+    truth["precipitation"] = truth["precipitation"].copy(data=truth["precipitation"].values * np.exp(noise))
+    return truth.assign_coords(member=np.arange(members)).assign_attrs(step_hours=24.0)
+
+
+def test_a_perfect_weather_file_equals_observed_weather(forecaster, record):
+    weather = weather_forecasts(record, "2007-03-01", "2007-03-03", 1, 0)
+    weather["precipitation"].values[0, :, :, 0] = [
+        record["precipitation"].values[0, 2617 + n : 2622 + n] for n in range(3)
+    ]
+    from_file, observed = (forecaster.forecast(record, each, "2007-03-02") for each in (weather, "observed"))
+    np.testing.assert_allclose(from_file["raw"], observed["raw"], rtol=1e-4)
+    assert "not calibrated" in from_file.attrs["notes"]
+    with pytest.raises(InputError, match="no weather for lead 4 of 5"):
+        forecaster.forecast(record, weather.isel(lead_time=slice(3)), "2007-03-02")
+    with pytest.raises(InputError, match="no forecast with issue time 2007-04-01"):
+        forecaster.forecast(record, weather, "2007-04-01")
+
+
+def test_an_archive_of_narrow_weather_calibrates_the_spread(train, forecaster, record, tmp_path):
+    weather = weather_forecasts(record, "2004-01-01", "2007-12-20", 3, 0.8)
+    weather.to_netcdf(tmp_path / "weather.nc")
+    calibrated = hydroprob.load(train(tmp_path, "weather=file", f"weather.path={tmp_path / 'weather.nc'}"))
+    inside = []
+    for model in (forecaster, calibrated):
+        last = model.hindcast(record, ["2006", "2007"], weather, quantiles=[0.05, 0.95]).isel(lead_time=-1)
+        observed, bounds = record["discharge"].sel(time=last["valid_time"]), last["discharge_quantile"]
+        inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
+    assert inside[0] < 0.8 < 0.84 < inside[1] < 0.96
