@@ -28,7 +28,8 @@ class Archive:
                 f"{steps.in_words(series.step_hours)}; raise leads=, or give other forecasts"
             )
         self.flow, self.lead = flow.isel(lead_time=wanted), ahead[wanted]
-        self._check_step(float(forecasts.attrs.get("step_hours", series.step_hours)), series)
+        self.step_hours = float(forecasts.attrs.get("step_hours", series.step_hours))
+        self._check_step(self.step_hours, series)
 
     def _check_step(self, step_hours: float, series: Series) -> None:
         record_step = steps.in_words(series.step_hours)
@@ -62,9 +63,8 @@ class Archive:
                 "the forecasts' steps"
             )
         issue = torch.tensor((chosen - series.time[0]) // self.step, device=series.observed.device)
-        return Outlook(
-            "file", issue, chosen, series.observed.new_tensor(self.lead), self.flow.sizes["member"], self.read
-        )
+        lead = series.observed.new_tensor(self.lead)
+        return Outlook("file", issue, chosen, lead, self.flow.sizes["member"], self.read, self.step_hours == 0)
 
     def read(self, series: Series, outlook: Outlook) -> Tensor:
         chosen = self.flow.sel(basin=series.ids, issue_time=outlook.issue_time)
