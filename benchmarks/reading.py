@@ -1,4 +1,4 @@
-"""Time and memory of reading synthetic files at a usual size and at ten times that. Linear growth gives ratios of 10."""
+"""Time and memory of reading synthetic files at a usual size and at ten times that, where linear is 10."""
 
 import tempfile
 import tracemalloc

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -40,10 +41,11 @@ def read_runs(path: Any, roles: tuple[str, ...], options: Options) -> list[xr.Da
     files: list[Path] = []
     for each in existing_paths(path, options.key):
         inside = data_files(each) if each.is_dir() else [each]
-        issued = [file for file in inside if len(inside) > 1 and _has_issue_time(file, options)]
-        if passed := [file for file in inside if issued and file not in set(issued) and text.kind_of(file) == "netcdf"]:
+        passed = [file for file in inside if len(inside) > 1 and _lacks_issue_time(file, options)]
+        if 0 < len(passed) < len(inside):
             warn(f"{each}: passed over, since they have no issue time: {names.listed([f.name for f in passed], 3)}")
-        files += sorted(set(inside) - set(passed))
+            inside = sorted(set(inside) - set(passed))
+        files += inside
     return [
         runs.in_order(run)
         for file in files
@@ -51,12 +53,13 @@ def read_runs(path: Any, roles: tuple[str, ...], options: Options) -> list[xr.Da
     ]
 
 
-def _has_issue_time(path: Path, options: Options) -> bool:
+def _lacks_issue_time(path: Path, options: Options) -> bool:
     if text.kind_of(path) != "netcdf":
         return False
-    with netcdf.reading(path), netcdf.open_dataset(path) as file:
-        roles = ("issue_time", "reference_time", "lead_time")
-        return any(netcdf.axis(file, role, options, path, "forecast_reference_time") for role in roles)
+    with netcdf.reading(path), netCDF4.Dataset(path.resolve()) as file:
+        axes = {"issue_time", "reference_time", "lead_time"}
+        named = axes & {*options.columns, *(role for name in file.variables for role in names.roles(name))}
+        return not named and not file.get_variables_by_attributes(standard_name="forecast_reference_time")
 
 
 def finish(found: list[xr.Dataset], path: Any, options: Options) -> xr.Dataset:

@@ -138,12 +138,12 @@ def member_labels(texts: Sequence[Any] | np.ndarray) -> np.ndarray:
 
 def in_order(run: xr.Dataset) -> xr.Dataset:
     """Times and levels rising, each once."""
+    if empty := [dim for dim, size in run.sizes.items() if not size]:
+        raise InputError(f"{run.attrs['source']}: its dimension {empty[0]} is empty; get the file again")
     for dim in {"issue_time", "lead_time", "quantile"} & set(map(str, run.dims)):
         index = run.indexes[dim]
-        if index.has_duplicates or index.hasnans or index.empty:
-            raise InputError(
-                f"{run.attrs['source']}: {dim} is empty, or has a missing or repeated value; give each once"
-            )
+        if index.has_duplicates or index.hasnans:
+            raise InputError(f"{run.attrs['source']}: {dim} has a missing or repeated value; give each once")
         if not index.is_monotonic_increasing:
             run = run.isel({dim: index.argsort()})
     return run
