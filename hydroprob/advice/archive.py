@@ -82,7 +82,7 @@ class Archive:
 
     def tuning_and_test(self, tune: Period, test: Period) -> tuple[np.ndarray, np.ndarray]:
         """The steps [issue, lead] to tune on, and the issue times to report on, which share no day with them."""
-        chosen = self.within(test, "periods.test").any(1)
+        chosen = np.asarray(self.within(test, "periods.test").any(1))
         if tune is None:
             return np.zeros(self.valid.shape, bool), chosen
         if not self.gauged:

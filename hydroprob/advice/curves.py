@@ -29,7 +29,9 @@ def annual_damage(frequency: Source, rating: Source, damage: Source, *, area_km2
     stages = Curve(gauge.numbers("flow"), gauge.numbers("stage"), names=("flow", "stage"), source=gauge.source)
     flows = _frequency(floods)
     if len(units := _units(floods, gauge, "flow")) == 2:
-        flows = Curve(flows.x, flows.y * flow_factor(*units, area_km2, None, floods.source), source=floods.source)
+        flows = Curve(
+            flows.x, flows.y * flow_factor(units[0], units[1], area_km2, None, floods.source), source=floods.source
+        )
     scale = 1.0
     if len(units := _units(losses, gauge, "stage")) == 2:
         if not set(units) <= _METRES.keys():

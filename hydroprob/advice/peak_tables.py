@@ -154,7 +154,8 @@ def _rows(river: River, issues: np.ndarray) -> Iterator[dict[str, Any]]:
     volume, volume_unit = _volume(archive, river.basin)
     for issue in issues:
         methods, forecast = river.boxes(traces[issue], latest[issue]), np.isfinite(traces[issue]).any(1)
-        observed, stamp = np.where(forecast, flows[issue], np.nan), archive.issues[issue]
+        observed: Any = np.where(forecast, flows[issue], np.nan)
+        stamp = archive.issues[issue]
         checked = forecast.any() and np.isfinite(observed[forecast]).mean() >= _LEAST_OBSERVED
         found = river.observed_peaks(observed, latest[issue]) if checked else np.zeros(0, int)
         for lead in found:

@@ -91,7 +91,7 @@ def warnings(
         for outlook in outlooks(archive, basin, own, level):
             passed = passes(observed, outlook.threshold.flow, low=outlook.threshold.low)
             if tune is not None:
-                outlook = _tuned(outlook, passed, tuning.all(1), cost_loss, name)
+                outlook = _tuned(outlook, passed, np.asarray(tuning.all(1)), cost_loss, name)
             parts.append(_tables(archive, name, outlook, passed, reported))
     if not parts:
         raise InputError(

@@ -9,10 +9,9 @@ from hydroprob.report.decision_plots import plot_peak_boxes
 
 
 def run(config: Config) -> None:
-    keys = ("preset", "settings", "variable", "parameter_sets", "sets_adjacent")
-    peaks = advice.peaks(
-        *advising.read_inputs(config, "peaks"), **{key: config[key] for key in keys}, **config["periods"]
-    )
+    forecasts, record = advising.read_inputs(config, "peaks")
+    options = ("preset", "settings", "variable", "parameter_sets", "sets_adjacent")
+    peaks = advice.peaks(forecasts, record, **{key: config[key] for key in options}, **config["periods"])
     plots = [partial(plot_peak_boxes, peaks=peaks, method=each, **config["plot"]) for each in ("classic", "multi")]
     advising.write_figure(config, "peaks.png", plots)
     tables = {"peaks.csv": peaks.boxes, "observed_peaks.csv": peaks.observed}

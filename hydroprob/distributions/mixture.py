@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.special import ndtr, ndtri
 
 from hydroprob.distributions.base import Distribution
-from hydroprob.distributions.quantiles import Quantiles
+from hydroprob.distributions.quantiles import Quantiles, crps_between
 from hydroprob.errors import InputError
 from hydroprob.scores.tensors import Levels, sort_members
 
@@ -18,6 +18,7 @@ _SEEDS = (_EDGE, 0.003, 0.1, 0.5, 0.9, 0.997, 1 - _EDGE)
 _TABLE = 24  # flows at which the distribution function is tabulated to bracket every level
 _TOLERANCE = 3e-4  # in normal scores; the last interpolation, which costs nothing, gains more digits
 _ROUNDS = 80
+_FILLERS = 48
 _FINE = ndtr(torch.linspace(-3.5, 3.5, 71, dtype=torch.float64))
 
 
@@ -25,8 +26,7 @@ class Mixture(Distribution):
     """The average of the probabilities of `components`, whose last batch dimension is the member.
 
     `weights` broadcast against the components' batch and need not sum to one. Missing members are left out.
-    `cdf` and `mean` are exact and quantiles are solved for. `crps` integrates 71 of them: to about 0.2 %, or 2 % where
-    the members fall into separate groups.
+    `cdf` and `mean` are exact and quantiles are solved for. `crps` is integrated, to about 0.2 %.
     """
 
     _per_case = ("components", "weights")
@@ -49,7 +49,16 @@ class Mixture(Distribution):
     def crps(self, observed: Tensor) -> Tensor:
         if self.weights.shape[-1] == 1:
             return self.components.crps(torch.as_tensor(observed)[..., None])[..., 0]
-        return Quantiles(self.quantile(_FINE), _FINE).crps(observed)
+        outline = Quantiles(self.quantile(_FINE), _FINE)
+        flows, levels = outline.values, outline.levels
+        # Quantiles step over the gaps between members. Evenly spaced flows fill them.
+        shares = torch.linspace(0, 1, _FILLERS + 2).to(flows)[1:-1]
+        fillers = torch.lerp(flows[..., :1], flows[..., -1:], shares)
+        reached = torch.stack([self.cdf(each) for each in fillers.unbind(-1)], -1).clamp(levels[0], levels[-1])
+        finer = sort_members(torch.cat([flows, fillers], -1))
+        finer_levels = sort_members(torch.cat([levels.expand_as(flows), reached], -1))
+        known = torch.as_tensor(observed).to(flows).nan_to_num(0)
+        return outline.crps(observed) + crps_between(finer, finer_levels, known) - crps_between(flows, levels, known)
 
     def icdf(self, p: Tensor) -> Tensor:
         p = p.to(self.weights)

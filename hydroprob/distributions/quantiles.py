@@ -84,18 +84,13 @@ class Quantiles(Distribution):
         missing = observed.isnan()
         observed = observed.masked_fill(missing, 0)
 
-        start, end = values[..., :-1], values[..., 1:]
-        cut = observed[..., None].clamp(start, end)
-        at_cut = levels[:-1] + levels.diff() * (cut - start) / (end - start).clamp(min=_TINY)
-        inner = (cut - start) * _mean_square(levels[:-1], at_cut)
-        inner = inner + (end - cut) * _mean_square(1 - at_cut, 1 - levels[1:])
-
+        inner = crps_between(values, levels, observed)
         lower, upper = self._tails()
         first, last, below, above = values[..., 0], values[..., -1], levels[0], 1 - levels[-1]
         short, over = first - observed.clamp(min=0).minimum(first), (observed - last).clamp(min=0)
         left = short + lower * below * (2 * torch.expm1(-short / lower) - below / 2 * torch.expm1(-2 * first / lower))
         right = over + upper * above * (2 * torch.expm1(-over / upper) + above / 2)
-        return ((-observed).clamp(min=0) + left + inner.sum(-1) + right).masked_fill(missing, torch.nan)
+        return ((-observed).clamp(min=0) + left + inner + right).masked_fill(missing, torch.nan)
 
 
 def rearranged(values: Tensor, levels: Levels) -> tuple[Tensor, Tensor]:
@@ -106,6 +101,14 @@ def rearranged(values: Tensor, levels: Levels) -> tuple[Tensor, Tensor]:
         raise InputError(f"{len(checked)} quantile levels do not fit values of shape {tuple(values.shape)}")
     values = sort_members(values).clamp(min=0)
     return values.masked_fill(values[..., -1:].isnan(), torch.nan), checked
+
+
+def crps_between(values: Tensor, levels: Tensor, observed: Tensor) -> Tensor:
+    """The part of the CRPS between the first and last of `values[..., k]`, with straight lines between `levels`."""
+    start, end, below, above = values[..., :-1], values[..., 1:], levels[..., :-1], levels[..., 1:]
+    cut = observed[..., None].clamp(start, end)
+    at_cut = below + (above - below) * (cut - start) / (end - start).clamp(min=_TINY)
+    return ((cut - start) * _mean_square(below, at_cut) + (end - cut) * _mean_square(1 - at_cut, 1 - above)).sum(-1)
 
 
 def _mean_square(start: Tensor, end: Tensor) -> Tensor:

@@ -146,7 +146,7 @@ def _basin(
         sentence = words.passage(archive, views[warned[0]])
     else:
         state, colour, urgency = "No warning", _CALM_COLOUR, (0.0, nearest, max(chance))
-        sentence = f"No threshold is likely enough to be passed in the next {words.horizon(archive)}."
+        sentence = f"For the next {words.horizon(archive)}, the chance of passing a threshold is too low for a warning."
 
     sentences = [
         (f"{thresholds[n].name}: {'warning' if n in warned else 'no warning'}", words.passage(archive, views[n]))
@@ -154,13 +154,13 @@ def _basin(
         if n not in warned[:1] and (n in warned or chance[n] >= _LEAST_CHANCE)
     ]
     boxes, rising = _peaks(archive, basin, climate)
-    details = [("Peak", words.peak(archive, box)) for box in boxes]
+    details = [("Peak" if box.share >= 0.5 else "Possible peak", words.peak(archive, box)) for box in boxes]
     if rising:
-        details.append(("Still rising", "Most traces are highest at the end of the forecast; a peak may follow."))
-    if (seen := past.last_valid_index()) is not None:
-        stamp = f"{seen:%a} {seen.day} {seen:%b}" + f" {seen:%Y}" * (seen.year != past.index[-1].year)
-        stamp += "" if words.in_days(archive) else f" {seen:%H:%M}"
-        details.append(("Last observed", f"{words.flow(past[seen])} {words.unit(archive)} on {stamp}."))
+        sentences.append(("Still rising", "Most traces are highest at the end of the forecast; a peak may follow."))
+    if past.notna().any():
+        details.append(("Last observed", words.last_observed(archive, past, views)))
+    if 0 < (missing := int(np.isnan(quantiles[:, 0]).sum())) < len(quantiles):
+        sentences.insert(0, ("Incomplete", f"{missing} of the {len(quantiles)} steps have no forecast."))
 
     drawn = [(each, colours[n]) for n, each in enumerate(thresholds) if not each.low or chance[n] >= _LEAST_CHANCE]
     chart = Chart(archive, quantiles, past, drawn, boxes)
@@ -205,6 +205,7 @@ def _footnote(views: list[Outlook], stated: bool, climate: xr.Dataset | None) ->
     levels = [f"{100 * view.level:.3g} %" for view in views]
     own = ", ".join(f"{level} for {view.threshold.name}" for level, view in zip(levels, views, strict=True))
     text = f"A warning is given where the chance is above {levels[0] if len(set(levels)) == 1 else own}."
+    text += " Dates in brackets hold 80 % of the first passages."
     derived = "; ".join(f"{view.threshold.name}: {view.threshold.origin}" for view in views if view.threshold.origin)
     if derived and climate is not None:
         years = f"the training years, {climate.attrs.get('period', 'as recorded')}"

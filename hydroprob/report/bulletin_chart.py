@@ -43,8 +43,9 @@ class Chart:
         wide = x if len(x) > 1 else x + np.array([-1, 1]) * archive.spacing / 96
         ax.fill_between(wide, lower, upper, color=BLUE, alpha=0.3, linewidth=0, label="50 %")
         ax.fill_between(wide, low, high, color=BLUE, alpha=0.16, linewidth=0, label="90 %")
+        whole_steps = np.array([-1, -1, 0, 1, 1]) * archive.step_hours / 2  # or a box within one day has no width
         for number, box in enumerate(self.boxes):
-            draw_box(ax, box, _BOX, self.place, label=None if number else "peak")
+            draw_box(ax, box, _BOX, self.place(box.time + whole_steps), label=None if number else "peak")
 
         fan = np.nanmax(np.r_[high, past, [box.height[3] for box in self.boxes], 1e-6])
         # The highest peaks and the next threshold are shown too, unless that would flatten the forecast.
@@ -67,9 +68,9 @@ class Chart:
             height = max(threshold.flow / top + 0.012, free)
             free = height + 0.065
             name = threshold.name if len(threshold.name) <= 24 else threshold.name[:23] + "…"
-            backing = {"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 0.4}
+            backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 0.4}
             ax.text(0.008, height, plain(f"{name}, {words.flow(threshold.flow)}"), transform=ax.transAxes,
-                    color=colour, fontsize=8, va="bottom", bbox=backing, zorder=1.9)  # fmt: skip
+                    color=colour, fontsize=8, va="bottom", bbox=backing, zorder=5.5)  # fmt: skip
 
     def _time_axis(self, ax: Axes, most: int) -> None:
         first, last = ax.get_xlim()

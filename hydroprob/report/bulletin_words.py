@@ -45,7 +45,7 @@ def between(archive: Archive, first: float, last: float) -> str:
 
 def horizon(archive: Archive) -> str:
     hours = archive.hours[-1]
-    return f"{hours / 24:g} days" if hours >= 48 and hours % 24 == 0 else f"{hours:g} hours"
+    return f"{round(hours / 24, 1):g} days" if hours >= 72 or hours == 48 else f"{hours:g} hours"
 
 
 def passage(archive: Archive, outlook: Outlook) -> str:
@@ -54,12 +54,25 @@ def passage(archive: Archive, outlook: Outlook) -> str:
     early, likely, late = (archive.hours[first_passage(by_then, share)] for share in (0.1, 0.5, 0.9))
     chance = percent(by_then[-1]).replace("<", "under ").replace(">", "over ")
     chance = chance if "discharge" in archive.forecasts or by_then[-1] >= 0.995 else f"at least {chance}"
-    span = between(archive, early, late)
+    span, verb = between(archive, early, late), "likely" if by_then[-1] >= 0.5 else "if so,"
     text = (
         f"{chance} % chance of {'falling to' if threshold.low else 'passing'} {flow(threshold.flow)} {unit(archive)} "
-        f"within {horizon(archive)}, likely first on {when(archive, likely)}{f' ({span})' if span else ''}."
+        f"within {horizon(archive)}; {verb} first on {when(archive, likely)}{f' ({span})' if span else ''}."
     )
     return text[0].upper() + text[1:]
+
+
+def last_observed(archive: Archive, past: pd.Series, outlooks: list[Outlook]) -> str:
+    """The last known flow, and the furthest threshold that it is past. `outlooks` run from the mildest on."""
+    seen, value = past.dropna().index[-1], past.dropna().iloc[-1]
+    stamp = f"{seen:%a} {seen.day} {seen:%b}" + f" {seen:%Y}" * (seen.year != pd.Timestamp(archive.issues[0]).year)
+    stamp += "" if in_days(archive) else f" {seen:%H:%M}"
+    beyond = [
+        f", which is {'at or below' if threshold.low else 'above'} {threshold.name}"
+        for threshold in (each.threshold for each in outlooks)
+        if (value <= threshold.flow) == threshold.low
+    ]
+    return f"{flow(value)} {unit(archive)} on {stamp}{''.join(beyond[-1:])}."
 
 
 def peak(archive: Archive, box: PeakBox) -> str:

@@ -1,6 +1,5 @@
 """Plots of peak-boxes and of the value of warnings. Each draws on the axes that it is given, and returns them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,9 @@ from hydroprob.report.page import BLUE, GREY, INK, ORANGE, PURPLE, VERMILION, pl
 _BOX_COLOURS = (BLUE, VERMILION, PURPLE, INK, "#8c6d1f")
 
 
-def draw_box(ax: Axes, box: PeakBox, colour: str, place: Callable[[Any], Any] = np.asarray, **style: Any) -> None:
-    """The outer and the interquartile box, and the medians' cross. `place` turns hours into positions."""
-    x, y = place(box.time), box.height
+def draw_box(ax: Axes, box: PeakBox, colour: str, x: np.ndarray, **style: Any) -> None:
+    """The outer and the interquartile box, and the medians' cross. `x` has the positions of t0 to t100."""
+    y = box.height
     for low, high, fill, edge in ((0, 4, "none", (colour, 0.5)), (1, 3, (colour, 0.15), colour)):
         corner, size = (x[low], y[low]), (x[high] - x[low], y[high] - y[low])
         ax.add_patch(Rectangle(corner, *size, facecolor=fill, edgecolor=edge, linewidth=1, zorder=4))
@@ -40,7 +39,7 @@ def plot_peak_boxes(
     archive, name = river.archive, river.archive.basins[river.basin]
     own = peaks.boxes[(peaks.boxes["basin"] == name) & (peaks.boxes["method"] == "classic")]
     if issue_time is None and len(own):
-        issue_time = own.loc[own["p50"].idxmax(), "issue_time"].isoformat()
+        issue_time = own["issue_time"].iloc[own["p50"].argmax()].isoformat()
     issue = archive.issue_at(issue_time)
     traces, latest, hours = river.traces()[issue], river.latest()[issue], archive.hours
     ax.plot(hours, traces, color="seagreen", linewidth=0.5, alpha=0.55)[0].set_label("members")
@@ -52,7 +51,13 @@ def plot_peak_boxes(
     for number, box in enumerate(river.boxes(traces, latest)[method]):
         colour = "#555f69" if method == "classic" else _BOX_COLOURS[number % len(_BOX_COLOURS)]
         ax.plot(box.hours, box.flows, ".", color=colour, markersize=4, zorder=5)
-        draw_box(ax, box, colour, label=f"{100 * box.share:.0f} % of members" if method == "multi" else "median peak")
+        draw_box(
+            ax,
+            box,
+            colour,
+            box.time,
+            label=f"{100 * box.share:.0f} % of members" if method == "multi" else "median peak",
+        )
     kind = "classic peak-box" if method == "classic" else "multi-peak boxes"
     ax.set_title(plain(f"{name}: {kind}"), loc="left")
     ax.set_xlabel(f"lead (h) of the forecast made at {label(archive.issues[issue] + archive.step)}")

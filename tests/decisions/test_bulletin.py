@@ -33,7 +33,7 @@ def test_state_then_chart_then_table(bulletin, make_forecasts, make_record, ten_
     assert page.index("Flood warning: alarm") < page.index("<img") < page.index("<table")
     for said in (
         "Issued Saturday 2 January 2010, 00:00",
-        "45 % chance of passing 310 m³/s within 10 days, likely first on Mon 4 Jan.",
+        "45 % chance of passing 310 m³/s within 10 days; if so, first on Mon 4 Jan.",
         "About 300 m³/s on Mon 4 Jan, in 100 % of the traces",
         "perfect weather forecast",
         "The gauge is dead.",
@@ -107,3 +107,10 @@ def test_it_fits_a_phone_and_one_printed_page(bulletin, make_forecasts, make_rec
             tab.set_content(page)
             assert tab.evaluate("document.documentElement.scrollWidth") == 375
             assert len(re.findall(rb"/Type /Page\b", tab.pdf(format="Letter"))) == 1
+
+
+def test_missing_leads_and_a_river_already_high_are_said(bulletin, make_forecasts, make_record):
+    forecast = make_forecasts(np.where(np.arange(10)[:, None] < 7, FLOOD / 10, np.nan))
+    page = bulletin(forecast, make_record([90, np.nan], start="2009-12-31"), warnings={"thresholds": {"alert": 50}})
+    assert "3 of the 10 steps have no forecast" in page
+    assert "90 m³/s on Thu 31 Dec 2009, which is above alert" in page

@@ -37,7 +37,7 @@ def test_crps_and_mean_are_the_integrals_of_the_cdf(kind):
     for observed in (-1.0, 0.0, 0.2, 2.0, 3.3, 20.0):
         integral = (cdf - (observed <= GRID).double()).square().sum().item() * 2e-4
         score = distribution.crps(t(observed)).item()
-        assert score == pytest.approx(integral, rel=0.02 * (kind == "mixture"), abs=1e-5)
+        assert score == pytest.approx(integral, rel=2e-3 * (kind == "mixture"), abs=1e-5)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "ensemble"])
