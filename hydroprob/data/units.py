@@ -50,6 +50,7 @@ class Unit(NamedTuple):
 def parse(text: str) -> Unit | None:
     """The unit that `text` spells, or None."""
     text = unicodedata.normalize("NFKC", text[:80]).lower().replace("−", "-").strip().strip("()[]{} ")
+    text = text.replace("ø", "°").replace("ü", "3")  # What the code page of DOS makes of the two.
     if scale := _TEMPERATURES.get(re.sub(r"^(deg(rees?)?|grad|°|o(?=[cf]$))[ _.]*", "", text)):
         return Unit(scale, "temperature")
     text = re.sub(r"\^|\*\*", "", text).replace("_", " ")

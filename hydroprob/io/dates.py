@@ -75,7 +75,8 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
         if minute is not None and clock is None:
             times = times + ":" + np.array([each.zfill(2) for each in whole(minute)], dtype=object)
         if not any(re.search(r"[ T]\d\d?:(?!00)|[ T](?!00)\d\d?:", text) for text in texts[:50]):
-            padded = [each.zfill(4) if len(each) == 3 else each for each in times]
+            is_hhmm = any(each.isdecimal() and len(each) in (3, 4) for each in times)
+            padded = [each.zfill(4) for each in times] if is_hhmm else times
             texts = np.array(
                 [f"{re.sub('[ T]00:00(:00)?$', '', a)} {b}".strip() for a, b in zip(texts, padded, strict=True)]
             )

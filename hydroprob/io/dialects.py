@@ -86,7 +86,9 @@ def adapt(table: Table, path: Path) -> str:
 
 def _add_units(table: Table, units: dict[str, str]) -> None:
     known = {names.plain(name): unit for name, unit in units.items()}
-    table.subheadings.append([known.get(names.plain(heading), "") for heading in table.headings])
+    table.subheadings.append(
+        ["" if table.unit(n) else known.get(names.plain(each), "") for n, each in enumerate(table.headings)]
+    )
 
 
 def _name_usgs_columns(table: Table) -> None:

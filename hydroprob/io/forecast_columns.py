@@ -85,6 +85,8 @@ def _members(table: Table, free: dict[int, str], role: str) -> Columns | None:
         )
     if not stems:
         return None
+    if not wanted and re.search("(day|lead|hour|step)s?$", stems[0]):
+        raise InputError(f"{table.source}: the columns {stems[0]}... look like leads; give each lead a row of its own")
     control = re.compile(f"({re.escape(stems[0])}{'|' if role == 'discharge' else ''})(control|ctrl|cf)")
     positions = [n for n, name in free.items() if control.fullmatch(names.plain(name))] + families[stems[0]]
     labels = runs.member_labels([re.sub(r".*\D(?=\d+$)", "", free[n]) for n in positions])

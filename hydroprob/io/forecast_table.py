@@ -41,6 +41,7 @@ def read(path: Path, roles: tuple[str, ...], options: Options) -> list[xr.Datase
     found = []
     for part, chosen, variables in _groups(table, roles, used):
         for name, columns in variables.items():
+            runs.check_size({"member": len(columns.positions)}, table.source)
             values = np.stack([part.numbers(n) for n in columns.positions], axis=1)
             own = {axis: keys[chosen] for axis, keys in rows.items() if axis in runs.AXES or values.shape[1] == 1}
             axis = "quantile" if "quantile" in own else columns.axis

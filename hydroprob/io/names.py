@@ -56,6 +56,7 @@ _PATTERNS = {
     "weight": ("(area)?weights?|w|fraction|share", "area(km2)?"),
     "longitude": ("(gauge)?lon(g|gitude)?",),
     "precipitation": (
+        "(total)?precip(itation)?",
         f"({_SEEN}|total|daily)?{_RAIN}({_SEEN}|{_MEAN}|sum|total|amount|der|rate|flux)?|totalprecipitationsum",
     ),
     "temperature": (f"({_SEEN}|{_MEAN})?{_HEAT}({_SEEN}|{_MEAN})?",),

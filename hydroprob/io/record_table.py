@@ -110,6 +110,15 @@ def _columns(table: Table) -> dict[str, tuple[int, str, str | None, np.ndarray |
         for role in ROLES:
             if (n := _find_series(table, role)) is not None:
                 found[role] = n, table.headings[n], table.unit(n), None
+        if not found and value is not None and units.is_volume(table.unit(value) or unit_in_rows(slice(None)) or ""):
+            found["discharge"] = value, table.headings[value], table.unit(value), None
+        snow = [
+            each
+            for each in table.headings
+            if re.fullmatch("(total)?snow(fall)?", names.plain(names.split_unit(each)[0]))
+        ]
+        if snow and "precipitation" in found and "rain" in found["precipitation"][1].lower():
+            warn(f"{table.source}: {snow[0]!r} is not read; if the rain leaves it out, give their sum as precipitation")
         if len(found) == 1 and (only := next(iter(found))) and not found[only][2]:
             found[only] = (*found[only][:2], unit_in_rows(slice(None)), None)
     return found

@@ -57,7 +57,12 @@ class Table:
         """What the header, or a row below it, gives as a column's unit."""
         said = [names.split_unit(self.headings[column])[1], *(row[column] for row in self.subheadings)]
         given = [unit for unit in said if unit and unit != "-"]
-        return next((unit for unit in given if units.parse(unit)), given[0] if given else None)
+        known = {units.parse(unit): unit for unit in given if units.parse(unit)}
+        if len(known) > 1:
+            raise InputError(
+                f"{self.source}: {self.headings[column]!r} has the units {' and '.join(known.values())}; keep one"
+            )
+        return next(iter(known.values() or given), None)
 
     def numbers(self, column: int) -> np.ndarray:
         """A column as numbers, NaN where a value is missing."""
@@ -102,7 +107,8 @@ def parse(content: str, is_guess: bool, path: Path, options: Options) -> Table:
     for separator in [hint[1]] if hint and hint[1] in _SEPARATORS else _SEPARATORS:
         if separator != text.SPACE and separator not in sample:
             continue
-        limits.check("columns", max(line.count(separator) for line in sample.split("\n")) // 8, path)
+        if separator != text.SPACE:
+            limits.check("columns", max(line.count(separator) for line in sample.split("\n")), path)
         found = _find_header(list(_until_error(text.split_rows(sample, separator, path))))
         # Spaces also part the words of a heading, so they separate cells only where nothing else does.
         if found and (best is None or (found[0][:2] if separator == text.SPACE else found[0]) > best[0]):

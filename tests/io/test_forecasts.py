@@ -116,6 +116,7 @@ def test_reference_times(write, stamps, expected):
         ("date,lead_days,Q (cfs)|2001-01-03,1,1", "issue time or the valid time"),
         ("issue_time,lead,Q (cfs)|2001-01-03,1,1", "lead_hours or lead_days"),
         ("issue_time,lead_days,valid_time,Q (cfs)|2001-01-03,1,2001-01-05,1", "not the valid time"),
+        ("date,day1,day2|2001-01-03,1,1|2001-01-04,1,1", "look like leads"),
         ("issue_time,lead_days,Q|2001-01-03,1,1", "forecasts.units"),
         ("issue_time,lead_days,Qobs (cfs)|2001-01-03,1,1", "forecasts.columns.discharge"),
         ("issue_time,lead_days,Q (cfs)|2001-01-03,1,1|2001-01-03,1,2", "line 3.*another value"),
@@ -128,6 +129,7 @@ def test_reference_times(write, stamps, expected):
     ],
     ids=lambda each: each[:40],
 )
+@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
 def test_tables_that_are_refused(write, text, cause):
     with pytest.raises(InputError, match=cause):
         io.read_forecasts(write(text))

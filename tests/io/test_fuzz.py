@@ -92,6 +92,7 @@ def test_files_that_are_cut_off(form, hindcast, tmp_path):
             io.read_forecasts(cut)
 
 
+@pytest.mark.filterwarnings("ignore:Duplicate dimension")
 @pytest.mark.parametrize("read", [io.read_forecasts, io.read_record, io.read_weather])
 def test_netcdf_of_odd_structure(read, hindcast, tmp_path):
     io.write_forecasts(hindcast.assign(precipitation=hindcast["discharge"].assign_attrs(units="mm")), tmp_path / "a.nc")

@@ -39,6 +39,7 @@ def stamps(record):
         ("date,T|" + "|".join(f"2001-01-0{day},28{day}" for day in range(1, 9)), "data.units.temperature"),
         ("date,PET (mm)|" + "|".join(f"2001-01-0{day},-1.{day}" for day in range(1, 9)), "sign"),
         ("2001-01-01,1|2001-01-02,2", "no header"),
+        (Q + ",l/s|2001-01-01,1|2001-01-02,2", "m3/s and l/s"),
         ("", "empty"),
     ],
 )
@@ -64,6 +65,7 @@ def test_what_is_ambiguous_or_wrong_is_refused(write, text, cause):
         ),
         ("date,Q (sim) (m3/s),Q (m3/s) obs|2001-01-01,5,1|2001-01-02,5,2", {}, [1, 2]),
         ("date,Q (mm/d),Q (m3/s)|2001-01-01,5,1|2001-01-02,5,2", {}, [1, 2]),
+        ("date,time,value (cfs)|2001-01-01,0,1|2001-01-01,30,2|2001-01-01,100,3", {}, [1, 2, 3]),
         ("id,year,doy,Q_m3s|1,2001,59,1|2,2001,60,2", {}, [1, 2]),
         (Q + "2001-01-01 00:00,1|2001-01-01 12:00,3|2001-01-02 00:00,1", {"step_hours": 24}, [2, np.nan]),
     ],
@@ -105,6 +107,7 @@ def test_times(write, times, options, first, count):
         (Q + "2001-01-01,1|2001-01-02,2|2001-01-03", "cut off"),
         (Q + "2001-03-25 00:00,1|2001-03-25 01:00,1|2001-03-25 03:00,1", "data.timezone"),
         (Q + "36892,1|36893,2", "day number, 2001-01-01"),
+        ("date,rain (mm),snow (mm)|2001-01-01,1,0|2001-01-02,2,4", "'snow .* not read"),
         ("date,rain|2001-01-01,1|2001-01-02,2", "mm per step"),
     ],
 )
