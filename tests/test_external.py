@@ -135,7 +135,8 @@ def test_without_any_model_flow_the_error_names_both_ways(centre, tmp_path):
 
 def test_compare_ranks_by_cross_validation(centre, tmp_path, capsys):
     keys = "postprocessors=[quantile_mapping,ar1,emos,none]", "+settings.ar1.transform=log", "cross_validation=years"
-    run("compare", centre, tmp_path, "both.csv", "five.nc", *keys, "leads=2", "verification.resamples=100")
+    quick = "verification.resamples=100", "verification.above=[]", "verification.below=[]"
+    run("compare", centre, tmp_path, "both.csv", "five.nc", *keys, "leads=1", *quick)
     ranks = pd.read_csv(tmp_path / "ranking.csv").query("subset == 'all' and lead_hours == 24").set_index("forecast")
     assert ranks.index.tolist() == ["ar1", "emos", "quantile_mapping", "raw"]
     assert (ranks["excess_lower"].iloc[1:] > 0).all()

@@ -20,7 +20,6 @@ _FOLDS, _BLOCKS = 5, 40  # each fold is two stretches of four blocks
 _MOST_LEADS = 10  # are fitted; those between them are interpolated
 _FEW_BASINS = 3  # have a linear fit and weights each; more share them
 _MOST_ISSUES, _FEWEST_ISSUES, _MOST_CASES = 3500, 80, 24_000
-_CAUTION = 3.0  # chosen by cross-validation in the training years of the Folsom and Chancy archives
 _HIGH = (
     0.8,
     0.97,
@@ -93,11 +92,11 @@ class Auto(PostProcessor):
         block = torch.bucketize(days, block_edges, right=True)
         of_block = torch.arange(_BLOCKS, device=days.device) // per_stretch % _FOLDS
         allowed = of_block != torch.arange(_FOLDS + 1, device=days.device)[:, None]
-        weights, caution = [], _CAUTION if cases.raw.shape[3] > 1 else 0.0  # a single run is no distribution
+        weights, single = [], cases.raw.shape[3] == 1
         for at in torch.arange(len(leads), device=leads.device)[:, None]:
             loss = blend.losses(quantiles[:, :, at].flatten(0, 2), target[..., at].flatten(), raw.new_tensor(LEVELS))
             shares = torch.stack([1 - flood[..., at], flood[..., at]], dim=1)
-            weights.append(blend.choose(shares * loss.unflatten(0, (len(x), 1, -1)), block, allowed, caution))
+            weights.append(blend.choose(shares * loss.unflatten(0, (len(x), 1, -1)), block, allowed, single))
         self.weights = torch.stack(weights, dim=1).movedim(3, 1).contiguous()
 
     def forward(self, cases: Cases) -> Distribution:
