@@ -10,7 +10,7 @@ import xarray as xr
 from hydroprob.data import steps, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
-from hydroprob.io import dates, grids, names, netcdf, numbers, runs
+from hydroprob.io import dates, grids, lazy_dims, names, netcdf, numbers, runs
 from hydroprob.io.options import Options
 from hydroprob.io.record_netcdf import format_of
 from hydroprob.io.writers import FLOW_VARIABLES, FORMAT_VERSION
@@ -152,8 +152,7 @@ def _in_our_order(name: str, variable: xr.Variable, options: Options, source: st
             )
     variable = variable.isel({dim: 0 for dim in variable.dims if dim not in wanted})
     if variable.ndim < len(wanted):
-        runs.check_size(variable.sizes, source)
-        variable = variable.set_dims({dim: variable.sizes.get(dim, 1) for dim in wanted}).copy()
+        return lazy_dims.with_dims(variable, wanted)
     return variable if variable.dims == wanted else variable.transpose(*wanted)
 
 

@@ -63,6 +63,16 @@ def test_large_files_stay_on_disk(hindcast, tmp_path, monkeypatch):
     xr.testing.assert_equal(back, hindcast)
 
 
+def test_large_files_without_basins_stay_on_disk(hindcast, tmp_path, monkeypatch):
+    monkeypatch.setattr("hydroprob.io.forecast_netcdf._LAZY_VALUES", 10)
+    flow = hindcast["discharge"]
+    flow.isel(basin=0, drop=True).T.to_netcdf(tmp_path / "a.nc")
+    back = io.read_forecasts(tmp_path / "a.nc")["discharge"]
+    assert not back.variable._in_memory
+    np.testing.assert_array_equal(back[0, [2, 0], 1:, 3], flow[0, [2, 0], 1:, 3])
+    np.testing.assert_array_equal(back, flow[:1])
+
+
 def test_folder_is_an_archive(hindcast, tmp_path):
     wanted = hindcast[["discharge", "discharge_quantile"]]
     for n in range(3):
