@@ -46,7 +46,7 @@ def run(arguments: list[str]) -> None:
     from hydroprob.commands import configuration
 
     if {"-h", "--help"} & set(overrides):
-        print(f"hydroprob {command} key=value ...\n{COMMANDS[command]}\n\n{configuration.describe(command)}")
+        print(f"hydroprob {command} key=value ...\n{COMMANDS[command]}\n\n{configuration.describe(command, overrides)}")
         return
     for config in configuration.compose_runs(command, overrides):
         import_module(f"hydroprob.commands.{command}").run(config)

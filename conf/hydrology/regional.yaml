@@ -2,7 +2,7 @@ _target_: hydroprob.chain.regional.Regional
 zones: 16  # parallel HBVs per basin; where the attributes give heights, they are bands of equal area
 hidden: 128
 attributes: null  # names; by default all that every basin has and that need no gauge
-varying: true  # beta and the factor on PET follow the recent weather
+varying: true  # beta, the threshold temperature and the factors on precipitation and PET follow the recent weather
 epochs: 20
 steps_per_epoch: 50
 learning_rate: 0.004

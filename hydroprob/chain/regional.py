@@ -24,12 +24,14 @@ from hydroprob.wavelets import ATrous
 
 CODE = 8  # numbers by which a basin tells the weather network how it responds
 MEMORY_DAYS = 64  # of the weather that drives the varying parameters
+PECULIAR = 2.0  # how fast a basin's own part learns, against the networks
 REHEARSED = 5  # one basin in this many is left out at first, to learn how wrong the model is on new basins
 
 
 class Regional(Catchment):
     """One network gives the parameters of each basin's parallel zones, which lie at rising heights. A second gives,
-    from the recent weather, factors on beta and on PET for each step. See regional.yaml.
+    from the recent weather, each step's factors on beta, PET and precipitation, and a shift of the threshold
+    temperature. See regional.yaml.
     """
 
     adopts = True
@@ -57,6 +59,7 @@ class Regional(Catchment):
         self.declare("centre", "gain")
         self.static = torch.nn.ModuleList(Layer() for _ in range(3))
         self.dynamic = torch.nn.ModuleList(Layer() for _ in range(2 * varying))
+        self.peculiar = torch.nn.Parameter(torch.empty(0))  # of each trained basin, what its attributes do not explain
         self._rehearsed: list[Regional] = []  # in a list, so that it is no part of the model
 
     def setup(self, step_hours: float, config: dict) -> None:
@@ -75,11 +78,11 @@ class Regional(Catchment):
     def lead_in_steps(self, step_hours: float) -> int:
         return super().lead_in_steps(step_hours) + self.wavelet.width
 
-    def learned(self, site: Sites, noise: Tensor | float = 0.0) -> Sites:
+    def learned(self, site: Sites, basin: Tensor, noise: Tensor | float = 0.0) -> Sites:
         """`parameters` and `code` from the `descriptors` and the zones' `cooling` of the sites."""
         first, second, last = self.static
         hidden = first((((site["descriptors"] - self.centre) * self.gain).clamp(-4, 4) + noise)[None]).tanh()
-        outputs = last(hidden + second(hidden).tanh())[0]
+        outputs = last(hidden + second(hidden).tanh())[0] + PECULIAR * self.peculiar[basin] * (basin >= 0)[:, None]
         count = len(self.model.names)
         shared, own, code = outputs.split([count, self.zones * count, CODE], dim=1)
         unit = (shared[:, None] + own.unflatten(1, (self.zones, count))).sigmoid()
@@ -103,8 +106,11 @@ class Regional(Catchment):
         code = site["code"].view(len(now), *[1] * (now.ndim - 2), CODE).expand(*now.shape[:-1], -1)
         inputs = torch.cat([bands[0] * 2, bands[1] * 2, now[..., 2:] * (12 / self.model.step_hours) - 1, code], dim=-1)
         first, last = self.dynamic
-        factors = last(first(inputs.flatten(0, -2)[None]).tanh())[0].unflatten(0, now.shape[:-1]).tanh().exp()
-        return torch.cat([now[..., :2], now[..., 2:] * factors[..., :1], factors[..., 1:]], dim=-1)
+        changes = last(first(inputs.flatten(0, -2)[None]).relu())[0].unflatten(0, now.shape[:-1]).tanh()
+        (precipitation, temperature, pet), (wetter, warmer, drier, beta) = now.unbind(-1), changes.unbind(-1)
+        return torch.stack(
+            [precipitation * (wetter / 2).exp(), temperature + 3 * warmer, pet * drier.exp(), beta.exp()], -1
+        )
 
     def _described(self, series: Series) -> Sites:
         assert self.attributes is not None
@@ -124,7 +130,7 @@ class Regional(Catchment):
         )
         if self.varying:
             self.dynamic = torch.nn.ModuleList(
-                [Layer(1, 2 * self.wavelet.levels + 3 + CODE, 32), Layer(1, 32, 2, 0.05)]
+                [Layer(1, 2 * self.wavelet.levels + 3 + CODE, 32), Layer(1, 32, 4, 0.05)]
             )
         self.to(described.device)
 
@@ -133,15 +139,21 @@ class Regional(Catchment):
             self.attributes = descriptors.at_hand(series)
         series = series.with_site(self._described(series))
         if len(self.centre):  # fine-tuning, with the scalers as they are
+            self._forget_basins(series)
             trainer(FitFlow(self, series, max(1, self.epochs // 4), self.learning_rate / 8))
         else:
             self._initialise(series.site["descriptors"])
+            self._forget_basins(series)
             epochs = self.epochs
             if len(ranks.gather(series.basin)) >= 2 * REHEARSED:
-                trainer(FitFlow(self, series, max(1, epochs // 2), self.learning_rate, self._left_out(series)))
-                self._rehearsed, epochs = [deepcopy(self)], max(1, epochs - epochs // 2)
+                trainer(FitFlow(self, series, max(1, epochs // 3), self.learning_rate, self._left_out(series)))
+                self._rehearsed, epochs = [deepcopy(self)], max(1, epochs - epochs // 3)
             trainer(FitFlow(self, series, epochs, self.learning_rate))
         return self._sites(series)
+
+    def _forget_basins(self, series: Series) -> None:
+        outputs = self.get_parameter("static.2.bias")
+        self.peculiar = torch.nn.Parameter(outputs.new_zeros(len(ranks.gather(series.basin)), outputs.shape[-1]))
 
     @staticmethod
     def _left_out(series: Series) -> Tensor:
@@ -149,7 +161,9 @@ class Regional(Catchment):
 
     @torch.no_grad()
     def _sites(self, series: Series) -> Sites:
-        sites = {name: series.site[name] for name in ("descriptors", "cooling")} | self.learned(series.site)
+        sites = {name: series.site[name] for name in ("descriptors", "cooling")} | self.learned(
+            series.site, series.basin
+        )
         return sites | self.usual_states(series.with_site(sites))
 
     @torch.no_grad()
@@ -167,7 +181,8 @@ class Regional(Catchment):
         if not self._rehearsed or not all(ranks.collect(bool(self._left_out(series).any()))):
             return None
         model, series = self._rehearsed[0], series.of_basins(self._left_out(series).nonzero()[:, 0].tolist())
-        return model, replace(series.with_site(model.adopt(series)), basin=torch.full_like(series.basin, -1))
+        series = replace(series, basin=torch.full_like(series.basin, -1))
+        return model, series.with_site(model.adopt(series))
 
     def refine(self, series: Series, outlook: Outlook, postprocessor: PostProcessor, trainer: Trainer) -> Sites:
         network = next((each for each in postprocessor.modules() if isinstance(each, QRNN)), None)

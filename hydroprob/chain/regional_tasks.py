@@ -24,10 +24,12 @@ if TYPE_CHECKING:
 
 STARTS = 64  # places at which a window may start
 NOISE = 0.15  # on the descriptors, in standard deviations: keeps similar basins' parameters similar
-HELD_OUT = 0.1  # the last part of the training period, for early stopping
+HELD_OUT = 0.05  # the last part of the training period, for early stopping
 
 
 class _Windows(Task):
+    new_share = 0.25  # of the basins in a step do without their own part, so that the networks can serve new ones
+
     def __init__(self, hydrology: "Regional", series: Series, window: int) -> None:
         super().__init__()
         self.hydrology, self.series, self.basins = hydrology, series, len(ranks.gather(series.basin))
@@ -44,7 +46,7 @@ class _Windows(Task):
     def whole_run(self) -> Tensor:
         """Scaled flow over all steps. It also renews the states from which the windows start."""
         hydrology, site, flows, states = self.hydrology, self.series.site, [], []
-        site = site | hydrology.learned(site)
+        site = site | hydrology.learned(site, self.series.basin)
         for some in self.series.pieces(hydrology.values_per_step()):
             part = {name: values[some] for name, values in site.items()}
             forcing = hydrology.modulated(part, self.forcing[some])[:, None]
@@ -63,7 +65,11 @@ class _Windows(Task):
         noise = torch.randn(self.basins, site["descriptors"].shape[1], generator=generator).to(device)[own]
         start = torch.randint(STARTS, (1 if shared else self.basins,), generator=generator).to(device)
         start, rows = start.expand(self.basins)[own], torch.arange(len(own), device=device)
-        site, before = site | hydrology.learned(site, NOISE * noise), hydrology.wavelet.width
+        as_new = torch.rand(self.basins, generator=generator).to(device)[own] < self.new_share
+        site, before = (
+            site | hydrology.learned(site, own.masked_fill(as_new, -1), NOISE * noise),
+            hydrology.wavelet.width,
+        )
         steps = (self.starts[start, None] + torch.arange(-before, self.window, device=device)).clamp(min=0)
         weather = self.forcing[rows[:, None], steps]
         forcing = hydrology.modulated(site, weather)[:, None, before:]
@@ -94,6 +100,7 @@ class FitFlow(_Windows):
             self.validating = (step >= len(step) - HELD_OUT * (len(step) - self.first)).expand_as(self.observed)
         else:
             self.name, self.validating = "rehearsal", left_out[:, None].expand_as(self.observed)
+            self.new_share = 1.0
         self.fitted = self.observed.masked_fill(self.validating, torch.nan)
 
     def loss(self, generator: torch.Generator) -> Tensor:
@@ -117,7 +124,7 @@ def _tempered(losses: Tensor) -> Tensor:
 class FitTogether(_Windows):
     """The pinball loss, through the quantile networks and their wavelets, back into HBV's parameters."""
 
-    name = "whole chain"
+    name, new_share = "whole chain", 0.0
 
     def __init__(self, hydrology: "Regional", network: QRNN, series: Series, outlook: Outlook) -> None:
         self.history = network.history_steps(series.step_hours)
@@ -150,7 +157,7 @@ class FitTogether(_Windows):
 
     def _whole_cases(self) -> Cases:
         hydrology, parts = self.hydrology, []
-        site = self.series.site | hydrology.learned(self.series.site) | self._own()
+        site = self.series.site | hydrology.learned(self.series.site, self.series.basin) | self._own()
         steps = torch.arange(len(self.days), device=self.days.device)
         for some in self.series.pieces(hydrology.values_per_step()):
             part = {name: values[some] for name, values in site.items()}

@@ -135,6 +135,7 @@ class Trained:
         order = np.argsort(own + new)
         return replace(series, site={k: v[order].to(self.device) for k, v in site_facts.joined(parts).items()})
 
+    @torch.no_grad()
     def _adopt(self, series: Series, first_issue: int) -> Sites:
         """From the weather of the training years if the record has it, or else from that before the first forecast."""
         first, last = (np.datetime64(each) for each in self.about.period)
@@ -152,4 +153,5 @@ class Trained:
         simulated = self.chain.hydrology.run(series).simulated
         assert simulated is not None
         facts = series.site | site_facts.of_flow(replace(series, observed=simulated).during(years))[0]
+        facts["highest"] = self.sites["highest"].max().repeat(len(series.ids))  # the network serves all basins alike
         return {name: facts[name].cpu() for name in self.sites}

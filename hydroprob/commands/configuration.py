@@ -33,12 +33,14 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (config_folder() / group).glob("*.yaml"))
 
 
-def describe(command: str) -> str:
-    """A command's keys with their defaults and comments, as its config files have them."""
+def describe(command: str, overrides: list[str]) -> str:
+    """A command's keys with their defaults and comments, as its config files have them, for the options in `overrides`."""
+    chosen = dict(each.split("=", 1) for each in overrides if "=" in each)
     own = (config_folder() / f"{command}.yaml").read_text(encoding="utf-8")
     parts = [re.sub(r"(?m)^defaults:\n(  - .*\n)+\n*", "", own)]
     for entry in yaml.safe_load(own).get("defaults", []):
         for group, choice in entry.items() if isinstance(entry, dict) else ():
+            choice = chosen[group] if chosen.get(group) in choices(group) else choice
             if choice is None:
                 parts.append(f"{group}: null  # or {'|'.join(choices(group))}\n")
                 continue

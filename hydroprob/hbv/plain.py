@@ -38,6 +38,11 @@ def _least(a: Tensor, b: Tensor) -> Tensor:
     return torch.where(a < b, a, b)
 
 
+def _not_below_zero(store: Tensor) -> Tensor:
+    """Only rounding can take a store below zero, so the gradient passes."""
+    return store + (-store).relu().detach()
+
+
 def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[tuple[Tensor, ...], dict[str, Tensor]]:
     """The stores after one step, and its fluxes. `drivers` is [..., (P, T, PET and optionally a factor on beta)]."""
     snow, water, soil, fast, slow = stores
@@ -58,15 +63,14 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
     wetness = _least(soil / c.field_capacity, one)
     evaporation = _least(pet * c.pet_factor * _least(wetness / c.evaporation_limit, one), soil)  # A1.7
     seepage = (wetness > TINY) * wetness.clamp(min=TINY) ** beta * (infiltration - direct).clamp(min=0)  # A1.8
-    moist = soil - evaporation + (infiltration - direct - seepage)
+    moist = _not_below_zero(soil - evaporation + (infiltration - direct - seepage))
 
     percolation = _least(direct + seepage + c.immediate * fast, c.percolation)
     inflow = direct + seepage - percolation
     head = fast + c.immediate * inflow
     fast_runoff = head * _least(c.fast_rate * head.clamp(min=TINY) ** c.alpha, one)  # A1.10, at most the store
     slow_runoff = c.slow_rate * (slow + c.immediate * percolation)  # A1.11
-    left = fast + inflow - fast_runoff
-    left = left + (-left).relu().detach()  # rounding must not leave a negative store
+    left = _not_below_zero(fast + inflow - fast_runoff)
     wanted = _least((c.field_capacity - moist).relu(), c.capillary_rise * (1 - wetness))  # A1.9, at most the room
     rise = _least(wanted, _least(fast, left))  # A1.16
 

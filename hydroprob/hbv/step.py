@@ -47,7 +47,7 @@ def soil_fluxes(soil: Any, infiltration: Any, drivers: Values, c: Values) -> Val
     taken = positive(infiltration - direct)
     supply = least(wetness / c[2], ONE)
     evaporation = least(drivers[2] * c[15] * supply, soil)
-    moist = soil - evaporation + (infiltration - direct - share * taken)
+    moist = positive(soil - evaporation + (infiltration - direct - share * taken))  # against rounding
     return direct, wetness, log_wetness, share, taken, supply, evaporation, moist
 
 

@@ -132,6 +132,6 @@ def test_an_archive_of_narrow_weather_calibrates_the_spread(train, forecaster, r
     inside = []
     for model in (forecaster, calibrated):
         last = model.hindcast(record, ["2006", "2007"], weather, quantiles=[0.05, 0.95]).isel(lead_time=-1)
-        observed, bounds = record["discharge"].sel(time=last["valid_time"]), last["discharge_quantile"]
+        observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
     assert inside[0] < 0.8 < 0.84 < inside[1] < 0.96

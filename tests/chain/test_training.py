@@ -27,7 +27,7 @@ def test_evaluate_beats_the_references_and_verify_agrees(checkpoint, table, tmp_
 @pytest.mark.parametrize("weather", ["observed", "climatology"])
 def test_intervals_hold_their_share(forecaster, record, weather):
     hindcast = forecaster.hindcast(record, None, weather, quantiles=[0.05, 0.95]).sel(issue_time=slice("2007-12-26"))
-    observed, bounds = record["discharge"].sel(time=hindcast["valid_time"]), hindcast["discharge_quantile"]
+    observed, bounds = record["discharge"][0].sel(time=hindcast["valid_time"]), hindcast["discharge_quantile"]
     inside = ((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean("issue_time")
     assert 0.84 < inside.min() <= inside.max() < 0.96
 
@@ -52,7 +52,7 @@ def test_units_are_converted_both_ways(forecaster, record):
 
 def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record):
     wet = record.copy(deep=True)
-    wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = 130
+    wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = 75
     forecast = forecaster.forecast(wet, "observed", "2007-06-10", quantiles=[0.5])
     assert forecast["raw"].max() > 2 * record["discharge"].max()
     assert 0.7 < forecast["discharge_quantile"].max() / forecast["raw"].max() < 1.3

@@ -65,8 +65,7 @@ class QRNN(PostProcessor):
         self.epochs, self.steps_per_epoch, self.batch, self.patience = epochs, steps_per_epoch, batch, patience
         self.learning_rate, self.weight_decay = learning_rate, weight_decay
         self.transform, self.wavelet = transforms.make(transform), ATrous(1, wavelet)
-        self.network = QuantileNetwork(depth)
-        self.network.monotone = bool(monotone)
+        self.network = QuantileNetwork(depth, bool(monotone))
         self.ensemble = False  # whether it was trained on ensembles, and so reads their spread
         self.register_buffer("levels", torch.tensor(LEVELS))
         self.declare("edges")
@@ -96,10 +95,8 @@ class QRNN(PostProcessor):
     def losses(self, transformed: Tensor, target: Tensor) -> Tensor:
         """The pinball loss of each case: in flow units, plus that of the transformed flow, for the low flows' sake."""
         known, target = ~target.isnan(), target.nan_to_num()[..., None]
-        errors = (target - self.to_flow(transformed)) + self.mix * (self._to_model(target) - transformed)
+        errors = (target - self.to_flow(transformed)) + 0.5 * (self._to_model(target) - transformed)
         return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
-
-    mix = 0.5
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         assert cases.target is not None

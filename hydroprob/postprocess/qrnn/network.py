@@ -17,7 +17,7 @@ class Layer(Method):
         self.bias = nn.Parameter(torch.zeros(networks, 1, outputs))
 
     def forward(self, x: Float[Tensor, "network case input"], which: slice = slice(None)) -> Tensor:
-        return torch.baddbmm(self.bias[which], x, self.weight[which])
+        return torch.baddbmm(self.bias[which].to(x.dtype), x, self.weight[which].to(x.dtype))
 
 
 class QuantileNetwork(Method):
@@ -37,8 +37,9 @@ class QuantileNetwork(Method):
     widening: Tensor
     ladder: Tensor
 
-    def __init__(self, depth: int) -> None:
+    def __init__(self, depth: int, monotone: bool) -> None:
         super().__init__()
+        self.monotone = monotone  # whether any input is
         self.declare("centre", "gain", "direct", "start", "reach", "positive", "widening", "ladder")
         self.layers = nn.ModuleList(Layer() for _ in range(depth + 1))
         self.embedding = nn.Parameter(torch.empty(0))
@@ -83,21 +84,26 @@ class QuantileNetwork(Method):
         self.embedding = nn.Parameter(self.embedding.detach()[:, -1:].repeat(1, basins + 1, 1))
 
     def forward(
-        self, x: Float[Tensor, "copies case input"], basin: Int[Tensor, "copies case"], which: slice = slice(None)
+        self,
+        x: Float[Tensor, "copies case input"],
+        basin: Int[Tensor, "copies case"],
+        which: slice = slice(None),
+        precision: torch.dtype | None = None,
     ) -> Float[Tensor, "network case level"]:
-        """The networks `which`, each on its own cases or all on the same."""
+        """The networks `which`, each on its own cases or all on the same. `precision` is that of the hidden layers."""
         embedding = self.embedding[which]
         networks, rows, _ = embedding.shape
         first, *middle, last = self.layers
         standard = (x - self.centre) * self.gain
+        standard = standard.to(precision or x.dtype)
         compressed = standard * torch.rsqrt(1 + standard * standard / 16)
         row = basin % rows + rows * torch.arange(networks, device=x.device)[:, None]
         hidden = first(compressed.expand(networks, -1, -1), which)
-        hidden = silu(hidden + embedding.flatten(0, 1).index_select(0, row.flatten()).view_as(hidden))
+        hidden = silu(hidden + embedding.flatten(0, 1).index_select(0, row.flatten()).view_as(hidden).to(hidden.dtype))
         for layer in middle:
             hidden = hidden + silu(layer(hidden, which))
         sizes = [len(self.direct), 1, 1, len(self.widening), len(self.ladder)]
-        slopes, offset, width, growth, steps = last(hidden, which).split(sizes, dim=-1)
+        slopes, offset, width, growth, steps = last(hidden, which).to(x.dtype).split(sizes, dim=-1)
 
         slopes = slopes * self.reach + self.start
         if self.monotone:
@@ -105,5 +111,3 @@ class QuantileNetwork(Method):
         median = (slopes * x.index_select(-1, self.direct)).sum(-1, keepdim=True) + 0.1 * offset
         size = 0.2 + (softplus(growth) * x.index_select(-1, self.widening).relu()).sum(-1, keepdim=True)
         return median + (0.1 * width.clamp(max=6).exp() * size) * ((1 + steps.square() / 2 + steps) @ self.ladder)
-
-    monotone = False  # whether any input is; set by the owner, which knows without asking the device

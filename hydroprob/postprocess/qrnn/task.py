@@ -68,6 +68,12 @@ class Table:
         return mean.float(), (squares / count - mean**2).clamp(min=0).sqrt().float()
 
 
+def training_precision(embedding: Tensor) -> torch.dtype | None:
+    """Large networks train twice as fast in bfloat16 on a processor that has it. Forecasts always use float32."""
+    has_it = embedding.is_cpu and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return torch.bfloat16 if has_it and embedding.shape[-1] >= 96 else None
+
+
 class Batch(NamedTuple):
     inputs: Tensor  # [network, case, input]; the rest are [network, case]
     target: Tensor
@@ -88,8 +94,9 @@ class Fit(Task):
         fold = folds.fold_of(cases.days[cases.issue], model.edges, model.networks)
         own = fold == torch.arange(model.networks, device=fold.device)[:, None]
         self.train_draw = folds.Draw(folds.may_train(cases, model.edges, model.networks)[:, None] & usable, cases.basin)
+        self.precision = training_precision(model.network.embedding)
         self.picks = -(-batch // self.train_draw.basins)
-        chance = cases.lead.clamp(min=1) ** -0.75  # short leads differ most from one another
+        chance = cases.lead.clamp(min=1) ** -1.0  # short leads differ most from one another
         self.lead_edges = (chance.cumsum(0) / chance.sum())[:-1].float()
         draw = folds.Draw(own[:, None] & usable, cases.basin)
         self.held_out = self._batch(draw, torch.Generator().manual_seed(0), max(4000 // draw.basins, 100), False)
@@ -114,7 +121,10 @@ class Fit(Task):
 
     def loss(self, generator: torch.Generator) -> Tensor:
         batch = self._batch(self.train_draw, generator, self.picks, vary=True)
-        losses = self.model.losses(self.model.network(batch.inputs, batch.basin), batch.target) * batch.weight
+        losses = (
+            self.model.losses(self.model.network(batch.inputs, batch.basin, precision=self.precision), batch.target)
+            * batch.weight
+        )
         return losses.sum() / (len(losses) * self.picks * self.train_draw.basins)
 
     def validate(self) -> dict[str, Tensor]:

@@ -1,0 +1,138 @@
+"""What a chain is trained on: the record, checked and cut to the training period, before any training starts."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+import xarray as xr
+
+from hydroprob import ranks
+from hydroprob.chain import issuing, sites
+from hydroprob.chain.base import Outlook
+from hydroprob.chain.catchment import WARM_UP_YEARS
+from hydroprob.chain.model import Chain
+from hydroprob.chain.series import Series, from_record
+from hydroprob.chain.trained import About, Trained
+from hydroprob.data import limits, periods, records
+from hydroprob.errors import InputError, warn
+from hydroprob.io.names import listed
+from hydroprob.options import one_of, whole_number
+from hydroprob.postprocess.base import YEAR
+
+DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
+FEWEST_DAYS = 60
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What a chain is trained on. The series ends with the training period, and has no observation before it."""
+
+    chain: Chain
+    config: dict[str, Any]
+    about: About
+    series: Series
+    source: str | xr.Dataset  # what the user gave to drive the leads
+    first: int  # the training period's first step
+
+    def outlook(self, source: str | xr.Dataset, series: Series | None = None) -> Outlook:
+        series, leads = series or self.series, self.config["leads"]
+        return self.chain.hydrology.outlook(series, source, slice(max(0, self.first - 1), len(series.time) - 1), leads)
+
+
+def _training_steps(record: xr.Dataset, period: Any) -> slice:
+    time, source = record["time"].values, records.source_of(record)
+    if period is not None:
+        return periods.resolve(period, time, "periods.train", source)
+    first, last = record["discharge"].notnull().any("basin").values.nonzero()[0][[0, -1]].tolist()
+    first, last = min(ranks.collect(first)), max(ranks.collect(last))
+    year = round(YEAR * 24 / record.attrs["step_hours"])
+    steps = round(DEFAULT_SHARE * (last + 1 - first))
+    return slice(
+        first,
+        first + (steps if steps < 3 * year else round(round(steps / year) * YEAR * 24 / record.attrs["step_hours"])),
+    )
+
+
+def _gauged(record: xr.Dataset, training: slice) -> xr.Dataset:
+    """The basins that have flow enough to train on."""
+    flow, source = record["discharge"].isel(time=training), records.source_of(record)
+    days = flow.count("time") * record.attrs["step_hours"] / 24
+    enough = ((days >= FEWEST_DAYS) & (flow.max("time") > flow.min("time"))).values
+    span = " to ".join(map(periods.label, flow["time"].values[[0, -1]]))
+    if not enough.any():
+        cause = f"only {float(days.max()):.0f} days of observed flow" if days.max() < FEWEST_DAYS else "a constant flow"
+        raise InputError(
+            f"{source}: has {cause} from {span}; training needs {FEWEST_DAYS} days of varying flow, so choose another "
+            "periods.train"
+        )
+    if not enough.all():
+        left = record["basin"].values[~enough].tolist()
+        warn(f"{source}: {len(left)} basins have too little flow from {span}, and are left out: {listed(left, 4)}")
+    return record.isel(basin=enough)
+
+
+def lesson(
+    record: xr.Dataset, config: dict[str, Any], weather: issuing.Source, forecasts: issuing.Source | None,
+    device: torch.device, start: Trained | None = None,
+) -> Lesson:  # fmt: skip
+    """Check all that can be checked before any training. With `start`, its chain is trained on."""
+    record = records.standardise(record)
+    records.require(record, ["discharge"], "training")
+    if config["leads"] is not None:
+        limits.check("leads", whole_number("leads", config["leads"], 1), "leads", "ask for fewer")
+    torch.manual_seed(config["seed"])
+    chain = start.chain if start else Chain(config, record.attrs["step_hours"])
+    source, record = issuing.paired(chain.hydrology, record, weather, forecasts)
+    if isinstance(source, xr.Dataset) and not start:
+        record = chain.hydrology.on_step(record, source.attrs.get("step_hours", 0))
+        chain = Chain(config, record.attrs["step_hours"])
+    if record.attrs["step_hours"] != chain.step_hours:
+        raise InputError(
+            f"{records.source_of(record)}: has steps of {record.attrs['step_hours']:g} h, but the checkpoint has "
+            f"{chain.step_hours:g} h; fine-tune on a record with that step"
+        )
+    if ranks.count() > 1 and not chain.postprocessor.sharded:
+        raise InputError("several processes can train only with postprocessor=auto or qrnn; use devices=1")
+
+    training = _training_steps(record, config["periods"]["train"])
+    record = _gauged(record, training)
+    shares = ranks.collect([str(each) for each in record["basin"].values])
+    before = sum(len(each) for each in shares[: ranks.own()])
+    own_unit, uses_weather = record["discharge"].attrs["units"], chain.hydrology.uses_weather
+    pet = start.about.pet if start else ("record" if "pet" in record else "hamon") if uses_weather else None
+    position = list(range(before, before + record.sizes["basin"]))
+    series = from_record(record, position, "mm/d" if uses_weather else own_unit, pet, device, "training")
+
+    first = min(training.start, series.steps((WARM_UP_YEARS + 1) * YEAR))
+    series = series.during(slice(training.start - first, training.stop))
+    series.observed[:, :first] = torch.nan
+    years = series.during(slice(first, None))
+    if not (usable := (series.sound & ~series.observed.isnan()).sum(1) >= series.steps(FEWEST_DAYS)).all():
+        raise InputError(
+            f"{series.source}: basin {series.ids[int(usable.int().argmin())]} has under {FEWEST_DAYS} days with both "
+            "weather and flow in periods.train; choose another period, or leave it out with data.basins=[...]"
+        )
+    facts, axes = sites.of_flow(years)
+    about = About(
+        [name for each in shares for name in each], float(series.step_hours), series.unit, own_unit, pet,
+        [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], 0, series.source, axes,
+    )  # fmt: skip
+    result = Lesson(chain.to(device), config, about, series.with_site(facts | sites.of_weather(years)), source, first)
+    leads = math.ceil(result.outlook(source).lead[-1])
+    result = replace(result, config=config | {"leads": leads}, about=replace(about, leads=leads))
+    result.outlook(teaching_source(result))
+    return result
+
+
+def teaching_source(lesson: Lesson) -> str | xr.Dataset:
+    """What drives the leads of the cases that the post-processor is fitted on."""
+    choice = one_of("fit_on", lesson.config["fit_on"], ("auto", "simulation", "forecasts"))
+    chain, given = lesson.chain, lesson.source
+    if choice == "auto":
+        choice = (
+            "simulation" if chain.hydrology.uses_weather and not chain.postprocessor.needs_ensemble else "forecasts"
+        )
+    if choice == "simulation":
+        return "observed"
+    return "climatology" if chain.hydrology.uses_weather and isinstance(given, str) else given
