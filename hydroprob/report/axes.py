@@ -1,6 +1,7 @@
 """What the verification plots share: lead axes, lines with bands, legends and labels."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ _OWN_COLOURS = (BLUE, VERMILION, ORANGE, SKY, INK)
 _LEAD_COLOURS = (BLUE, ORANGE, PURPLE)
 
 
-def style_of(result: Verification, forecast: str) -> dict[str, str]:
+def style_of(result: Verification, forecast: str) -> dict[str, Any]:
     """A forecast keeps its colour and its marker in every plot."""
     number = [*result.forecasts, *_BUILT_IN_COLOURS].index(forecast)
     colour = _BUILT_IN_COLOURS.get(forecast) or _OWN_COLOURS[number % len(_OWN_COLOURS)]
@@ -64,7 +65,7 @@ def legend(axes: Axes) -> None:
     room = 15 * axes.figure.bbox.width / axes.figure.dpi * axes.get_position().width  # in letters
     columns = max(1, int(room // (np.mean([len(it) for it in labels]) + 6)))
     rows = -(-len(labels) // columns)
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "borderaxespad": 0}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "borderaxespad": 0}
     axes.legend(ncols=-(-len(labels) // rows), columnspacing=1.2, handlelength=1.6, **(place if rows <= 2 else {}))
 
 

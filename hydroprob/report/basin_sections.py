@@ -31,6 +31,10 @@ def picture(
     return Picture(title, draw(lambda axes: plot(axes, *args, **keys), *size), caption, wide)
 
 
+def volume_heading(units: str) -> str:
+    return f"CRPS of the volume ({'mm' if units == 'mm/d' else f'{units} × day'})"
+
+
 class BasinSections:
     def __init__(self, result: Verification, basin: str) -> None:
         self.result, self.name, self.basin = result, basin, result.basins[basin]
@@ -184,16 +188,19 @@ class BasinSections:
             skill("By observed flow", reading, CLASSES[:3]),
             skill("By forecast flow", reading, CLASSES[3:]),
             bias(
-                "Bias by observed flow", "Even a perfect system is low on observed highs and high on lows.", CLASSES[:3]
+                "Bias by observed flow",
+                "Even a reliable forecast is low on observed highs and high on lows.",
+                CLASSES[:3],
             ),
             bias("Bias by forecast flow", "This is the fair test of bias: all lines should stay near 0.", CLASSES[3:]),
             skill("By season", f"{reading} The letters are the months.", SEASONS),
         ]
         if extremes:
             pictures.append(skill("By rarity", f"{reading} Cases above each quantile of the observations.", extremes))
-        if processes := [it for it in present if it.startswith("process:")]:
-            caption = f"{reading} High and low flows by the snow and rain of the day before (Benninga)."
-            pictures.append(skill("By process", caption, processes))
+        processes = [it for it in present if it.startswith("process:")]
+        for title, floods in (("High flows by process", True), ("Low flows by process", False)):
+            if chosen := [it for it in processes if it.endswith("flood") == floods]:
+                pictures.append(skill(title, f"{reading} Classes go by the snow and rain of the day before.", chosen))
         low, high = map(number, self.basin.flow_classes)
         text = (
             f"Low flow is up to {low} and high flow above {high} {self.result.units}. Brackets give the cases at the "
@@ -204,15 +211,20 @@ class BasinSections:
 
     def traces(self) -> Iterator[Section]:
         units = self.result.units
-        volume = "mm" if units == "mm/d" else f"{units} × day"
-        columns = {"volume_crps": f"CRPS of the volume ({volume})", "energy_score": f"energy score ({units})"}
+        columns = {"volume_crps": volume_heading(units), "energy_score": f"energy score ({units})"}
         columns["variogram_score"] = f"variogram score ({units})"
         rows = []
         for name in (*self.result.forecasts, "persistence"):
             found = {label: self.result.select(it, forecast=name, basin=self.name) for it, label in columns.items()}
             if all(len(it) for it in found.values()):
                 values = {label: it["value"].item() for label, it in found.items()}
-                rows.append({"forecast": spoken(name), **values, "cases": next(iter(found.values()))["count"].item()})
+                rows.append(
+                    {
+                        "forecast": spoken(name).removeprefix("the "),
+                        **values,
+                        "cases": next(iter(found.values()))["count"].item(),
+                    }
+                )
         if rows:
             horizon = lead_label(self.result.lead_hours[-1], self.result.lead_hours)
             text = (

@@ -8,7 +8,7 @@ from hydroprob.verification.terminal import lead_label, references
 
 COVERAGE_TOLERANCE = 0.03
 VOLUME_TOLERANCE = 0.05
-FEWEST_CASES = 30
+FEWEST_CASES, FEWEST_IN_CLASS = 30, 10
 
 
 def spoken(name: str) -> str:
@@ -30,7 +30,7 @@ def _leads(result: Verification, chosen: pd.Series) -> str:
     if chosen.all() and len(chosen) > 1:
         return "at every lead"
     edges = np.flatnonzero(np.diff(np.concatenate([[0], chosen.to_numpy(int), [0]]))).reshape(-1, 2)
-    if len(edges) > 3:
+    if len(edges) > 2:
         return f"at {chosen.sum()} of the {len(chosen)} leads"
     spans = []
     for start, stop in edges:
@@ -41,7 +41,7 @@ def _leads(result: Verification, chosen: pd.Series) -> str:
 
 def _skill(result: Verification, basin: str | None) -> str:
     many = basin is None and len(result.basins) > 1
-    better, worse, unsure = dict[str, list[str]](), [], []
+    better, worse, unsure = dict[str, list[str]](), list[str](), list[str]()
     for name in references(result):
         rows = result.by_lead(f"crpss:{name}", basin=basin)
         if rows.empty:
@@ -85,7 +85,8 @@ def _intervals(result: Verification, basin: str | None) -> str:
 
 def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
     def ends(score: str, side: str) -> pd.Series:
-        return result.by_lead(score, subset=f"{side}:{flow}", basin=basin)["value"]
+        rows = result.by_lead(score, subset=f"{side}:{flow}", basin=basin)
+        return rows["value"][rows["count"] >= FEWEST_IN_CLASS]
 
     def bias(value: float) -> str:
         if abs(value) < VOLUME_TOLERANCE:
@@ -93,17 +94,20 @@ def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
         return f"{100 * abs(value):.0f} % too {'high' if value > 0 else 'low'}"
 
     def course(values: pd.Series) -> str:
-        said = {lead_label(hours, result.lead_hours): bias(value) for hours, value in values.iloc[[0, -1]].items()}
+        said = {lead_label(hours, result.lead_hours): bias(values[hours]) for hours in values.index[[0, -1]]}
         if len(set(said.values())) == 1:
             return f"{bias(values.iloc[0])} at {' and at '.join(said)}"
         return " and ".join(f"{words} at {lead}" for lead, words in said.items())
 
-    errors, announced = ends("volume_error", "observed"), ends("volume_error", "forecast")
-    if errors.empty:
-        return ""
     low, high = result.options.flow_classes
     share = f"highest {100 * (1 - high):g}" if flow == "high" else f"lowest {100 * low:g}"
-    sentence = f"{'Floods' if flow == 'high' else 'Low flows'} (the {share} % of flows) are forecast {course(errors)}"
+    claims = []
     if len(skill := ends("crpss:persistence", "observed")):
-        sentence += f", and better than by persistence {_leads(result, skill > 0) or 'at no lead'}"
-    return f"{sentence}. Forecasts that announce them are {course(announced)}." if len(announced) else f"{sentence}."
+        leads = _leads(result, skill > 0)
+        claims.append(
+            f"When they come, the forecast {f'beats persistence {leads}' if leads else 'does not beat persistence'}."
+        )
+    if len(errors := ends("volume_error", "forecast")):  # the bias in cases chosen by the observation would mislead
+        claims.append(f"When it announces them, it is {course(errors)}.")
+    name = "Floods and high flows" if flow == "high" else "Low flows"
+    return f"{name} (the {share} %): {claims[0][0].lower()}{' '.join(claims)[1:]}" if claims else ""

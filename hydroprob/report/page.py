@@ -93,7 +93,7 @@ def draw(plot: Callable[[Axes], object], width: float = 5.2, height: float = 3.4
     """
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(width, height))
-        figure.subplots_adjust(0.75 / width, 0.55 / height, 1 - 0.15 / width, 1 - 0.45 / height)
+        figure.subplots_adjust(0.75 / width, 0.55 / height, 1 - 0.25 / width, 1 - 0.45 / height)
         plot(figure.subplots())
         return inline(figure)
 

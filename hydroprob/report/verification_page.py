@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from hydroprob.report.axes import shown_leads
-from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture
+from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture, volume_heading
 from hydroprob.report.findings import findings
 from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_score, plot_skill, plot_subsets
 from hydroprob.report.page import Section, write_page
@@ -79,17 +80,21 @@ def _overview(result: Verification) -> Section:
         pictures.append(picture(plot_subsets, "Skill at low and high flow", caption, result, OVERVIEW[1:]))
         caption = "1 is perfect; 0 is as good as the mean observation."
         pictures.append(picture(plot_score, "Nash-Sutcliffe efficiency", caption, result, score="nse", label="NSE"))
+    if many and result.weather != "observed" and len(result.select("weather_share", forecast="raw")):
+        caption = "The raw model's CRPS against its own run on observed weather, over that against the observations."
+        share: dict[str, Any] = {"score": "weather_share", "label": "weather's share of the CRPS"}
+        pictures.append(picture(plot_score, "The weather's share of the error", caption, result, **share))
     text = f"The CRPS is in {result.units}, and lower is better.{' Each figure is the median over the basins.' * many}"
     return Section("Scores by lead", text, pictures, headline_table(result))
 
 
 def _basins(result: Verification) -> Section:
     reference = "persistence" if len(result.select("crpss:persistence")) else "climatology"
-    skill = {"score": f"crpss:{reference}", "label": f"CRPS skill against {reference}"}
+    skill: dict[str, Any] = {"score": f"crpss:{reference}", "label": f"CRPS skill against {reference}"}
     pictures = [picture(plot_basins, "Skill", "Where a line is below 0, those basins have no skill.", result, **skill)]
     if result.members > 1:
         caption = "The flatter a line lies along the dashed one, the more basins have intervals that can be trusted."
-        held = {"score": "coverage:90", "label": "inside the 90 % interval"}
+        held: dict[str, Any] = {"score": "coverage:90", "label": "inside the 90 % interval"}
         pictures.append(picture(plot_basins, "Coverage", caption, result, **held))
     leads, columns = shown_leads(result, None), {}
     scores = {skill["score"]: "skill", "crps": f"CRPS ({result.units})", "coverage:90": "90 % coverage", "nse": "NSE"}
@@ -98,6 +103,8 @@ def _basins(result: Verification) -> Section:
         for place, label, _ in leads[:: max(1, len(leads) - 1)] if len(rows) else ():
             at_lead = rows[rows["lead_hours"] == result.detail_hours[place]]
             columns[f"{heading} at {label}"] = at_lead.set_index("basin")["value"]
+    if len(volumes := result.select("volume_crps")):
+        columns[volume_heading(result.units)] = volumes.set_index("basin")["value"]
     table = pd.DataFrame(columns).reindex(list(result.basins))
     table["pairs"] = [basin.pairs for basin in result.basins.values()]
     table = table.sort_values(table.columns[0], kind="stable").rename_axis("basin").reset_index()

@@ -54,7 +54,8 @@ class Options:
         defaults = {each.name: each.default for each in fields(cls)}
         if unknown := sorted(set(given) - set(defaults)):
             raise InputError(f"there is no verification.{unknown[0]}; choose from {', '.join(defaults)}")
-        self = cls(**{key: _listed(it) if isinstance(defaults[key], tuple) else it for key, it in given.items()})
+        lists: dict[str, Any] = {key: _listed(it) for key, it in given.items() if isinstance(defaults[key], tuple)}
+        self = cls(**(given | lists))
         probabilities, classes = "takes numbers between 0 and 1", self.flow_classes
         rules = {
             side: (all(map(_is_threshold, getattr(self, side))), "takes flows, or quantiles such as q0.9")

@@ -72,7 +72,7 @@ class Verification:
 
     @cached_property
     def _rows(self) -> dict[object, np.ndarray]:
-        return dict(self.table.groupby("score", sort=False).indices.items())
+        return {score: np.asarray(rows) for score, rows in self.table.groupby("score", sort=False).indices.items()}
 
     def select(
         self, score: str, *, forecast: str | None = None, subset: str = "all", basin: str | None = None
@@ -80,16 +80,21 @@ class Verification:
         """The rows of one score, by default of the subject and for all basins."""
         rows = self.table.iloc[self._rows.get(score, np.arange(0))]
         chosen = (rows["forecast"].values == (forecast or self.subject)) & (rows["subset"].values == subset)
-        return rows[chosen if basin is None else chosen & (rows["basin"].values == basin)]
+        return rows.loc[np.asarray(chosen if basin is None else chosen & (rows["basin"].values == basin))]
 
     def by_lead(
         self, score: str, *, forecast: str | None = None, subset: str = "all", basin: str | None = None
     ) -> pd.DataFrame:
-        """`value`, `lower`, `upper` and `count` by lead: a basin's own, or the median and quartiles of many basins."""
+        """`value`, `lower`, `upper` and `count` by lead: a basin's own, or the median and quartiles of many basins.
+
+        A few detailed basins do not speak for the rest, so a score that only they have gives no rows for all basins.
+        """
         rows = self.select(score, forecast=forecast, subset=subset, basin=basin)
         rows = rows[rows["value"].notna()]
         if basin is not None or len(self.basins) == 1:
             return rows.set_index("lead_hours")[["value", "lower", "upper", "count"]].sort_index()
+        if len(self.detailed) < len(self.basins) and rows["basin"].isin(self.detailed).all():
+            rows = rows[:0]
         leads = rows.groupby("lead_hours")
         spread = {name: leads["value"].quantile(at) for name, at in (("value", 0.5), ("lower", 0.25), ("upper", 0.75))}
         return pd.DataFrame({**spread, "count": leads["count"].sum()})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 
@@ -112,7 +113,7 @@ def _on_record(series: xr.DataArray, place: int, timeline: Timeline, hold: bool 
     """A hindcast's series on the record's time axis. With `hold`, a value lasts for a step of the forecast."""
     one = series.isel(basin=place).load()
     if hold:
-        return one.reindex(time=timeline.time, method="ffill", tolerance=timeline.step).values
+        return one.reindex(time=timeline.time, method="ffill", tolerance=str(pd.Timedelta(timeline.step))).values
     return one.reindex(time=timeline.time).values
 
 

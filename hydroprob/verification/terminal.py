@@ -2,10 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from rich.box import SIMPLE_HEAD
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from hydroprob.verification.result import Verification
 from hydroprob.verification.sources import BUILT_IN
@@ -40,11 +36,12 @@ def summary(result: Verification) -> None:
     """Print the CRPS of each forecast and reference, the coverage and the NSE, by lead."""
     frame = headline_table(result)
     over = f", median of {len(result.basins)} basins" if len(result.basins) > 1 else ""
-    table = Table(box=SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in frame.columns:
-        label = "".join(letter for letter in name.removeprefix("CRPS ") if letter.isprintable())
-        table.add_column(Text(label), justify="right", min_width=max(map(len, label.split()), default=1))
-    for row in frame.itertuples(index=False):
-        table.add_row(*(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row))
-    print(f"CRPS in {result.units} (lower is better), coverage and NSE{over}")
-    Console().print(table, crop=False)
+    columns = []
+    for name, cells in frame.items():
+        label = "".join(letter for letter in str(name).removeprefix("CRPS ") if letter.isprintable())
+        top, _, bottom = label.replace("interval ", "").rpartition(" ")
+        shown = [f"{it:.3f}" if name == "NSE" else f"{it:.4g}" if isinstance(it, float) else str(it) for it in cells]
+        width = max(map(len, (top, bottom, *shown)))
+        columns.append([text.rjust(width) for text in (top, bottom, *shown)])
+    print(f"CRPS in {result.units} (lower is better), what the 90 % interval holds, and NSE{over}")
+    print(*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), sep="\n", end="\n\n")

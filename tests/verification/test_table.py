@@ -193,6 +193,8 @@ def test_shards_merge_to_exactly_one_run():
     merged = merge(pickle.loads(pickle.dumps(parts)))
     pd.testing.assert_frame_equal(merged.table, whole.table, check_exact=True)
     assert merged.detailed == whole.detailed == ["a", "e", "j"]
+    assert len(whole.by_lead("crps")) == len(whole.by_lead("rmse", basin="a")) == 2
+    assert whole.by_lead("rmse").empty
     assert list(whole.basins) == list("abcefghij")
     with pytest.raises(InputError, match="share a basin"):
         merge([parts[0], parts[0]])
