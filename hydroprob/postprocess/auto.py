@@ -48,7 +48,7 @@ class Auto(PostProcessor):
         self.network = build(network, PostProcessor)
 
     def history_steps(self, step_hours: float) -> int:
-        return max(self.network.history_steps(step_hours), linear.week_steps(step_hours))
+        return max(self.network.history_steps(step_hours), linear.WEEKS * linear.week_steps(step_hours))
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         self.network.fit(cases, trainer)

@@ -10,7 +10,8 @@ from hydroprob.postprocess.base import LEVELS, YEAR, Cases
 from hydroprob.postprocess.per_lead import PerLead, blocks, filled, mean_and_spread, model_history, thinned
 from hydroprob.postprocess.regression import quantile_regression
 
-GAUGE_TERMS = 5  # the last of the terms
+GAUGE_TERMS = 9  # the last of the terms
+WEEKS = 4  # of the gauge's past, from which its weekly rhythm is taken
 
 
 class Linear(PerLead):
@@ -25,7 +26,7 @@ class Linear(PerLead):
         super().__init__("gauged", "ungauged", "seasonal")
 
     def history_steps(self, step_hours: float) -> int:
-        return week_steps(step_hours)
+        return WEEKS * week_steps(step_hours)
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         target = self.begin(cases, needed=100)[1]
@@ -34,7 +35,7 @@ class Linear(PerLead):
         assert cases.target is not None
         self.seasonal = covers_the_year(cases)
         gauged, ungauged = [], []
-        for leads in blocks(len(cases.lead), 16 * cases.target[..., 0].numel()):
+        for leads in blocks(len(cases.lead), 20 * cases.target[..., 0].numel()):
             x = terms(cases, self.seasonal, leads)
             gauged.append(fit_lines(x, cases.target[..., leads]))
             ungauged.append(fit_lines(x[..., :-GAUGE_TERMS], cases.target[..., leads]))
@@ -63,12 +64,13 @@ def terms(
     """The members' mean, at this lead and the one before, and their spread; the season; and of both the model and the
     gauge the last two values, the week's mean, and the latest value at the same time of day and of the week.
 
-    Those last catch the rhythms of snow melt and of power stations. Without the last observation, the gauge's are NaN.
+    Then the gauge's usual week of late. It and the same-time values catch the rhythms of snow melt and of power
+    stations. Without the last observation, the gauge's terms are NaN.
     """
     week, day = week_steps(cases.step_hours), max(1, round(24 / cases.step_hours))
     mean, spread = mean_and_spread(cases.raw.clamp(min=0).sqrt())
     model = model_history(cases, week, filled(mean)[..., 0].square()).clamp(min=0).sqrt()
-    observed = cases.history(cases.observed, week).clamp(min=0).sqrt()
+    observed = cases.history(cases.observed, WEEKS * week).clamp(min=0).sqrt()
     observed = filled(observed).where(observed[..., -1:].isfinite(), torch.nan)
     before = filled(torch.cat([model[..., -1:], mean], dim=2))[..., :-1]
     angle = (cases.valid_days[:, leads] % YEAR * (2 * torch.pi / YEAR)).to(mean)
@@ -77,8 +79,10 @@ def terms(
     columns = [torch.ones_like(angle), mean[..., leads], before[..., leads], spread[..., leads]]
     columns += [angle.sin() * seasonal, angle.cos() * seasonal]
     for series in (model, observed):
-        columns += [series[..., -1:], series[..., -2:-1], series.mean(2, keepdim=True)]
+        columns += [series[..., -1:], series[..., -2:-1], series[..., -week:].mean(2, keepdim=True)]
         columns += [series[..., (ahead - 1) % cycle - cycle] for cycle in (day, week)]
+    usual = observed.unflatten(2, (WEEKS, week)).mean(2)
+    columns += [usual[..., (ahead - 1) % week], usual[..., -1:], usual[..., -2:-1], usual.mean(2, keepdim=True)]
     return torch.stack(torch.broadcast_tensors(*columns), dim=-1)
 
 
