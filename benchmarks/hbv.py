@@ -55,9 +55,8 @@ def main() -> None:
         )
         others["hydrodl2"] = timed("hydrodl2", lambda values: peer(inputs, values)["streamflow"], raw.to(device), 3)
     for name, speeds in others.items():
-        print(
-            f"fused / {name}: {kernel[0] / speeds[0]:.0f} times forward, {kernel[1] / speeds[1]:.0f} times with gradients"
-        )
+        forward, both = kernel[0] / speeds[0], kernel[1] / speeds[1]
+        print(f"fused / {name}: {forward:.0f} times forward, {both:.0f} times with gradients")
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ class CalibratedHBV(Catchment):
         return Problem(self.model, *with_warm_up(series), self.objective)
 
     def _fold(self, series: Series, steps: int) -> Tensor:
-        """[fold, time] over the last `steps` steps: two blocks of the training period each, the warm-up in the first."""
+        """[fold, time] over the last `steps` steps: two blocks of the training period each."""
         training = series.site["weather"].shape[1]
         step = torch.arange(training - steps, training, device=series.observed.device).clamp(min=0)
         return step * 2 * self.folds // training % self.folds == torch.arange(self.folds, device=step.device)[:, None]

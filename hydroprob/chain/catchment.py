@@ -78,7 +78,7 @@ class Catchment(Hydrology, ABC):
         return series.observed.new_full((zones, 1), 1 / zones)
 
     def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
-        """HBV's forcing: for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after the steps `issue`."""
+        """HBV's forcing for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after each `issue`."""
         return past if future is None else future
 
     def outlook(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> Outlook:

@@ -180,8 +180,9 @@ def _check_weather(series: Series, issue: int, until: int) -> None:
         if len(gaps := series.forcing[:, first : until + 1].isnan().nonzero()):
             basin, step, variable = gaps[0].tolist()
             raise InputError(
-                f"{series.source}: the weather has a gap: basin {series.ids[basin]} has no {records.WEATHER[variable]} on "
-                f"{label(series.time[first + step])}; fill it in, or give the days before it and a larger data.fill_hours"
+                f"{series.source}: the weather has a gap: basin {series.ids[basin]} has no "
+                f"{records.WEATHER[variable]} on {label(series.time[first + step])}; fill it in, or give the days "
+                "before it and a larger data.fill_hours"
             )
 
 

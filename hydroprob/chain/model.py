@@ -27,6 +27,7 @@ class Prediction:
     quantiles: Tensor  # [basin, issue, lead, level]
     traces: Tensor | None  # [basin, issue, lead, trace]
     raw: Tensor  # [basin, issue, lead, member]
+    is_ensemble: bool = False  # whether the traces are the forecast, and the quantiles just their summary
 
 
 class Chain(Method):
@@ -81,7 +82,7 @@ class Chain(Method):
         missing = cases.raw.isnan().all(-1, keepdim=True)
         keeps_traces = isinstance(forecast, Ensemble)
         if isinstance(forecast, Ensemble) and self.calibrate is not True:
-            return Prediction(forecast.quantile(levels), forecast.members if traces else None, cases.raw)
+            return Prediction(forecast.quantile(levels), forecast.members, cases.raw, is_ensemble=True)
         quantiles = forecast.quantile(LEVELS).masked_fill(missing, torch.nan)
         calibrated = self.recalibration(kind)(quantiles, cases.lead)
         if (cases.basin < 0).any():

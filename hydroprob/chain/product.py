@@ -42,8 +42,10 @@ class Product:
         self.factor = np.broadcast_to(factor, len(series.ids)).astype(np.float32)
         self.scale = series.site["scale"].cpu().numpy() * self.factor
         self.arrays: dict[str, np.ndarray] = {}
+        self.distribution = "quantiles"
 
     def add(self, basins: slice, issues: slice, prediction: Prediction) -> None:
+        self.distribution = "members" if prediction.is_ensemble else "quantiles"
         named = {"discharge_quantile": prediction.quantiles, "discharge": prediction.traces, "raw": prediction.raw}
         for name, values in named.items():
             if values is not None:
@@ -84,6 +86,7 @@ class Product:
             {
                 "step_hours": 0.0 if self.outlook.instantaneous else series.step_hours,
                 "weather": self.outlook.kind,
+                "distribution": self.distribution,
                 **attrs,
             },
         )

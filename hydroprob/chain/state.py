@@ -23,6 +23,11 @@ from hydroprob.io.names import listed
 SPARE_DAYS = 30  # a forecast can be issued again for this many days back
 
 
+def _compact(values: Tensor) -> Tensor:
+    """A copy with plain strides, so that the same state is always the same bytes."""
+    return values.cpu().flatten().clone().view(values.shape)
+
+
 @dataclass(frozen=True)
 class State:
     record: xr.Dataset
@@ -78,16 +83,17 @@ class State:
     def save(self, trained: Trained, path: str | Path) -> None:
         assert self.start is not None
         record = self.record
+        names = [name for name in (*records.SERIES, "area", "latitude") if name in record]
         content = {
             "model": trained.identity,
             "basins": record["basin"].values.tolist(),
             "first_step": str(record["time"].values[0]),
             "origin": str(self.origin),
             "start": self.start[0],
-            "stores": self.start[1].cpu().clone(memory_format=torch.contiguous_format),
-            "adopted": {name: values.cpu().clone() for name, values in (self.adopted or {}).items()},
-            "values": {k: torch.tensor(record[k].values) for k in (*records.SERIES, "area", "latitude") if k in record},
-            "units": "\n".join(record[k].attrs["units"] for k in (*records.SERIES, "area", "latitude") if k in record),
+            "stores": _compact(self.start[1]),
+            "adopted": {name: _compact(values) for name, values in (self.adopted or {}).items()},
+            "values": {name: _compact(torch.tensor(record[name].values)) for name in names},
+            "units": "\n".join(record[name].attrs["units"] for name in names),
         }
         storage.save("state", content, path)
 

@@ -34,7 +34,7 @@ def choices(group: str) -> list[str]:
 
 
 def describe(command: str, overrides: list[str]) -> str:
-    """A command's keys with their defaults and comments, as its config files have them, for the options in `overrides`."""
+    """A command's keys with their defaults and comments, for the options in `overrides`."""
     chosen = dict(each.split("=", 1) for each in overrides if "=" in each)
     own = (config_folder() / f"{command}.yaml").read_text(encoding="utf-8")
     parts = [re.sub(r"(?m)^defaults:\n(  - .*\n)+\n*", "", own)]

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hydroprob import io
+from hydroprob import advice, io
 from hydroprob.chain import issuing, product, storage
 from hydroprob.chain.trained import Trained
 from hydroprob.commands import Config, inputs, output
@@ -34,6 +34,9 @@ def run(config: Config) -> None:
         io.write_forecasts(forecast, path)
     with output(config, "forecast.csv") as path:
         io.write_csv(product.table(forecast), path)
+    with output(config, "warnings.csv") as path:
+        warnings = advice.warnings(forecast, issued.state.record, climate=issued.climate, **config["warnings"])
+        io.write_csv(warnings.summary, path)
     if config["pi_xml"]:
         with output(config, "forecast.xml") as path:
             io.write_pi_xml(forecast, path)

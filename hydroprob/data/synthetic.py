@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 import xarray as xr
-from scipy.signal import lfilter
 
 from hydroprob.data import steps
 from hydroprob.hbv import HBV, hamon
@@ -13,6 +12,8 @@ SOURCE = "the synthetic river"
 
 def river(years: int = 12, basins: int = 1, step_hours: float = 24, seed: int = 0) -> xr.Dataset:
     """A record from 2000 on. With several basins, the attributes `elevation_mean` and `soil_depth` explain them."""
+    from scipy.signal import lfilter  # slow to import, and every forecast imports this module
+
     random, per_day = np.random.default_rng(seed), 24 / step_hours
     time = np.arange(np.datetime64("2000", "ns"), np.datetime64(str(2000 + years), "ns"), steps.duration(step_hours))
     day = np.arange(len(time)) / per_day % 365.2425 + 1

@@ -30,14 +30,16 @@ def _gradients(
     return g_forcing, forcing.new_empty(coefficients.shape), stores.new_empty(stores.shape), taps.new_empty(taps.shape)
 
 
-@torch.library.custom_op("hydroprob::hbv", mutates_args=())
-def _forward(
+def _simulate(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor, keep: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     inputs = (forcing, rows, coefficients, stores, taps)
     results = _results(*inputs, keep)
     _kernels(forcing).forward(*(each.contiguous() for each in inputs), *results)
     return results
+
+
+_forward = torch.library.custom_op("hydroprob::hbv", _simulate, mutates_args=())
 
 
 @torch.library.custom_op("hydroprob::hbv_backward", mutates_args=())
@@ -78,4 +80,6 @@ def run(
     keep: bool,
 ) -> tuple[Float[Tensor, "time+lag-1 run"], Float[Tensor, "5 run"], Float[Tensor, "kept 6 run"]]:
     """Routed outflow with its tail, the final stores and, with `keep`, each step's stores and runoff."""
-    return _forward(forcing, rows, coefficients, stores, taps, keep)
+    # The operator's first call imports torch's compiler, for which a daily forecast should not wait.
+    bare = not (torch.is_grad_enabled() or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
+    return (_simulate if bare else _forward)(forcing, rows, coefficients, stores, taps, keep)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 TINY = 1e-12
+POROUS = 1000  # mm of snow that hold water. A glacier's pack grows for ever, and would in time hold all its melt.
 
 
 class Coefficients(NamedTuple):
@@ -30,7 +31,7 @@ class Coefficients(NamedTuple):
     rain_factor: Tensor
     snow_factor: Tensor
     pet_factor: Tensor
-    immediate: Tensor  # 1: a step's inflow to the runoff stores can leave in that step; 0, as printed: in the next
+    immediate: Tensor  # 0 as printed; 1 in the routed variant, where a step's recharge can run off in that step
 
 
 def _least(a: Tensor, b: Tensor) -> Tensor:
@@ -57,7 +58,8 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
     melt = _least(c.melt_rate * warmth.relu(), snow)  # A1.2
     refreezing = _least(c.refreezing * c.melt_rate * (-warmth).relu(), water)  # A1.3
     liquid = water + rain + melt - refreezing
-    infiltration = (liquid - c.water_holding * snow).relu()  # A1.4
+    porous = snow - c.immediate * (snow - POROUS).relu()
+    infiltration = (liquid - c.water_holding * porous).relu()  # A1.4
 
     direct = (infiltration + soil - c.field_capacity).relu()  # A1.5
     wetness = _least(soil / c.field_capacity, one)

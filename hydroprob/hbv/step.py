@@ -15,6 +15,7 @@ Values = tuple[Any, ...]
 
 STORES, DRIVERS, COEFFICIENTS = 5, 4, 17
 ZERO, HALF, ONE, TINY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-12)
+POROUS = np.float32(1000)  # mm; see plain.py
 
 
 def least(a: Any, b: Any) -> Any:
@@ -36,7 +37,8 @@ def snow_fluxes(stores: Values, drivers: Values, c: Values) -> Values:
     melt = least(c[10] * positive(warmth), snow)
     freeze = least(c[11] * c[10] * positive(-warmth), water)
     liquid = water + drivers[0] * liquid_share * c[13] + melt - freeze
-    return warmth, liquid_share, melt, freeze, liquid, positive(liquid - c[12] * snow)
+    porous = snow - c[16] * positive(snow - POROUS)
+    return warmth, liquid_share, melt, freeze, liquid, porous, positive(liquid - c[12] * porous)
 
 
 def soil_fluxes(soil: Any, infiltration: Any, drivers: Values, c: Values) -> Values:
@@ -65,7 +67,7 @@ def runoff_fluxes(stores: Values, recharge: Any, wetness: Any, moist: Any, c: Va
 
 def advance(stores: Values, drivers: Values, c: Values) -> Values:
     """The five stores after one step, and its runoff. `c` is in the order of `plain.Coefficients`."""
-    _, liquid_share, melt, freeze, liquid, infiltration = snow_fluxes(stores, drivers, c)
+    _, liquid_share, melt, freeze, liquid, _, infiltration = snow_fluxes(stores, drivers, c)
     direct, wetness, _, share, taken, _, _, moist = soil_fluxes(stores[2], infiltration, drivers, c)
     recharge = direct + share * taken
     percolation, head, _, _, drained, left, rise, slow_head = runoff_fluxes(stores, recharge, wetness, moist, c)
@@ -84,7 +86,7 @@ def adjoint(stores: Values, drivers: Values, c: Values, g: Values) -> tuple[Valu
     """From the gradients `g` of what `advance` returns, those of its stores, drivers and coefficients."""
     snow, water, soil, fast, _ = stores
     precipitation, _, pet, beta_factor = drivers
-    warmth, liquid_share, melt, freeze, _, infiltration = snow_fluxes(stores, drivers, c)
+    warmth, liquid_share, melt, freeze, _, porous, infiltration = snow_fluxes(stores, drivers, c)
     direct, wetness, log_wetness, share, taken, supply, evaporation, moist = soil_fluxes(soil, infiltration, drivers, c)
     recharge = direct + share * taken
     percolation, head, log_head, power, drained, left, rise, slow_head = runoff_fluxes(
@@ -128,7 +130,7 @@ def adjoint(stores: Values, drivers: Values, c: Values, g: Values) -> tuple[Valu
     g_warmth = g_share * c[9] + c[10] * (only(warmth > ZERO, g_thaw) - only(warmth < ZERO, g_frost * c[11]))
 
     g_stores = (
-        g[0] + g_melt - g_thaw - g_infiltration * c[12],
+        g[0] + g_melt - g_thaw - g_infiltration * c[12] * (ONE - only(snow > POROUS, c[16])),
         g_liquid - g_melt - g_frost,
         g_soil,
         g_fast,
@@ -153,7 +155,7 @@ def adjoint(stores: Values, drivers: Values, c: Values, g: Values) -> tuple[Valu
         g_share * warmth,
         g_thaw * thaw + g_frost * c[11] * frost,
         g_frost * c[10] * frost,
-        -g_infiltration * snow,
+        -g_infiltration * porous,
         g_liquid * precipitation * liquid_share,
         g[0] * precipitation * (ONE - liquid_share),
         g_demand * pet * supply,

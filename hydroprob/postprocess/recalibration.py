@@ -1,5 +1,7 @@
 """The last step of the chain: making the quantiles as wide as errors on unseen dates say that they must be."""
 
+import math
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -40,8 +42,12 @@ class Recalibration(Method):
         lead: Float[Tensor, " lead"],
         independent: float,
         adjust: str,
+        narrowing: float = 1.0,
     ) -> None:
-        """`independent` is about how many of the cases are; `adjust` is `all`, `spread` or `nothing`."""
+        """`independent` is about how many of the cases are; `adjust` is `all`, `spread` or `nothing`.
+
+        `narrowing` is the size of the errors in use, as a share of those of the cases.
+        """
         self.lead, self.terms = lead.clone(), lead.new_zeros(KNOTS, TERMS)
         known = observed.isfinite() & quantiles.isfinite().all(-1)
         if adjust != "nothing":
@@ -49,6 +55,7 @@ class Recalibration(Method):
             case, at = pairs[torch.randperm(len(pairs), generator=torch.Generator().manual_seed(0))[:MOST_PAIRS]].T
             roots, target = quantiles[case, at].sqrt(), observed[case, at].sqrt()
             self._fit_terms(roots, target, self._shares(lead)[at], independent, adjust == "all")
+            self.terms[:, 2:4] += math.log(narrowing)
         probability = Quantiles(self(quantiles, lead), LEVELS).cdf(observed.nan_to_num())
         errors = torch.special.ndtri(probability.clamp(0.005, 0.995)).where(known & (observed > 0), 0).double()
         products = errors.T @ errors + 1e-3 * len(errors) * torch.eye(len(lead), device=lead.device)

@@ -57,8 +57,8 @@ class Learner(lightning.LightningModule):
         self.summed_loss = 0.0
         if not math.isfinite(training_loss) or not all(bool(each.isfinite().all()) for each in self.parameters()):
             raise InputError(
-                f"the {self.task.name}'s loss diverged in epoch {self.current_epoch + 1}. The data passed their checks, "
-                f"so the cause is the optimiser: lower its learning_rate, now {self.task.learning_rate:g}"
+                f"the {self.task.name}'s loss diverged in epoch {self.current_epoch + 1}. The data passed their "
+                f"checks, so the cause is the optimiser: lower its learning_rate, now {self.task.learning_rate:g}"
             )
         loss = scores.pop("loss")
         if self.logger:

@@ -14,10 +14,12 @@ from hydroprob.chain.series import Series
 from hydroprob.distributions import Ensemble
 from hydroprob.errors import warn
 from hydroprob.postprocess.base import LEVELS
+from hydroprob.postprocess.qrnn import QRNN
 from hydroprob.postprocess.recalibration import Recalibration
 from hydroprob.training.lesson import Lesson
 
 CALIBRATION_ISSUES = 8000  # over all basins
+AVERAGING = 0.95  # the mean of the networks errs less than the one that held a date out; from development years
 
 
 @torch.no_grad()
@@ -66,5 +68,7 @@ def _fit(chain: Chain, hydrology: Hydrology, series: Series, outlook: Outlook, s
         return
     days = series.days[outlook.issue]
     independent = min(int(usable.sum()), basins * len((days // 5).unique()))
+    averaged = any(isinstance(each, QRNN) for each in chain.postprocessor.modules())
+    narrowing = AVERAGING if averaged and (outlook.kind, standing) == ("observed", "known") else 1.0
     recalibration = cast(Recalibration, chain.spread[f"{outlook.kind}_{standing}"])
-    recalibration.fit(quantiles[usable], target[usable], outlook.lead, independent, adjust)
+    recalibration.fit(quantiles[usable], target[usable], outlook.lead, independent, adjust, narrowing)

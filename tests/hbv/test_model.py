@@ -60,6 +60,8 @@ def test_kernel_equals_plain_torch(variant, dtype, tolerance, step_hours):
     fused, plain = (HBV(step_hours, variant, fused=each) for each in (True, False))
     forcing = torch.cat([weather(3, 1, 60, step_hours=step_hours), 0.5 + torch.rand(3, 1, 60, 1)], -1)
     inputs = forcing, random_parameters(fused, 3, 47), 15 * torch.rand(47, fused.state_size)
+    inputs[2][:9, 0] += 1500  # glaciers
+    inputs[2][:9, 1] += 300
     inputs = [each.to(dtype).requires_grad_() for each in inputs]
     results = []
     for model in (fused, plain):
