@@ -18,8 +18,9 @@ _AXES = ("basin", "issue_time", "lead_time")
 
 
 def flow_variable(forecast: xr.Dataset) -> xr.DataArray:
-    """What the distribution is scored on: the quantiles if there are any, else the members."""
-    return forecast["discharge_quantile" if "discharge_quantile" in forecast else "discharge"]
+    """What the distribution is scored on: the quantiles if there are any, unless they only summarise the members."""
+    summarised = forecast.attrs.get("distribution") == "members" and "discharge" in forecast
+    return forecast["discharge_quantile" if "discharge_quantile" in forecast and not summarised else "discharge"]
 
 
 def with_raw(forecasts: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
