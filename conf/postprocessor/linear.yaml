@@ -1,2 +1,2 @@
-# Linear quantile regression on the forecast, its spread, the last week's flow and the season.
+# Linear quantile regression on the forecast, its spread, the last weeks' flow and the season.
 _target_: hydroprob.postprocess.linear.Linear

@@ -41,7 +41,7 @@ def ranking(result: Verification, seconds: Mapping[str, float]) -> pd.DataFrame:
         return rows.drop_duplicates(keys).set_index(keys)
 
     rows = score("crps")[["value"]].rename(columns={"value": "crps"})
-    raw = rows["crps"].xs("raw", level="forecast").reindex(rows.index.droplevel("forecast")).to_numpy()
+    raw = rows["crps"].xs("raw", level="forecast").reindex(rows.droplevel("forecast").index).to_numpy()
     rows["ratio_to_raw"] = rows["crps"] / np.where(raw > 0, raw, np.nan)
     skills = [score(f"crpss:{name}").xs(result.subject, level="forecast").assign(forecast=name) for name in names[1:]]
     skill = pd.concat(skills).set_index("forecast", append=True).reorder_levels(keys)
@@ -104,7 +104,9 @@ def _by_lead(ranks: pd.DataFrame, subset: str, hours: np.ndarray) -> pd.DataFram
         return f"#{row['rank']} · {number(float(row.crps))}{excess}"
 
     table = overall(ranks, subset)[["method", "CRPS / raw"]]
-    for lead, rows in ranks[(ranks["subset"] == subset) & ranks["lead_hours"].isin(hours)].groupby("lead_hours"):
+    own = ranks[ranks["subset"] == subset]
+    for lead in np.intersect1d(hours, own["lead_hours"]):
+        rows = own[own["lead_hours"] == lead]
         table[_lead(lead)] = table["method"].map(rows.set_index("forecast").apply(cell, axis=1)).fillna("–")
     return table
 

@@ -47,7 +47,7 @@ class Scheme:
         verifiable = (cases.target.isfinite() & cases.raw.isfinite().any(3)).any(2).any(0)
         if self.kind == "years":
             first = pd.Timestamp(start)
-            years = range(1, int(days[-1] - days_of(first.to_datetime64())) // 365 + 2)
+            years = range(1, int(days[-1] - first.timestamp() / 86400) // 365 + 2)
             edges = days_of(np.array([first + pd.DateOffset(years=n) for n in years], "M8[s]"))
             fold = torch.bucketize(cases.valid_days[:, 0].contiguous(), days.new_tensor(edges), right=True)
         else:
