@@ -61,7 +61,7 @@ def main(command: str | None = None) -> None:
             return f"warning: {message}\n"
         return plain_format(message, category, *place, **more)  # type: ignore[arg-type]
 
-    warnings.formatwarning = one_line  # type: ignore[assignment]
+    warnings.formatwarning = one_line
     try:
         run([command, *sys.argv[1:]] if command else sys.argv[1:])
     except (InputError, OSError, MemoryError) as error:

@@ -1,5 +1,6 @@
 _target_: hydroprob.chain.regional.Regional
-zones: 16  # parallel HBVs per basin; where the attributes give heights, they are bands of equal area
+zones: 4  # parallel HBVs; where the attributes give heights, they are bands of equal area
+folds: 4  # groups of zones, each learned without one fold of the training time; the forecast is their mean
 hidden: 128
 attributes: null  # names; by default all that every basin has and that need no gauge
 varying: true  # beta, the threshold temperature and the factors on precipitation and PET follow the recent weather

@@ -1,16 +1,17 @@
 _target_: hydroprob.postprocess.qrnn.QRNN
-networks: 5  # averaged; each leaves out one fold of the training time and stops early on it
 depth: 2  # hidden layers
 transform: sqrt  # or nqt, log, box_cox, log_sinh
 wavelet: haar  # any discrete filter of PyWavelets
 monotone: []  # inputs that can only raise the forecast: simulation, precipitation, temperature, error, observation
 distribution: steps  # step interpolation with exponential tails, or lognormal
 epochs: 20
-patience: 6  # epochs without a gain before training stops
+patience: 10  # epochs without a gain before training stops
 learning_rate: 0.005
 # Where null, these follow from the time step and the amount of data.
+networks: null  # they are averaged; each leaves out one fold of the training time, and is validated on it
 wavelet_levels: null
 hidden: null
 steps_per_epoch: null
 batch: null
 weight_decay: null
+dropout: null

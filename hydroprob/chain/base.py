@@ -47,6 +47,13 @@ class Run:
     simulated: Float[Tensor, "basin time"] | None
     snowpack: Float[Tensor, "basin time"] | None = None
 
+    def cases(self, outlook: Outlook, raw: Tensor, past: Tensor | None = None, future: Tensor | None = None) -> Cases:
+        """With `raw` already in multiples of each basin's mean flow."""
+        series, scale = self.series, self.series.site["scale"][:, None]
+        simulated = None if self.simulated is None else self.simulated / scale
+        axes = outlook.issue, outlook.lead, series.days, series.step_hours, series.basin
+        return Cases(raw, series.observed / scale, *axes, simulated=simulated, past=past, future=future)
+
 
 def over_leads(values: Float[Tensor, "basin time ..."], issue: Tensor, leads: int) -> Tensor:
     """[basin, issue, lead, ...]: the `leads` steps after each issue time, NaN past the end."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
 
 from hydroprob.calibration import zones
 from hydroprob.calibration.objectives import OBJECTIVES
@@ -18,7 +17,6 @@ from hydroprob.options import number_between, one_of, whole_number
 class CalibratedHBV(Catchment):
     """The search's best sets are split into zones and refined, each without one fold of the training time.
 
-    The forecast is their mean. The post-processor trains on each fold's own set, and so on errors of unseen years.
     With `members`, that many of the search's sets run unrefined, as members of the raw forecast.
     """
 
@@ -45,22 +43,8 @@ class CalibratedHBV(Catchment):
         super().setup(step_hours, config)
         self.search, self.seed = build(config["calibration"], Search), config["seed"]
 
-    def values_per_step(self) -> int:
-        return 12 * self.members * self.zones * self.folds + 20
-
     def problem(self, series: Series) -> Problem:
         return Problem(self.model, *with_warm_up(series), self.objective)
-
-    def _fold(self, series: Series, steps: int) -> Tensor:
-        """[fold, time] over the last `steps` steps: two blocks of the training period each."""
-        training = series.site["weather"].shape[1]
-        step = torch.arange(training - steps, training, device=series.observed.device).clamp(min=0)
-        return step * 2 * self.folds // training % self.folds == torch.arange(self.folds, device=step.device)[:, None]
-
-    def zone_weights(self, series: Series, held_out: bool) -> Tensor:
-        if not held_out or self.folds == 1:
-            return super().zone_weights(series, held_out)
-        return self._fold(series, len(series.time)).repeat_interleave(self.zones, dim=0) / self.zones
 
     def fit(self, series: Series, trainer: Trainer) -> Sites:
         problem, generator = self.problem(series), torch.Generator().manual_seed(self.seed)
@@ -77,7 +61,7 @@ class CalibratedHBV(Catchment):
             parameters = self.model.from_unit(sets[:, : self.members, None])
         else:
             starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
-            fitted = ~self._fold(series, problem.observed.shape[1]) | (self.folds == 1)
+            fitted = ~self.left_out(series, problem.observed.shape[1])
             parameters = zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]
         sites = {"parameters": parameters}
         return sites | self.usual_states(series.with_site(sites))

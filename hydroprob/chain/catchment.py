@@ -1,6 +1,8 @@
 """Running HBV for forecasts, however its parameters were found.
 
 `site["parameters"]` is [basin, member, zone, parameter]: each member's flow is the mean of its parallel zones.
+Those come in groups, each fitted without one fold of the training time. The post-processor trains on each fold's own
+group, and so on errors like those of new years.
 """
 
 from abc import ABC
@@ -8,7 +10,7 @@ from dataclasses import dataclass
 
 import torch
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from hydroprob import ranks
@@ -60,6 +62,8 @@ def with_warm_up(series: Series) -> tuple[Tensor, Tensor]:
 
 class Catchment(Hydrology, ABC):
     variant, forest = "routed", 0.11
+    folds: int
+    zones: int
 
     def setup(self, step_hours: float, config: dict) -> None:
         self.model = HBV(step_hours, self.variant, self.forest)
@@ -73,9 +77,21 @@ class Catchment(Hydrology, ABC):
     def lead_in_steps(self, step_hours: float) -> int:
         return round(24 / step_hours)  # Hamon's formula reads the past day
 
-    def zone_weights(self, series: Series, held_out: bool) -> Float[Tensor, "zone #time"]:
-        zones = series.site["parameters"].shape[2]
-        return series.observed.new_full((zones, 1), 1 / zones)
+    def values_per_step(self) -> int:
+        return 12 * self.members * self.folds * self.zones + 100
+
+    def left_out(self, series: Series, steps: int) -> Bool[Tensor, "fold time"]:
+        """Which of the last `steps` steps each group of zones is not fitted to: two blocks of the training period."""
+        training = series.site["weather"].shape[1]
+        step = torch.arange(training - steps, training, device=series.observed.device).clamp(min=0)
+        fold = torch.arange(self.folds, device=step.device)[:, None]
+        return (step * 2 * self.folds // training % self.folds == fold) & (self.folds > 1)
+
+    def zone_weights(self, series: Series, held_out_steps: int = 0) -> Float[Tensor, "zone #time"]:
+        """Equal shares; or for the last `held_out_steps`, all to the group that was not fitted to each."""
+        if not held_out_steps or self.folds == 1:
+            return series.observed.new_full((self.folds * self.zones, 1), 1 / (self.folds * self.zones))
+        return self.left_out(series, held_out_steps).repeat_interleave(self.zones, dim=0) / self.zones
 
     def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
         """HBV's forcing for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after each `issue`."""
@@ -114,7 +130,7 @@ class Catchment(Hydrology, ABC):
 
     def run(self, series: Series, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> CatchmentRun:
         (first, state), forcing = self._start(series, start), bridged(series)
-        parameters, weights = series.site["parameters"], self.zone_weights(series, held_out)
+        parameters, weights = series.site["parameters"], self.zone_weights(series, held_out * len(series.time))
         modulated = self.modulated(series.site, forcing)[:, None, first:]
         simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
         shares = weights if weights.shape[1] == 1 else weights[:, first:]
@@ -183,19 +199,8 @@ class Catchment(Hydrology, ABC):
                 self._ahead(run, outlook.select(slice(at, at + size))) for at in range(0, len(outlook.issue), size)
             ]
             raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
-        scale = series.site["scale"][:, None]
-        return Cases(
-            raw=raw.where(series.sound[:, outlook.issue, None, None], torch.nan),
-            observed=series.observed / scale,
-            issue=outlook.issue,
-            lead=outlook.lead,
-            days=series.days,
-            step_hours=series.step_hours,
-            basin=series.basin,
-            simulated=run.flow.mean(2).where(series.sound, torch.nan),
-            past=run.drivers.mean(2),
-            future=future,
-        )
+        raw = raw.where(series.sound[:, outlook.issue, None, None], torch.nan)
+        return run.cases(outlook, raw, run.drivers.mean(2), future)
 
     def _updater_inputs(self, run: CatchmentRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
         series = run.series

@@ -78,14 +78,5 @@ class External(Hydrology):
         return series.observed[:, step.clamp(max=len(series.time) - 1)].where(usable, torch.nan)
 
     def cases(self, run: Run, outlook: Outlook) -> Cases:
-        series, scale = run.series, run.series.site["scale"][:, None]
-        return Cases(
-            raw=outlook.read(series, outlook)[..., 0] / scale[..., None, None],
-            observed=series.observed / scale,
-            issue=outlook.issue,
-            lead=outlook.lead,
-            days=series.days,
-            step_hours=series.step_hours,
-            basin=series.basin,
-            simulated=None if run.simulated is None else run.simulated / scale,
-        )
+        raw = outlook.read(run.series, outlook)[..., 0]
+        return run.cases(outlook, raw / run.series.site["scale"][:, None, None, None])

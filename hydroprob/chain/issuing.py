@@ -64,13 +64,11 @@ def paired(
     source = weather if forecasts is None else forecasts
     if isinstance(source, str) and source in ("observed", "climatology"):
         return source, record
-    if hydrology.uses_weather:
-        step_hours = record.attrs["step_hours"]
-        is_read = isinstance(source, xr.Dataset)
-        return io.match_basins(
-            standard_weather(source, step_hours) if is_read else io.read_weather(source, step_hours=step_hours), record
-        )
-    return io.match_basins(source if isinstance(source, xr.Dataset) else io.read_forecasts(source), record)
+    if not hydrology.uses_weather:
+        return io.match_basins(source if isinstance(source, xr.Dataset) else io.read_forecasts(source), record)
+    if isinstance(source, xr.Dataset):
+        return io.match_basins(standard_weather(source, record.attrs["step_hours"]), record)
+    return io.match_basins(io.read_weather(source, step_hours=record.attrs["step_hours"]), record)
 
 
 def _leads(trained: Trained, request: Request) -> int:

@@ -130,7 +130,7 @@ def table(forecast: xr.Dataset) -> pd.DataFrame:
     """A row per basin and lead, a column per quantile."""
     quantiles = forecast["discharge_quantile"]
     rows = quantiles.isel(quantile=0, drop=True).to_dataframe().reset_index()
-    rows["lead_hours"] = rows["lead_time"] / steps.HOUR
+    rows["lead_hours"] = rows["lead_time"].dt.total_seconds() / 3600
     values = quantiles.values.reshape(len(rows), -1).T
     columns = {
         f"q{p:g} ({quantiles.attrs['units']})": v for p, v in zip(forecast["quantile"].values, values, strict=True)

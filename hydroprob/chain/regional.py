@@ -12,7 +12,8 @@ from hydroprob.calibration.zones import cooled
 from hydroprob.chain import descriptors
 from hydroprob.chain.base import Outlook
 from hydroprob.chain.catchment import Catchment
-from hydroprob.chain.regional_tasks import FitFlow, FitTogether
+from hydroprob.chain.regional_joint import FitTogether
+from hydroprob.chain.regional_tasks import FitFlow
 from hydroprob.chain.series import Series, Sites
 from hydroprob.method import Trainer
 from hydroprob.options import number_between, whole_number
@@ -29,7 +30,7 @@ REHEARSED = 5  # one basin in this many is left out at first, to learn how wrong
 
 
 class Regional(Catchment):
-    """One network gives the parameters of each basin's parallel zones, which lie at rising heights. A second gives,
+    """One network per fold gives the parameters of each basin's parallel zones, which lie at rising heights. Another gives,
     from the recent weather, each step's factors on beta, PET and precipitation, and a shift of the threshold
     temperature. See regional.yaml.
     """
@@ -40,7 +41,8 @@ class Regional(Catchment):
 
     def __init__(
         self,
-        zones: int = 16,
+        zones: int = 4,
+        folds: int = 4,
         hidden: int = 128,
         attributes: Sequence[str] | None = None,
         varying: bool = True,
@@ -51,6 +53,7 @@ class Regional(Catchment):
     ) -> None:
         super().__init__()
         self.zones, self.hidden = whole_number("hydrology.zones", zones, 1), whole_number("hydrology.hidden", hidden, 1)
+        self.folds = whole_number("hydrology.folds", folds, 1)
         self.attributes, self.varying = None if attributes is None else [str(each) for each in attributes], varying
         self.epochs = whole_number("hydrology.epochs", epochs, 1)
         self.steps_per_epoch = whole_number("hydrology.steps_per_epoch", steps_per_epoch, 1)
@@ -72,21 +75,21 @@ class Regional(Catchment):
     def set_extra_state(self, state: dict) -> None:
         self.attributes = state["attributes"]
 
-    def values_per_step(self) -> int:
-        return 12 * self.zones + 100
-
     def lead_in_steps(self, step_hours: float) -> int:
         return super().lead_in_steps(step_hours) + self.wavelet.width
 
     def learned(self, site: Sites, basin: Tensor, noise: Tensor | float = 0.0) -> Sites:
         """`parameters` and `code` from the `descriptors` and the zones' `cooling` of the sites."""
         first, second, last = self.static
-        hidden = first((((site["descriptors"] - self.centre) * self.gain).clamp(-4, 4) + noise)[None]).tanh()
-        outputs = last(hidden + second(hidden).tanh())[0] + PECULIAR * self.peculiar[basin] * (basin >= 0)[:, None]
+        inputs = ((site["descriptors"] - self.centre) * self.gain).clamp(-4, 4) + noise
+        hidden = first(inputs.expand(self.folds, -1, -1)).tanh()
+        outputs = last(hidden + second(hidden).tanh()).transpose(0, 1)  # [basin, fold, output]
+        peculiar = PECULIAR * self.peculiar[:, basin].transpose(0, 1) * (basin >= 0)[:, None, None]
         count = len(self.model.names)
-        shared, own, code = outputs.split([count, self.zones * count, CODE], dim=1)
-        unit = (shared[:, None] + own.unflatten(1, (self.zones, count))).sigmoid()
-        return {"parameters": cooled(self.model, self.model.from_unit(unit), site["cooling"])[:, None], "code": code}
+        shared, own, _ = (outputs + peculiar).split([count, self.zones * count, CODE], dim=2)
+        unit = (shared[:, :, None] + own.unflatten(2, (self.zones, count))).sigmoid()
+        parameters = cooled(self.model, self.model.from_unit(unit), site["cooling"][:, None])
+        return {"parameters": parameters.flatten(1, 2)[:, None], "code": outputs[..., -CODE:].mean(1)}
 
     def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
         now = past if future is None else future
@@ -123,10 +126,10 @@ class Regional(Catchment):
         everyone, count = ranks.gather(described), len(self.model.names)
         spread = everyone.std(0, correction=0)
         self.centre, self.gain = everyone.mean(0), (spread > 1e-6) / spread.clamp(min=1e-6)
-        last = Layer(1, self.hidden, (self.zones + 1) * count + CODE, gain=0.1)
-        last.bias.data[..., count:-CODE] = torch.randn(self.zones * count)  # zones that start alike would stay so
+        last = Layer(self.folds, self.hidden, (self.zones + 1) * count + CODE, gain=0.1)
+        last.bias.data[..., count:-CODE] = torch.randn(self.folds, 1, self.zones * count)  # or they stay alike
         self.static = torch.nn.ModuleList(
-            [Layer(1, len(spread), self.hidden), Layer(1, self.hidden, self.hidden), last]
+            [*(Layer(self.folds, size, self.hidden) for size in (len(spread), self.hidden)), last]
         )
         if self.varying:
             self.dynamic = torch.nn.ModuleList(
@@ -146,17 +149,19 @@ class Regional(Catchment):
             self._forget_basins(series)
             epochs = self.epochs
             if len(ranks.gather(series.basin)) >= 2 * REHEARSED:
-                trainer(FitFlow(self, series, max(1, epochs // 3), self.learning_rate, self._left_out(series)))
+                trainer(FitFlow(self, series, max(1, epochs // 3), self.learning_rate, self._unrehearsed(series)))
                 self._rehearsed, epochs = [deepcopy(self)], max(1, epochs - epochs // 3)
             trainer(FitFlow(self, series, epochs, self.learning_rate))
         return self._sites(series)
 
     def _forget_basins(self, series: Series) -> None:
         outputs = self.get_parameter("static.2.bias")
-        self.peculiar = torch.nn.Parameter(outputs.new_zeros(len(ranks.gather(series.basin)), outputs.shape[-1]))
+        self.peculiar = torch.nn.Parameter(
+            outputs.new_zeros(self.folds, len(ranks.gather(series.basin)), outputs.shape[-1])
+        )
 
     @staticmethod
-    def _left_out(series: Series) -> Tensor:
+    def _unrehearsed(series: Series) -> Tensor:
         return series.basin % REHEARSED == REHEARSED // 2
 
     @torch.no_grad()
@@ -178,9 +183,9 @@ class Regional(Catchment):
         return sites | {"scale": torch.cat(means).clamp(min=1e-3)}
 
     def rehearsal(self, series: Series) -> "tuple[Regional, Series] | None":
-        if not self._rehearsed or not all(ranks.collect(bool(self._left_out(series).any()))):
+        if not self._rehearsed or not all(ranks.collect(bool(self._unrehearsed(series).any()))):
             return None
-        model, series = self._rehearsed[0], series.of_basins(self._left_out(series).nonzero()[:, 0].tolist())
+        model, series = self._rehearsed[0], series.of_basins(self._unrehearsed(series).nonzero()[:, 0].tolist())
         series = replace(series, basin=torch.full_like(series.basin, -1))
         return model, series.with_site(model.adopt(series))
 

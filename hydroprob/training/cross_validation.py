@@ -110,7 +110,7 @@ def cross_validate(
         chain.postprocessor = build(methods[name], PostProcessor)
         source = lesson.outlook(stages.teaching_source(lesson))
         if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in teaching:
-            teaching[key] = _teaching_cases(lesson, source)
+            teaching[key] = stages.teaching_cases(lesson, source)
         entries[name] = _Entry(methods[name], teaching[key], Product(series, outlook, DEFAULT_LEVELS, unit))
 
     for number, fold in enumerate(folds):
@@ -189,16 +189,3 @@ def _rescaled(cases: Cases, scale: Tensor) -> Cases:
         name: (each.movedim(0, -1) / scale).movedim(-1, 0) for name, each in flows.items() if each is not None
     }
     return replace(cases, **scaled)
-
-
-def _teaching_cases(lesson: stages.Lesson, outlook: Outlook) -> Cases:
-    chain = lesson.chain
-    per_issue = len(lesson.about.basins) * len(outlook.lead) * outlook.members * chain.hydrology.members
-    cases = stages.cases_of(
-        chain.hydrology, lesson.series, outlook.thinned(max(stages.FEWEST_ISSUES, stages.MOST_CASES // per_issue))
-    )
-    if outlook.kind == "observed" and not chain.postprocessor.needs_ensemble:
-        return replace(
-            cases, raw=cases.raw[..., :1], future=None if cases.future is None else cases.future[:, :, :, :1]
-        )
-    return cases

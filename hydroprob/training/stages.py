@@ -16,7 +16,7 @@ from hydroprob.training import spread
 from hydroprob.training.lesson import Lesson, lesson, teaching_source
 from hydroprob.training.loop import Runner
 
-__all__ = ["Lesson", "cases_of", "fit", "fit_hydrology", "lesson", "teaching_source"]
+__all__ = ["Lesson", "cases_of", "fit", "fit_hydrology", "lesson", "teaching_cases", "teaching_source"]
 
 MOST_CASES, FEWEST_ISSUES = 4_000_000, 1000  # issue times are thinned to the first, but not below the second
 
@@ -44,15 +44,20 @@ def cases_of(hydrology: Hydrology, series: Series, outlook: Outlook) -> Cases:
     return Cases.joined(parts)
 
 
+def teaching_cases(lesson: Lesson, outlook: Outlook) -> Cases:
+    """What the post-processor is fitted on. Of several parameter sets on observed weather, most take the best."""
+    chain = lesson.chain
+    per_issue = len(lesson.about.basins) * len(outlook.lead) * outlook.members * chain.hydrology.members
+    cases = cases_of(chain.hydrology, lesson.series, outlook.thinned(max(FEWEST_ISSUES, MOST_CASES // per_issue)))
+    if outlook.kind != "observed" or chain.postprocessor.needs_ensemble:
+        return cases
+    return replace(cases, raw=cases.raw[..., :1], future=None if cases.future is None else cases.future[:, :, :, :1])
+
+
 def fit(lesson: Lesson, runner: Runner) -> tuple[Trained, Lesson]:
     lesson = fit_hydrology(lesson, runner)
     chain, series, outlook = lesson.chain, lesson.series, lesson.outlook(teaching_source(lesson))
-    per_issue = len(lesson.about.basins) * len(outlook.lead) * outlook.members * chain.hydrology.members
-    cases = cases_of(chain.hydrology, series, outlook.thinned(max(FEWEST_ISSUES, MOST_CASES // per_issue)))
-    if outlook.kind == "observed" and chain.hydrology.members > 1 and not chain.postprocessor.needs_ensemble:
-        cases = replace(
-            cases, raw=cases.raw[..., :1], future=None if cases.future is None else cases.future[:, :, :, :1]
-        )
+    cases = teaching_cases(lesson, outlook)
     chain.single.fill_(cases.raw.shape[3] == 1)
     chain.postprocessor.fit(cases, runner)
     highest = torch.maximum(cases.raw.nan_to_num().amax((1, 2, 3)), cases.observed.nan_to_num().amax(1))

@@ -14,7 +14,7 @@ from hydroprob.data import synthetic
 
 pytestmark = pytest.mark.xdist_group("regional")
 SMALL = [
-    "hydrology=regional", "hydrology.zones=2", "hydrology.hidden=16", "leads=3", "progress=false",
+    "hydrology=regional", "hydrology.zones=2", "hydrology.folds=2", "hydrology.hidden=16", "leads=3", "progress=false",
     "periods.train=[2000,2002]", "postprocessor.network.networks=2", "postprocessor.network.hidden=16",
 ]  # fmt: skip
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from hydroprob import ranks, transforms
 from hydroprob.distributions import Distribution, LogNormal, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.method import Trainer
+from hydroprob.options import number_between, whole_number
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
 from hydroprob.postprocess.qrnn import folds, inputs
 from hydroprob.postprocess.qrnn.network import QuantileNetwork
@@ -18,6 +20,7 @@ from hydroprob.wavelets import ATrous
 
 MONOTONE = ("simulation", "precipitation", "temperature", "error", "observation")
 SHAPES = ("steps", "lognormal")
+NINE_YEARS = 3300  # days
 ROWS_AT_ONCE = 2048  # keeps the hidden layers in the processor's cache
 
 
@@ -40,7 +43,7 @@ class QRNN(PostProcessor):
 
     def __init__(
         self,
-        networks: int = 5,
+        networks: int | None = None,
         hidden: int | None = None,
         depth: int = 2,
         transform: str = "sqrt",
@@ -53,17 +56,23 @@ class QRNN(PostProcessor):
         batch: int | None = None,
         learning_rate: float = 0.005,
         weight_decay: float | None = None,
-        patience: int = 6,
+        patience: int = 10,
+        dropout: float | None = None,
     ) -> None:
         super().__init__()
         if unknown := [name for name in monotone if name not in MONOTONE]:
             raise InputError(f"the network has no input {unknown[0]!r} to make monotone; choose from {MONOTONE}")
-        if networks < 2 or depth < 1 or epochs < 1:
-            raise InputError("the QRNN needs networks of at least 2, and depth and epochs of at least 1")
-        self.networks, self.hidden, self.monotone = networks, hidden, tuple(monotone)
+        counts = {"networks": networks, "depth": depth, "epochs": epochs, "patience": patience, "hidden": hidden}
+        counts |= {"wavelet_levels": wavelet_levels, "steps_per_epoch": steps_per_epoch, "batch": batch}
+        for name, count in counts.items():
+            if count is not None:
+                whole_number(f"the network's {name}", count, 2 if name == "networks" else 1)
+        self.wanted_networks, self.hidden, self.monotone = networks, hidden, tuple(monotone)
         self.wavelet_name, self.wavelet_levels, self.distribution = wavelet, wavelet_levels, check_shape(distribution)
         self.epochs, self.steps_per_epoch, self.batch, self.patience = epochs, steps_per_epoch, batch, patience
-        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.learning_rate = number_between("the network's learning_rate", learning_rate, 0, math.inf)
+        self.dropout = dropout and number_between("the network's dropout", dropout, 0, 0.9)
+        self.weight_decay = weight_decay and number_between("the network's weight_decay", weight_decay, 0, math.inf)
         self.transform, self.wavelet = transforms.make(transform), ATrous(1, wavelet)
         self.network = QuantileNetwork(depth, bool(monotone))
         self.ensemble = False  # whether it was trained on ensembles, and so reads their spread
@@ -75,6 +84,10 @@ class QRNN(PostProcessor):
 
     def set_extra_state(self, state: dict[str, bool]) -> None:
         self.ensemble = state["ensemble"]
+
+    @property
+    def networks(self) -> int:
+        return len(self.network.embedding)
 
     def history_steps(self, step_hours: float) -> int:
         return (inputs.LONG + 1) * self.wavelet.width + inputs.LAGS
@@ -99,9 +112,14 @@ class QRNN(PostProcessor):
         return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
+        """Once fitted, it is fine-tuned: on other basins, with the scalers as they are."""
         assert cases.target is not None
-        self.edges = folds.block_edges(cases, 2 * self.networks)
-        fresh = not len(self.network.centre)
+        # With more independent days the networks are fewer and larger, and train longer and more freely.
+        basins, fresh = len(ranks.gather(cases.basin)), not self.networks
+        days = int(ranks.total(folds.usable(cases).sum())) * min(1, (cases.step_hours / 24) ** 0.5)
+        size = max(days / NINE_YEARS, 0.25)
+        networks = self.networks or self.wanted_networks or (10 if size < 3 else 5)
+        self.edges = folds.block_edges(cases, 2 * networks)
         if fresh:
             self.ensemble = cases.raw.shape[3] > 1
             levels = self.wavelet_levels or 6 + round(math.log2(24 / cases.step_hours) / 2)
@@ -109,23 +127,20 @@ class QRNN(PostProcessor):
             self.transform.fit(ranks.gather(cases.target[:, :, 0]).flatten()[None])
         with torch.no_grad():
             table = Table(self, cases)
-        # The more independent days there are, the larger the networks, and the longer and freer their training.
-        basins = len(ranks.gather(cases.basin))
-        days = int(ranks.total(folds.usable(cases).sum())) * min(1, (cases.step_hours / 24) ** 0.5)
-        size = max(days / 3300, 0.25)
         if fresh:
-            self._prepare(table, self.hidden or min(16 * round(4 * size**0.15), 192), basins)
+            self._prepare(table, (networks, self.hidden or min(16 * round(4 * size**0.15), 192), basins))
         else:
             self.network.forget_basins(basins)
-        task = Fit(self, table, self.batch or round(256 * size**0.2))
+        dropout = 0.2 / size**0.15 if self.dropout is None else self.dropout
+        task = Fit(self, table, self.batch or round(1280 * size**0.2 / networks), dropout)
         task.epochs, task.patience, task.learning_rate = self.epochs, self.patience, self.learning_rate
         task.steps_per_epoch = self.steps_per_epoch or round(60 * size**0.5)
-        task.weight_decay = 0.5 / size**0.5 if self.weight_decay is None else self.weight_decay
-        if not fresh:  # fine-tuning
+        task.weight_decay = 1 / size**0.5 if self.weight_decay is None else self.weight_decay
+        if not fresh:
             task.epochs, task.learning_rate, task.weight_decay = max(1, self.epochs // 2), self.learning_rate / 20, 0.0
         trainer(task)
 
-    def _prepare(self, table: Table, hidden: int, basins: int) -> None:
+    def _prepare(self, table: Table, shape: tuple[int, int, int]) -> None:
         few = table.cases.select(slice(1))
         named = [each for each in (*self.at_lead(few), *self.at_issue(few)) for _ in range(each.values.shape[-1])]
         centre, spread = table.moments()
@@ -137,7 +152,7 @@ class QRNN(PostProcessor):
             torch.tensor([each.group in self.monotone for each in named], device=centre.device),
             [0, *(column for column, each in enumerate(named) if each.group == "spread")],
             self.levels,
-            (self.networks, hidden, basins),
+            shape,
         )
 
     def inputs(self, cases: Cases) -> Tensor:
@@ -169,5 +184,5 @@ class QRNN(PostProcessor):
         transformed = cases.raw.new_empty(*cases.raw.shape[:3], len(self.levels))
         for k in fold.unique().tolist():
             own = cases.select(fold == k)
-            transformed[:, fold == k] = own.map(lambda part, k=k: self._transformed(part, slice(k, k + 1)))
+            transformed[:, fold == k] = own.map(partial(self._transformed, which=slice(k, k + 1)))
         return transformed

@@ -88,20 +88,25 @@ class QuantileNetwork(Method):
         x: Float[Tensor, "copies case input"],
         basin: Int[Tensor, "copies case"],
         which: slice = slice(None),
-        precision: torch.dtype | None = None,
+        dropout: Float[Tensor, "layer network case hidden"] | None = None,
     ) -> Float[Tensor, "network case level"]:
-        """The networks `which`, each on its own cases or all on the same. `precision` is that of the hidden layers."""
+        """The networks `which`, each on its own cases or all on the same.
+
+        In training, `dropout` multiplies the hidden units, and its type is the one that they are computed in.
+        """
         embedding = self.embedding[which]
         networks, rows, _ = embedding.shape
         first, *middle, last = self.layers
         standard = (x - self.centre) * self.gain
-        standard = standard.to(precision or x.dtype)
+        standard = standard if dropout is None else standard.to(dropout.dtype)
         compressed = standard * torch.rsqrt(1 + standard * standard / 16)
         row = basin % rows + rows * torch.arange(networks, device=x.device)[:, None]
         hidden = first(compressed.expand(networks, -1, -1), which)
         hidden = silu(hidden + embedding.flatten(0, 1).index_select(0, row.flatten()).view_as(hidden).to(hidden.dtype))
-        for layer in middle:
-            hidden = hidden + silu(layer(hidden, which))
+        hidden = hidden if dropout is None else hidden * dropout[0]
+        for number, layer in enumerate(middle, 1):
+            more = silu(layer(hidden, which))
+            hidden = hidden + more if dropout is None else torch.addcmul(hidden, more, dropout[number])
         sizes = [len(self.direct), 1, 1, len(self.widening), len(self.ladder)]
         slopes, offset, width, growth, steps = last(hidden, which).to(x.dtype).split(sizes, dim=-1)
 

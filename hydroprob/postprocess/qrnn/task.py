@@ -19,6 +19,7 @@ MOST_CASES = 4_000_000  # issue times are thinned to this many cases, though eac
 FEWEST_KEPT = 1000
 DEAD_GAUGE_SHARE = 0.08
 NEW_BASIN_SHARE = 0.05
+MASKS = 512
 
 
 def with_gaps(observed: Tensor, longest: int) -> Tensor:
@@ -68,10 +69,10 @@ class Table:
         return mean.float(), (squares / count - mean**2).clamp(min=0).sqrt().float()
 
 
-def training_precision(embedding: Tensor) -> torch.dtype | None:
+def training_precision(embedding: Tensor) -> torch.dtype:
     """Large networks train twice as fast in bfloat16 on a processor that has it. Forecasts always use float32."""
     has_it = embedding.is_cpu and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return torch.bfloat16 if has_it and embedding.shape[-1] >= 96 else None
+    return torch.bfloat16 if has_it and embedding.shape[-1] >= 96 else embedding.dtype
 
 
 class Batch(NamedTuple):
@@ -87,19 +88,24 @@ class Fit(Task):
 
     name = "network"
 
-    def __init__(self, model: "QRNN", table: Table, batch: int) -> None:
+    def __init__(self, model: "QRNN", table: Table, batch: int, dropout: float) -> None:
         super().__init__()
         self.model, self.table, self.weights, cases = model, table, lead_weights(table.cases), table.cases
         usable = folds.usable(cases)
         fold = folds.fold_of(cases.days[cases.issue], model.edges, model.networks)
         own = fold == torch.arange(model.networks, device=fold.device)[:, None]
         self.train_draw = folds.Draw(folds.may_train(cases, model.edges, model.networks)[:, None] & usable, cases.basin)
-        self.precision = training_precision(model.network.embedding)
+        # Dropout masks are drawn from a pool, which is quick, and the same however the basins are shared.
+        embedding, depth = model.network.embedding, len(model.network.layers) - 1
+        kept = torch.rand(depth, MASKS, embedding.shape[-1], generator=torch.Generator().manual_seed(0)) >= dropout
+        self.masks = (kept / kept.float().mean(1, keepdim=True)).to(embedding.device, training_precision(embedding))
         self.picks = -(-batch // self.train_draw.basins)
         chance = cases.lead.clamp(min=1) ** -1.0  # short leads differ most from one another
         self.lead_edges = (chance.cumsum(0) / chance.sum())[:-1].float()
         draw = folds.Draw(own[:, None] & usable, cases.basin)
-        self.held_out = self._batch(draw, torch.Generator().manual_seed(0), max(4000 // draw.basins, 100), False)
+        self.held_out = self._batch(
+            draw, torch.Generator().manual_seed(0), max(20_000 // model.networks // draw.basins, 100), False
+        )
 
     def _batch(self, draw: folds.Draw, generator: torch.Generator, picks: int, vary: bool) -> Batch:
         table = self.table
@@ -121,10 +127,10 @@ class Fit(Task):
 
     def loss(self, generator: torch.Generator) -> Tensor:
         batch = self._batch(self.train_draw, generator, self.picks, vary=True)
-        losses = (
-            self.model.losses(self.model.network(batch.inputs, batch.basin, precision=self.precision), batch.target)
-            * batch.weight
-        )
+        chosen = (self.train_draw.uniform(generator, self.picks) * MASKS).long().flatten()
+        dropout = self.masks.index_select(1, chosen).unflatten(1, batch.target.shape)
+        quantiles = self.model.network(batch.inputs, batch.basin, dropout=dropout)
+        losses = self.model.losses(quantiles, batch.target) * batch.weight
         return losses.sum() / (len(losses) * self.picks * self.train_draw.basins)
 
     def validate(self) -> dict[str, Tensor]:

@@ -1,0 +1,36 @@
+"""What a release promises. Never change or remove a file under `format-N`, or a line of surface.txt."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hydroprob
+from tests.released.surface import listed, surface
+
+FORMATS = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/model.ckpt"))
+
+
+def test_no_public_name_or_config_key_has_vanished():
+    assert not listed() - surface()
+
+
+def test_new_public_names_are_deliberate():
+    assert not surface() - listed(), "if these are meant to be public, run tests/released/surface.py"
+
+
+def test_there_are_files_of_the_first_format():
+    assert {path.name for path in FORMATS if path.parent.name == "format-1"} == {"hbv", "regional"}
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_released_files_open_and_give_the_same_forecast(folder):
+    """Each folder has a model of the synthetic river, its state, the next days, and the forecast made from them."""
+    days = hydroprob.read_record(folder / "days.nc")
+    forecast = hydroprob.load(folder / "model.ckpt").forecast(days, state=folder / "state.pt", traces=5)
+    written = hydroprob.read_forecasts(folder / "forecast.nc")
+    for name in ("discharge_quantile", "raw"):
+        np.testing.assert_allclose(forecast[name], written[name], rtol=1e-3)
+    np.testing.assert_allclose(np.sort(forecast["discharge"]), np.sort(written["discharge"]), rtol=1e-3)
+    assert (forecast["issue_time"] == written["issue_time"]).all()
+    assert written["discharge"].units == "m3/s"
