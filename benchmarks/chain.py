@@ -106,9 +106,7 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
     with torch.no_grad():
         flow = donors.chain.hydrology.run(replace(series, site=series.site | borrowed)).simulated
     nse = scores.nse(series.observed[:, steps], flow[:, steps]).cpu().numpy()
-    print(
-        f"borrowed parameters: median NSE {np.nanmedian(nse):.3f}; regional is better on {(table['nse'] > nse).sum()}"
-    )
+    print(f"borrowed parameters: median NSE {np.nanmedian(nse):.3f}; regional wins {(table['nse'] > nse).sum()}")
 
 
 def main() -> None:

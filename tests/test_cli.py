@@ -81,6 +81,7 @@ def test_an_earlier_result_is_kept(tmp_path):
 
 def test_a_killed_writer_leaves_the_file_whole(tmp_path):
     (tmp_path / "state").write_text("whole")
-    script = "import os\nfrom hydroprob.files import atomic_path\nwith atomic_path('state') as p: p.write_text('ha'); os._exit(9)"
+    script = "import os\nfrom hydroprob.files import atomic_path\n"
+    script += "with atomic_path('state') as path: path.write_text('half'); os._exit(9)"
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
     assert (tmp_path / "state").read_text() == "whole"

@@ -1,5 +1,4 @@
 _target_: hydroprob.postprocess.qrnn.QRNN
-depth: 2  # hidden layers
 transform: sqrt  # or nqt, log, box_cox, log_sinh
 wavelet: haar  # any discrete filter of PyWavelets
 monotone: []  # inputs that can only raise the forecast: simulation, precipitation, temperature, error, observation
@@ -10,7 +9,8 @@ learning_rate: 0.005
 # Where null, these follow from the time step and the amount of data.
 networks: null  # they are averaged; each leaves out one fold of the training time, and is validated on it
 wavelet_levels: null
-hidden: null
+depth: null  # hidden layers
+hidden: null  # units in each
 steps_per_epoch: null
 batch: null
 weight_decay: null

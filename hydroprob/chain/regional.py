@@ -25,14 +25,15 @@ from hydroprob.wavelets import ATrous
 
 CODE = 8  # numbers by which a basin tells the weather network how it responds
 MEMORY_DAYS = 64  # of the weather that drives the varying parameters
-PECULIAR = 2.0  # how fast a basin's own part learns, against the networks
+PECULIAR = 4.0  # how fast a basin's own part learns, against the networks
 REHEARSED = 5  # one basin in this many is left out at first, to learn how wrong the model is on new basins
 
 
 class Regional(Catchment):
-    """One network per fold gives the parameters of each basin's parallel zones, which lie at rising heights. Another gives,
-    from the recent weather, each step's factors on beta, PET and precipitation, and a shift of the threshold
-    temperature. See regional.yaml.
+    """One network per fold gives the parameters of each basin's parallel zones, which lie at rising heights.
+
+    Another gives, from the recent weather, each step's factors on beta, PET and precipitation, and a shift of the
+    threshold temperature. See regional.yaml.
     """
 
     adopts = True

@@ -18,8 +18,9 @@ from hydroprob.postprocess.base import YEAR
 if TYPE_CHECKING:
     from hydroprob.chain.regional import Regional
 
+ALONE = 0.4  # the weight of the groups' own fits; the rest is on that of their mean
 STARTS = 64  # places at which a window may start
-NOISE = 0.15  # on the descriptors, in standard deviations: keeps similar basins' parameters similar
+NOISE = 0.15  # on a new basin's descriptors, in standard deviations: keeps similar basins' parameters similar
 
 
 class Window(NamedTuple):
@@ -79,7 +80,7 @@ class OnWindows(Task):
         start = torch.randint(STARTS, (1 if together else self.basins,), generator=generator).to(device)
         start, rows = start.expand(self.basins)[own], torch.arange(len(own), device=device)
         as_new = torch.rand(self.basins, generator=generator).to(device)[own] < self.new_share
-        site = site | hydrology.learned(site, own.masked_fill(as_new, -1), noise)
+        site = site | hydrology.learned(site, own.masked_fill(as_new, -1), noise * as_new[:, None])
         before = hydrology.wavelet.width
         steps = (self.starts[start, None] + torch.arange(-before, self.length, device=device)).clamp(min=0)
         weather = self.forcing[rows[:, None], steps]
@@ -93,9 +94,14 @@ class OnWindows(Task):
         return (errors[0].square() / self.spreads[0] + errors[1].square() / self.spreads[1]) * counted / 2
 
     def flow_loss(self, flow: Tensor, observed: Tensor, steps: Tensor) -> Tensor:
-        """Summed over basins. The logarithm keeps the few rivers that no parameters can fit from leading."""
-        fitted = ~self.left_out[:, steps].transpose(0, 1)
-        return self.misfit(self.by_fold(flow) / self.scale[..., None], observed, fitted).mean((1, 2)).log1p().sum()
+        """Of each group alone, and of the mean of those that may see a step, summed over basins.
+
+        The logarithm keeps the few rivers that no parameters can fit from leading the training.
+        """
+        flow, fitted = self.by_fold(flow) / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
+        mean = (flow * fitted).sum(1, keepdim=True) / fitted.sum(1, keepdim=True)
+        alone, together = self.misfit(flow, observed, fitted), self.misfit(mean, observed, fitted.any(1, keepdim=True))
+        return (ALONE * alone.mean((1, 2)) + (1 - ALONE) * together.mean((1, 2))).log1p().sum()
 
 
 class FitFlow(OnWindows):

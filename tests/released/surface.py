@@ -1,4 +1,4 @@
-"""Everything that users may rely on. After adding to it, run `python tests/released/surface.py` to list the new names."""
+"""Everything that users may rely on. After adding to it, run this file to list the new names."""
 
 import inspect
 from importlib import import_module

@@ -45,7 +45,7 @@ class QRNN(PostProcessor):
         self,
         networks: int | None = None,
         hidden: int | None = None,
-        depth: int = 2,
+        depth: int | None = None,
         transform: str = "sqrt",
         wavelet: str = "haar",
         wavelet_levels: int | None = None,
@@ -67,14 +67,14 @@ class QRNN(PostProcessor):
         for name, count in counts.items():
             if count is not None:
                 whole_number(f"the network's {name}", count, 2 if name == "networks" else 1)
-        self.wanted_networks, self.hidden, self.monotone = networks, hidden, tuple(monotone)
+        self.wanted_networks, self.depth, self.hidden, self.monotone = networks, depth, hidden, tuple(monotone)
         self.wavelet_name, self.wavelet_levels, self.distribution = wavelet, wavelet_levels, check_shape(distribution)
         self.epochs, self.steps_per_epoch, self.batch, self.patience = epochs, steps_per_epoch, batch, patience
         self.learning_rate = number_between("the network's learning_rate", learning_rate, 0, math.inf)
         self.dropout = dropout and number_between("the network's dropout", dropout, 0, 0.9)
         self.weight_decay = weight_decay and number_between("the network's weight_decay", weight_decay, 0, math.inf)
         self.transform, self.wavelet = transforms.make(transform), ATrous(1, wavelet)
-        self.network = QuantileNetwork(depth, bool(monotone))
+        self.network = QuantileNetwork(bool(monotone))
         self.ensemble = False  # whether it was trained on ensembles, and so reads their spread
         self.register_buffer("levels", torch.tensor(LEVELS))
         self.declare("edges")
@@ -128,7 +128,8 @@ class QRNN(PostProcessor):
         with torch.no_grad():
             table = Table(self, cases)
         if fresh:
-            self._prepare(table, (networks, self.hidden or min(16 * round(4 * size**0.15), 192), basins))
+            depth, hidden = 2 if size < 10 else 3, min(16 * round(4 * size**0.15), 192)
+            self._prepare(table, (networks, self.depth or depth, self.hidden or hidden, basins))
         else:
             self.network.forget_basins(basins)
         dropout = 0.2 / size**0.15 if self.dropout is None else self.dropout
@@ -140,7 +141,7 @@ class QRNN(PostProcessor):
             task.epochs, task.learning_rate, task.weight_decay = max(1, self.epochs // 2), self.learning_rate / 20, 0.0
         trainer(task)
 
-    def _prepare(self, table: Table, shape: tuple[int, int, int]) -> None:
+    def _prepare(self, table: Table, shape: tuple[int, int, int, int]) -> None:
         few = table.cases.select(slice(1))
         named = [each for each in (*self.at_lead(few), *self.at_issue(few)) for _ in range(each.values.shape[-1])]
         centre, spread = table.moments()

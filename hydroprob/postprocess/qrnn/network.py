@@ -1,5 +1,7 @@
 """Several quantile networks side by side, whose quantiles cannot cross."""
 
+from typing import Any
+
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
@@ -37,12 +39,18 @@ class QuantileNetwork(Method):
     widening: Tensor
     ladder: Tensor
 
-    def __init__(self, depth: int, monotone: bool) -> None:
+    def __init__(self, monotone: bool) -> None:
         super().__init__()
         self.monotone = monotone  # whether any input is
         self.declare("centre", "gain", "direct", "start", "reach", "positive", "widening", "ladder")
-        self.layers = nn.ModuleList(Layer() for _ in range(depth + 1))
+        self.layers = nn.ModuleList()
         self.embedding = nn.Parameter(torch.empty(0))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        saved = [key for key in state_dict if key.startswith(f"{prefix}layers.") and key.endswith(".bias")]
+        if len(saved) != len(self.layers):
+            self.layers = nn.ModuleList(Layer() for _ in saved)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def prepare(
         self,
@@ -52,13 +60,13 @@ class QuantileNetwork(Method):
         monotone: Bool[Tensor, " input"],
         widening: list[int],
         levels: Float[Tensor, " level"],
-        shape: tuple[int, int, int],
+        shape: tuple[int, int, int, int],
     ) -> None:
-        """Size and initialise for `shape` (networks, hidden units, basins).
+        """Size and initialise for `shape` (networks, hidden layers, their units, basins).
 
         `direct` is each input's first coefficient, or NaN if it has none. The width grows with the `widening` inputs.
         """
-        networks, hidden, basins = shape
+        networks, depth, hidden, basins = shape
         self.centre, self.gain = centre, ~monotone * (spread > 1e-6) / spread.clamp(min=1e-6)
         self.direct = (monotone | ~direct.isnan()).nonzero()[:, 0]
         self.positive, start = monotone[self.direct], direct[self.direct].nan_to_num()
@@ -72,9 +80,8 @@ class QuantileNetwork(Method):
         )
         self.ladder = gaps[:, None] * ((step < level).float() - (step < middle).float())
 
-        sizes = [len(centre), *[hidden] * (len(self.layers) - 1)]
         outputs = len(self.direct) + 2 + len(self.widening) + len(gaps)
-        layers = [Layer(networks, size, hidden) for size in sizes[:-1]]
+        layers = [Layer(networks, size, hidden) for size in (len(centre), *[hidden] * (depth - 1))]
         self.layers = nn.ModuleList([*layers, Layer(networks, hidden, outputs, gain=0.05)])
         self.embedding = nn.Parameter(torch.zeros(networks, basins + 1, hidden))  # the last row: any new basin
         self.to(centre.device)
