@@ -4,11 +4,15 @@ climatology  the Swiss rivers with climatological weather, and their traces
 hourly       the two hourly rivers, to 120 leads
 quebec       real single weather forecasts against climatological weather
 ungauged     regional HBV on basins left out, against parameters borrowed from the most similar basin
+joint        the regional chain on camels-us, trained in stages and then end to end
 """
 
 import argparse
 import tempfile
+import time
+from copy import deepcopy
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +20,13 @@ import pandas as pd
 import torch
 
 import hydroprob
-from benchmarks.common import parser
-from benchmarks.skill import LEVELS, PERIODS, TRAIN, scored, train
+from benchmarks.common import parser, peak_gigabytes
+from benchmarks.skill import LEVELS, PERIODS, TRAIN, baseline, scored, summary, train
 from hydroprob import io, scores, verification
+from hydroprob.commands.configuration import compose
+from hydroprob.options import device_of
+from hydroprob.training import stages
+from hydroprob.training.loop import Runner
 
 HOURLY = {  # area, latitude, the last training year, the last year
     "niccone": (137, 43.3, 2004, 2005),
@@ -69,7 +77,7 @@ def hourly(options: argparse.Namespace, overrides: list[str]) -> None:
         hindcast = forecaster.hindcast(
             record, [trained + 1, None if options.years == "test" else last], quantiles=LEVELS
         )
-        print(name, scored(hindcast, record, (1, 24, 120)).iloc[0].round(3).to_dict(), flush=True)
+        print(name, scored(hindcast, record, (1, 24, 120)).iloc[0].astype(float).round(3).to_dict(), flush=True)
 
 
 def quebec(options: argparse.Namespace, overrides: list[str]) -> None:
@@ -95,7 +103,7 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
     record, period = hydroprob.read_record(path, basins=new), PERIODS[options.years]
     for name, given in (("no gauge", record.drop_vars("discharge")), ("a gauge in use only", record)):
         table = scored(regional.hindcast(given, period, quantiles=LEVELS, units="mm/d"), record)
-        print(f"{len(table)} new basins, {name}:", table.median().round(3).to_dict())
+        print(f"{len(table)} new basins, {name}:", table.median().astype(float).round(3).to_dict())
 
     model = regional._trained
     series = model.series(model.matched(record), 0)
@@ -109,8 +117,27 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
     print(f"borrowed parameters: median NSE {np.nanmedian(nse):.3f}; regional wins {(table['nse'] > nse).sum()}")
 
 
+def joint(options: argparse.Namespace, overrides: list[str]) -> None:
+    start, runner = time.perf_counter(), Runner()
+    record = hydroprob.read_record(options.data / "camels-us")
+    config = compose("train", ["hydrology=regional", TRAIN, *overrides])
+    lesson = stages.lesson(record, config, "observed", None, device_of("auto"))
+    lesson = stages.fit_postprocessor(stages.fit_hydrology(lesson, runner), runner)
+    staged = replace(lesson, chain=deepcopy(lesson.chain))
+    models = {"end to end": stages.finish(stages.fit_together(lesson, runner), runner)}
+    print(f"trained in {time.perf_counter() - start:.0f} s and {peak_gigabytes():.1f} GB", flush=True)
+    models["in stages"] = stages.finish(staged, runner)
+    for name, model in models.items():
+        model.save(options.out / f"{name}.ckpt")
+    for years, name in product(dict.fromkeys(["development", options.years]), models):
+        hindcast = hydroprob.Forecaster(models[name]).hindcast(record, PERIODS[years], quantiles=LEVELS, units="mm/d")
+        print(
+            f"{years}, {name}:", summary(scored(hindcast, record), baseline(options.data, "us-east", years)), flush=True
+        )
+
+
 def main() -> None:
-    experiments = {each.__name__: each for each in (climatology, hourly, quebec, ungauged)}
+    experiments = {each.__name__: each for each in (climatology, hourly, quebec, ungauged, joint)}
     arguments = parser(__doc__)
     arguments.add_argument("experiment", choices=experiments)
     arguments.add_argument("--years", choices=PERIODS, default="development")

@@ -54,6 +54,11 @@ def scored(hindcast: xr.Dataset, record: xr.Dataset, leads: tuple[int, ...] = LE
     return pd.DataFrame({name: values.numpy() for name, values in table.items()}, index=hindcast["basin"].values)
 
 
+def baseline(data: Path, rivers: str, years: str) -> pd.DataFrame:
+    name = rivers + ("-development" if years == "development" else "")
+    return pd.read_csv(data / "baselines" / f"{name}.csv", dtype={"basin": str}).set_index("basin")
+
+
 def summary(table: pd.DataFrame, baseline: pd.DataFrame) -> str:
     table = table.reindex(baseline.index).dropna(subset="nse")
     baseline = baseline.loc[table.index]
@@ -74,6 +79,8 @@ def main() -> None:
     arguments.add_argument("--years", choices=PERIODS, default="development")
     arguments.add_argument("--out", type=Path, help="keep the models here, and use those that are there")
     options, overrides = arguments.parse_known_args()
+    if (options.rivers, options.years) == ("us-wide", "development"):
+        arguments.error("us-wide has baselines for --years test only")
     path, out = options.data / RIVERS[options.rivers], options.out or Path(tempfile.mkdtemp())
     groups = [[basin] for basin in io.list_basins(path)] if options.rivers == "swiss" else [None]
     tables = []
@@ -86,11 +93,7 @@ def main() -> None:
         )
     table = pd.concat(tables)
     table.to_csv(out / f"{options.years}.csv")
-    name = options.rivers + ("-development" if options.years == "development" else "")
-    if (file := options.data / "baselines" / f"{name}.csv").exists():
-        print(summary(table, pd.read_csv(file, dtype={"basin": str}).set_index("basin")))
-    else:
-        print(table.median().round(3).to_string())
+    print(summary(table, baseline(options.data, options.rivers, options.years)))
 
 
 if __name__ == "__main__":

@@ -54,19 +54,28 @@ def teaching_cases(lesson: Lesson, outlook: Outlook) -> Cases:
     return replace(cases, raw=cases.raw[..., :1], future=None if cases.future is None else cases.future[:, :, :, :1])
 
 
-def fit(lesson: Lesson, runner: Runner) -> tuple[Trained, Lesson]:
-    lesson = fit_hydrology(lesson, runner)
-    chain, series, outlook = lesson.chain, lesson.series, lesson.outlook(teaching_source(lesson))
-    cases = teaching_cases(lesson, outlook)
-    chain.single.fill_(cases.raw.shape[3] == 1)
-    chain.postprocessor.fit(cases, runner)
+def fit_postprocessor(lesson: Lesson, runner: Runner) -> Lesson:
+    cases = teaching_cases(lesson, lesson.outlook(teaching_source(lesson)))
+    lesson.chain.single.fill_(cases.raw.shape[3] == 1)
+    lesson.chain.postprocessor.fit(cases, runner)
     highest = torch.maximum(cases.raw.nan_to_num().amax((1, 2, 3)), cases.observed.nan_to_num().amax(1))
-    del cases
-    series = series.with_site({"highest": highest})
-    lesson = replace(
-        lesson, series=series.with_site(chain.hydrology.refine(series, outlook, chain.postprocessor, runner))
-    )
+    return replace(lesson, series=lesson.series.with_site({"highest": highest}))
+
+
+def fit_together(lesson: Lesson, runner: Runner) -> Lesson:
+    chain, series = lesson.chain, lesson.series
+    changed = chain.hydrology.refine(series, lesson.outlook(teaching_source(lesson)), chain.postprocessor, runner)
+    return replace(lesson, series=series.with_site(changed))
+
+
+def finish(lesson: Lesson, runner: Runner) -> Trained:
     with runner.status("Calibrating the spread"):
-        spread.calibrate(lesson, outlook.kind)
+        spread.calibrate(lesson, lesson.outlook(teaching_source(lesson)).kind)
     everyone: list[Sites] = ranks.collect({name: values.cpu() for name, values in lesson.series.site.items()})
-    return Trained(chain, sites.joined(everyone), lesson.about, lesson.config), lesson
+    return Trained(lesson.chain, sites.joined(everyone), lesson.about, lesson.config)
+
+
+def fit(lesson: Lesson, runner: Runner) -> tuple[Trained, Lesson]:
+    for stage in (fit_hydrology, fit_postprocessor, fit_together):
+        lesson = stage(lesson, runner)
+    return finish(lesson, runner), lesson

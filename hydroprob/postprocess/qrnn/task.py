@@ -59,12 +59,12 @@ class Table:
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """Each input's mean and standard deviation over the usable cases."""
-        known = ~self.target.isnan()
-        sums = []
-        for basin, chosen in enumerate(known):
-            parts = (self.at_lead[basin][chosen], self.at_issue[0, basin][chosen.any(1)])
-            sums.append(torch.cat([torch.stack([(x.double() ** n).sum(0) for n in range(3)]) for x in parts], 1))
-        count, total, squares = ranks.total(torch.stack(sums).sum(0))
+        known, sums = ~self.target.isnan(), []
+        for table, chosen in ((self.at_lead, known), (self.at_issue[0], known.any(2))):
+            pieces = zip(table.flatten(0, -2).split(20_000), chosen.flatten().split(20_000), strict=True)
+            powers = ([usable.double() @ x.double() ** n for n in range(3)] for x, usable in pieces)
+            sums.append(torch.stack([torch.stack(each) for each in powers]).sum(0))
+        count, total, squares = ranks.total(torch.cat(sums, dim=1))
         mean = total / count
         return mean.float(), (squares / count - mean**2).clamp(min=0).sqrt().float()
 
