@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from hydroprob.errors import InputError
 from hydroprob.method import Method
 
+__all__ = ["ATrous"]
+
 
 class ATrous(Method):
     """Split a series into `levels` details and a smooth, which sum to it. No coefficient reads a later step.

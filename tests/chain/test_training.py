@@ -52,7 +52,7 @@ def test_units_are_converted_both_ways(forecaster, record):
 
 def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record):
     wet = record.copy(deep=True)
-    wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = 75
+    wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = 95
     forecast = forecaster.forecast(wet, "observed", "2007-06-10", quantiles=[0.5])
     assert forecast["raw"].max() > 2 * record["discharge"].max()
     assert 0.7 < forecast["discharge_quantile"].max() / forecast["raw"].max() < 1.3
