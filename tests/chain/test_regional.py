@@ -102,7 +102,7 @@ def test_joint_training_reaches_the_wavelets(regional):
 
 def test_fine_tuning_keeps_the_scalers(folder, regional, rivers, tmp_path):
     new = rivers.isel(basin=[14])
-    new = new.assign(discharge=new["discharge"].copy(data=1.3 * new["discharge"].values))
+    new = new.assign(discharge=new["discharge"].copy(data=0.6 * new["discharge"].values))
     new.to_netcdf(tmp_path / "new.nc")
     keys = [f"data.path={tmp_path / 'new.nc'}", "periods.train=[2002,2002]", "progress=false", f"out={tmp_path}"]
     cli.run(["train", f"checkpoint={folder / 'model.ckpt'}", *keys])

@@ -51,11 +51,14 @@ def test_units_are_converted_both_ways(forecaster, record):
 
 
 def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record):
-    wet = record.copy(deep=True)
-    wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = 95
-    forecast = forecaster.forecast(wet, "observed", "2007-06-10", quantiles=[0.5])
-    assert forecast["raw"].max() > 2 * record["discharge"].max()
-    assert 0.7 < forecast["discharge_quantile"].max() / forecast["raw"].max() < 1.3
+    wet, peaks = record.copy(deep=True), []
+    for rain in (60, 130):
+        wet["precipitation"].loc[{"time": slice("2007-06-11", "2007-06-12")}] = rain
+        forecast = forecaster.forecast(wet, "observed", "2007-06-10", quantiles=[0.5])
+        peaks.append([float(forecast[name].max()) for name in ("raw", "discharge_quantile")])
+    raw_growth, growth = np.divide(peaks[1], peaks[0])
+    assert growth > 0.9 * raw_growth  # the correction does not level off
+    assert peaks[1][1] > 1.8 * record["discharge"].max()
     assert "above any flow in the training" in forecast.attrs["notes"]
 
 

@@ -113,7 +113,7 @@ def test_parameters_mean_the_same_at_any_step():
         forcing = daily.repeat_interleave(steps, 0) / torch.tensor([steps, 1, steps])
         flows.append(HBV(24 / steps)(forcing, parameters)[0].view(300, steps).sum(1))
     torch.testing.assert_close(flows[1], flows[2], atol=0.1, rtol=0.02)
-    assert flows[0].sum() == pytest.approx(flows[2].sum(), rel=0.02)
+    assert flows[0].sum().item() == pytest.approx(flows[2].sum().item(), rel=0.02)
     assert np.corrcoef(flows[0], flows[2])[0, 1] > 0.93
 
 
