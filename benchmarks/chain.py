@@ -120,7 +120,7 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
 def joint(options: argparse.Namespace, overrides: list[str]) -> None:
     start, runner = time.perf_counter(), Runner()
     record = hydroprob.read_record(options.data / "camels-us")
-    config = compose("train", ["hydrology=regional", TRAIN, *overrides])
+    config = compose("train", ["hydrology=regional", "hydrology.joint_epochs=4", TRAIN, *overrides])
     lesson = stages.lesson(record, config, "observed", None, device_of("auto"))
     lesson = stages.fit_postprocessor(stages.fit_hydrology(lesson, runner), runner)
     staged = replace(lesson, chain=deepcopy(lesson.chain))

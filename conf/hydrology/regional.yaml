@@ -7,4 +7,4 @@ varying: true  # beta, the threshold temperature and the factors on precipitatio
 epochs: 20
 steps_per_epoch: 50
 learning_rate: 0.004
-joint_epochs: 4  # of training HBV, wavelets and quantile network together; 0 trains in stages only
+joint_epochs: 0  # of training HBV, wavelets and quantile network together, after the stages; try 4

@@ -50,7 +50,7 @@ class Regional(Catchment):
         epochs: int = 20,
         steps_per_epoch: int = 50,
         learning_rate: float = 0.004,
-        joint_epochs: int = 4,
+        joint_epochs: int = 0,
     ) -> None:
         super().__init__()
         self.zones, self.hidden = whole_number("hydrology.zones", zones, 1), whole_number("hydrology.hidden", hidden, 1)

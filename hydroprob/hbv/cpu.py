@@ -1,12 +1,11 @@
 """The fused CPU kernels: blocks of independent runs in the innermost loop, threads over blocks.
 
 Each block works in one flat array at constant offsets, which lets the compiler prove that its rows do not overlap.
-The kernels release the GIL and run in plain threads, since numba's own threading layer upsets torch's.
+The kernels release the GIL and do without numba's own threading layer, which upsets torch's.
 """
 
 import hashlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,11 @@ from torch import Tensor
 
 from hydroprob.hbv import fastmath, step
 from hydroprob.hbv.step import COEFFICIENTS, DRIVERS, STORES
+from hydroprob.hbv.threads import on_threads
 
 Array = np.ndarray
 
-LANES = 64
+LANES, GROUP = 64, 16
 # Rows of a block's work array.
 S, RUNOFF, D, C = 0, STORES, STORES + 1, STORES + 1 + DRIVERS
 G_S = C + COEFFICIENTS
@@ -88,12 +88,22 @@ def _begin(coefficients: Array, stores: Array, start: int, n: int) -> Array:
 
 
 @_inline
+def _shared_in_groups(rows: Array) -> bool:
+    """Whether each group of lanes has one row of forcing, which can then be broadcast."""
+    shared = True
+    for i in range(len(rows)):
+        shared &= rows[i] == rows[i // GROUP * GROUP]
+    return shared
+
+
+@_inline
 def _load_drivers(work: Array, forcing: Array, rows: Array, shared: bool, t: int) -> None:
     for k in range(forcing.shape[2]):
         if shared:
-            value = forcing[rows[0], t, k]
-            for i in range(LANES):
-                work[(D + k) * LANES + i] = value
+            for group in range(LANES // GROUP):
+                value = forcing[np.uint64(rows[min(group * GROUP, len(rows) - 1)]), t, k]
+                for i in range(GROUP):
+                    work[(D + k) * LANES + group * GROUP + i] = value
         else:
             for i in range(len(rows)):
                 work[(D + k) * LANES + i] = forcing[np.uint64(rows[i]), t, k]
@@ -140,9 +150,9 @@ def _forward(
     forcing: Array, rows: Array, coefficients: Array, stores: Array, taps: Array,
     outflow: Array, final: Array, trace: Array, start: int, n: int,
 ) -> None:  # fmt: skip
-    steps, lags, width = forcing.shape[1], len(taps), min((n + 15) // 16 * 16, LANES)
+    steps, lags, width = forcing.shape[1], len(taps), min(-(-n // GROUP) * GROUP, LANES)
     rows = rows[start : start + n]
-    shared = rows.min() == rows.max()
+    shared = _shared_in_groups(rows)
     work = _begin(coefficients, stores, start, n)
     weights, used = _block_taps(taps, start, n)
     ring = np.zeros(lags * LANES, stores.dtype)  # what will reach the outlet in each of the coming steps
@@ -171,9 +181,9 @@ def _backward(
     g_outflow: Array, g_final: Array, g_trace: Array,
     g_forcing: Array, g_coefficients: Array, g_stores: Array, g_taps: Array, start: int, n: int,
 ) -> None:  # fmt: skip
-    steps, lags, width = forcing.shape[1], len(taps), min((n + 15) // 16 * 16, LANES)
+    steps, lags, width = forcing.shape[1], len(taps), min(-(-n // GROUP) * GROUP, LANES)
     rows = rows[start : start + n]
-    shared = rows.min() == rows.max()
+    shared = _shared_in_groups(rows)
     work = _begin(coefficients, stores, start, n)
     weights, used = _block_taps(taps, start, n)
     g_weights = np.zeros(lags * LANES, stores.dtype)
@@ -215,22 +225,14 @@ def _over_blocks(kernel: Callable[..., None], tensors: tuple[Tensor, ...]) -> No
     arrays = [tensor.detach().numpy() for tensor in tensors]
     steps, runs = arrays[0].shape[1], len(arrays[1])
     threads = torch.get_num_threads() if runs * steps > 50_000 else 1
-    size = min(LANES, 16 * max(1, -(-runs // (16 * threads))))
+    size = min(LANES, GROUP * max(1, -(-runs // (GROUP * threads))))
     starts = iter(range(0, runs, size))
 
     def work() -> None:
         for start in starts:
             kernel(*arrays, start, min(size, runs - start))
 
-    helpers = min(threads, -(-runs // size)) - 1
-    if helpers < 1:
-        return work()
-    with ThreadPoolExecutor(helpers) as pool:  # a pool per call survives a fork
-        others = [pool.submit(work) for _ in range(helpers)]
-        work()
-        for other in others:
-            other.result()
-    return None
+    on_threads(work, threads if runs > size else 1)
 
 
 def forward(*tensors: Tensor) -> None:

@@ -127,7 +127,7 @@ class HBV(nn.Module):
         return torch.diff(arrived, prepend=torch.zeros_like(x[..., :1]), append=torch.ones_like(x[..., :1]))
 
     def _run(self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool) -> Simulation:
-        state = parameters.new_zeros(self.state_size) if state is None else state
+        empty, state = state is None, parameters.new_zeros(self.state_size) if state is None else state
         self._check(forcing, parameters, state)
         dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
         forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
@@ -150,11 +150,12 @@ class HBV(nn.Module):
             runs_last(taps),
             keep,
         )
-        outflow[: self.lags - 1] += runs_last(state[..., STORES:])
-        trace = runs_first(trace)
+        if not empty:
+            outflow[: self.lags - 1] += runs_last(state[..., STORES:])
+        (flow, under_way), trace = outflow.split([steps, self.lags - 1]), runs_first(trace)
         return Simulation(
-            runs_first(outflow[:steps]),
-            runs_first(torch.cat([final, outflow[steps:]])),
+            runs_first(flow),
+            runs_first(torch.cat([final, under_way])),
             trace[..., :STORES],
             trace[..., STORES],
             forcing,
