@@ -35,7 +35,10 @@ def ensemble(record: xr.Dataset) -> xr.Dataset:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--sets", type=int, default=1)
-    sets, out, record = arguments.parse_args().sets, Path(tempfile.mkdtemp()), synthetic.river()
+    arguments.add_argument("--years", type=int, choices=range(1, 8), default=7)
+    options = arguments.parse_args()
+    PERIOD[1] = f"{2004 + options.years}-12-20"
+    sets, out, record = options.sets, Path(tempfile.mkdtemp()), synthetic.river()
     glue = ["calibration=glue", f"hydrology.members={sets}"] if sets > 1 else []
     forecaster, weather = train(out, "periods.train=[2000-01-01,2004-12-31]", *glue), ensemble(record)
 
@@ -51,6 +54,8 @@ def main() -> None:
     print(
         f"whole chain, {51 * sets} members: {took:.1f} s, {peak_gigabytes():.1f} GB, {torch.get_num_threads()} threads"
     )
+    if sets > 1:
+        return
 
     table = record[["precipitation", "temperature", "discharge"]].isel(basin=0, drop=True).to_dataframe()
     table = table.rename(columns=lambda name: f"{name} ({record[name].units})")

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from hydroprob.errors import InputError
-from hydroprob.scores.tensors import Levels
+from hydroprob.scores.tensors import Levels, broadcast_shapes
 
 
 class Distribution(ABC):
@@ -79,5 +79,5 @@ def take(values: Tensor, index: Tensor) -> Tensor:
     """`values[..., index[..., k]]`, with the leading dimensions broadcast."""
     if index.ndim == 1:
         return values[..., index]
-    batch = torch.broadcast_shapes(values.shape[:-1], index.shape[:-1])
+    batch = broadcast_shapes(values.shape[:-1], index.shape[:-1])
     return values.expand(*batch, -1).gather(-1, index.expand(*batch, -1))

@@ -10,7 +10,7 @@ from torch.special import ndtr, ndtri
 from hydroprob.distributions.base import Distribution
 from hydroprob.distributions.quantiles import Quantiles, crps_between
 from hydroprob.errors import InputError
-from hydroprob.scores.tensors import Levels, sort_members
+from hydroprob.scores.tensors import Levels, broadcast_shapes, sort_members
 
 _BLOCK = 2**20  # cases x members x levels worked on at once
 _EDGE = 2e-7  # levels keep this far from 0 and 1
@@ -66,7 +66,7 @@ class Mixture(Distribution):
             return self.components.icdf(p if p.ndim == 1 else p[..., None, :])[..., 0, :]
         if not _divisible(self.components):
             return Mixture(Quantiles(self.components.quantile(_FINE), _FINE), self.weights).icdf(p)
-        batch, own = torch.broadcast_shapes(self.batch_shape, p.shape[:-1]), len(self.batch_shape)
+        batch, own = broadcast_shapes(self.batch_shape, p.shape[:-1]), len(self.batch_shape)
         flat = self._map(lambda part: part.expand((*batch, *part.shape[own:])).reshape(-1, *part.shape[own:]))
         levels = p.expand(*batch, -1).reshape(batch.numel(), p.shape[-1])
         flow = torch.empty_like(levels)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hydroprob.distributions.base import Distribution, as_levels, floating, take
 from hydroprob.errors import InputError
-from hydroprob.scores.tensors import Levels, sort_members
+from hydroprob.scores.tensors import Levels, broadcast_shapes, sort_members
 
 _TINY = 1e-18  # stands in for a width of zero; its square is still a float32
 
@@ -38,7 +38,7 @@ class Quantiles(Distribution):
 
     def cdf(self, x: Tensor) -> Tensor:
         x = torch.as_tensor(x).to(self.values)
-        shape = torch.broadcast_shapes(x.shape, self.batch_shape)
+        shape = broadcast_shapes(x.shape, self.batch_shape)
         extra, batch = shape[: len(shape) - len(self.batch_shape)], shape[len(shape) - len(self.batch_shape) :]
         x = x.expand(shape).reshape(extra.numel(), *batch).movedim(0, -1).contiguous()
         values, levels = self.values.expand(*batch, -1).contiguous(), self.levels

@@ -25,6 +25,11 @@ def sort_members(members: Float[Tensor, "*case member"]) -> Float[Tensor, "*case
     return torch.from_numpy(np.sort(members.detach().numpy(), axis=-1))
 
 
+def broadcast_shapes(*shapes: Sequence[int]) -> torch.Size:
+    """As torch's, which takes half a second to import SymPy on its first call."""
+    return torch.Size(np.broadcast_shapes(*shapes))
+
+
 def like(values: Levels | float, other: Tensor) -> Tensor:
     """`values` as a tensor with the type and device of `other`."""
     return values.to(other) if isinstance(values, Tensor) else other.new_tensor(values)
