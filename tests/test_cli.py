@@ -39,6 +39,7 @@ def test_bad_input_is_one_line_and_a_failure(tmp_path):
         (["train", "river.csv"], "key=value"),
         (["train", "hydrology=sacramento"], "choose from external, hbv"),
         (["train", "seed=first"], "whole number"),
+        (["train", "seed=null"], "seed= from 0"),
         (["train", "periods.train=[2001"], "cannot read"),
         (["evaluate"], "needs checkpoint="),
         (["train", "--multirun", "seed=1,2", "devices=2"], "repeat the sweep"),

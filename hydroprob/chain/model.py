@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from hydroprob.chain.base import Hydrology, Outlook, Run
 from hydroprob.distributions import Distribution, Ensemble, Mixture, Quantiles
+from hydroprob.errors import InputError
 from hydroprob.method import Method, build
 from hydroprob.options import one_of
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
@@ -36,6 +37,8 @@ class Chain(Method):
     def __init__(self, config: dict[str, Any], step_hours: float) -> None:
         super().__init__()
         self.step_hours, self.calibrate = step_hours, config["calibrate"]
+        if self.calibrate not in ("auto", True, False):
+            raise InputError(f"there is no calibrate={self.calibrate}; choose from auto, true, false")
         self.combine = one_of("combine", config["combine"], ("probabilities", "quantiles"))
         self.hydrology = build(config["hydrology"], Hydrology)
         self.hydrology.setup(step_hours, config)

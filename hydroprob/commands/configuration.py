@@ -62,6 +62,8 @@ def compose(command: str, overrides: list[str]) -> Config:
         raise InputError(_explain(command, overrides, error)) from error
     defaults = yaml.safe_load((config_folder() / f"{command}.yaml").read_text(encoding="utf-8"))
     _check_kinds(config, defaults)
+    if config["seed"] is None or not 0 <= config["seed"] < 2**32 or not config["out"]:
+        raise InputError("every run needs a folder in out=, and a seed= from 0 to 4294967295")
     if missing := [key for key, value in _flat(config) if value == "???"]:
         raise InputError(f"{command} needs {' and '.join(f'{key}=...' for key in missing)}; see its --help")
     return {**config, "choices": taken}

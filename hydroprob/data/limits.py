@@ -10,6 +10,7 @@ LIMITS = {
     "time steps": 10_000_000,
     "members": 10_000,
     "leads": 10_000,
+    "leads to train": 1000,  # the wavelets over the leads cost their square
     "values in memory": 1_000_000_000,
 }
 

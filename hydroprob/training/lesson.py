@@ -80,7 +80,7 @@ def lesson(
     record = records.standardise(record)
     records.require(record, ["discharge"], "training")
     if config["leads"] is not None:
-        limits.check("leads", whole_number("leads", config["leads"], 1), "leads", "ask for fewer")
+        limits.check("leads to train", whole_number("leads", config["leads"], 1), "leads", "ask for fewer")
     torch.manual_seed(config["seed"])
     chain = start.chain if start else Chain(config, record.attrs["step_hours"])
     source, record = issuing.paired(chain.hydrology, record, weather, forecasts)
@@ -119,7 +119,9 @@ def lesson(
         [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], 0, series.source, axes,
     )  # fmt: skip
     result = Lesson(chain.to(device), config, about, series.with_site(facts | sites.of_weather(years)), source, first)
-    leads = math.ceil(result.outlook(source).lead[-1])
+    lead = result.outlook(source).lead
+    leads = math.ceil(lead[-1])
+    limits.check("leads to train", len(lead), "forecasts.path", "keep fewer with leads=...")
     result = replace(result, config=config | {"leads": leads}, about=replace(about, leads=leads))
     result.outlook(teaching_source(result))
     return result

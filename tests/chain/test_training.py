@@ -128,6 +128,8 @@ def test_a_diverging_loss_is_not_blamed_on_the_data(train, tmp_path):
         ("periods.train=[1990-01-01,2003-01-01]", "outside the record"),
         ("periods.train=[2001-01-01,2001-01-20]", "only 20 days"),
         ("leads=0", "leads=0"),
+        ("leads=5000", "limit of 1,000"),
+        ("calibrate=maybe", "choose from"),
         ("hydrology.objective=best", "choose from"),
     ],
 )
