@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from hydroprob.data.steps import duration
 from hydroprob.report.axes import detailed, legend, shown_leads
 from hydroprob.report.page import BLUE, INK, plain
-from hydroprob.verification.pairing import duration
 from hydroprob.verification.result import Example, Verification
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from hydroprob.data.periods import label
 from hydroprob.report.axes import shown_leads
 from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture, volume_heading
 from hydroprob.report.findings import findings
 from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_score, plot_skill, plot_subsets
 from hydroprob.report.page import Section, write_page
 from hydroprob.verification.options import MOST_BASINS, listing
-from hydroprob.verification.pairing import stamp
 from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import OVERVIEW
 from hydroprob.verification.terminal import headline_table, lead_label
@@ -64,7 +64,7 @@ def _subtitle(result: Verification) -> str:
     leads = " to ".join(dict.fromkeys(lead_label(it, result.lead_hours) for it in result.lead_hours[[0, -1]]))
     form = f"{result.members} {'members' if result.levels is None else 'quantiles'}"
     return (
-        f"{where} · {stamp(min(it.first for it in basins))} to {stamp(max(it.last for it in basins))} · lead {leads} · "
+        f"{where} · {label(min(it.first for it in basins))} to {label(max(it.last for it in basins))} · lead {leads} · "
         f"{form if result.members > 1 else 'single values'} · {sum(it.pairs for it in basins):,} pairs"
     )
 
@@ -100,9 +100,9 @@ def _basins(result: Verification) -> Section:
     scores = {skill["score"]: "skill", "crps": f"CRPS ({result.units})", "coverage:90": "90 % coverage", "nse": "NSE"}
     for score, heading in scores.items():
         rows = result.select(score)
-        for place, label, _ in leads[:: max(1, len(leads) - 1)] if len(rows) else ():
+        for place, lead, _ in leads[:: max(1, len(leads) - 1)] if len(rows) else ():
             at_lead = rows[rows["lead_hours"] == result.detail_hours[place]]
-            columns[f"{heading} at {label}"] = at_lead.set_index("basin")["value"]
+            columns[f"{heading} at {lead}"] = at_lead.set_index("basin")["value"]
     if len(volumes := result.select("volume_crps")):
         columns[volume_heading(result.units)] = volumes.set_index("basin")["value"]
     table = pd.DataFrame(columns).reindex(list(result.basins))

@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from hydroprob import scores
+from hydroprob.data.steps import DAY
 from hydroprob.scores.bootstrap import choose_block, resample_counts, tail_probability
 from hydroprob.verification import plan, spread
 from hydroprob.verification.climatology import Seasons, sample_climatology
 from hydroprob.verification.options import Options
-from hydroprob.verification.pairing import DAY, Timeline
+from hydroprob.verification.pairing import Timeline
 from hydroprob.verification.predictions import LEVELS, predict
 from hydroprob.verification.result import COLUMNS, Basin, Example
 from hydroprob.verification.sources import Source

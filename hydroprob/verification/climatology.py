@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hydroprob.data.steps import DAY
 from hydroprob.scores.tensors import ratio, sort_members
 from hydroprob.verification.options import Event
-from hydroprob.verification.pairing import DAY, Timeline
+from hydroprob.verification.pairing import Timeline
 from hydroprob.verification.predictions import Prediction
 
 WINDOW_DAYS = 31

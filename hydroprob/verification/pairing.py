@@ -10,22 +10,13 @@ import xarray as xr
 from torch import Tensor
 
 from hydroprob.data import periods
+from hydroprob.data.periods import label
+from hydroprob.data.steps import HOUR, duration
 from hydroprob.errors import InputError, warn
-
-HOUR = np.timedelta64(3_600_000_000_000, "ns")
-DAY = 24 * HOUR
 
 
 def source_of(data: xr.Dataset, default: str) -> str:
     return str(data.attrs.get("source", default))
-
-
-def stamp(time: np.datetime64) -> str:
-    return f"{pd.Timestamp(time):%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-
-
-def duration(hours: float) -> np.timedelta64:
-    return np.timedelta64(round(hours * 3600), "s").astype("m8[ns]")
 
 
 class Timeline:
@@ -46,16 +37,16 @@ class Timeline:
         self.first, self.last = issues[0] + self.leads[0], issues[-1] + self.leads[-1]
         kind = f"means over {self.step_hours:g} h" if self.step_hours else "instantaneous values"
         self.sides = (
-            f"the forecasts ({source_of(subject, 'in memory')}) are {kind} for {stamp(self.first)} to "
-            f"{stamp(self.last)}, and the observations ({source_of(record, 'in memory')}) have steps of "
-            f"{self.record_step / HOUR:g} h from {stamp(self.time[0])} to {stamp(self.time[-1])}"
+            f"the forecasts ({source_of(subject, 'in memory')}) are {kind} for {label(self.first)} to "
+            f"{label(self.last)}, and the observations ({source_of(record, 'in memory')}) have steps of "
+            f"{self.record_step / HOUR:g} h from {label(self.time[0])} to {label(self.time[-1])}"
         )
         self._reconcile(spacing)
 
         if period is not None:
             chosen = self.time[periods.resolve(list(period), self.time, "period", source_of(record, "the record"))]
             self.first, self.last = chosen[0], chosen[-1]
-            self.sides += f", of which {stamp(self.first)} to {stamp(self.last)} are to be verified"
+            self.sides += f", of which {label(self.first)} to {label(self.last)} are to be verified"
         elif isinstance(own := subject.attrs.get("period"), str) and own.count("/") == 1:
             ends = pd.to_datetime(own.split("/"), format="ISO8601", errors="coerce")
             if not ends.hasnans:

@@ -10,13 +10,14 @@ import xarray as xr
 
 from hydroprob import io
 from hydroprob.data import records
+from hydroprob.data.steps import DAY
 from hydroprob.data.units import canonical_flow
 from hydroprob.errors import InputError
 from hydroprob.verification import sources
 from hydroprob.verification.basin import BasinRun, Setting
 from hydroprob.verification.climatology import Seasons
 from hydroprob.verification.options import Options
-from hydroprob.verification.pairing import DAY, Timeline, as_flow, source_of
+from hydroprob.verification.pairing import Timeline, as_flow, source_of
 from hydroprob.verification.result import Verification, merge
 from hydroprob.verification.subsets import degree_day_snowpack
 

@@ -8,10 +8,12 @@ import torch
 import xarray as xr
 from torch import Tensor
 
+from hydroprob.data.periods import label
+from hydroprob.data.steps import HOUR
 from hydroprob.data.units import flow_factor
 from hydroprob.errors import InputError
 from hydroprob.verification.options import listing
-from hydroprob.verification.pairing import HOUR, Timeline, as_flow, source_of, stamp
+from hydroprob.verification.pairing import Timeline, as_flow, source_of
 
 BUILT_IN = ("persistence", "climatology", "seasonal_climatology")
 _AXES = ("basin", "issue_time", "lead_time")
@@ -88,8 +90,8 @@ class Source:
         if step != timeline.step_hours or self.issues.max() < 0 or self.leads.max() < 0:
             raise InputError(
                 f"{source} has no case in common with the verified forecasts: it has steps of {step:g} h, issue times "
-                f"from {stamp(issues.min())} to {stamp(issues.max())} and leads of {_hours(leads.values)} h, against "
-                f"{timeline.step_hours:g} h, {stamp(timeline.issues[0])} to {stamp(timeline.issues[-1])} and "
+                f"from {label(issues.min())} to {label(issues.max())} and leads of {_hours(leads.values)} h, against "
+                f"{timeline.step_hours:g} h, {label(timeline.issues[0])} to {label(timeline.issues[-1])} and "
                 f"{_hours(timeline.leads)} h; choose another reference"
             )
 

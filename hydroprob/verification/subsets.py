@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hydroprob.data.steps import DAY
 from hydroprob.verification.options import Options
-from hydroprob.verification.pairing import DAY, Timeline
+from hydroprob.verification.pairing import Timeline
 
 ALL = ("all",)
 SEASONS = tuple(f"season:{months}" for months in ("DJF", "MAM", "JJA", "SON"))
