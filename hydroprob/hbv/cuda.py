@@ -20,18 +20,21 @@ _TYPICAL = (120, 2.5, 0.7, 0.4, 0.1, 0.05, 1.5, 0.8, 0.3, 0.3, 3, 0.2, 0.1, 1, 1
 
 
 def forward(*tensors: Tensor) -> None:
-    outflow, _, trace = tensors[5:]
-    outflow.zero_()
-    _launch("forward", tensors, len(trace) > 0)
+    forcing, rows, coefficients, state, taps, flow, final, trace, _ = tensors
+    outflow = torch.nn.functional.pad(state[STORES:], (0, 0, 0, len(flow)))
+    _launch("forward", (forcing, rows, coefficients, state, taps, outflow, final, trace), len(trace) > 0)
+    flow[:], final[STORES:] = outflow[: len(flow)], outflow[len(flow) :]
 
 
 def backward(*tensors: Tensor) -> None:
-    forcing, rows, *_, g_trace, g_forcing, g_coefficients, _, g_taps = tensors
-    g_coefficients.zero_()
-    g_taps.zero_()
+    """The kernel runs forward again, and so needs no marks."""
+    *inputs, _, g_flow, g_final, g_trace, g_forcing, g_coefficients, g_state, g_taps = tensors
+    g_outflow = torch.cat([g_flow, g_final[STORES:]])
+    g_state[STORES:] = g_outflow[: len(g_taps) - 1]
     # Torch frees the tape in the order of this stream, so it outlives the kernel.
-    tape = forcing.new_empty(forcing.shape[1], STORES, len(rows))
-    _launch("backward", (*tensors, tape), len(g_trace) > 0, len(g_forcing) > 0)
+    tape = g_flow.new_empty(len(g_flow), STORES, g_flow.shape[1])
+    gradients = g_outflow, g_final, g_trace, g_forcing, g_coefficients.zero_(), g_state, g_taps.zero_()
+    _launch("backward", (*inputs, *gradients, tape), len(g_trace) > 0, len(g_forcing) > 0)
 
 
 def _launch(name: str, tensors: tuple[Tensor, ...], *switches: bool) -> None:
@@ -84,17 +87,18 @@ def disagreement(device: torch.device, dtype: torch.dtype) -> float:
         rows = torch.arange(runs, device=device) % 3
         coefficients = forcing.new_tensor(_TYPICAL)[:, None] * (0.7 + 0.6 * uniform(len(_TYPICAL), runs))
         coefficients[-1] = rows > 0
-        stores = forcing.new_tensor([30, 2, 80, 10, 40])[:, None] * uniform(STORES, runs)
-        inputs = (forcing, rows, coefficients, stores, uniform(3, runs))
+        state = forcing.new_tensor([30, 2, 80, 10, 40, 2, 1])[:, None] * uniform(STORES + 2, runs)
+        inputs = (forcing, rows, coefficients, state, uniform(3, runs))
         leaves = [each.requires_grad_() for each in inputs if each.is_floating_point()]
         expected = plain.run(*inputs, True)
         weights = uniform(*expected[0].shape), uniform(*expected[1].shape), uniform(*expected[2].shape)
         g_forcing, g_coefficients, *g_others = torch.autograd.grad(expected, leaves, weights)
 
     with torch.no_grad():
-        results, gradients = ops._results(*inputs, True), ops._gradients(*inputs, *weights, True)
-        forward(*inputs, *results)
-        backward(*inputs, *weights, *gradients)
+        *results, marks = ops._results(*inputs, True, True)
+        gradients = ops._gradients(*inputs, marks, *weights, True)
+        forward(*inputs, *results, marks)
+        backward(*inputs, marks, *weights, *gradients)
         by_row = forcing.new_zeros(steps, 4, 3).index_add(2, rows, gradients[0])
         found = (*results, *by_row.unbind(1), *gradients[1][:-1], *gradients[2:])
         wanted = (*expected, *g_forcing.permute(2, 1, 0), *g_coefficients[:-1], *g_others)

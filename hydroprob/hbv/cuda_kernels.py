@@ -14,7 +14,8 @@ Array = Any
 
 cuda: Any = import_module("numba.cuda")
 _inline = cuda.jit(device=True)
-_advance, _adjoint = step.compiled(_inline)
+_step = step.compiled(_inline)
+_advance, _adjoint = _step.advance, _step.adjoint
 
 
 @_inline
@@ -65,13 +66,13 @@ def forward(
     forcing: Array, rows: Array, coefficients: Array, stores: Array, taps: Array,
     outflow: Array, final: Array, trace: Array, keep: bool,
 ) -> None:  # fmt: skip
-    """`outflow` must start at zero."""
+    """`outflow` has a row for each step and then for the routing's memory. It must start as what is under way."""
     run = cuda.grid(1)
     if run >= rows.shape[0]:
         return
     row, c, current, used = rows[run], _seventeen(coefficients, run), _five(stores, 0, run), _lags_in_use(taps, run)
     for t in range(forcing.shape[1]):
-        after = _advance(current, _drivers(forcing, row, t), c)
+        after = _advance(current, _drivers(forcing, row, t), c)[0]
         current = after[:5]
         for lag in range(used):
             outflow[t + lag, run] += taps[lag, run] * after[5]
@@ -95,7 +96,7 @@ def backward(
     row, c, current, used = rows[run], _seventeen(coefficients, run), _five(stores, 0, run), _lags_in_use(taps, run)
     for t in range(forcing.shape[1]):
         _put_stores(tape[t], run, current)
-        after = _advance(current, _drivers(forcing, row, t), c)
+        after = _advance(current, _drivers(forcing, row, t), c)[0]
         current = after[:5]
         for lag in range(used):
             g_taps[lag, run] += after[5] * g_outflow[t + lag, run]

@@ -127,7 +127,7 @@ class HBV(nn.Module):
         return torch.diff(arrived, prepend=torch.zeros_like(x[..., :1]), append=torch.ones_like(x[..., :1]))
 
     def _run(self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool) -> Simulation:
-        empty, state = state is None, parameters.new_zeros(self.state_size) if state is None else state
+        state = parameters.new_zeros(self.state_size) if state is None else state
         self._check(forcing, parameters, state)
         dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
         forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
@@ -141,21 +141,19 @@ class HBV(nn.Module):
         def runs_first(values: Tensor) -> Tensor:
             return values.movedim(-1, 0).reshape(*batch, *values.shape[:-1])
 
-        steps, rows = forcing.shape[-2], forcing.shape[:-2]
-        outflow, final, trace = self._kernel(forcing)(
+        rows = forcing.shape[:-2]
+        flow, final, trace = self._kernel(forcing)(
             forcing.reshape(rows.numel(), *forcing.shape[-2:]),
             torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
             runs_last(coefficients),
-            runs_last(state[..., :STORES]),
+            runs_last(state),
             runs_last(taps),
             keep,
         )
-        if not empty:
-            outflow[: self.lags - 1] += runs_last(state[..., STORES:])
-        (flow, under_way), trace = outflow.split([steps, self.lags - 1]), runs_first(trace)
+        trace = runs_first(trace)
         return Simulation(
             runs_first(flow),
-            runs_first(torch.cat([final, under_way])),
+            runs_first(final),
             trace[..., :STORES],
             trace[..., STORES],
             forcing,

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from hydroprob.hbv.step import STORES
+from hydroprob.hbv.step import STORES, STRETCH
 
 
 def _kernels(tensor: Tensor) -> Any:
@@ -15,26 +15,27 @@ def _kernels(tensor: Tensor) -> Any:
 
 
 def _results(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor, keep: bool
-) -> tuple[Tensor, Tensor, Tensor]:
-    steps, runs = forcing.shape[1], rows.shape[0]
-    outflow = forcing.new_empty(steps + taps.shape[0] - 1, runs)
-    return outflow, forcing.new_empty(STORES, runs), forcing.new_empty(steps if keep else 0, STORES + 1, runs)
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch."""
+    steps, runs, new = forcing.shape[1], rows.shape[0], forcing.new_empty
+    marks = new(-(-steps // STRETCH) if mark else 0, STORES, runs)
+    return new(steps, runs), new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
 
 
 def _gradients(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor,
-    g_outflow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
+    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     g_forcing = forcing.new_empty(forcing.shape[1] if of_forcing else 0, forcing.shape[2], rows.shape[0])
-    return g_forcing, forcing.new_empty(coefficients.shape), stores.new_empty(stores.shape), taps.new_empty(taps.shape)
+    return g_forcing, forcing.new_empty(coefficients.shape), state.new_empty(state.shape), taps.new_empty(taps.shape)
 
 
 def _simulate(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor, keep: bool
-) -> tuple[Tensor, Tensor, Tensor]:
-    inputs = (forcing, rows, coefficients, stores, taps)
-    results = _results(*inputs, keep)
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    inputs = (forcing, rows, coefficients, state, taps)
+    results = _results(*inputs, keep, mark)
     _kernels(forcing).forward(*(each.contiguous() for each in inputs), *results)
     return results
 
@@ -44,26 +45,36 @@ _forward = torch.library.custom_op("hydroprob::hbv", _simulate, mutates_args=())
 
 @torch.library.custom_op("hydroprob::hbv_backward", mutates_args=())
 def _backward(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor,
-    g_outflow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
+    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    inputs = (forcing, rows, coefficients, stores, taps, g_outflow, g_final, g_trace)
+    inputs = (forcing, rows, coefficients, state, taps, marks, g_flow, g_final, g_trace)
     gradients = _gradients(*inputs, of_forcing)
     _kernels(forcing).backward(*(each.contiguous() for each in inputs), *gradients)
     return gradients
 
 
-def _remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-    ctx.save_for_backward(*inputs[:5])
+def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+    ctx.save_for_backward(*inputs[:5], output[3])
+    ctx.mark_non_differentiable(output[3])
+    ctx.set_materialize_grads(False)  # the zeros of an unused trace would cost more than the adjoint
 
 
-def _differentiate(ctx: Any, *g_results: Tensor) -> tuple[Tensor | None, ...]:
-    forcing, rows, *_ = ctx.saved_tensors
-    by_run, *others = _backward(*ctx.saved_tensors, *g_results, ctx.needs_input_grad[0])
+def _differentiate(
+    ctx: Any, g_flow: Tensor | None, g_final: Tensor | None, g_trace: Tensor | None, _: None
+) -> tuple[Tensor | None, ...]:
+    forcing, rows, _coefficients, state, *_others = saved = ctx.saved_tensors
+    by_run, *others = _backward(
+        *saved,
+        state.new_zeros(forcing.shape[1], len(rows)) if g_flow is None else g_flow,
+        torch.zeros_like(state) if g_final is None else g_final,
+        state.new_empty(0, STORES + 1, len(rows)) if g_trace is None else g_trace,
+        ctx.needs_input_grad[0],
+    )
     g_forcing = None
     if ctx.needs_input_grad[0]:
         g_forcing = by_run.new_zeros(*by_run.shape[:2], len(forcing)).index_add(2, rows, by_run).permute(2, 0, 1)
-    return g_forcing, None, *others, None
+    return g_forcing, None, *others, None, None
 
 
 _forward.register_fake(_results)
@@ -75,11 +86,12 @@ def run(
     forcing: Float[Tensor, "row time driver"],
     rows: Int[Tensor, " run"],
     coefficients: Float[Tensor, "17 run"],
-    stores: Float[Tensor, "5 run"],
+    state: Float[Tensor, "state run"],
     taps: Float[Tensor, "lag run"],
     keep: bool,
-) -> tuple[Float[Tensor, "time+lag-1 run"], Float[Tensor, "5 run"], Float[Tensor, "kept 6 run"]]:
-    """Routed outflow with its tail, the final stores and, with `keep`, each step's stores and runoff."""
+) -> tuple[Float[Tensor, "time run"], Float[Tensor, "state run"], Float[Tensor, "kept 6 run"]]:
+    """Routed flow, the final state and, with `keep`, each step's stores and runoff."""
+    mark = torch.is_grad_enabled() and any(each.requires_grad for each in (forcing, coefficients, state, taps))
     # The operator's first call imports torch's compiler, for which a daily forecast should not wait.
-    bare = not (torch.is_grad_enabled() or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
-    return (_simulate if bare else _forward)(forcing, rows, coefficients, stores, taps, keep)
+    bare = not (mark or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
+    return (_simulate if bare else _forward)(forcing, rows, coefficients, state, taps, keep, mark)[:3]

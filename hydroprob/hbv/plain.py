@@ -102,10 +102,10 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
 
 
 def run(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, stores: Tensor, taps: Tensor, keep: bool
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The same as `ops.run`."""
-    c, current = Coefficients(*coefficients), tuple(stores)
+    c, current = Coefficients(*coefficients), tuple(state[:5])
     runoff, trace = [], []
     for drivers in forcing.unbind(1):
         current, fluxes = step(current, drivers[rows], c)
@@ -114,5 +114,7 @@ def run(
             trace.append(torch.stack([*current, runoff[-1]]))
     unrouted, lags = torch.stack(runoff), len(taps)
     delayed = (torch.nn.functional.pad(tap * unrouted, (0, 0, lag, lags - 1 - lag)) for lag, tap in enumerate(taps))
-    kept = torch.stack(trace) if keep else stores.new_empty(0, 6, len(rows))
-    return sum(delayed, stores.new_zeros(())), torch.stack(current), kept
+    outflow = sum(delayed, torch.nn.functional.pad(state[5:], (0, 0, 0, len(runoff))))
+    flow, under_way = outflow.split([len(runoff), lags - 1])
+    kept = torch.stack(trace) if keep else state.new_empty(0, 6, len(rows))
+    return flow, torch.cat([torch.stack(current), under_way]), kept

@@ -68,7 +68,7 @@ def test_the_self_check_passes_kernels_that_round_differently(monkeypatch):
 
 
 @pytest.mark.parametrize("factor", [1.01, torch.nan])
-@pytest.mark.parametrize(("name", "result"), [("forward", -3), ("forward", -1), ("backward", -3), ("backward", -4)])
+@pytest.mark.parametrize(("name", "result"), [("forward", -4), ("forward", -2), ("backward", -3), ("backward", -4)])
 def test_the_self_check_refuses_a_wrong_kernel_and_warns_once(name, result, factor, monkeypatch):
     def wrong(*tensors):
         getattr(cpu, name)(*tensors)
