@@ -17,8 +17,8 @@ from torch import Tensor
 
 from hydroprob.hbv import cpu_stages, lanes, step
 from hydroprob.hbv.cpu_stages import FIXED, FRAME, TAPS, adjoint, advance, route, route_back
-from hydroprob.hbv.lanes import LANES, VECTOR
-from hydroprob.hbv.step import STORES, STRETCH
+from hydroprob.hbv.lanes import LANES, fill, prefetch, total
+from hydroprob.hbv.step import STORES, STRETCH, VECTOR
 from hydroprob.hbv.threads import on_threads
 
 Array = np.ndarray
@@ -73,6 +73,14 @@ def _store(work: Array, row: int, target: Array, start: int, n: int) -> None:
 
 
 @_inline
+def _store_totals(work: Array, row: int, target: Array, start: int, n: int) -> None:
+    """Like `_store`, for a target with one column for each vector of runs."""
+    for k in range(len(target)):
+        for first in range(0, n, VECTOR):
+            target[k, _at((start + first) // VECTOR)] = total(work, (row + k) * LANES + first)
+
+
+@_inline
 def _shared_in_vectors(rows: Array) -> bool:
     """Whether each vector of lanes has one row of forcing, which can then be broadcast."""
     shared = True
@@ -88,9 +96,7 @@ def _load_drivers(work: Array, frame: int, forcing: Array, rows: Array, shared: 
         for first in range(0, len(rows), VECTOR):
             now = forcing[_at(rows[_at(first)]), _at(t)]
             for k in range(len(now)):
-                value = now[k]
-                for i in range(VECTOR):
-                    work[_at(at + k * LANES + first + i)] = value
+                fill(work, at + k * LANES + first, now[k])
     else:
         for k in range(forcing.shape[2]):
             for i in range(len(rows)):
@@ -138,6 +144,7 @@ def _forward(
                 _store(work, frame, marks[begin // STRETCH], start, n)
             _clear(work, due + lags - 1, length)
             for t in range(length):
+                prefetch(flow, (begin + t + 1) * len(rows) + start)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
                 advance(work, width, (0, frame, frame))
                 for lag in range(0, used, TAPS):
@@ -186,13 +193,17 @@ def _backward(
                 advance(work, width, (0, frame, frame + FRAME))
             for t in range(length - 1, -1, -1):
                 frame = frames + t * FRAME
+                prefetch(g_flow, (begin + t - STRETCH) * len(rows) + start)
+                prefetch(marks, ((stretch - 1) * STORES + t % STORES) * len(rows) + start)
                 _clear(work, G + STORES, 1)
                 for lag in range(0, used, TAPS):
                     route_back(work, width, (0, frame + FRAME, weights + lag, g_weights + lag, g_due + t + lag))
                 if len(g_trace):
                     _add(work, G, g_trace[begin + t], start, n)
                 adjoint(work, width, (0, frame))
-                if len(g_forcing):
+                if len(g_forcing) and g_forcing.shape[2] < len(rows):
+                    _store_totals(work, G_D, g_forcing[begin + t], start, n)
+                elif len(g_forcing):
                     _store(work, G_D, g_forcing[begin + t], start, n)
         _store(work, G, g_state[:STORES], start, n)
         _store(work, g_due, g_state[STORES:], start, n)

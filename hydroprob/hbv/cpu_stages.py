@@ -92,5 +92,5 @@ def _spread_back(fixed: Rows, frame: Rows, weights: Rows, g_weights: Rows, g_due
 
 
 advance = lanewise(_wetness, _snow, _share, _soil, _head, _power, _runoff)  # `after` may be `now`
-adjoint = lanewise(_runoff_back, _soil_back, _snow_back)
+adjoint = lanewise(_runoff_back, _soil_back, _snow_back, count=8)
 route, route_back = lanewise(_spread), lanewise(_spread_back)

@@ -13,10 +13,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from hydroprob.hbv.step import VECTOR
+
 LANES = 64  # values in a row of a work array
-VECTOR = 16  # of them are computed at once, in as many registers as the processor needs for that
 _FLAGS = ("contract", "nsz")
-_INTEGERS = ir.VectorType(ir.IntType(32), VECTOR)
 
 
 def _arithmetic(name: str, reflected: bool = False) -> Callable[["Vector", Any], "Vector"]:
@@ -50,40 +50,43 @@ class Vector:
         raise TypeError("a vector cannot choose a branch; use `where`")
 
     def like(self, other: Any) -> Any:
-        return other.value if isinstance(other, Vector) else ir.Constant(self.value.type, [float(other)] * VECTOR)
+        floats = self.value.type
+        return other.value if isinstance(other, Vector) else ir.Constant(floats, [float(other)] * floats.count)
+
+    def integers(self, value: int) -> Any:
+        count = self.value.type.count
+        return ir.Constant(ir.VectorType(ir.IntType(32), count), [value] * count)
+
+    def bits(self) -> Any:
+        return self.builder.bitcast(self.value, self.integers(0).type)
 
 
 def where(condition: Vector, a: Vector, b: Any) -> Vector:
     return Vector(a.builder, a.builder.select(condition.value, a.value, a.like(b)))
 
 
-def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * VECTOR)
-
-
 def _exactly(name: str, x: Vector) -> Vector:
     signature = ir.FunctionType(x.value.type, [x.value.type])
-    function = cgutils.get_or_insert_function(x.builder.module, signature, f"llvm.{name}.v{VECTOR}f64")
+    function = cgutils.get_or_insert_function(x.builder.module, signature, f"llvm.{name}.v{x.value.type.count}f64")
     return Vector(x.builder, x.builder.call(function, [x.value]))
 
 
 def log(x: Vector) -> Vector:
-    """A polynomial in float32, and the library's own in float64."""
+    """In float32 a minimax polynomial, good to 3e-8; in float64 the library's own."""
     builder, floats = x.builder, x.value.type
     if floats.element == ir.DoubleType():
         return _exactly("log", x)
     # x = 2^e m with m between 1/sqrt(2) and sqrt(2); log m = 2 atanh((m - 1) / (m + 1))
-    bits = builder.bitcast(x.value, _INTEGERS)
-    exponent = builder.ashr(builder.sub(bits, _integers(0x3F3504F3)), _integers(23))
-    mantissa = Vector(builder, builder.bitcast(builder.sub(bits, builder.shl(exponent, _integers(23))), floats))
+    exponent = builder.ashr(builder.sub(x.bits(), x.integers(0x3F3504F3)), x.integers(23))
+    mantissa = Vector(builder, builder.bitcast(builder.sub(x.bits(), builder.shl(exponent, x.integers(23))), floats))
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
     whole = Vector(builder, builder.sitofp(exponent, floats))
-    return whole * math.log(2) + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7))))
+    return whole * math.log(2) + s * (2.00000084 + z * (0.666440605 + z * 0.415183023))
 
 
 def exp(x: Vector) -> Vector:
-    """A polynomial in float32, where it holds the argument within 60 of zero, and the library's own in float64."""
+    """In float32 a minimax polynomial, good to 1e-7, of an argument held within 60 of zero."""
     builder, floats = x.builder, x.value.type
     if floats.element == ir.DoubleType():
         return _exactly("exp", x)
@@ -92,10 +95,10 @@ def exp(x: Vector) -> Vector:
     x = where(x < 60, x, 60)
     rounded = x * (1 / math.log(2)) + 1.5 * 2**23
     r = x - (rounded - 1.5 * 2**23) * math.log(2)
-    z = r * r
-    series = (1 + r) + z * ((1 / 2 + r * (1 / 6)) + z * ((1 / 24 + r * (1 / 120)) + z * (1 / 720)))
-    power = builder.shl(builder.bitcast(rounded.value, _INTEGERS), _integers(23))
-    return Vector(builder, builder.bitcast(builder.add(builder.bitcast(series.value, _INTEGERS), power), floats))
+    series = 1 + r * (0.999999708 + r * (0.499991494 + r * (0.166676362 + r * (0.0418979524 + r * 0.00829032415))))
+    return Vector(
+        builder, builder.bitcast(builder.add(series.bits(), builder.shl(rounded.bits(), x.integers(23))), floats)
+    )
 
 
 @dataclass(frozen=True)
@@ -104,11 +107,11 @@ class Rows:
 
     builder: Any
     address: Any
-    element: Any
+    vector: Any  # its type
 
     def _pointer(self, row: int) -> Any:
         address = self.builder.gep(self.address, [cgutils.intp_t(row * LANES)], inbounds=True)
-        return self.builder.bitcast(address, ir.VectorType(self.element, VECTOR).as_pointer())
+        return self.builder.bitcast(address, self.vector.as_pointer())
 
     def __getitem__(self, rows: int | range) -> Any:
         if isinstance(rows, range):
@@ -124,10 +127,11 @@ class Rows:
             self[row] = self[row] + value
 
 
-def lanewise(*stages: Callable[..., None]) -> Any:
+def lanewise(*stages: Callable[..., None], count: int = VECTOR) -> Any:
     """A function `(work, width, first_rows)` for numba that applies each stage in turn to the first `width` lanes.
 
     A stage gets one `Rows` for each number in the tuple `first_rows`. `width` is a multiple of `VECTOR`.
+    Long stages take a smaller `count` of lanes at once, or they run out of registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -136,12 +140,59 @@ def lanewise(*stages: Callable[..., None]) -> Any:
         starts = [builder.mul(row, row.type(LANES)) for row in cgutils.unpack_tuple(builder, first_rows)]
         builder.assume(builder.icmp_signed(">", width, width.type(0)))
         for stage in stages:
-            with cgutils.for_range_slice(builder, width.type(0), width, width.type(VECTOR)) as (lane, _):
+            with cgutils.for_range_slice(builder, width.type(0), width, width.type(count)) as (lane, _):
                 addresses = (builder.gep(data, [builder.add(start, lane)], inbounds=True) for start in starts)
-                stage(*(Rows(builder, address, element) for address in addresses))
+                stage(*(Rows(builder, address, ir.VectorType(element, count)) for address in addresses))
         return context.get_dummy_value()
 
     def typed(_: Any, work: Any, width: Any, first_rows: Any) -> Any:
         return types.none(work, types.intp, types.UniTuple(types.intp, len(first_rows))), generate
 
     return intrinsic(typed)
+
+
+@intrinsic
+def fill(_: Any, work: Any, at: Any, value: Any) -> Any:
+    """Write `value` to one vector of `work`, from the index `at` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(work)(context, builder, arguments[0]).data
+        vector, first = ir.VectorType(arguments[2].type, VECTOR), ir.IntType(32)(0)
+        single = builder.insert_element(vector(ir.Undefined), arguments[2], first)
+        repeated = builder.shuffle_vector(single, single, ir.VectorType(first.type, VECTOR)(None))
+        Rows(builder, builder.gep(data, [arguments[1]], inbounds=True), vector)[0] = Vector(builder, repeated)
+        return context.get_dummy_value()
+
+    return types.none(work, types.intp, work.dtype), generate
+
+
+@intrinsic
+def total(_: Any, work: Any, at: Any) -> Any:
+    """The sum of one vector of `work`, from the index `at` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(work)(context, builder, arguments[0]).data
+        vector = ir.VectorType(context.get_data_type(work.dtype), VECTOR)
+        values = Rows(builder, builder.gep(data, [arguments[1]], inbounds=True), vector)[0].value
+        while half := values.type.count // 2:
+            picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
+            values = builder.fadd(*(builder.shuffle_vector(values, values, each) for each in picks))
+        return builder.extract_element(values, ir.IntType(32)(0))
+
+    return work.dtype(work, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for a row's worth of a contiguous array, from the flat index `at` on, to be cached. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, integer = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
+        start = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        hint = ir.FunctionType(ir.VoidType(), [start.type, integer, integer, integer])
+        function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+        for line in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            builder.call(function, [builder.gep(start, [cgutils.intp_t(line)]), integer(0), integer(3), integer(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate

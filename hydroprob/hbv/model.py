@@ -81,8 +81,10 @@ class HBV(nn.Module):
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
         """Parameters from the unit cube, in which storages and rates lie on a log scale."""
         lower, upper = self._to_scale(self.bounds.T.to(unit.dtype))
-        scaled = lower + unit * (upper - lower)
-        return torch.where(self.logarithmic, (scaled * self.logarithmic).exp(), scaled)
+        logarithmic = self.logarithmic.to(unit.dtype)  # arithmetic is several times as fast as `where`
+        linear = 1 - logarithmic
+        powers = torch.addcmul(lower * logarithmic, unit, (upper - lower) * logarithmic).exp()
+        return torch.addcmul(torch.addcmul(lower * linear, unit, (upper - lower) * linear), powers, logarithmic)
 
     def to_unit(self, parameters: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
         lower, upper = self._to_scale(self.bounds.T.to(parameters.dtype))
@@ -106,7 +108,7 @@ class HBV(nn.Module):
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
         """The parameters as one step uses them."""
-        named = dict(zip(self.names, parameters.unbind(-1), strict=True))
+        named = dict(zip(self.names, parameters.movedim(-1, 0).unbind(), strict=True))
         one = torch.ones_like(named["beta"])
         named |= {"rain_per_degree": 1 / named["temperature_interval"].clamp(min=1e-6), "immediate": one}
         if self.variant == "benninga":
@@ -132,7 +134,7 @@ class HBV(nn.Module):
         dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
         forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
         batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
-        coefficients, taps = torch.stack(self.coefficients(parameters), dim=-1), self.routing(parameters)
+        coefficients, taps = torch.stack(self.coefficients(parameters)).movedim(0, -1), self.routing(parameters)
         taps = taps + parameters.detach().sum(-1, keepdim=True) * 0  # a NaN parameter gives NaN flow
 
         def runs_last(values: Tensor) -> Tensor:
@@ -142,6 +144,7 @@ class HBV(nn.Module):
             return values.movedim(-1, 0).reshape(*batch, *values.shape[:-1])
 
         rows = forcing.shape[:-2]
+        trailing = next((at for at, size in enumerate(reversed(rows)) if size > 1), len(batch))  # share the forcing
         flow, final, trace = self._kernel(forcing)(
             forcing.reshape(rows.numel(), *forcing.shape[-2:]),
             torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
@@ -149,6 +152,7 @@ class HBV(nn.Module):
             runs_last(state),
             runs_last(taps),
             keep,
+            batch[len(batch) - trailing :].numel(),
         )
         trace = runs_first(trace)
         return Simulation(

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from hydroprob.hbv.step import STORES, STRETCH
+from hydroprob.hbv.step import STORES, STRETCH, VECTOR
 
 
 def _kernels(tensor: Tensor) -> Any:
@@ -15,7 +15,7 @@ def _kernels(tensor: Tensor) -> Any:
 
 
 def _results(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool, group: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch."""
     steps, runs, new = forcing.shape[1], rows.shape[0], forcing.new_empty
@@ -25,17 +25,20 @@ def _results(
 
 def _gradients(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
-    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
+    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    g_forcing = forcing.new_empty(forcing.shape[1] if of_forcing else 0, forcing.shape[2], rows.shape[0])
+    """Room for them. `of_forcing` is zero if that gradient is not wanted, or how many runs each of its columns sums."""
+    g_forcing = forcing.new_empty(
+        forcing.shape[1] if of_forcing else 0, forcing.shape[2], len(rows) // max(of_forcing, 1)
+    )
     return g_forcing, forcing.new_empty(coefficients.shape), state.new_empty(state.shape), taps.new_empty(taps.shape)
 
 
 def _simulate(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool, group: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     inputs = (forcing, rows, coefficients, state, taps)
-    results = _results(*inputs, keep, mark)
+    results = _results(*inputs, keep, mark, group)
     _kernels(forcing).forward(*(each.contiguous() for each in inputs), *results)
     return results
 
@@ -46,7 +49,7 @@ _forward = torch.library.custom_op("hydroprob::hbv", _simulate, mutates_args=())
 @torch.library.custom_op("hydroprob::hbv_backward", mutates_args=())
 def _backward(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
-    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: bool,
+    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     inputs = (forcing, rows, coefficients, state, taps, marks, g_flow, g_final, g_trace)
     gradients = _gradients(*inputs, of_forcing)
@@ -56,6 +59,7 @@ def _backward(
 
 def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
     ctx.save_for_backward(*inputs[:5], output[3])
+    ctx.group = inputs[-1]
     ctx.mark_non_differentiable(output[3])
     ctx.set_materialize_grads(False)  # the zeros of an unused trace would cost more than the adjoint
 
@@ -64,17 +68,17 @@ def _differentiate(
     ctx: Any, g_flow: Tensor | None, g_final: Tensor | None, g_trace: Tensor | None, _: None
 ) -> tuple[Tensor | None, ...]:
     forcing, rows, _coefficients, state, *_others = saved = ctx.saved_tensors
-    by_run, *others = _backward(
+    by_group, *others = _backward(
         *saved,
         state.new_zeros(forcing.shape[1], len(rows)) if g_flow is None else g_flow,
         torch.zeros_like(state) if g_final is None else g_final,
         state.new_empty(0, STORES + 1, len(rows)) if g_trace is None else g_trace,
-        ctx.needs_input_grad[0],
+        ctx.group * ctx.needs_input_grad[0],
     )
     g_forcing = None
     if ctx.needs_input_grad[0]:
-        g_forcing = by_run.new_zeros(*by_run.shape[:2], len(forcing)).index_add(2, rows, by_run).permute(2, 0, 1)
-    return g_forcing, None, *others, None, None
+        g_forcing = torch.zeros_like(forcing).index_add(0, rows[:: ctx.group], by_group.permute(2, 0, 1))
+    return g_forcing, None, *others, None, None, None
 
 
 _forward.register_fake(_results)
@@ -89,9 +93,14 @@ def run(
     state: Float[Tensor, "state run"],
     taps: Float[Tensor, "lag run"],
     keep: bool,
+    alike: int = 1,
 ) -> tuple[Float[Tensor, "time run"], Float[Tensor, "state run"], Float[Tensor, "kept 6 run"]]:
-    """Routed flow, the final state and, with `keep`, each step's stores and runoff."""
+    """Routed flow, the final state and, with `keep`, each step's stores and runoff.
+
+    The runs come in sets of `alike` neighbours that have the same row.
+    """
+    group = VECTOR if forcing.is_cpu and alike % VECTOR == 0 else 1
     mark = torch.is_grad_enabled() and any(each.requires_grad for each in (forcing, coefficients, state, taps))
     # The operator's first call imports torch's compiler, for which a daily forecast should not wait.
     bare = not (mark or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
-    return (_simulate if bare else _forward)(forcing, rows, coefficients, state, taps, keep, mark)[:3]
+    return (_simulate if bare else _forward)(forcing, rows, coefficients, state, taps, keep, mark, group)[:3]

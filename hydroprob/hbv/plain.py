@@ -102,7 +102,7 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
 
 
 def run(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, alike: int = 1
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The same as `ops.run`."""
     c, current = Coefficients(*coefficients), tuple(state[:5])

@@ -19,6 +19,7 @@ Values = tuple[Any, ...]
 
 STORES, DRIVERS, COEFFICIENTS = 5, 4, 17
 STRETCH = 16  # steps between the stores that a forward pass notes for the adjoint
+VECTOR = 16  # runs that a CPU computes at once
 ZERO, HALF, ONE, TINY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-12)
 POROUS = np.float32(1000)  # mm; see plain.py
 

@@ -72,6 +72,26 @@ def test_kernel_equals_plain_torch(variant, dtype, tolerance, step_hours):
         assert (ours - oracle).abs().max() <= tolerance * oracle.abs().max()
 
 
+@pytest.mark.parametrize(("sets", "steps"), [(16, 35), (32, 16), (48, 2), (1, 17)])
+def test_gradients_equal_plain_torch_where_sets_fill_vectors_and_where_runs_are_short(sets, steps):
+    inputs = weather(5, 1, steps), random_parameters(HBV(), 5, sets), 9 * torch.rand(HBV().state_size).double()
+    inputs, results = [each.requires_grad_() for each in inputs], []
+    for fused in (True, False):
+        flow, state = HBV(fused=fused)(*inputs)
+        results.append([flow, state, *torch.autograd.grad(flow.square().sum() + state.square().sum(), inputs)])
+    torch.testing.assert_close(*results)
+
+
+def test_missing_weather_in_one_block_of_runs_does_not_reach_the_next():
+    forcing, parameters = weather(2, 1, 40), random_parameters(HBV(), 2, 64).requires_grad_()
+    forcing[0, 0, 5] = math.nan
+    results = []
+    for rows in (slice(None), slice(1, None)):
+        flow = HBV()(forcing[rows], parameters[rows])[0][-1]
+        results.append([flow, torch.autograd.grad(flow.sum(), parameters)[0][1]])
+    torch.testing.assert_close(*results)
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_gradcheck(variant):
     model = HBV(variant=variant)
