@@ -38,8 +38,8 @@ def main() -> None:
 
     def ours(fused: bool) -> Callable[[torch.Tensor], torch.Tensor]:
         model = HBV(fused=fused).to(device)
-        # As the peer does, each gives the routed mean of a basin's sets. Time comes first in memory.
-        return lambda unit: model(forcing[:, None], model.from_unit(unit))[0].movedim(2, 0).sum(2) / SETS
+        # As the peer does, each gives the routed mean of a basin's sets.
+        return lambda unit: model.mean_flow(forcing[:, None], model.from_unit(unit))
 
     print(f"{device}, {torch.get_num_threads()} threads")
     kernel, others = timed("fused", ours(True), unit, 30), {"plain torch": timed("plain torch", ours(False), unit, 3)}

@@ -57,8 +57,8 @@ def split(
         def score_and_gradient(unit: Tensor, some: slice = some, observed: Tensor = observed) -> tuple[Tensor, Tensor]:
             with torch.enable_grad():
                 unit = unit.detach().unflatten(2, (zones, -1)).requires_grad_()
-                flow, _ = model(problem.forcing[some, None, None], parameters(unit, some))
-                flow = flow.movedim(3, 0).mean(3).flatten(1).T.contiguous()  # time comes first in memory
+                flow = model.mean_flow(problem.forcing[some, None, None], parameters(unit, some))
+                flow = flow.flatten(0, 1).contiguous()
                 score = OBJECTIVES[problem.objective](observed, flow[:, None]).view(-1, folds)
                 score = score - KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
                 return score.detach(), torch.autograd.grad(score.sum(), unit)[0].flatten(2).nan_to_num(0, 0, 0)

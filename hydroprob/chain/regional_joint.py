@@ -41,7 +41,7 @@ class FitTogether(OnWindows):
             self.weights = lead_weights(self._whole_cases())
 
     def _cases(self, window: Window, basins: slice, issue: Tensor) -> tuple[Cases, Tensor]:
-        """The cases of the window's steps `issue`, and each zone's flow."""
+        """The cases of the window's steps `issue`, and each group's flow."""
         (site, (steps, *_), weather, forcing, state), leads = window, len(self.lead)
         simulation = self.hydrology.model.simulate(forcing, site["parameters"][:, 0], state)
         flow, drivers, _ = self.hydrology.read(site, weather[:, None], simulation, state, self.zone_weights[:, steps])
@@ -59,7 +59,7 @@ class FitTogether(OnWindows):
             past=drivers[:, :, 0],
             future=over_leads(drivers, issue, leads),
         )
-        return cases, simulation.flow
+        return cases, self.by_fold(simulation.flow)
 
     def _whole_cases(self) -> Cases:
         hydrology, parts = self.hydrology, []

@@ -94,11 +94,11 @@ class OnWindows(Task):
         return (errors[0].square() / self.spreads[0] + errors[1].square() / self.spreads[1]) * counted / 2
 
     def flow_loss(self, flow: Tensor, observed: Tensor, steps: Tensor) -> Tensor:
-        """Of each group alone, and of the mean of those that may see a step, summed over basins.
+        """Of each group's `flow` alone, and of the mean of those that may see a step, summed over basins.
 
         The logarithm keeps the few rivers that no parameters can fit from leading the training.
         """
-        flow, fitted = self.by_fold(flow) / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
+        flow, fitted = flow / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
         mean = (flow * fitted).sum(1, keepdim=True) / fitted.sum(1, keepdim=True)
         alone, together = self.misfit(flow, observed, fitted), self.misfit(mean, observed, fitted.any(1, keepdim=True))
         return (ALONE * alone.mean((1, 2)) + (1 - ALONE) * together.mean((1, 2))).log1p().sum()
@@ -122,7 +122,8 @@ class FitFlow(OnWindows):
 
     def loss(self, generator: torch.Generator) -> Tensor:
         site, steps, _, forcing, state = self.draw(generator, together=False)
-        flow, _ = self.hydrology.model(forcing, site["parameters"][:, 0], state)
+        parameters, state = (x.unflatten(1, (self.hydrology.folds, -1)) for x in (site["parameters"][:, 0], state))
+        flow = self.hydrology.model.mean_flow(forcing[:, None], parameters, state)
         return self.flow_loss(flow, self.fitted.gather(1, steps), steps) / self.basins
 
     def validate(self) -> dict[str, Tensor]:

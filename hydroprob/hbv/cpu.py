@@ -17,7 +17,7 @@ from torch import Tensor
 
 from hydroprob.hbv import cpu_stages, lanes, step
 from hydroprob.hbv.cpu_stages import FIXED, FRAME, TAPS, adjoint, advance, route, route_back
-from hydroprob.hbv.lanes import LANES, fill, prefetch, total
+from hydroprob.hbv.lanes import LANES, fill, prefetch, repeat_fourfold, sum_fours
 from hydroprob.hbv.step import STORES, STRETCH, VECTOR
 from hydroprob.hbv.threads import on_threads
 
@@ -73,11 +73,28 @@ def _store(work: Array, row: int, target: Array, start: int, n: int) -> None:
 
 
 @_inline
-def _store_totals(work: Array, row: int, target: Array, start: int, n: int) -> None:
-    """Like `_store`, for a target with one column for each vector of runs."""
+def _store_sums(work: Array, row: int, target: Array, start: int, n: int, shift: int) -> None:
+    """Like `_store`, for a target whose columns each sum `1 << shift` runs: 1, 4 or 16. It spoils the rows."""
     for k in range(len(target)):
-        for first in range(0, n, VECTOR):
-            target[k, _at((start + first) // VECTOR)] = total(work, (row + k) * LANES + first)
+        for done in range(0, shift, 2):
+            for first in range(0, n >> done, VECTOR):
+                sum_fours(work, (row + k) * LANES + first // 4, (row + k) * LANES + first)
+    _store(work, row, target, start >> shift, n >> shift)
+
+
+@_inline
+def _load_repeated(work: Array, row: int, source: Array, start: int, n: int, shift: int) -> None:
+    """Like `_load`, for a source whose columns each serve `1 << shift` runs."""
+    _load(work, row, source, start >> shift, n >> shift)
+    for left in range(shift - 2, -1, -2):
+        for k in range(len(source)):
+            for first in range((LANES >> left) - VECTOR, -1, -VECTOR):
+                repeat_fourfold(work, (row + k) * LANES + first, (row + k) * LANES + first // 4)
+
+
+@_inline
+def _shift(rows: Array, columns: int) -> int:
+    return 0 if columns == len(rows) else 2 if 4 * columns == len(rows) else 4
 
 
 @_inline
@@ -129,6 +146,7 @@ def _forward(
     steps, lags, frame = forcing.shape[1], len(taps), FIXED
     weights = frame + FRAME
     due = weights + lags + TAPS  # what will reach the outlet in each step from the start of the stretch
+    pool = _shift(rows, flow.shape[1])
     _start_frames(work, frame, 1)
     for start in range(first, stop, size):
         n = min(size, stop - start)
@@ -144,12 +162,12 @@ def _forward(
                 _store(work, frame, marks[begin // STRETCH], start, n)
             _clear(work, due + lags - 1, length)
             for t in range(length):
-                prefetch(flow, (begin + t + 1) * len(rows) + start)
+                prefetch(flow, ((begin + t + 1) * len(rows) + start) >> pool)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
                 advance(work, width, (0, frame, frame))
                 for lag in range(0, used, TAPS):
                     route(work, width, (frame, weights + lag, due + t + lag))
-                _store(work, due + t, flow[begin + t : begin + t + 1], start, n)
+                _store_sums(work, due + t, flow[begin + t : begin + t + 1], start, n, pool)
                 if len(trace):
                     _store(work, frame, trace[begin + t], start, n)
             for lag in range(lags - 1):
@@ -169,6 +187,7 @@ def _backward(
     weights = frames + FRAME * (STRETCH + 1)
     g_weights = weights + lags + TAPS
     g_due = g_weights + lags + TAPS
+    pool, group = _shift(rows, g_flow.shape[1]), _shift(rows, g_forcing.shape[2])
     _start_frames(work, frames, STRETCH)
     for start in range(first, stop, size):
         n = min(size, stop - start)
@@ -185,7 +204,7 @@ def _backward(
             length = min(STRETCH, steps - begin)
             for lag in range(lags - 2, -1, -1):
                 _move(work, g_due + length + lag, g_due + lag)
-            _load(work, g_due, g_flow[begin : begin + length], start, n)
+            _load_repeated(work, g_due, g_flow[begin : begin + length], start, n, pool)
             _load(work, frames, marks[stretch], start, n)
             for t in range(length):
                 frame = frames + t * FRAME
@@ -193,7 +212,7 @@ def _backward(
                 advance(work, width, (0, frame, frame + FRAME))
             for t in range(length - 1, -1, -1):
                 frame = frames + t * FRAME
-                prefetch(g_flow, (begin + t - STRETCH) * len(rows) + start)
+                prefetch(g_flow, ((begin + t - STRETCH) * len(rows) + start) >> pool)
                 prefetch(marks, ((stretch - 1) * STORES + t % STORES) * len(rows) + start)
                 _clear(work, G + STORES, 1)
                 for lag in range(0, used, TAPS):
@@ -201,10 +220,8 @@ def _backward(
                 if len(g_trace):
                     _add(work, G, g_trace[begin + t], start, n)
                 adjoint(work, width, (0, frame))
-                if len(g_forcing) and g_forcing.shape[2] < len(rows):
-                    _store_totals(work, G_D, g_forcing[begin + t], start, n)
-                elif len(g_forcing):
-                    _store(work, G_D, g_forcing[begin + t], start, n)
+                if len(g_forcing):
+                    _store_sums(work, G_D, g_forcing[begin + t], start, n, group)
         _store(work, G, g_state[:STORES], start, n)
         _store(work, g_due, g_state[STORES:], start, n)
         _store(work, G_C, g_coefficients, start, n)

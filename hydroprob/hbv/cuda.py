@@ -95,7 +95,7 @@ def disagreement(device: torch.device, dtype: torch.dtype) -> float:
         g_forcing, g_coefficients, *g_others = torch.autograd.grad(expected, leaves, weights)
 
     with torch.no_grad():
-        *results, marks = ops._results(*inputs, True, True, 1)
+        *results, marks = ops._results(*inputs, True, True, 1, 1)
         gradients = ops._gradients(*inputs, marks, *weights, 1)
         forward(*inputs, *results, marks)
         backward(*inputs, marks, *weights, *gradients)

@@ -166,20 +166,34 @@ def fill(_: Any, work: Any, at: Any, value: Any) -> Any:
     return types.none(work, types.intp, work.dtype), generate
 
 
-@intrinsic
-def total(_: Any, work: Any, at: Any) -> Any:
-    """The sum of one vector of `work`, from the index `at` on."""
+def _reshaping(count: int, change: Callable[[Any, Any], Any]) -> Any:
+    """A function `(work, target, source)` for numba that reads `count` values at one index and writes at the other."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(work)(context, builder, arguments[0]).data
-        vector = ir.VectorType(context.get_data_type(work.dtype), VECTOR)
-        values = Rows(builder, builder.gep(data, [arguments[1]], inbounds=True), vector)[0].value
-        while half := values.type.count // 2:
-            picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
-            values = builder.fadd(*(builder.shuffle_vector(values, values, each) for each in picks))
-        return builder.extract_element(values, ir.IntType(32)(0))
+        array = signature.args[0]
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        target, source = (builder.gep(data, [at], inbounds=True) for at in arguments[1:])
+        values = change(
+            builder, Rows(builder, source, ir.VectorType(context.get_data_type(array.dtype), count))[0].value
+        )
+        Rows(builder, target, values.type)[0] = Vector(builder, values)
+        return context.get_dummy_value()
 
-    return work.dtype(work, types.intp), generate
+    return intrinsic(lambda _, work, target, source: (types.none(work, types.intp, types.intp), generate))
+
+
+def _picked(builder: Any, values: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), len(places))(places))
+
+
+def _sum_fours(builder: Any, values: Any) -> Any:
+    for count in (VECTOR, VECTOR // 2):
+        values = builder.fadd(*(_picked(builder, values, list(range(first, count, 2))) for first in (0, 1)))
+    return values
+
+
+sum_fours = _reshaping(VECTOR, _sum_fours)
+repeat_fourfold = _reshaping(VECTOR // 4, lambda builder, few: _picked(builder, few, [i // 4 for i in range(VECTOR)]))
 
 
 @intrinsic

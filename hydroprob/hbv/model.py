@@ -99,12 +99,20 @@ class HBV(nn.Module):
         `forcing` is [..., time, (P, T, PET)] in mm per step and degC; a fourth column, if given, multiplies beta.
         Its leading dimensions broadcast with those of `parameters` and `state`. Without a state the stores start empty.
         """
-        simulation = self._run(forcing, parameters, state, keep=False)
-        return simulation.flow, simulation.state
+        flow, final, *_ = self._run(forcing, parameters, state, keep=False)
+        return flow, final
+
+    def mean_flow(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Tensor:
+        """The mean flow [..., time] of parallel HBVs, which lie along the last of the leading dimensions.
+
+        It equals `self(...)[0].mean(-2)`, and is faster, since the single flows and their gradients are never stored.
+        """
+        total, final, *_ = self._run(forcing, parameters, state, keep=False, pooled=True)
+        return total * (1 / final.shape[-2])
 
     def simulate(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Simulation:
         """The same run, with its stores and fluxes."""
-        return self._run(forcing, parameters, state, keep=True)
+        return Simulation(*self._run(forcing, parameters, state, keep=True))
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
         """The parameters as one step uses them."""
@@ -115,8 +123,9 @@ class HBV(nn.Module):
             named["melt_rate"] = named["melt_rate"] * (self.forest * named["forest_melt"] + 1 - self.forest)  # A1.2
             pet_factor = one * (self.forest * FOREST_EVAPORATION + 1 - self.forest)  # A1.6
             named |= {"rain_factor": one, "snow_factor": one, "pet_factor": pet_factor, "immediate": one * 0}
-        for rate in ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate"):
-            named[rate] = named[rate] * (self.step_hours / 24)
+        if self.step_hours != 24:
+            for rate in ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate"):
+                named[rate] = named[rate] * (self.step_hours / 24)
         return plain.Coefficients(*(named[name] for name in plain.Coefficients._fields))
 
     def routing(self, parameters: Tensor) -> Tensor:
@@ -124,16 +133,22 @@ class HBV(nn.Module):
         if self.variant == "benninga":
             return torch.ones_like(parameters[..., :1])
         ends = torch.arange(1, self.lags, device=parameters.device, dtype=parameters.dtype) * (self.step_hours / 24)
-        x = (ends / parameters[..., -1:]).clamp(max=1)
-        arrived = torch.where(x < 0.5, 2 * x**2, 1 - 2 * (1 - x) ** 2)
-        return torch.diff(arrived, prepend=torch.zeros_like(x[..., :1]), append=torch.ones_like(x[..., :1]))
+        x = ends.view(-1, *[1] * (parameters.ndim - 1)) * parameters[..., -1].reciprocal()  # lags first is faster
+        past_middle = 2 * x.clamp(max=1) - 1
+        arrived = 0.5 + past_middle * (1 - 0.5 * past_middle.abs())
+        return torch.diff(arrived, dim=0, prepend=torch.zeros_like(x[:1]), append=torch.ones_like(x[:1])).movedim(0, -1)
 
-    def _run(self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool) -> Simulation:
+    def _run(
+        self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool, pooled: bool = False
+    ) -> tuple[Tensor, ...]:
+        """The fields of a `Simulation`; if `pooled`, with the flow summed over the last of the leading dimensions."""
         state = parameters.new_zeros(self.state_size) if state is None else state
         self._check(forcing, parameters, state)
         dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
         forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
         batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
+        if pooled and not (batch and batch[-1]):
+            raise InputError("HBV's mean flow needs parameters [..., set, parameter], with a set or more")
         coefficients, taps = torch.stack(self.coefficients(parameters)).movedim(0, -1), self.routing(parameters)
         taps = taps + parameters.detach().sum(-1, keepdim=True) * 0  # a NaN parameter gives NaN flow
 
@@ -153,10 +168,11 @@ class HBV(nn.Module):
             runs_last(taps),
             keep,
             batch[len(batch) - trailing :].numel(),
+            batch[-1] if pooled else 1,
         )
         trace = runs_first(trace)
-        return Simulation(
-            runs_first(flow),
+        return (
+            flow.T.reshape(*batch[: len(batch) - pooled], len(flow)),
             runs_first(final),
             trace[..., :STORES],
             trace[..., STORES],

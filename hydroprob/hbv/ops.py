@@ -7,7 +7,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from hydroprob.hbv.step import STORES, STRETCH, VECTOR
+from hydroprob.hbv.plain import summed
+from hydroprob.hbv.step import STORES, STRETCH
 
 
 def _kernels(tensor: Tensor) -> Any:
@@ -15,12 +16,16 @@ def _kernels(tensor: Tensor) -> Any:
 
 
 def _results(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool, group: int
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch."""
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
+    keep: bool, mark: bool, pool: int, group: int,
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
+    """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch.
+
+    Each column of the flow sums `pool` runs, and each of the forcing's gradient will sum `group`.
+    """
     steps, runs, new = forcing.shape[1], rows.shape[0], forcing.new_empty
     marks = new(-(-steps // STRETCH) if mark else 0, STORES, runs)
-    return new(steps, runs), new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
+    return new(steps, runs // pool), new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
 
 
 def _gradients(
@@ -35,10 +40,11 @@ def _gradients(
 
 
 def _simulate(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, mark: bool, group: int
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
+    keep: bool, mark: bool, pool: int, group: int,
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     inputs = (forcing, rows, coefficients, state, taps)
-    results = _results(*inputs, keep, mark, group)
+    results = _results(*inputs, keep, mark, pool, group)
     _kernels(forcing).forward(*(each.contiguous() for each in inputs), *results)
     return results
 
@@ -59,7 +65,7 @@ def _backward(
 
 def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
     ctx.save_for_backward(*inputs[:5], output[3])
-    ctx.group = inputs[-1]
+    ctx.pool, ctx.group = inputs[-2:]
     ctx.mark_non_differentiable(output[3])
     ctx.set_materialize_grads(False)  # the zeros of an unused trace would cost more than the adjoint
 
@@ -70,7 +76,7 @@ def _differentiate(
     forcing, rows, _coefficients, state, *_others = saved = ctx.saved_tensors
     by_group, *others = _backward(
         *saved,
-        state.new_zeros(forcing.shape[1], len(rows)) if g_flow is None else g_flow,
+        state.new_zeros(forcing.shape[1], len(rows) // ctx.pool) if g_flow is None else g_flow,
         torch.zeros_like(state) if g_final is None else g_final,
         state.new_empty(0, STORES + 1, len(rows)) if g_trace is None else g_trace,
         ctx.group * ctx.needs_input_grad[0],
@@ -78,7 +84,7 @@ def _differentiate(
     g_forcing = None
     if ctx.needs_input_grad[0]:
         g_forcing = torch.zeros_like(forcing).index_add(0, rows[:: ctx.group], by_group.permute(2, 0, 1))
-    return g_forcing, None, *others, None, None, None
+    return g_forcing, None, *others, None, None, None, None
 
 
 _forward.register_fake(_results)
@@ -94,13 +100,18 @@ def run(
     taps: Float[Tensor, "lag run"],
     keep: bool,
     alike: int = 1,
-) -> tuple[Float[Tensor, "time run"], Float[Tensor, "state run"], Float[Tensor, "kept 6 run"]]:
+    pool: int = 1,
+) -> tuple[Float[Tensor, "time column"], Float[Tensor, "state run"], Float[Tensor, "kept 6 run"]]:
     """Routed flow, the final state and, with `keep`, each step's stores and runoff.
 
-    The runs come in sets of `alike` neighbours that have the same row.
+    The runs come in sets of `alike` neighbours that have the same row. The flows of each `pool` neighbours are summed.
     """
-    group = VECTOR if forcing.is_cpu and alike % VECTOR == 0 else 1
+    inside, group = (
+        next(n for n in ((16, 4, 1) if forcing.is_cpu else (1,)) if each % n == 0) for each in (pool, alike)
+    )
     mark = torch.is_grad_enabled() and any(each.requires_grad for each in (forcing, coefficients, state, taps))
     # The operator's first call imports torch's compiler, for which a daily forecast should not wait.
     bare = not (mark or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
-    return (_simulate if bare else _forward)(forcing, rows, coefficients, state, taps, keep, mark, group)[:3]
+    kernel = _simulate if bare else _forward
+    flow, final, trace, _ = kernel(forcing, rows, coefficients, state, taps, keep, mark, inside, group)
+    return summed(flow, pool // inside), final, trace

@@ -101,9 +101,15 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
     return after, fluxes
 
 
+def summed(flow: Tensor, pool: int) -> Tensor:
+    """The sums of each `pool` neighbouring columns."""
+    return flow if pool == 1 else flow.unflatten(1, (-1, pool)).sum(2)
+
+
 def run(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, keep: bool, alike: int = 1
-) -> tuple[Tensor, Tensor, Tensor]:
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
+    keep: bool, alike: int = 1, pool: int = 1,
+) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     """The same as `ops.run`."""
     c, current = Coefficients(*coefficients), tuple(state[:5])
     runoff, trace = [], []
@@ -117,4 +123,4 @@ def run(
     outflow = sum(delayed, torch.nn.functional.pad(state[5:], (0, 0, 0, len(runoff))))
     flow, under_way = outflow.split([len(runoff), lags - 1])
     kept = torch.stack(trace) if keep else state.new_empty(0, 6, len(rows))
-    return flow, torch.cat([torch.stack(current), under_way]), kept
+    return summed(flow, pool), torch.cat([torch.stack(current), under_way]), kept

@@ -82,6 +82,15 @@ def test_gradients_equal_plain_torch_where_sets_fill_vectors_and_where_runs_are_
     torch.testing.assert_close(*results)
 
 
+@pytest.mark.parametrize("fused", [True, False])
+@pytest.mark.parametrize(("basins", "sets"), [(5, 16), (3, 48), (19, 4), (7, 12), (2, 3), (1, 1)])
+def test_mean_flow_is_the_mean_of_the_single_flows(fused, basins, sets):
+    inputs = weather(basins, 1, 37), random_parameters(HBV(), basins, sets), 9 * torch.rand(HBV().state_size).double()
+    inputs = [each.requires_grad_() for each in inputs]
+    flows = HBV(fused=fused).mean_flow(*inputs), HBV(fused=False)(*inputs)[0].mean(-2)
+    torch.testing.assert_close(*([flow, *torch.autograd.grad(flow.square().sum(), inputs)] for flow in flows))
+
+
 def test_missing_weather_in_one_block_of_runs_does_not_reach_the_next():
     forcing, parameters = weather(2, 1, 40), random_parameters(HBV(), 2, 64).requires_grad_()
     forcing[0, 0, 5] = math.nan
