@@ -12,15 +12,19 @@ from hydroprob.hbv import HBV
 from hydroprob.options import device_of
 
 BASINS, SETS, DAYS = 100, 16, 730
+SECONDS = 5
 
 
-def timed(
-    name: str, flow_of: Callable[[torch.Tensor], torch.Tensor], parameters: torch.Tensor, repeats: int
-) -> list[float]:
+def fastest(work: Callable[[], object]) -> float:
+    """Each contender is repeated for about the same time, so that a busy moment of the machine costs none its best."""
+    return best_seconds(work, max(3, round(SECONDS / best_seconds(work, 1))))
+
+
+def timed(name: str, flow_of: Callable[[torch.Tensor], torch.Tensor], parameters: torch.Tensor) -> list[float]:
     learned = parameters.clone().requires_grad_()
     with torch.no_grad():
-        forward = best_seconds(lambda: flow_of(parameters), repeats)
-    both = best_seconds(lambda: torch.autograd.grad(flow_of(learned).square().mean(), learned), repeats)
+        forward = fastest(lambda: flow_of(parameters))
+    both = fastest(lambda: torch.autograd.grad(flow_of(learned).square().mean(), learned))
     speeds = [BASINS * SETS * DAYS / each / 1e6 for each in (forward, both)]
     print(f"{name:<12} {speeds[0]:8.2f} forward {speeds[1]:8.3f} with gradients (million steps a second)", flush=True)
     return speeds
@@ -42,7 +46,7 @@ def main() -> None:
         return lambda unit: model.mean_flow(forcing[:, None], model.from_unit(unit))
 
     print(f"{device}, {torch.get_num_threads()} threads")
-    kernel, others = timed("fused", ours(True), unit, 30), {"plain torch": timed("plain torch", ours(False), unit, 3)}
+    kernel, others = timed("fused", ours(True), unit), {"plain torch": timed("plain torch", ours(False), unit)}
     try:
         from hydrodl2.models.hbv.hbv import Hbv
     except ImportError:
@@ -53,7 +57,7 @@ def main() -> None:
             {"x_phy": forcing.transpose(0, 1).contiguous()},
             torch.randn(DAYS, BASINS, peer.learnable_param_count),
         )
-        others["hydrodl2"] = timed("hydrodl2", lambda values: peer(inputs, values)["streamflow"], raw.to(device), 3)
+        others["hydrodl2"] = timed("hydrodl2", lambda values: peer(inputs, values)["streamflow"], raw.to(device))
     for name, speeds in others.items():
         forward, both = kernel[0] / speeds[0], kernel[1] / speeds[1]
         print(f"fused / {name}: {forward:.0f} times forward, {both:.0f} times with gradients")
