@@ -7,6 +7,7 @@ The kernels release the GIL and do without numba's own threading layer, which up
 
 import hashlib
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -141,15 +142,15 @@ def _taps_in_use(work: Array, weights: int, lags: int) -> int:
 @_kernel
 def _forward(
     forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array,
-    flow: Array, final: Array, trace: Array, marks: Array, work: Array, first: int, stop: int, size: int,
+    flow: Array, final: Array, trace: Array, marks: Array, work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frame = forcing.shape[1], len(taps), FIXED
     weights = frame + FRAME
     due = weights + lags + TAPS  # what will reach the outlet in each step from the start of the stretch
     pool = _shift(rows, flow.shape[1])
     _start_frames(work, frame, 1)
-    for start in range(first, stop, size):
-        n = min(size, stop - start)
+    for start in range(first, stop, LANES):
+        n = min(LANES, stop - start)
         width, own = -(-n // VECTOR) * VECTOR, rows[start : start + n]
         _load(work, C, coefficients, start, n)
         _load(work, frame, state[:STORES], start, n)
@@ -181,7 +182,7 @@ def _backward(
     forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array, marks: Array,
     g_flow: Array, g_final: Array, g_trace: Array,
     g_forcing: Array, g_coefficients: Array, g_state: Array, g_taps: Array,
-    work: Array, first: int, stop: int, size: int,
+    work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frames = forcing.shape[1], len(taps), FIXED
     weights = frames + FRAME * (STRETCH + 1)
@@ -189,8 +190,8 @@ def _backward(
     g_due = g_weights + lags + TAPS
     pool, group = _shift(rows, g_flow.shape[1]), _shift(rows, g_forcing.shape[2])
     _start_frames(work, frames, STRETCH)
-    for start in range(first, stop, size):
-        n = min(size, stop - start)
+    for start in range(first, stop, LANES):
+        n = min(LANES, stop - start)
         width, own = -(-n // VECTOR) * VECTOR, rows[start : start + n]
         _clear(work, G, FIXED - G)
         _clear(work, g_weights, g_due - g_weights + STRETCH + lags + TAPS)
@@ -238,16 +239,17 @@ def _over_blocks(kernel: Callable[..., None], frames: int, tensors: tuple[Tensor
     arrays = [tensor.detach().numpy() for tensor in tensors]
     steps, runs, lags = arrays[0].shape[1], len(arrays[1]), len(arrays[4])
     threads = torch.get_num_threads() if runs * steps > 50_000 else 1
-    size = min(LANES, VECTOR * max(1, -(-runs // (VECTOR * threads))))
-    per_call = size * max(1, min(500 // steps, runs // (size * threads)))  # short runs would wait for Python
-    starts = iter(range(0, runs, per_call))
+    share = LANES * max(1, min(500 // steps, runs // (LANES * threads)))  # short runs would wait for Python
+    whole = runs - runs % (share * threads)
+    last = VECTOR * max(1, -(-(runs - whole) // (VECTOR * threads)))  # the rest is shared evenly
+    spans = iter(list(pairwise([*range(0, whole, share), *range(whole, runs, last), runs])))
 
     def work() -> None:
         own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS) + STRETCH, arrays[0])
-        for start in starts:
-            kernel(*arrays, own, start, min(start + per_call, runs), size)
+        for first, stop in spans:
+            kernel(*arrays, own, first, stop)
 
-    on_threads(work, threads if runs > size else 1)
+    on_threads(work, threads if runs > VECTOR else 1)
 
 
 def forward(*tensors: Tensor) -> None:

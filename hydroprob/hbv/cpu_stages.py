@@ -22,7 +22,9 @@ FIXED = HANDED_BACK.stop
 
 TAPS = 6  # of the routing are applied at once
 
-_step = step.compiled(lambda function: function, where=lanes.where, log=lanes.log, exp=lanes.exp)
+_step = step.compiled(
+    lambda function: function, where=lanes.where, positive=lanes.positive, log=lanes.log, exp=lanes.exp
+)
 
 
 def _snow(fixed: Rows, now: Rows, after: Rows) -> None:

@@ -65,6 +65,11 @@ def where(condition: Vector, a: Vector, b: Any) -> Vector:
     return Vector(a.builder, a.builder.select(condition.value, a.value, a.like(b)))
 
 
+def positive(x: Vector) -> Vector:
+    """With a zero that has no sign, LLVM would turn the one instruction for a maximum into two."""
+    return where(x > -0.0, x, -0.0)
+
+
 def _exactly(name: str, x: Vector) -> Vector:
     signature = ir.FunctionType(x.value.type, [x.value.type])
     function = cgutils.get_or_insert_function(x.builder.module, signature, f"llvm.{name}.v{x.value.type.count}f64")

@@ -57,6 +57,7 @@ class HBV(nn.Module):
 
     bounds: Tensor  # [parameter, (lower, upper)]
     logarithmic: Tensor
+    _edges: Tensor  # of the routing's steps; the last takes all that is left
     store_names = STORE_NAMES
 
     def __init__(
@@ -77,6 +78,7 @@ class HBV(nn.Module):
         bounds = torch.tensor([[parameter.lower, parameter.upper] for parameter in self.table], dtype=torch.float32)
         self.register_buffer("bounds", bounds, persistent=False)
         self.register_buffer("logarithmic", torch.tensor([each.logarithmic for each in self.table]), persistent=False)
+        self.register_buffer("_edges", torch.tensor([*range(self.lags), 1e6]), persistent=False)
 
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
         """Parameters from the unit cube, in which storages and rates lie on a log scale."""
@@ -116,9 +118,12 @@ class HBV(nn.Module):
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
         """The parameters as one step uses them."""
-        named = dict(zip(self.names, parameters.movedim(-1, 0).unbind(), strict=True))
+        return self._coefficients(parameters.movedim(-1, 0).unbind())
+
+    def _coefficients(self, columns: tuple[Tensor, ...]) -> plain.Coefficients:
+        named = dict(zip(self.names, columns, strict=True))
         one = torch.ones_like(named["beta"])
-        named |= {"rain_per_degree": 1 / named["temperature_interval"].clamp(min=1e-6), "immediate": one}
+        named |= {"rain_per_degree": named["temperature_interval"].clamp(min=1e-6).reciprocal(), "immediate": one}
         if self.variant == "benninga":
             named["melt_rate"] = named["melt_rate"] * (self.forest * named["forest_melt"] + 1 - self.forest)  # A1.2
             pet_factor = one * (self.forest * FOREST_EVAPORATION + 1 - self.forest)  # A1.6
@@ -130,13 +135,14 @@ class HBV(nn.Module):
 
     def routing(self, parameters: Tensor) -> Tensor:
         """The share of a step's runoff that reaches the outlet in that step and in each later one: [..., lags]."""
+        return self._taps(parameters[..., -1]).movedim(0, -1)
+
+    def _taps(self, base: Tensor) -> Tensor:
         if self.variant == "benninga":
-            return torch.ones_like(parameters[..., :1])
-        ends = torch.arange(1, self.lags, device=parameters.device, dtype=parameters.dtype) * (self.step_hours / 24)
-        x = ends.view(-1, *[1] * (parameters.ndim - 1)) * parameters[..., -1].reciprocal()  # lags first is faster
-        past_middle = 2 * x.clamp(max=1) - 1
-        arrived = 0.5 + past_middle * (1 - 0.5 * past_middle.abs())
-        return torch.diff(arrived, dim=0, prepend=torch.zeros_like(x[:1]), append=torch.ones_like(x[:1])).movedim(0, -1)
+            return torch.ones_like(base)[None]
+        edges = self._edges.to(base).view(-1, *[1] * base.ndim) * (self.step_hours / 12)
+        past_middle = (edges * base.clamp(min=1e-6).reciprocal()).clamp(max=2) - 1
+        return torch.addcmul(past_middle, past_middle, past_middle.abs(), value=-0.5).diff(dim=0)
 
     def _run(
         self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool, pooled: bool = False
@@ -149,8 +155,11 @@ class HBV(nn.Module):
         batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
         if pooled and not (batch and batch[-1]):
             raise InputError("HBV's mean flow needs parameters [..., set, parameter], with a set or more")
-        coefficients, taps = torch.stack(self.coefficients(parameters)).movedim(0, -1), self.routing(parameters)
-        taps = taps + parameters.detach().sum(-1, keepdim=True) * 0  # a NaN parameter gives NaN flow
+        columns = parameters.movedim(-1, 0).unbind()
+        coefficients, taps = (
+            torch.stack(self._coefficients(columns)).movedim(0, -1),
+            self._taps(columns[-1]).movedim(0, -1),
+        )
 
         def runs_last(values: Tensor) -> Tensor:
             return values.expand(*batch, -1).movedim(-1, 0).reshape(values.shape[-1], batch.numel())
@@ -160,11 +169,12 @@ class HBV(nn.Module):
 
         rows = forcing.shape[:-2]
         trailing = next((at for at, size in enumerate(reversed(rows)) if size > 1), len(batch))  # share the forcing
+        by_run = runs_last(coefficients)
         flow, final, trace = self._kernel(forcing)(
             forcing.reshape(rows.numel(), *forcing.shape[-2:]),
             torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
-            runs_last(coefficients),
-            runs_last(state),
+            by_run,
+            by_run.detach().sum(0) * 0 + runs_last(state),  # a NaN parameter gives NaN flow
             runs_last(taps),
             keep,
             batch[len(batch) - trailing :].numel(),

@@ -219,7 +219,7 @@ def adjoint(s: Values, d: Values, c: Values, g: Values) -> tuple[Values, Values,
 
 
 def compiled(jit: Callable[[Any], Any], **replacements: Any) -> Any:
-    """The functions above through the compiler `jit`, by name; `where`, `log` and `exp` can be replaced."""
+    """The functions above through the compiler `jit`, by name; any of them, `log` and `exp` can be replaced."""
     scope = dict(globals())
     for name, function in globals().items():
         if isinstance(function, FunctionType) and function.__module__ == __name__ and function is not compiled:
