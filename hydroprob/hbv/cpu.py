@@ -163,7 +163,8 @@ def _forward(
                 _store(work, frame, marks[begin // STRETCH], start, n)
             _clear(work, due + lags - 1, length)
             for t in range(length):
-                prefetch(flow, ((begin + t + 1) * len(rows) + start) >> pool)
+                if not pool:
+                    prefetch(flow, (begin + t + 1) * len(rows) + start)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
                 advance(work, width, (0, frame, frame))
                 for lag in range(0, used, TAPS):
@@ -213,7 +214,8 @@ def _backward(
                 advance(work, width, (0, frame, frame + FRAME))
             for t in range(length - 1, -1, -1):
                 frame = frames + t * FRAME
-                prefetch(g_flow, ((begin + t - STRETCH) * len(rows) + start) >> pool)
+                if not pool:
+                    prefetch(g_flow, (begin + t - STRETCH) * len(rows) + start)
                 prefetch(marks, ((stretch - 1) * STORES + t % STORES) * len(rows) + start)
                 _clear(work, G + STORES, 1)
                 for lag in range(0, used, TAPS):
@@ -235,14 +237,21 @@ def _work_array(rows: int, like: Array) -> Array:
     return room[-room.ctypes.data % 64 // room.itemsize :]
 
 
+def _spans(runs: int, threads: int) -> list[tuple[int, int]]:
+    """Shares that shrink towards the end: few, since each waits for Python, and yet the threads finish together."""
+    edges, whole = [0], runs - runs % (LANES * threads)
+    while edges[-1] < whole:
+        share = LANES * max(1, 2 * (whole - edges[-1]) // (3 * LANES * threads))
+        edges += [edges[-1] + share * (1 + each) for each in range(threads)]
+    last = VECTOR * max(1, -(-(runs - whole) // (VECTOR * threads)))
+    return list(pairwise([*edges[:-1], *range(whole, runs, last), runs]))
+
+
 def _over_blocks(kernel: Callable[..., None], frames: int, tensors: tuple[Tensor, ...]) -> None:
     arrays = [tensor.detach().numpy() for tensor in tensors]
     steps, runs, lags = arrays[0].shape[1], len(arrays[1]), len(arrays[4])
     threads = torch.get_num_threads() if runs * steps > 50_000 else 1
-    share = LANES * max(1, min(500 // steps, runs // (LANES * threads)))  # short runs would wait for Python
-    whole = runs - runs % (share * threads)
-    last = VECTOR * max(1, -(-(runs - whole) // (VECTOR * threads)))  # the rest is shared evenly
-    spans = iter(list(pairwise([*range(0, whole, share), *range(whole, runs, last), runs])))
+    spans = iter(_spans(runs, threads))
 
     def work() -> None:
         own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS) + STRETCH, arrays[0])

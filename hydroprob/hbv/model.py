@@ -57,6 +57,7 @@ class HBV(nn.Module):
 
     bounds: Tensor  # [parameter, (lower, upper)]
     logarithmic: Tensor
+    _lines: Tensor  # of `from_unit`: the start and slope of each linear parameter, those of the others' logarithms, and which
     _edges: Tensor  # of the routing's steps; the last takes all that is left
     store_names = STORE_NAMES
 
@@ -78,15 +79,16 @@ class HBV(nn.Module):
         bounds = torch.tensor([[parameter.lower, parameter.upper] for parameter in self.table], dtype=torch.float32)
         self.register_buffer("bounds", bounds, persistent=False)
         self.register_buffer("logarithmic", torch.tensor([each.logarithmic for each in self.table]), persistent=False)
+        lower, upper = self._to_scale(bounds.T)
+        line, log = torch.stack([lower, upper - lower]), self.logarithmic
+        self.register_buffer("_lines", torch.cat([line * ~log, line * log, log[None]]), persistent=False)
         self.register_buffer("_edges", torch.tensor([*range(self.lags), 1e6]), persistent=False)
 
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
         """Parameters from the unit cube, in which storages and rates lie on a log scale."""
-        lower, upper = self._to_scale(self.bounds.T.to(unit.dtype))
-        logarithmic = self.logarithmic.to(unit.dtype)  # arithmetic is several times as fast as `where`
-        linear = 1 - logarithmic
-        powers = torch.addcmul(lower * logarithmic, unit, (upper - lower) * logarithmic).exp()
-        return torch.addcmul(torch.addcmul(lower * linear, unit, (upper - lower) * linear), powers, logarithmic)
+        start, slope, log_start, log_slope, logarithmic = self._lines.to(unit.dtype)
+        powers = torch.addcmul(log_start, unit, log_slope).exp()  # arithmetic is several times as fast as `where`
+        return torch.addcmul(torch.addcmul(start, unit, slope), powers, logarithmic)
 
     def to_unit(self, parameters: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
         lower, upper = self._to_scale(self.bounds.T.to(parameters.dtype))

@@ -25,7 +25,8 @@ def _results(
     """
     steps, runs, new = forcing.shape[1], rows.shape[0], forcing.new_empty
     marks = new(-(-steps // STRETCH) if mark else 0, STORES, runs)
-    return new(steps, runs // pool), new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
+    flow = new(steps, runs) if pool == 1 else new(runs // pool, steps).T  # or threads would share lines of the cache
+    return flow, new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
 
 
 def _gradients(
@@ -59,7 +60,9 @@ def _backward(
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     inputs = (forcing, rows, coefficients, state, taps, marks, g_flow, g_final, g_trace)
     gradients = _gradients(*inputs, of_forcing)
-    _kernels(forcing).backward(*(each.contiguous() for each in inputs), *gradients)
+    laid_out = [each.contiguous() for each in inputs[:6]]
+    g_flow = g_flow.contiguous() if g_flow.shape[1] == len(rows) else g_flow.T.contiguous().T  # as the flow is
+    _kernels(forcing).backward(*laid_out, g_flow, g_final.contiguous(), g_trace.contiguous(), *gradients)
     return gradients
 
 
