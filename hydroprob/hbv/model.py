@@ -14,6 +14,8 @@ from hydroprob.hbv import cuda, ops, plain
 from hydroprob.hbv.parameters import BENNINGA, FOREST_EVAPORATION, ROUTED, STORE_NAMES
 from hydroprob.hbv.step import STORES
 
+RATES = ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate")
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -59,6 +61,7 @@ class HBV(nn.Module):
     logarithmic: Tensor
     _lines: Tensor  # of `from_unit`: the start and slope of each linear parameter, those of the others' logarithms, and which
     _edges: Tensor  # of the routing's steps; the last takes all that is left
+    _rates: Tensor  # which coefficients are per day
     store_names = STORE_NAMES
 
     def __init__(
@@ -82,6 +85,7 @@ class HBV(nn.Module):
         lower, upper = self._to_scale(bounds.T)
         line, log = torch.stack([lower, upper - lower]), self.logarithmic
         self.register_buffer("_lines", torch.cat([line * ~log, line * log, log[None]]), persistent=False)
+        self.register_buffer("_rates", torch.tensor([name in RATES for name in plain.Coefficients._fields]), False)
         self.register_buffer("_edges", torch.tensor([*range(self.lags), 1e6]), persistent=False)
 
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
@@ -120,29 +124,33 @@ class HBV(nn.Module):
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
         """The parameters as one step uses them."""
-        return self._coefficients(parameters.movedim(-1, 0).unbind())
+        return plain.Coefficients(*self._coefficients(parameters)[0].unbind())
 
-    def _coefficients(self, columns: tuple[Tensor, ...]) -> plain.Coefficients:
-        named = dict(zip(self.names, columns, strict=True))
-        one = torch.ones_like(named["beta"])
-        named |= {"rain_per_degree": named["temperature_interval"].clamp(min=1e-6).reciprocal(), "immediate": one}
+    def _coefficients(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """[coefficient, ...] in the order of `plain.Coefficients`, and the last parameter."""
+        alike, interval, others, last = parameters.movedim(-1, 0).split([9, 1, len(self.names) - 11, 1])
+        one = torch.ones_like(last)
         if self.variant == "benninga":
-            named["melt_rate"] = named["melt_rate"] * (self.forest * named["forest_melt"] + 1 - self.forest)  # A1.2
+            melt_rate, forest_melt, refreezing = others.split(1)
+            melt_rate = melt_rate * (self.forest * forest_melt + 1 - self.forest)  # A1.2
             pet_factor = one * (self.forest * FOREST_EVAPORATION + 1 - self.forest)  # A1.6
-            named |= {"rain_factor": one, "snow_factor": one, "pet_factor": pet_factor, "immediate": one * 0}
+            rest = [melt_rate, refreezing, last, one, one, pet_factor, one * 0]
+        else:
+            rest = [others, one]
+        coefficients = torch.cat([alike, interval.clamp(min=1e-6).reciprocal(), *rest])
         if self.step_hours != 24:
-            for rate in ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate"):
-                named[rate] = named[rate] * (self.step_hours / 24)
-        return plain.Coefficients(*(named[name] for name in plain.Coefficients._fields))
+            per_step = coefficients.new_ones(len(coefficients)).masked_fill(self._rates, self.step_hours / 24)
+            coefficients = coefficients * per_step.view(-1, *[1] * (parameters.ndim - 1))
+        return coefficients, last
 
     def routing(self, parameters: Tensor) -> Tensor:
         """The share of a step's runoff that reaches the outlet in that step and in each later one: [..., lags]."""
-        return self._taps(parameters[..., -1]).movedim(0, -1)
+        return self._taps(parameters[None, ..., -1]).movedim(0, -1)
 
     def _taps(self, base: Tensor) -> Tensor:
         if self.variant == "benninga":
-            return torch.ones_like(base)[None]
-        edges = self._edges.to(base).view(-1, *[1] * base.ndim) * (self.step_hours / 12)
+            return torch.ones_like(base)
+        edges = self._edges.to(base).view(-1, *[1] * (base.ndim - 1)) * (self.step_hours / 12)
         past_middle = (edges * base.clamp(min=1e-6).reciprocal()).clamp(max=2) - 1
         return torch.addcmul(past_middle, past_middle, past_middle.abs(), value=-0.5).diff(dim=0)
 
@@ -157,14 +165,14 @@ class HBV(nn.Module):
         batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
         if pooled and not (batch and batch[-1]):
             raise InputError("HBV's mean flow needs parameters [..., set, parameter], with a set or more")
-        columns = parameters.movedim(-1, 0).unbind()
-        coefficients, taps = (
-            torch.stack(self._coefficients(columns)).movedim(0, -1),
-            self._taps(columns[-1]).movedim(0, -1),
-        )
+        coefficients, base = self._coefficients(parameters)
+        taps = self._taps(base)
 
         def runs_last(values: Tensor) -> Tensor:
-            return values.expand(*batch, -1).movedim(-1, 0).reshape(values.shape[-1], batch.numel())
+            """From [row, ...]."""
+            if values.shape[1:] != batch:
+                values = values.movedim(0, -1).expand(*batch, -1).movedim(-1, 0)
+            return values.reshape(len(values), batch.numel())
 
         def runs_first(values: Tensor) -> Tensor:
             return values.movedim(-1, 0).reshape(*batch, *values.shape[:-1])
@@ -176,7 +184,7 @@ class HBV(nn.Module):
             forcing.reshape(rows.numel(), *forcing.shape[-2:]),
             torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
             by_run,
-            by_run.detach().sum(0) * 0 + runs_last(state),  # a NaN parameter gives NaN flow
+            by_run.detach().sum(0) * 0 + runs_last(state.movedim(-1, 0)),  # a NaN parameter gives NaN flow
             runs_last(taps),
             keep,
             batch[len(batch) - trailing :].numel(),
@@ -189,9 +197,9 @@ class HBV(nn.Module):
             trace[..., :STORES],
             trace[..., STORES],
             forcing,
-            coefficients,
+            coefficients.movedim(0, -1),
             state.expand(*batch, -1),
-            taps,
+            taps.movedim(0, -1),
         )
 
     def _kernel(self, forcing: Tensor) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:

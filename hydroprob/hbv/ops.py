@@ -25,7 +25,8 @@ def _results(
     """
     steps, runs, new = forcing.shape[1], rows.shape[0], forcing.new_empty
     marks = new(-(-steps // STRETCH) if mark else 0, STORES, runs)
-    flow = new(steps, runs) if pool == 1 else new(runs // pool, steps).T  # or threads would share lines of the cache
+    strides = (runs, 1) if pool == 1 else (1, steps)  # with few columns, threads would share lines of the cache
+    flow = forcing.new_empty_strided((steps, runs // pool), strides)
     return flow, new(state.shape), new(steps if keep else 0, STORES + 1, runs), marks
 
 
@@ -50,11 +51,7 @@ def _simulate(
     return results
 
 
-_forward = torch.library.custom_op("hydroprob::hbv", _simulate, mutates_args=())
-
-
-@torch.library.custom_op("hydroprob::hbv_backward", mutates_args=())
-def _backward(
+def _adjoint(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
     g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
@@ -66,6 +63,10 @@ def _backward(
     return gradients
 
 
+_forward = torch.library.custom_op("hydroprob::hbv", _simulate, mutates_args=())
+_backward = torch.library.custom_op("hydroprob::hbv_backward", _adjoint, mutates_args=())
+
+
 def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
     ctx.save_for_backward(*inputs[:5], output[3])
     ctx.pool, ctx.group = inputs[-2:]
@@ -74,10 +75,10 @@ def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> 
 
 
 def _differentiate(
-    ctx: Any, g_flow: Tensor | None, g_final: Tensor | None, g_trace: Tensor | None, _: None
+    ctx: Any, g_flow: Tensor | None, g_final: Tensor | None, g_trace: Tensor | None, _: None, adjoint: Any = _backward
 ) -> tuple[Tensor | None, ...]:
     forcing, rows, _coefficients, state, *_others = saved = ctx.saved_tensors
-    by_group, *others = _backward(
+    by_group, *others = adjoint(
         *saved,
         state.new_zeros(forcing.shape[1], len(rows) // ctx.pool) if g_flow is None else g_flow,
         torch.zeros_like(state) if g_final is None else g_final,
@@ -93,6 +94,21 @@ def _differentiate(
 _forward.register_fake(_results)
 _backward.register_fake(_gradients)
 _forward.register_autograd(_differentiate, setup_context=_remember)
+
+
+class _Bare(torch.autograd.Function):
+    """The same without the operators, which cost as much as a small run, and at first import torch's compiler."""
+
+    @staticmethod
+    def forward(ctx: Any, *inputs: Any) -> tuple[Tensor, ...]:
+        results = _simulate(*inputs)
+        _remember(ctx, inputs, results)
+        return results
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Any) -> tuple[Tensor | None, ...]:
+        recorded = torch.is_grad_enabled()  # for second derivatives, which the operator refuses
+        return _differentiate(ctx, *gradients[:3], None, _backward if recorded else _adjoint)
 
 
 def run(
@@ -113,8 +129,7 @@ def run(
         next(n for n in ((16, 4, 1) if forcing.is_cpu else (1,)) if each % n == 0) for each in (pool, alike)
     )
     mark = torch.is_grad_enabled() and any(each.requires_grad for each in (forcing, coefficients, state, taps))
-    # The operator's first call imports torch's compiler, for which a daily forecast should not wait.
-    bare = not (mark or torch.compiler.is_compiling() or forcing.is_meta) and type(forcing) is Tensor
-    kernel = _simulate if bare else _forward
+    traced = torch.compiler.is_compiling() or forcing.is_meta or type(forcing) is not Tensor
+    kernel = _forward if traced else _Bare.apply if mark else _simulate
     flow, final, trace, _ = kernel(forcing, rows, coefficients, state, taps, keep, mark, inside, group)
     return summed(flow, pool // inside), final, trace
