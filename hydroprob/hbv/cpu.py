@@ -17,7 +17,7 @@ from numba import njit
 from torch import Tensor
 
 from hydroprob.hbv import cpu_stages, lanes, step
-from hydroprob.hbv.cpu_stages import FIXED, FRAME, TAPS, adjoint, advance, route, route_back
+from hydroprob.hbv.cpu_stages import FIXED, FRAME, TAPS, adjoint, adjoint_with_drivers, advance, route, route_back
 from hydroprob.hbv.lanes import LANES, fill, prefetch, repeat_fourfold, sum_fours
 from hydroprob.hbv.step import STORES, STRETCH, VECTOR
 from hydroprob.hbv.threads import on_threads
@@ -145,7 +145,8 @@ def _forward(
     flow: Array, final: Array, trace: Array, marks: Array, work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frame = forcing.shape[1], len(taps), FIXED
-    weights = frame + FRAME
+    runoff = frame + FRAME
+    weights = runoff + STRETCH
     due = weights + lags + TAPS  # what will reach the outlet in each step from the start of the stretch
     pool = _shift(rows, flow.shape[1])
     _start_frames(work, frame, 1)
@@ -162,16 +163,18 @@ def _forward(
             if len(marks):
                 _store(work, frame, marks[begin // STRETCH], start, n)
             _clear(work, due + lags - 1, length)
+            _clear(work, runoff + length, STRETCH - length)
             for t in range(length):
                 if not pool:
-                    prefetch(flow, (begin + t + 1) * len(rows) + start)
+                    prefetch(flow, (begin + t) * len(rows) + start)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
-                advance(work, width, (0, frame, frame))
-                for lag in range(0, used, TAPS):
-                    route(work, width, (frame, weights + lag, due + t + lag))
-                _store_sums(work, due + t, flow[begin + t : begin + t + 1], start, n, pool)
+                advance(work, width, (0, frame, frame, runoff + t))
                 if len(trace):
-                    _store(work, frame, trace[begin + t], start, n)
+                    _store(work, frame, trace[begin + t, :STORES], start, n)
+                    _store(work, runoff + t, trace[begin + t, STORES:], start, n)
+            for lag in range(0, used, TAPS):
+                route(work, width, (runoff, weights + lag, due + lag))
+            _store_sums(work, due, flow[begin : begin + length], start, n, pool)
             for lag in range(lags - 1):
                 _move(work, due + lag, due + length + lag)
         _store(work, frame, final[:STORES], start, n)
@@ -186,7 +189,8 @@ def _backward(
     work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frames = forcing.shape[1], len(taps), FIXED
-    weights = frames + FRAME * (STRETCH + 1)
+    runoff = frames + FRAME * (STRETCH + 1)
+    g_runoff, weights = runoff + STRETCH, runoff + 2 * STRETCH
     g_weights = weights + lags + TAPS
     g_due = g_weights + lags + TAPS
     pool, group = _shift(rows, g_flow.shape[1]), _shift(rows, g_forcing.shape[2])
@@ -211,20 +215,23 @@ def _backward(
             for t in range(length):
                 frame = frames + t * FRAME
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
-                advance(work, width, (0, frame, frame + FRAME))
+                advance(work, width, (0, frame, frame + FRAME, runoff + t))
+            _clear(work, runoff + length, 2 * STRETCH - length)
+            for lag in range(0, used, TAPS):
+                route_back(work, width, (runoff, weights + lag, g_due + lag, g_runoff, g_weights + lag))
             for t in range(length - 1, -1, -1):
                 frame = frames + t * FRAME
                 if not pool:
                     prefetch(g_flow, (begin + t - STRETCH) * len(rows) + start)
                 prefetch(marks, ((stretch - 1) * STORES + t % STORES) * len(rows) + start)
-                _clear(work, G + STORES, 1)
-                for lag in range(0, used, TAPS):
-                    route_back(work, width, (0, frame + FRAME, weights + lag, g_weights + lag, g_due + t + lag))
                 if len(g_trace):
-                    _add(work, G, g_trace[begin + t], start, n)
-                adjoint(work, width, (0, frame))
+                    _add(work, G, g_trace[begin + t, :STORES], start, n)
+                    _add(work, g_runoff + t, g_trace[begin + t, STORES:], start, n)
                 if len(g_forcing):
+                    adjoint_with_drivers(work, width, (0, frame, g_runoff + t))
                     _store_sums(work, G_D, g_forcing[begin + t], start, n, group)
+                else:
+                    adjoint(work, width, (0, frame, g_runoff + t))
         _store(work, G, g_state[:STORES], start, n)
         _store(work, g_due, g_state[STORES:], start, n)
         _store(work, G_C, g_coefficients, start, n)
@@ -254,7 +261,7 @@ def _over_blocks(kernel: Callable[..., None], frames: int, tensors: tuple[Tensor
     spans = iter(_spans(runs, threads))
 
     def work() -> None:
-        own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS) + STRETCH, arrays[0])
+        own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS + STRETCH), arrays[0])
         for first, stop in spans:
             kernel(*arrays, own, first, stop)
 

@@ -40,7 +40,7 @@ class Vector:
     __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", reflected=True)
     __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", reflected=True)
     __mul__, __rmul__ = _arithmetic("fmul"), _arithmetic("fmul", reflected=True)
-    __truediv__ = _arithmetic("fdiv")
+    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", reflected=True)
     __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
 
     def __neg__(self) -> "Vector":

@@ -156,9 +156,10 @@ def soil_adjoint(
     g_excess = only(direct > ZERO, g_seepage - g_taken)
     g_exponent = g_seepage * taken * share
     g_demand = only(evaporation < s[2], -g_moist)
-    g_supply = only(supply < ONE, g_demand * d[2] * c[15]) / c[2]
-    g_wetness = g_supply - g_wanted * c[7] + g_exponent * c[1] * d[3] / greatest(wetness, TINY)
-    g_wetness = only(wetness < ONE, g_wetness) / c[0]
+    # No division waits for a gradient, which keeps the chain of dependent operations short.
+    g_supply = only(supply < ONE, g_demand * d[2] * c[15]) * (ONE / c[2])
+    g_wetness = g_supply - g_wanted * c[7] + g_exponent * (c[1] * d[3] / greatest(wetness, TINY))
+    g_wetness = only(wetness < ONE, g_wetness) * (ONE / c[0])
     g_beta, g_pet = g_exponent * log_wetness, g_demand * supply
     g_coefficients = (g_room - g_excess - g_wetness * wetness, g_beta * d[3], -g_supply * supply, g_pet * d[2])
     return g_moist + g_taken + g_excess, g_excess + g_wetness - g_demand, (g_pet * c[15], g_beta * c[1]), g_coefficients
