@@ -59,7 +59,7 @@ class HBV(nn.Module):
 
     bounds: Tensor  # [parameter, (lower, upper)]
     logarithmic: Tensor
-    _lines: Tensor  # of `from_unit`: the start and slope of each linear parameter, those of the others' logarithms, and which
+    _lines: Tensor  # for `from_unit`: start and slope if linear, start and slope if logarithmic, and which it is
     _edges: Tensor  # of the routing's steps; the last takes all that is left
     _rates: Tensor  # which coefficients are per day
     store_names = STORE_NAMES

@@ -1,0 +1,55 @@
+"""On the meta device tensors have no values, so a step that reads one on the host, or mixes in a CPU tensor, fails."""
+
+import copy
+import dataclasses
+
+import pytest
+import torch
+
+from hydroprob.commands.configuration import compose
+from hydroprob.data import synthetic
+from hydroprob.postprocess.qrnn.folds import Draw
+from hydroprob.postprocess.qrnn.task import Table
+from hydroprob.training import stages
+from hydroprob.training.loop import Runner
+
+pytestmark = pytest.mark.xdist_group("devices")
+
+
+def on_meta(value):
+    if isinstance(value, torch.Tensor):
+        return value.to("meta")
+    if isinstance(value, dict):
+        return {name: on_meta(each) for name, each in value.items()}
+    if type(value) is list:
+        return [on_meta(each) for each in value]
+    if dataclasses.is_dataclass(value) or isinstance(value, Table | Draw):
+        value = copy.copy(value)
+        vars(value).update(on_meta(vars(value)))
+    return value
+
+
+@pytest.fixture(scope="module")
+def tasks():
+    found = {}
+
+    class Collector(Runner):
+        def __call__(self, task):
+            task.loss(torch.Generator().manual_seed(0))  # the first step of an epoch also makes the windows' states
+            found[task.name] = task
+
+    torch.manual_seed(0)
+    keys = ["hydrology=regional", "hydrology.hidden=8", "hydrology.joint_epochs=1", "postprocessor=qrnn", "leads=2"]
+    config = compose("train", [*keys, "periods.train=[2000,2002]"])
+    lesson = stages.lesson(synthetic.river(years=3, basins=2), config, "observed", None, torch.device("cpu"))
+    for stage in (stages.fit_hydrology, stages.fit_postprocessor, stages.fit_together):
+        lesson = stage(lesson, Collector())
+    return found
+
+
+@pytest.mark.parametrize("name", ["regional HBV", "network", "whole chain"])
+def test_a_training_step_stays_on_its_device(tasks, name):
+    task = copy.deepcopy(tasks[name]).to("meta")
+    vars(task).update({key: on_meta(value) for key, value in vars(task).items() if not key.startswith("_")})
+    task.loss(torch.Generator().manual_seed(0)).backward()
+    assert {each.grad.device.type for each in task.parameters() if each.grad is not None} == {"meta"}
