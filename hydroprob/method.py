@@ -67,7 +67,7 @@ class Task(nn.Module, ABC):
 
     @abstractmethod
     def validate(self) -> dict[str, Tensor]:
-        """Scores on held-out data. Training stops once the entry `loss` has not fallen for `patience` epochs."""
+        """Scores on held-out data. Training stops after `patience` epochs with the entry `loss` off its lowest."""
 
 
 Trainer = Callable[[Task], None]

@@ -4,7 +4,7 @@ wavelet: haar  # any discrete filter of PyWavelets
 monotone: []  # inputs that can only raise the forecast: simulation, precipitation, temperature, error, observation
 distribution: steps  # step interpolation with exponential tails, or lognormal
 epochs: 20
-patience: 10  # epochs without a gain before training stops
+patience: 10  # epochs with a validation loss over 1 % above its lowest, after which training stops
 learning_rate: 0.005
 # Where null, these follow from the time step and the amount of data.
 networks: null  # they are averaged; each leaves out one fold of the training time, and is validated on it

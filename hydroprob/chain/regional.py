@@ -144,7 +144,9 @@ class Regional(Catchment):
         series = series.with_site(self._described(series))
         if len(self.centre):  # fine-tuning, with the scalers as they are
             self._forget_basins(series)
-            trainer(FitFlow(self, series, max(1, self.epochs // 2), self.learning_rate / 4))
+            task = FitFlow(self, series, max(1, self.epochs // 2), self.learning_rate / 4)
+            task.weight_decay = 0.05  # or it would forget the region
+            trainer(task)
         else:
             self._initialise(series.site["descriptors"])
             self._forget_basins(series)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hydroprob.chain.regional import Regional
 
 ALONE = 0.4  # the weight of the groups' own fits; the rest is on that of their mean
+MEMORY = 0.9  # the share of an error that a forecast can carry over to the next day
 STARTS = 64  # places at which a window may start
 NOISE = 0.15  # on a new basin's descriptors, in standard deviations: keeps similar basins' parameters similar
 
@@ -93,6 +94,16 @@ class OnWindows(Task):
         errors = (flow - observed, (flow + 0.01).sqrt() - (observed + 0.01).sqrt())
         return (errors[0].square() / self.spreads[0] + errors[1].square() / self.spreads[1]) * counted / 2
 
+    def surprise(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
+        """[basin, fold, time]: the size of that part of each error which the error before does not foretell.
+
+        It is what a post-processor cannot mend, so it counts for a forecast more than a lasting bias does.
+        """
+        counted, root = counted & ~observed.isnan()[:, None], (observed.nan_to_num()[:, None] + 0.01).sqrt()
+        error, memory = (flow + 0.01).sqrt() - root, MEMORY ** (self.series.step_hours / 24)
+        new = (error[..., 1:] - memory * error[..., :-1]) * (root[..., 1:] + 0.5)
+        return (new.square() + 1e-4).sqrt() * (counted[..., 1:] & counted[..., :-1])
+
     def flow_loss(self, flow: Tensor, observed: Tensor, steps: Tensor) -> Tensor:
         """Of each group's `flow` alone, and of the mean of those that may see a step, summed over basins.
 
@@ -100,14 +111,18 @@ class OnWindows(Task):
         """
         flow, fitted = flow / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
         mean = (flow * fitted).sum(1, keepdim=True) / fitted.sum(1, keepdim=True)
-        alone, together = self.misfit(flow, observed, fitted), self.misfit(mean, observed, fitted.any(1, keepdim=True))
-        return (ALONE * alone.mean((1, 2)) + (1 - ALONE) * together.mean((1, 2))).log1p().sum()
+        misfit, surprise = (
+            ALONE * terms(flow, observed, fitted).mean((1, 2))
+            + (1 - ALONE) * terms(mean, observed, fitted.any(1, keepdim=True)).mean((1, 2))
+            for terms in (self.misfit, self.surprise)
+        )
+        return (misfit.log1p() + (surprise + 0.005).log()).sum()
 
 
 class FitFlow(OnWindows):
     """Each fold's own group validates on it; or with `unseen`, those basins are left out and validate."""
 
-    name, weight_decay, patience = "regional HBV", 0.05, 6
+    name, weight_decay, patience = "regional HBV", 1.5, 6
 
     def __init__(
         self, hydrology: "Regional", series: Series, epochs: int, learning_rate: float, unseen: Tensor | None = None

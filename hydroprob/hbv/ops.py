@@ -108,7 +108,8 @@ class _Bare(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Any) -> tuple[Tensor | None, ...]:
         recorded = torch.is_grad_enabled()  # for second derivatives, which the operator refuses
-        return _differentiate(ctx, *gradients[:3], None, _backward if recorded else _adjoint)
+        g_flow, g_final, g_trace, _ = gradients
+        return _differentiate(ctx, g_flow, g_final, g_trace, None, _backward if recorded else _adjoint)
 
 
 def run(

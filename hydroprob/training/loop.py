@@ -22,6 +22,8 @@ from hydroprob.chain import storage
 from hydroprob.errors import InputError
 from hydroprob.method import Task
 
+LEVEL = 0.01  # a validation loss within this share of the lowest is no worse, and the later, annealed weights win
+
 
 class Learner(lightning.LightningModule):
     """Each step's batch depends on the seed and the step alone, so a resumed run equals an unbroken one."""
@@ -64,9 +66,9 @@ class Learner(lightning.LightningModule):
         if self.logger:
             scores |= {"loss/validation": loss, "loss/training": training_loss}
             self.logger.log_metrics({f"{self.task.name}/{k}": v for k, v in scores.items()}, step=self.global_step)
-        if not loss >= self.best["loss"]:
+        if not loss >= self.best["loss"] + LEVEL * abs(self.best["loss"]):
             weights = {name: value.detach().cpu().clone() for name, value in self.task.named_parameters()}
-            self.best = {"loss": loss, "epoch": self.current_epoch, "weights": weights}
+            self.best = {"loss": min(loss, self.best["loss"]), "epoch": self.current_epoch, "weights": weights}
         self.trainer.should_stop = self.current_epoch - self.best["epoch"] >= self.task.patience
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

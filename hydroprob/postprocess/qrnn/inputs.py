@@ -7,13 +7,18 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, pad
 
 from hydroprob.postprocess.base import YEAR, Cases
 from hydroprob.wavelets import ATrous
 
 LAGS = 3  # the latest steps are also read one by one
 LONG = 4  # the slow statistics of the error span this many widths of the wavelet
+SOURCES = [
+    0,
+    6,
+    8,
+]  # among HBV's drivers, what becomes flow: precipitation, runoff before routing, precipitation and melt
 
 
 class Input(NamedTuple):
@@ -51,6 +56,35 @@ def lagged(series: Tensor) -> Tensor:
     return torch.cat([series[..., :1].expand(*series.shape[:-1], LAGS - 1), series], -1).unfold(-1, LAGS, 1).flip(-1)
 
 
+def recession(flow: Tensor, transformed: Tensor, width: int) -> list[Input]:
+    """[basin, time, column]: how fast the flow has been changing, and how far it stands above its recent lows."""
+    log = (flow.relu() + 0.01).log()
+    spans = (max(1, width // 8), max(1, width // 2))
+    lows = [-max_pool1d(pad(-transformed[:, None], (span - 1, 0), value=-torch.inf), span, 1)[:, 0] for span in spans]
+    above = transformed[..., None] - torch.stack(lows, -1)
+    fall = transformed.diff(prepend=transformed[:, :1]).clamp(max=0)
+    return [
+        Input("observation", torch.cat([lagged((10 * log.diff(prepend=log[:, :1])).asinh()), magnified(above)], -1)),
+        Input("observation", torch.cat([above, torch.stack([transformed, fall], -1)], -1), 0.0),
+    ]
+
+
+def response(observed: Tensor, simulated: Tensor, known: Tensor, width: int) -> Input:
+    """[basin, time, column]: running regressions of the river's changes on the simulated ones.
+
+    They are taken at the same step, a step ahead and a step behind, and so tell whether the simulation has of late
+    been too weak or too strong, and too late or too early.
+    """
+    real, modelled = (each.diff(prepend=each[:, :1]).nan_to_num() * known for each in (observed, simulated))
+    pairs = ((real, modelled), (pad(real, (1, -1)), modelled), (real, pad(modelled, (1, -1))))
+    slopes = [
+        trailing_mean(y * x, span) / (trailing_mean(x * x, span) + 1e-4)
+        for y, x in pairs
+        for span in (max(1, width // 4), LONG * width)
+    ]
+    return Input("size", torch.stack(slopes, -1).asinh())
+
+
 def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrous) -> list[Input]:
     """Inputs [basin, issue, column]. All that comes from the gauge is here."""
     issue, width = cases.issue, wavelet.width
@@ -81,6 +115,11 @@ def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrou
             Input("start", magnified(recent.diff(dim=-1))),
             Input("start", -recent.diff(dim=-1), 0.0),
         ]
+        flow = last_known(cases.observed, width)[0]
+        flow = flow.where(~flow.isnan(), cases.simulated).nan_to_num()
+        held = transform(flow)
+        river = (*recession(flow, held, width), response(held, simulated, known, width))
+        inputs += [each._replace(values=each.values[:, issue]) for each in river]
     inputs += [
         Input("error", errors[..., :1], 0.6),
         Input("error", -errors.diff(dim=-1), 0.0),
@@ -92,6 +131,9 @@ def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrou
     if cases.past is not None:
         drivers = cases.past.nan_to_num()
         inputs += [Input("start", drivers[:, issue]), Input("start", lagged(drivers[..., 0])[:, issue, 1:])]
+        if drivers.shape[-1] > max(SOURCES):
+            earlier = lagged(drivers[..., SOURCES[1:]].mT)[:, :, issue, 1:].movedim(1, 2).flatten(2)
+            inputs += [Input("start", drivers[..., SOURCES][:, issue], 0.0), Input("start", earlier)]
     return inputs
 
 
@@ -142,6 +184,8 @@ def at_lead(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrous
             Input("temperature", through_leads(past[..., 1], future[..., 1], cases.issue, filters[:, :-2])),
             Input("stores", future[..., 2:]),
         ]
+        if future.shape[-1] > max(SOURCES):
+            inputs += [Input("precipitation", future[..., SOURCES], 0.0)]
     turns = [cases.valid_days / YEAR, *([cases.valid_days] if cases.step_hours < 24 else [])]
     angle = (torch.stack(turns, -1) % 1 * 2 * math.pi).to(flow.dtype)
     lead = cases.lead.to(flow.dtype)[:, None].clamp(min=0.25)

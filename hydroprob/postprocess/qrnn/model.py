@@ -106,9 +106,9 @@ class QRNN(PostProcessor):
         return self.transform.inverse(transformed[None])[0]
 
     def losses(self, transformed: Tensor, target: Tensor) -> Tensor:
-        """The pinball loss of each case: in flow units, plus that of the transformed flow, for the low flows' sake."""
+        """Each case's pinball loss in flow units, plus twice that of the transformed flow, which steadies training."""
         known, target = ~target.isnan(), target.nan_to_num()[..., None]
-        errors = (target - self.to_flow(transformed)) + 0.5 * (self._to_model(target) - transformed)
+        errors = (target - self.to_flow(transformed)) + 2 * (self._to_model(target) - transformed)
         return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
@@ -135,7 +135,7 @@ class QRNN(PostProcessor):
         dropout = 0.2 / size**0.15 if self.dropout is None else self.dropout
         task = Fit(self, table, self.batch or round(1280 * size**0.2 / networks), dropout)
         task.epochs, task.patience, task.learning_rate = self.epochs, self.patience, self.learning_rate
-        task.steps_per_epoch = self.steps_per_epoch or round(60 * size**0.5)
+        task.steps_per_epoch = self.steps_per_epoch or round(60 * size**0.38)
         task.weight_decay = 1 / size**0.5 if self.weight_decay is None else self.weight_decay
         if not fresh:
             task.epochs, task.learning_rate, task.weight_decay = max(1, self.epochs // 2), self.learning_rate / 20, 0.0

@@ -100,7 +100,7 @@ class Fit(Task):
         kept = torch.rand(depth, MASKS, embedding.shape[-1], generator=torch.Generator().manual_seed(0)) >= dropout
         self.masks = (kept / kept.float().mean(1, keepdim=True)).to(embedding.device, training_precision(embedding))
         self.picks = -(-batch // self.train_draw.basins)
-        chance = cases.lead.clamp(min=1) ** -1.0  # short leads differ most from one another
+        chance = cases.lead.clamp(min=1) ** -1.25  # short leads differ most from one another
         self.lead_edges = (chance.cumsum(0) / chance.sum())[:-1].float()
         draw = folds.Draw(own[:, None] & usable, cases.basin)
         self.held_out = self._batch(
