@@ -122,7 +122,7 @@ class OnWindows(Task):
 class FitFlow(OnWindows):
     """Each fold's own group validates on it; or with `unseen`, those basins are left out and validate."""
 
-    name, weight_decay, patience = "regional HBV", 1.5, 6
+    name, weight_decay, patience = "regional HBV", 2.0, 6  # a strong decay is best on new years
 
     def __init__(
         self, hydrology: "Regional", series: Series, epochs: int, learning_rate: float, unseen: Tensor | None = None
