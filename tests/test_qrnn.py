@@ -6,7 +6,7 @@ import torch
 from hydroprob import InputError, scores
 from hydroprob.chain.base import over_leads
 from hydroprob.postprocess.base import LEVELS, Cases
-from hydroprob.postprocess.qrnn import QRNN, BognerQRNN, folds
+from hydroprob.postprocess.qrnn import QRNN, BognerQRNN, folds, inputs
 from hydroprob.training.loop import Runner
 
 MEMORY, NOISE = 0.8, 0.05
@@ -94,6 +94,22 @@ def test_follows_a_flood_twice_the_largest(network):
     flood = 2 * known_cases(1)[0].observed.max()
     median = network(replace(cases, raw=torch.full_like(cases.raw, flood))).quantile([0.5])
     assert 0.7 * flood < median.min() <= median.max() < 1.4 * flood
+
+
+def test_the_inputs_tell_a_simulation_that_is_late_and_too_weak():
+    river = torch.randn(1, 601, generator=torch.Generator().manual_seed(0)).cumsum(-1)
+    observed, simulated = river[:, 1:], river[:, :-1] / 2
+    slopes = inputs.response(observed, simulated, torch.ones(1, 600), 64).values[0, -1].sinh()
+    same_step, late, early = slopes.view(3, 2)[:, 1]
+    assert late == pytest.approx(2, abs=0.01)
+    assert max(abs(same_step), abs(early)) < 0.4
+
+
+def test_the_inputs_give_the_height_above_the_recent_lows():
+    flow = torch.rand(1, 100, generator=torch.Generator().manual_seed(0))
+    above = inputs.recession(flow, flow.sqrt(), 64)[1].values[0, :, :2]
+    expected = [[flow[0, t] ** 0.5 - flow[0, : t + 1][-span:].min() ** 0.5 for span in (8, 32)] for t in range(100)]
+    torch.testing.assert_close(above, torch.tensor(expected))
 
 
 def test_no_network_learns_from_its_fold_or_near_it():

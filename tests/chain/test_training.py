@@ -113,6 +113,29 @@ def test_training_stops_early_and_keeps_the_best_weights():
     assert task.x.item() == task.seen[-4] == min(task.seen, key=lambda x: abs(x - 0.5))
 
 
+def test_the_last_weights_win_where_the_validation_loss_is_level():
+    from hydroprob.method import Task
+
+    class Level(Task):
+        name, epochs, steps_per_epoch, learning_rate, patience = "test", 20, 1, 0.1, 3
+
+        def __init__(self):
+            super().__init__()
+            self.x, self.seen = torch.nn.Parameter(torch.zeros(())), []
+
+        def loss(self, generator):
+            return -self.x
+
+        def validate(self):
+            self.seen.append(float(self.x))
+            return {"loss": torch.tensor(1 + 0.003 * len(self.seen))}  # over 1 % above the first from the fifth on
+
+    task = Level()
+    loop.Runner()(task)
+    assert len(task.seen) == 7
+    assert task.x.item() == task.seen[3]
+
+
 def test_a_diverging_loss_is_not_blamed_on_the_data(train, tmp_path):
     with pytest.raises(InputError, match=r"diverged.*learning_rate"):
         train(tmp_path, "postprocessor.network.learning_rate=1e30")
