@@ -17,8 +17,18 @@ from numba import njit
 from torch import Tensor
 
 from hydroprob.hbv import cpu_stages, lanes, step
-from hydroprob.hbv.cpu_stages import FIXED, FRAME, TAPS, adjoint, adjoint_with_drivers, advance, route, route_back
-from hydroprob.hbv.lanes import LANES, fill, prefetch, repeat_fourfold, sum_fours
+from hydroprob.hbv.cpu_stages import (
+    FIXED,
+    FRAME,
+    TAPS,
+    adjoint,
+    adjoint_with_drivers,
+    advance,
+    invert,
+    route,
+    route_back,
+)
+from hydroprob.hbv.lanes import LANES, fill, prefetch, repeat_fourfold, sum_fours, total
 from hydroprob.hbv.step import STORES, STRETCH, VECTOR
 from hydroprob.hbv.threads import on_threads
 
@@ -76,21 +86,29 @@ def _store(work: Array, row: int, target: Array, start: int, n: int) -> None:
 @_inline
 def _store_sums(work: Array, row: int, target: Array, start: int, n: int, shift: int) -> None:
     """Like `_store`, for a target whose columns each sum `1 << shift` runs: 1, 4 or 16. It spoils the rows."""
-    for k in range(len(target)):
-        for done in range(0, shift, 2):
-            for first in range(0, n >> done, VECTOR):
-                sum_fours(work, (row + k) * LANES + first // 4, (row + k) * LANES + first)
+    if 1 << shift == VECTOR:
+        for first in range(0, n, VECTOR):
+            for k in range(len(target)):
+                target[k, _at((start + first) // VECTOR)] = total(work, (row + k) * LANES + first)
+        return
+    for k in range(len(target) if shift else 0):
+        for first in range(0, n, VECTOR):
+            sum_fours(work, (row + k) * LANES + first // 4, (row + k) * LANES + first)
     _store(work, row, target, start >> shift, n >> shift)
 
 
 @_inline
 def _load_repeated(work: Array, row: int, source: Array, start: int, n: int, shift: int) -> None:
     """Like `_load`, for a source whose columns each serve `1 << shift` runs."""
+    if 1 << shift == VECTOR:
+        for first in range(0, n, VECTOR):
+            for k in range(len(source)):
+                fill(work, (row + k) * LANES + first, source[k, _at((start + first) // VECTOR)])
+        return
     _load(work, row, source, start >> shift, n >> shift)
-    for left in range(shift - 2, -1, -2):
-        for k in range(len(source)):
-            for first in range((LANES >> left) - VECTOR, -1, -VECTOR):
-                repeat_fourfold(work, (row + k) * LANES + first, (row + k) * LANES + first // 4)
+    for k in range(len(source) if shift else 0):
+        for first in range(LANES - VECTOR, -1, -VECTOR):
+            repeat_fourfold(work, (row + k) * LANES + first, (row + k) * LANES + first // 4)
 
 
 @_inline
@@ -119,6 +137,14 @@ def _load_drivers(work: Array, frame: int, forcing: Array, rows: Array, shared: 
         for k in range(forcing.shape[2]):
             for i in range(len(rows)):
                 work[_at(at + k * LANES + i)] = forcing[_at(rows[i]), _at(t), k]
+
+
+@_inline
+def _expect_drivers(forcing: Array, rows: Array, t: int) -> None:
+    """Have the stretch from step `t` on cached. The processor does not foresee reads backward, or from many rows."""
+    for first in range(0, len(rows), 4):
+        if first == 0 or rows[_at(first)] != rows[_at(first - 4)]:
+            prefetch(forcing, (rows[_at(first)] * forcing.shape[1] + t) * forcing.shape[2])
 
 
 @_inline
@@ -154,6 +180,7 @@ def _forward(
         n = min(LANES, stop - start)
         width, own = -(-n // VECTOR) * VECTOR, rows[start : start + n]
         _load(work, C, coefficients, start, n)
+        invert(work, width, (C,))
         _load(work, frame, state[:STORES], start, n)
         _load(work, weights, taps, start, n)
         _load(work, due, state[STORES:], start, n)
@@ -162,6 +189,7 @@ def _forward(
             length = min(STRETCH, steps - begin)
             if len(marks):
                 _store(work, frame, marks[begin // STRETCH], start, n)
+            _expect_drivers(forcing, own, begin + STRETCH)
             _clear(work, due + lags - 1, length)
             _clear(work, runoff + length, STRETCH - length)
             for t in range(length):
@@ -201,6 +229,7 @@ def _backward(
         _clear(work, G, FIXED - G)
         _clear(work, g_weights, g_due - g_weights + STRETCH + lags + TAPS)
         _load(work, C, coefficients, start, n)
+        invert(work, width, (C,))
         _load(work, weights, taps, start, n)
         _load(work, G, g_final[:STORES], start, n)
         _load(work, g_due, g_final[STORES:], start, n)
@@ -219,10 +248,13 @@ def _backward(
             _clear(work, runoff + length, 2 * STRETCH - length)
             for lag in range(0, used, TAPS):
                 route_back(work, width, (runoff, weights + lag, g_due + lag, g_runoff, g_weights + lag))
+            _expect_drivers(forcing, own, begin - STRETCH)
             for t in range(length - 1, -1, -1):
                 frame = frames + t * FRAME
                 if not pool:
                     prefetch(g_flow, (begin + t - STRETCH) * len(rows) + start)
+                elif t < n >> pool:
+                    prefetch(g_flow, ((start >> pool) + t) * steps + begin - 2 * STRETCH)
                 prefetch(marks, ((stretch - 1) * STORES + t % STORES) * len(rows) + start)
                 if len(g_trace):
                     _add(work, G, g_trace[begin + t, :STORES], start, n)

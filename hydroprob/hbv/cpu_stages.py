@@ -15,7 +15,8 @@ INFILTRATION, WETNESS, LOG_WETNESS, SHARE, MOIST, PERCOLATION, INFLOW, LOG_HEAD,
     D.stop, D.stop + 10
 )
 
-C = range(COEFFICIENTS)
+INVERTED = 0, 2  # the coefficients whose inverses follow the last
+C = range(COEFFICIENTS + len(INVERTED))
 G = range(C.stop, C.stop + STORES)
 G_D = range(G.stop, G.stop + DRIVERS)
 G_C = range(G_D.stop, G_D.stop + COEFFICIENTS)
@@ -25,8 +26,17 @@ FIXED = HANDED_BACK.stop
 TAPS = 6  # of the routing are applied at once
 
 _step = step.compiled(
-    lambda function: function, where=lanes.where, positive=lanes.positive, log=lanes.log, exp=lanes.exp
+    lambda function: function,
+    where=lanes.where,
+    positive=lanes.positive,
+    log=lanes.log,
+    exp=lanes.exp,
+    inverse=lambda c, at: c[COEFFICIENTS + INVERTED.index(at)],
 )
+
+
+def _invert(fixed: Rows) -> None:
+    fixed[C[COEFFICIENTS:]] = [1 / fixed[at] for at in INVERTED]
 
 
 def _snow(fixed: Rows, now: Rows, after: Rows, _: Rows) -> None:
@@ -104,6 +114,7 @@ def _spread_to_weights(runoff: Rows, _: Rows, g_due: Rows, __: Rows, g_weights: 
     g_weights[range(TAPS)] = totals
 
 
+invert = lanewise(_invert)
 advance = lanewise(_wetness, _snow, _share, _soil, _head, _power, _runoff)  # `after` may be `now`
 adjoint, adjoint_with_drivers = (
     lanewise(_runoff_back, partial(_soil_back, drivers=drivers), partial(_snow_back, drivers=drivers), count=8)

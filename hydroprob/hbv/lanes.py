@@ -171,6 +171,21 @@ def fill(_: Any, work: Any, at: Any, value: Any) -> Any:
     return types.none(work, types.intp, work.dtype), generate
 
 
+@intrinsic
+def total(_: Any, work: Any, at: Any) -> Any:
+    """The sum of one vector of `work`, from the index `at` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(work)(context, builder, arguments[0]).data
+        vector = ir.VectorType(context.get_data_type(work.dtype), VECTOR)
+        values = Rows(builder, builder.gep(data, [arguments[1]], inbounds=True), vector)[0].value
+        while half := values.type.count // 2:
+            values = builder.fadd(*(_picked(builder, values, list(range(first, first + half))) for first in (0, half)))
+        return builder.extract_element(values, ir.IntType(32)(0))
+
+    return work.dtype(work, types.intp), generate
+
+
 def _reshaping(count: int, change: Callable[[Any, Any], Any]) -> Any:
     """A function `(work, target, source)` for numba that reads `count` values at one index and writes at the other."""
 

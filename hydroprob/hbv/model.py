@@ -17,6 +17,11 @@ from hydroprob.hbv.step import STORES
 RATES = ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate")
 
 
+def _reciprocal(values: Tensor) -> Tensor:
+    """Of at least 1e-6. Here and below, `threshold` and `hardtanh` stand for `clamp`, whose gradient is far slower."""
+    return nn.functional.threshold(values, 1e-6, 1e-6).reciprocal()
+
+
 @dataclass(frozen=True)
 class Simulation:
     """A run with all that happened in it. Depths are in mm, flows and fluxes in mm per step."""
@@ -107,7 +112,7 @@ class HBV(nn.Module):
         `forcing` is [..., time, (P, T, PET)] in mm per step and degC; a fourth column, if given, multiplies beta.
         Its leading dimensions broadcast with those of `parameters` and `state`. Without a state the stores start empty.
         """
-        flow, final, *_ = self._run(forcing, parameters, state, keep=False)
+        flow, final = self._run(forcing, parameters, state, keep=False)
         return flow, final
 
     def mean_flow(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Tensor:
@@ -115,7 +120,7 @@ class HBV(nn.Module):
 
         It equals `self(...)[0].mean(-2)`, and is faster, since the single flows and their gradients are never stored.
         """
-        total, final, *_ = self._run(forcing, parameters, state, keep=False, pooled=True)
+        total, final = self._run(forcing, parameters, state, keep=False, pooled=True)
         return total * (1 / final.shape[-2])
 
     def simulate(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Simulation:
@@ -137,7 +142,7 @@ class HBV(nn.Module):
             rest = [melt_rate, refreezing, last, one, one, pet_factor, one * 0]
         else:
             rest = [others, one]
-        coefficients = torch.cat([alike, interval.clamp(min=1e-6).reciprocal(), *rest])
+        coefficients = torch.cat([alike, _reciprocal(interval), *rest])
         if self.step_hours != 24:
             per_step = coefficients.new_ones(len(coefficients)).masked_fill(self._rates, self.step_hours / 24)
             coefficients = coefficients * per_step.view(-1, *[1] * (parameters.ndim - 1))
@@ -151,13 +156,16 @@ class HBV(nn.Module):
         if self.variant == "benninga":
             return torch.ones_like(base)
         edges = self._edges.to(base).view(-1, *[1] * (base.ndim - 1)) * (self.step_hours / 12)
-        past_middle = (edges * base.clamp(min=1e-6).reciprocal()).clamp(max=2) - 1
+        past_middle = nn.functional.hardtanh(edges * _reciprocal(base) - 1)
         return torch.addcmul(past_middle, past_middle, past_middle.abs(), value=-0.5).diff(dim=0)
 
     def _run(
         self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool, pooled: bool = False
     ) -> tuple[Tensor, ...]:
-        """The fields of a `Simulation`; if `pooled`, with the flow summed over the last of the leading dimensions."""
+        """Flow and final state, and with `keep` the other fields of a `Simulation`.
+
+        If `pooled`, the flow is summed over the last of the leading dimensions.
+        """
         state = parameters.new_zeros(self.state_size) if state is None else state
         self._check(forcing, parameters, state)
         dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
@@ -190,10 +198,12 @@ class HBV(nn.Module):
             batch[len(batch) - trailing :].numel(),
             batch[-1] if pooled else 1,
         )
+        results = flow.T.reshape(*batch[: len(batch) - pooled], len(flow)), runs_first(final)
+        if not keep:
+            return results
         trace = runs_first(trace)
         return (
-            flow.T.reshape(*batch[: len(batch) - pooled], len(flow)),
-            runs_first(final),
+            *results,
             trace[..., :STORES],
             trace[..., STORES],
             forcing,

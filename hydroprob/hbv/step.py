@@ -44,6 +44,10 @@ def only(condition: Any, a: Any) -> Any:
     return where(condition, a, ZERO)
 
 
+def inverse(c: Values, at: int) -> Any:
+    return ONE / c[at]
+
+
 def snow_fluxes(s: Values, d: Values, c: Values) -> Values:
     snow, water = s[0], s[1]
     warmth = d[1] - c[8]
@@ -72,7 +76,7 @@ def seeping_share(d: Values, c: Values, wetness: Any, log_wetness: Any) -> Any:
 
 def soil_fluxes(s: Values, d: Values, c: Values, infiltration: Any, wetness: Any) -> Values:
     direct = positive(infiltration + s[2] - c[0])
-    supply = least(wetness / c[2], ONE)
+    supply = least(wetness * inverse(c, 2), ONE)
     return direct, positive(infiltration - direct), supply, least(d[2] * c[15] * supply, s[2])
 
 
@@ -157,9 +161,9 @@ def soil_adjoint(
     g_exponent = g_seepage * taken * share
     g_demand = only(evaporation < s[2], -g_moist)
     # No division waits for a gradient, which keeps the chain of dependent operations short.
-    g_supply = only(supply < ONE, g_demand * d[2] * c[15]) * (ONE / c[2])
+    g_supply = only(supply < ONE, g_demand * d[2] * c[15]) * inverse(c, 2)
     g_wetness = g_supply - g_wanted * c[7] + g_exponent * (c[1] * d[3] / greatest(wetness, TINY))
-    g_wetness = only(wetness < ONE, g_wetness) * (ONE / c[0])
+    g_wetness = only(wetness < ONE, g_wetness) * inverse(c, 0)
     g_beta, g_pet = g_exponent * log_wetness, g_demand * supply
     g_coefficients = (g_room - g_excess - g_wetness * wetness, g_beta * d[3], -g_supply * supply, g_pet * d[2])
     return g_moist + g_taken + g_excess, g_excess + g_wetness - g_demand, (g_pet * c[15], g_beta * c[1]), g_coefficients
