@@ -45,8 +45,8 @@ def _fill(observed: np.ndarray, members: np.ndarray, network: np.ndarray, sums: 
             low, high = errors[network[pair, 0]], errors[network[pair, 1]]
             for lane in range(LANES):
                 first, second = low[lane], high[lane]
-                low[lane] = first if first < second else second
-                high[lane] = first if first > second else second
+                # Without the zero, LLVM stores through a mask, which is several times as slow on AMD's processors.
+                low[lane], high[lane] = min(first, second) + np.float32(0), max(first, second)
         for member in range(size):
             weight = 2.0 * member + 1 - size
             for lane in range(LANES):
