@@ -3,6 +3,7 @@ path: null  # a table, a NetCDF file, a data set's folder, [weather.csv,flow.csv
 basins: null  # ids to read, as in [2044,2181]; by default all
 area_km2: null  # to convert between depth and volume; a list for several basins
 latitude: null  # degrees north, for Hamon's PET
+outline: null  # for a grid: polygons over which it is averaged, with ids in the property `basin`
 columns:  # the heading of a column that is not recognised; none leaves a variable out
   time: null
   basin: null

@@ -2,7 +2,8 @@ source: file
 path: ???  # weather forecasts: NetCDF, PI-XML or a table; a folder or a list with one file per issue
 # The other keys are only for what the files do not say.
 basins: null  # ids to read; by default all
-weights: null  # for a grid: a table of latitude, longitude, weight and perhaps basin; by default all cells, by area
+outline: null  # for a grid: polygons over which it is averaged, with ids in the property `basin`
+weights: null  # or a table of latitude, longitude, weight and perhaps basin; by default all cells, by area
 accumulated: null  # true if precipitation is summed since the forecast began
 day_start_hour: 0  # the hour (UTC) at which the record's days begin
 columns:  # the name of a column or variable that is not recognised; none leaves a variable out

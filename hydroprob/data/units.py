@@ -98,6 +98,12 @@ def canonical_flow(unit: str, step_hours: float | None = None, source: str = "")
     return _flow_unit(unit, step_hours, source).name
 
 
+def is_canonical(unit: str) -> bool:
+    """Whether a unit is spelled as we spell it, and needs no time step."""
+    parsed = parse(unit)
+    return parsed is not None and parsed.name == unit and (parsed.kind == "temperature" or bool(parsed.seconds))
+
+
 def is_volume(unit: str) -> bool:
     parsed = parse(unit)
     return parsed is not None and parsed.kind == "volume"

@@ -10,7 +10,7 @@ import xarray as xr
 from hydroprob.data import steps, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
-from hydroprob.io import dates, grids, lazy_dims, names, netcdf, numbers, runs
+from hydroprob.io import dates, grids, lazy_dims, names, netcdf, numbers, runs, sources
 from hydroprob.io.options import Options
 from hydroprob.io.record_netcdf import format_of
 from hydroprob.io.writers import FLOW_VARIABLES, FORMAT_VERSION
@@ -18,12 +18,12 @@ from hydroprob.io.writers import FLOW_VARIABLES, FORMAT_VERSION
 _LAZY_VALUES = 20_000_000
 
 
-def read(path: Path, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
-    source = str(path)
-    with netcdf.reading(path):
-        file = netcdf.open_dataset(path)
+def read(path: Path | xr.Dataset, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
+    source = sources.name_of(path)
+    with netcdf.reading(source):
+        file = netcdf.open_dataset(path, options)
         if float(file.attrs.get("format_version", 0)) > FORMAT_VERSION and "issue_time" in file.dims:
-            raise InputError(f"{path}: it was written by a newer hydroprob; upgrade to read it")
+            raise InputError(f"{source}: it was written by a newer hydroprob; upgrade to read it")
         found = [_loaded(run, options) for run in _read(file, roles, options, source)]
         if sum(each.size for each in file.data_vars.values()) <= _LAZY_VALUES:
             file.close()

@@ -16,7 +16,7 @@ from hydroprob.io.options import Options
 from hydroprob.io.tables import Table
 
 
-def read(path: Path, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
+def read(path: Path | pd.DataFrame, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
     table = tables.load(path, options)
     if "discharge" in roles and table.headings[0].upper() == "GMT" and table.subheadings:
         return _cnrfc(table)

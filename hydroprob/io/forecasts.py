@@ -1,5 +1,6 @@
 """`read_forecasts`: anyone's flow forecasts, in our form and our convention of time."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,21 @@ import xarray as xr
 from hydroprob.data import steps, units
 from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, warn
-from hydroprob.io import forecast_netcdf, forecast_table, names, netcdf, pi_xml, runs, text
-from hydroprob.io.options import Options, data_files, existing_paths, few_warnings, path_text
+from hydroprob.io import forecast_netcdf, forecast_table, names, netcdf, pi_xml, runs, sources
+from hydroprob.io.options import Options, few_warnings
 from hydroprob.io.series import unit_of
 from hydroprob.io.writers import FLOW_VARIABLES
 
 
 def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
-    """Read flow forecasts from NetCDF, PI-XML or a table, or from a folder or list of such files.
+    """Read flow forecasts from NetCDF, PI-XML, a table, a DataFrame or a Dataset, or from a folder or list of such.
 
     The result has `discharge(basin, issue_time, lead_time, member)`, `discharge_quantile(..., quantile)` or both, and
     the attribute `step_hours`, which is 0 for instantaneous values. The options are the `forecasts.` keys.
     """
     settings = Options.of("forecasts", options)
+    if is_in_our_form(path, FLOW_VARIABLES, settings):
+        return chosen_basins(path, settings)
     with few_warnings():
         found = [_as_flow(run, settings) for run in read_runs(path, ("discharge",), settings)]
     for run in found:
@@ -35,12 +38,35 @@ def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
     return finish([_in_unit(run, unit) for run in found], path, settings)
 
 
+def is_in_our_form(data: Any, variables: Sequence[str], options: Options) -> bool:
+    """Whether `data` is a Dataset such as the readers return, and no key asks for another reading of it."""
+    if not isinstance(data, xr.Dataset) or options.reinterprets or "step_hours" not in data.attrs:
+        return False
+    if not set(runs.AXES) <= set(data.indexes) or [data[axis].dtype.kind for axis in runs.AXES[1:]] != ["M", "m"]:
+        return False
+    found = [data[name] for name in variables if name in data and "lead_time" in data[name].dims]
+    return (
+        bool(found)
+        and all(each.dims[:-1] == runs.AXES and units.is_canonical(str(each.attrs.get("units"))) for each in found)
+        and all(data.indexes[axis].is_monotonic_increasing for axis in runs.AXES[1:])
+    )
+
+
+def chosen_basins(archive: xr.Dataset, options: Options) -> xr.Dataset:
+    if not options.basins:
+        return archive
+    basins = [str(each) for each in archive["basin"].values]
+    if basins == [runs.UNNAMED] and len(options.basins) == 1:
+        basins = options.basins
+    return archive.assign_coords(basin=basins).sel(basin=options.choose(basins, sources.name_of(archive)))
+
+
 def read_runs(path: Any, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
     """The runs of every file. In a folder, NetCDF records that lie among the forecasts are passed over."""
-    readers = {"netcdf": forecast_netcdf.read, "xml": pi_xml.read_runs}
-    files: list[Path] = []
-    for each in existing_paths(path, options.key):
-        inside = data_files(each) if each.is_dir() else [each]
+    readers: dict[str, Any] = dict.fromkeys(sources.ARRAYS, forecast_netcdf.read) | {"xml": pi_xml.read_runs}
+    files: list[Any] = []
+    for each in sources.given(path, options.key):
+        inside: list[Any] = sources.inside(each)
         passed = [file for file in inside if len(inside) > 1 and _lacks_issue_time(file, options)]
         if 0 < len(passed) < len(inside):
             warn(f"{each}: passed over, since they have no issue time: {names.listed([f.name for f in passed], 3)}")
@@ -49,12 +75,12 @@ def read_runs(path: Any, roles: tuple[str, ...], options: Options) -> list[xr.Da
     return [
         runs.in_order(run)
         for file in files
-        for run in readers.get(text.kind_of(file), forecast_table.read)(file, roles, options)
+        for run in readers.get(sources.kind_of(file), forecast_table.read)(file, roles, options)
     ]
 
 
 def _lacks_issue_time(path: Path, options: Options) -> bool:
-    if text.kind_of(path) != "netcdf":
+    if sources.kind_of(path) != "netcdf":
         return False
     with netcdf.reading(path), netCDF4.Dataset(path.resolve()) as file:
         axes = {"issue_time", "reference_time", "lead_time"}
@@ -66,12 +92,10 @@ def finish(found: list[xr.Dataset], path: Any, options: Options) -> xr.Dataset:
     """Join runs that are in our convention, and keep the basins that were asked for."""
     archive = runs.stack(found)
     basins = [str(each) for each in archive["basin"].values]
-    if basins == [runs.UNNAMED] and options.basins and len(options.basins) == 1:
-        basins = options.basins
-    archive = archive.assign_coords(basin=basins).assign_attrs(source=path_text(path))
+    archive = archive.assign_coords(basin=basins).assign_attrs(source=sources.name_of(path))
     for each in archive.data_vars.values():
         each.attrs = {"units": each.attrs["units"]} if each.attrs.get("units") else {}
-    return archive.sel(basin=options.choose(basins, path_text(path))) if options.basins else archive
+    return chosen_basins(archive, options)
 
 
 def _as_flow(run: xr.Dataset, options: Options) -> xr.Dataset:

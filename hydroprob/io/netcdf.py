@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 
 from hydroprob.data import limits
 from hydroprob.errors import InputError
-from hydroprob.io import names
+from hydroprob.io import names, sources
 from hydroprob.io.options import Options
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
@@ -32,8 +33,22 @@ def reading(path: object) -> Iterator[None]:
         raise InputError(f"{path}: the NetCDF file is damaged, cut off or unusual ({cause}); get it again") from error
 
 
-def open_dataset(path: Path) -> xr.Dataset:
-    """The file, lazily, with fill values masked and times left as numbers."""
+def open_dataset(source: Path | xr.Dataset, options: Options) -> xr.Dataset:
+    """The source, lazily, with fill values masked. A grid is averaged over the `outline`, if one is given."""
+    if isinstance(source, xr.Dataset):
+        file = source.copy()
+        file.set_close(None)
+    elif sources.kind_of(source) == "grid":
+        file = import_module("hydroprob.io.gridded").open_grid([source])
+    else:
+        file = _open_netcdf(source)
+    if options.outline is None:
+        return file
+    with file:
+        return import_module("hydroprob.io.gridded").basin_means(file, options.outline, options.basins).load()
+
+
+def _open_netcdf(path: Path) -> xr.Dataset:
     with path.open("rb") as raw:
         if raw.read(4) in (b"CDF\x01", b"CDF\x02"):
             from scipy.io import netcdf_file
@@ -48,6 +63,9 @@ def times(variable: xr.DataArray, source: object, like: xr.DataArray | None = No
     attrs = {**(like.attrs if like is not None else {}), **variable.attrs}
     unit, calendar = str(attrs.get("units", "")), str(attrs.get("calendar", "standard")).lower()
     limits.check("time steps", variable.size, source)
+    if variable.dtype.kind == "M":
+        stamps = pd.to_datetime(np.ravel(variable.values), utc=True).tz_convert(None)
+        return stamps.as_unit("ns").round("s").to_numpy().reshape(variable.shape)
     if variable.dtype.kind in "OUS":
         return pd.to_datetime(np.ravel(variable.values).astype(str), format="ISO8601", utc=True).values
     if " since " not in unit:
@@ -72,6 +90,8 @@ def seconds_in(unit: str) -> float | None:
 def durations(variable: xr.DataArray, source: object) -> np.ndarray:
     seconds = seconds_in(str(variable.attrs.get("units", "")))
     limits.check("leads", variable.size, source)
+    if variable.dtype.kind == "m":
+        return variable.values.astype("timedelta64[ns]")
     if seconds is None or not (np.abs(variable.values * float(seconds)) < 1e9).all():
         raise InputError(f"{source}: {variable.name} must be a duration; set its attribute `units` to hours or days")
     return np.round(variable.values * float(seconds)).astype("timedelta64[s]").astype("timedelta64[ns]")

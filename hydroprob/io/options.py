@@ -8,20 +8,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from hydroprob.errors import InputError, InputWarning, warn
+from hydroprob.io.sources import existing_paths as existing_paths
 
 _SHARED = ("basins", "columns", "units", "stamps", "timezone", "date_order", "decimal", "missing", "encoding", "sheet")
 _FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours")
 _KEYS = {
-    "data": (*_SHARED, "area_km2", "latitude", "step_hours", "fill_hours"),
+    "data": (*_SHARED, "area_km2", "latitude", "step_hours", "fill_hours", "outline"),
     "forecasts": _FORECAST,
-    "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "day_start_hour"),
+    "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "outline", "day_start_hour"),
 }
 _AXES = ("basin", "issue_time", "reference_time", "lead_time", "time", "member")
 _WEATHER = ("precipitation", "temperature", "temperature_min", "temperature_max", "pet")
@@ -69,6 +69,7 @@ class Options:
     lead_hours: float | None = None
     accumulated: bool | None = None
     weights: Any = None
+    outline: Any = None
     day_start_hour: float = 0
 
     @classmethod
@@ -89,6 +90,12 @@ class Options:
             _check_value(f"{key}.{name}", name, value)
         return cls(key, **given)
 
+    @property
+    def reinterprets(self) -> bool:
+        """Whether any key says how names, units, times or places are to be understood."""
+        keys = (self.stamps, self.timezone, self.window_hours, self.accumulated, self.weights, self.outline)
+        return bool(self.columns or self.units or self.missing) or any(each is not None for each in keys)
+
     def choose(self, available: Sequence[str], source: object) -> list[str]:
         """The basins asked for, or all."""
         known = set(available)
@@ -100,21 +107,6 @@ class Options:
                     f"as [{','.join(close)}]"
                 )
         return list(self.basins or available)
-
-
-def existing_paths(path: Any, key: str, name: str = "path") -> list[Path]:
-    """One path or a list of them, each of which exists."""
-    if path is None or (isinstance(path, list | tuple) and not path) or path == "":
-        raise InputError(f"no file was given; set {key}.{name}=...")
-    paths = [Path(str(each)).expanduser() for each in (path if isinstance(path, list | tuple) else [path])]
-    for each in paths:
-        if not (each.is_file() or each.is_dir()):
-            raise InputError(f"{each}: there is no such file or folder; check {key}.{name}")
-    return paths
-
-
-def path_text(path: Any) -> str:
-    return ", ".join(map(str, path)) if isinstance(path, list | tuple) else str(path)
 
 
 @contextmanager
@@ -134,22 +126,6 @@ def few_warnings(most: int = 6) -> Iterator[None]:
     for each in caught:
         if each.category is not InputWarning:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-
-
-def data_files(folder: Path) -> list[Path]:
-    """The files in and below a folder that may hold data, in order."""
-    suffixes = {".csv", ".tsv", ".txt", ".dat", ".rdb", ".xlsx", ".nc", ".nc4", ".xml"}
-    files = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if path.suffix.lower() in suffixes
-        and path.is_file()
-        and not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
-        and not path.name.lower().startswith(("readme", "license", "licence"))
-    ]
-    if not files:
-        raise InputError(f"{folder}: the folder holds no table, NetCDF or XML file")
-    return files
 
 
 def _check_names(key: str, given: Mapping[str, Any], known: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from hydroprob.data import limits, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
-from hydroprob.io import dates, dialects, names, netcdf, numbers
+from hydroprob.io import dates, dialects, names, netcdf, numbers, sources
 from hydroprob.io.options import Options
 from hydroprob.io.record_table import attribute_name
 from hydroprob.io.series import ROLES, Part, Series
@@ -22,13 +22,14 @@ _NO_ATTRIBUTE = re.compile(
 
 
 def list_basins(path: Path, options: Options) -> list[str] | None:
-    with netcdf.reading(path), netcdf.open_dataset(path) as file:
+    with netcdf.reading(path), netcdf.open_dataset(path, options) as file:
         return netcdf.basins(file, options, path)[1]
 
 
-def read(path: Path, options: Options) -> Part:
-    with netcdf.reading(path), netcdf.open_dataset(path) as file:
-        return _read(file, str(path), options)
+def read(path: Path | xr.Dataset, options: Options) -> Part:
+    source = sources.name_of(path)
+    with netcdf.reading(source), netcdf.open_dataset(path, options) as file:
+        return _read(file, source, options)
 
 
 def _read(file: xr.Dataset, source: str, options: Options) -> Part:

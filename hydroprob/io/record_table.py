@@ -24,7 +24,10 @@ def attribute_name(name: str) -> str:
     return "elevation_" + re.sub(r"^(p|percentile)?(?=\d)", "p", found[1]) if found else name
 
 
-def read(path: Path, options: Options) -> Part:
+def read(path: Path | pd.DataFrame, options: Options) -> Part:
+    if isinstance(path, pd.DataFrame):
+        table = tables.load(path, options)
+        return from_table(table, dialects.adapt(table, Path()))
     table = dialects.load_hbv_light(path, options) if dialects.is_hbv_light(path) else tables.load(path, options)
     format_name = dialects.adapt(table, path)
     return dialects.add_sidecars(from_table(table, format_name), path, options)

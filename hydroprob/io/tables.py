@@ -14,7 +14,7 @@ import pandas as pd
 
 from hydroprob.data import limits, units
 from hydroprob.errors import InputError, warn
-from hydroprob.io import names, numbers, text
+from hydroprob.io import names, numbers, sources, text
 from hydroprob.io.options import Options
 from hydroprob.io.text import Row
 
@@ -91,8 +91,10 @@ class Table:
         self.cells, self.lines = self.cells[rows], self.lines[rows]
 
 
-def load(path: Path, options: Options) -> Table:
-    kind = text.kind_of(path)
+def load(path: Path | pd.DataFrame, options: Options) -> Table:
+    if isinstance(path, pd.DataFrame):
+        return _from_frame(path, options)
+    kind = sources.kind_of(path)
     if kind == "workbook":
         return _from_workbook(path, options)
     if kind != "text":
@@ -153,6 +155,18 @@ def _from_workbook(path: Path, options: Options) -> Table:
     if len(best) > 1:
         raise InputError(f"{path}: the sheets {names.listed(best)} all hold tables; choose with {options.key}.sheet")
     return _assemble(iter(sheets[best[0]]), found[best[0]][1], str(path), options, "sheet")
+
+
+def _from_frame(frame: pd.DataFrame, options: Options) -> Table:
+    source = sources.name_of(frame)
+    if frame.empty:
+        raise InputError(f"{source}: it is empty; give it rows of data")
+    if (any(frame.index.names) or frame.index.dtype.kind not in "iu") and not set(frame.index.names) & set(frame):
+        frame = frame.reset_index()
+    levels = [[str(each) for each in frame.columns.get_level_values(n)] for n in range(frame.columns.nlevels)]
+    cells = frame.astype(str).to_numpy(object, copy=True)
+    cells[frame.isna().to_numpy()] = ""
+    return Table(source, options, levels[0], levels[1:], cells, np.arange(len(frame)) + 1, "sheet")
 
 
 def _has_values(cells: Sequence[str]) -> bool:

@@ -24,38 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-_SIGNATURES = {
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"CDF\x05": "netcdf",
-    b"\x89HDF": "netcdf",
-    b"PK\x03\x04": "workbook",
-}
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file; save it as xlsx or CSV",
-    b"GRIB": "GRIB; convert it to NetCDF, for example with grib_to_netcdf",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"%PDF": "a PDF; export the data as CSV",
-    b"PAR1": "Parquet; save it as CSV or NetCDF",
-}
 # A cell of a table that is aligned by spaces. A time stays with its date, and a unit in brackets with its name.
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\S+(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?|(?<![)\]]) [(\[][^)\]]{0,40}[)\]](?!\S))?)'
 )
-
-
-def kind_of(path: Path) -> str:
-    """`netcdf`, `workbook`, `xml` or `text`, from a file's first bytes."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(256)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
-    for signature, what in _UNREAD.items():
-        if start.startswith(signature):
-            raise InputError(f"{path}: the file is {what}")
-    is_xml = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
-    return _SIGNATURES.get(start[:4], "xml" if is_xml else "text")
 
 
 def read_text(path: Path, options: Options) -> tuple[str, bool]:

@@ -23,6 +23,8 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
     other options are the `weather.` keys.
     """
     settings = Options.of("weather", options)
+    if _is_ready(path, settings):
+        return forecasts.chosen_basins(path, settings)
     with few_warnings():
         found = [
             _labelled(run[name], run.attrs["source"], settings)
@@ -43,6 +45,18 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
         )
     weather = weather.drop_vars(["temperature_min", "temperature_max"], errors="ignore")
     return _with_all_members(weather).assign_attrs(step_hours=float(settings.step_hours or 24))
+
+
+def _is_ready(data: Any, options: Options) -> bool:
+    return (
+        forecasts.is_in_our_form(data, records.WEATHER, options)
+        and options.step_hours in (None, data.attrs["step_hours"])
+        and all(
+            data[name].attrs["units"] == ("mm/d" if name in _AMOUNTS else "degC")
+            for name in records.WEATHER
+            if name in data
+        )
+    )
 
 
 def _with_all_members(weather: xr.Dataset) -> xr.Dataset:
