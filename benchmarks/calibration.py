@@ -10,7 +10,7 @@ from hydroprob.calibration.degl import DEGL
 from hydroprob.calibration.glue import GLUE
 from hydroprob.calibration.morris import Morris
 from hydroprob.calibration.problem import Problem
-from hydroprob.chain.series import from_record
+from hydroprob.data.tensors import from_record
 from hydroprob.hbv import HBV
 
 RUNS, BATCH = 50_000, 1000

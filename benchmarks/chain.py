@@ -26,7 +26,7 @@ from hydroprob import io, scores, verification
 from hydroprob.commands.configuration import compose
 from hydroprob.options import device_of
 from hydroprob.training import stages
-from hydroprob.training.loop import Runner
+from hydroprob.training.loop import LightningTrainer
 
 HOURLY = {  # area, latitude, the last training year, the last year
     "niccone": (137, 43.3, 2004, 2005),
@@ -67,15 +67,15 @@ def climatology(options: argparse.Namespace, overrides: list[str]) -> None:
 
 
 def hourly(options: argparse.Namespace, overrides: list[str]) -> None:
-    for name, (area, latitude, trained, last) in HOURLY.items():
+    for name, (area, latitude, checkpoint, last) in HOURLY.items():
         path = options.data / "hourly" / f"{name}.csv"
         keys = [f"data.path={path}", f"data.area_km2={area}", f"data.latitude={latitude}", "leads=120"]
         if options.years == "development":
-            trained, last = trained - 1, trained
-        forecaster = train(options.out / name, *keys, f"periods.train=[2002,{trained}]", *overrides)
+            checkpoint, last = checkpoint - 1, checkpoint
+        forecaster = train(options.out / name, *keys, f"periods.train=[2002,{checkpoint}]", *overrides)
         record = hydroprob.read_record(path, area_km2=area, latitude=latitude)
         hindcast = forecaster.hindcast(
-            record, [trained + 1, None if options.years == "test" else last], quantiles=LEVELS
+            record, [checkpoint + 1, None if options.years == "test" else last], quantiles=LEVELS
         )
         print(name, scored(hindcast, record, (1, 24, 120)).iloc[0].astype(float).round(3).to_dict(), flush=True)
 
@@ -99,34 +99,34 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
     new, kept = basins[1::4], [each for each in basins if each not in basins[1::4]]
     keys = [f"data.path={path}", TRAIN, f"data.basins=[{','.join(kept)}]"]
     regional = train(options.out / "regional", *keys, "hydrology=regional", *overrides)
-    donors = train(options.out / "donors", *keys, "postprocessor=none")._trained
+    donors = train(options.out / "donors", *keys, "postprocessor=none")._checkpoint
     record, period = hydroprob.read_record(path, basins=new), PERIODS[options.years]
     for name, given in (("no gauge", record.drop_vars("discharge")), ("a gauge in use only", record)):
         table = scored(regional.hindcast(given, period, quantiles=LEVELS, units="mm/d"), record)
         print(f"{len(table)} new basins, {name}:", table.median().astype(float).round(3).to_dict())
 
-    model = regional._trained
+    model = regional._checkpoint
     series = model.series(model.matched(record), 0)
     gain = model.chain.hydrology.gain.cpu()
-    nearest = torch.cdist(series.site["descriptors"].cpu() * gain, model.sites["descriptors"] * gain).argmin(1)
-    borrowed = {name: donors.sites[name][nearest].to(model.device) for name in ("parameters", "usual_stores")}
+    nearest = torch.cdist(series.stats.descriptors.cpu() * gain, model.stats.descriptors * gain).argmin(1)
+    borrowed = {name: donors.stats[name][nearest].to(model.device) for name in ("parameters", "usual_stores")}
     steps = record.get_index("time").slice_indexer(*period)
     with torch.no_grad():
-        flow = donors.chain.hydrology.run(replace(series, site=series.site | borrowed)).simulated
+        flow = donors.chain.hydrology.run(replace(series, stats=series.stats | borrowed)).simulated
     nse = scores.nse(series.observed[:, steps], flow[:, steps]).cpu().numpy()
     print(f"borrowed parameters: median NSE {np.nanmedian(nse):.3f}; regional wins {(table['nse'] > nse).sum()}")
 
 
 def joint(options: argparse.Namespace, overrides: list[str]) -> None:
-    start, runner = time.perf_counter(), Runner()
+    start, trainer = time.perf_counter(), LightningTrainer()
     record = hydroprob.read_record(options.data / "camels-us")
     config = compose("train", ["hydrology=regional", "hydrology.joint_epochs=4", TRAIN, *overrides])
-    lesson = stages.lesson(record, config, "observed", None, device_of("auto"))
-    lesson = stages.fit_postprocessor(stages.fit_hydrology(lesson, runner), runner)
-    staged = replace(lesson, chain=deepcopy(lesson.chain))
-    models = {"end to end": stages.finish(stages.fit_together(lesson, runner), runner)}
+    setup = stages.training_setup(record, config, "observed", None, device_of("auto"))
+    setup = stages.fit_postprocessor(stages.fit_hydrology(setup, trainer), trainer)
+    staged = replace(setup, chain=deepcopy(setup.chain))
+    models = {"end to end": stages.finish(stages.fit_together(setup, trainer), trainer)}
     print(f"trained in {time.perf_counter() - start:.0f} s and {peak_gigabytes():.1f} GB", flush=True)
-    models["in stages"] = stages.finish(staged, runner)
+    models["in stages"] = stages.finish(staged, trainer)
     for name, model in models.items():
         model.save(options.out / f"{name}.ckpt")
     for years, name in product(dict.fromkeys(["development", options.years]), models):

@@ -7,7 +7,7 @@ import torch
 from statsmodels.regression.quantile_regression import QuantReg
 
 from benchmarks.common import best_seconds, parser, seconds
-from hydroprob.postprocess.regression import quantile_regression
+from hydroprob.numerics.regression import quantile_regression
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 

@@ -10,7 +10,7 @@ from benchmarks.common import parser
 from hydroprob import io
 from hydroprob.calibration.degl import DEGL
 from hydroprob.calibration.problem import Problem
-from hydroprob.chain.series import from_record
+from hydroprob.data.tensors import from_record
 from hydroprob.hbv import HBV
 from hydroprob.updating.direct import DirectUpdating
 from hydroprob.updating.enkf import EnsembleKalmanFilter

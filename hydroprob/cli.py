@@ -10,6 +10,8 @@ from hydroprob.errors import InputError, InputWarning
 
 COMMANDS = {
     "train": "fit a forecaster to a record; writes model.ckpt",
+    "pretrain": "learn weights from many rivers, for `train` and `forecast` to start from; writes pretrained.pt",
+    "fetch": "get weather and flow from open services; writes a record and weather forecasts",
     "evaluate": "replay a test period with a checkpoint; writes hindcast.nc, scores.csv and report.html",
     "forecast": "issue one forecast; writes forecast.nc, forecast.csv, bulletin.html and a state file",
     "verify": "score anyone's forecasts against observations; writes scores.csv and report.html",

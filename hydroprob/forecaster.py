@@ -9,17 +9,17 @@ import torch
 import xarray as xr
 
 from hydroprob.chain import issuing
-from hydroprob.chain.catchment import Catchment
+from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.issuing import TRACES, Request, Source
-from hydroprob.chain.trained import Trained
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
+from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.options import device_of
 
 
 def load(path: str | Path, device: str | torch.device = "auto") -> "Forecaster":
     """Open a checkpoint that `hydroprob train` wrote. `auto` takes a CUDA device where there is one."""
-    return Forecaster(Trained.load(path)).to(device)
+    return Forecaster(Checkpoint.load(path)).to(device)
 
 
 class Forecaster:
@@ -33,30 +33,30 @@ class Forecaster:
       `units` is by default that of the record's discharge.
     """
 
-    def __init__(self, trained: Trained) -> None:
-        self._trained = trained
+    def __init__(self, trained: Checkpoint) -> None:
+        self._checkpoint = trained
 
     @property
     def basins(self) -> list[str]:
-        return list(self._trained.about.basins)
+        return list(self._checkpoint.metadata.basins)
 
     @property
     def step_hours(self) -> float:
-        return self._trained.about.step_hours
+        return self._checkpoint.metadata.step_hours
 
     @property
     def training_period(self) -> tuple[np.datetime64, np.datetime64]:
-        first, last = self._trained.about.period
+        first, last = self._checkpoint.metadata.period
         return np.datetime64(first), np.datetime64(last)
 
     @property
     def parameters(self) -> xr.DataArray:
         """HBV's parameters, by basin, member and parallel zone."""
-        hydrology = self._trained.chain.hydrology
-        if not isinstance(hydrology, Catchment):
+        hydrology = self._checkpoint.chain.hydrology
+        if not isinstance(hydrology, HBVHydrology):
             raise InputError("this model corrects another model's forecasts, so it has no HBV parameters")
         coords = {"basin": self.basins, "parameter": list(hydrology.model.names)}
-        values = self._trained.sites["parameters"].cpu().numpy().copy()
+        values = self._checkpoint.stats.parameters.cpu().numpy().copy()
         return xr.DataArray(values, coords, ("basin", "member", "zone", "parameter"))
 
     def __repr__(self) -> str:
@@ -64,11 +64,11 @@ class Forecaster:
         return f"<Forecaster: {len(self.basins)} basin(s), steps of {self.step_hours:g} h, trained {first} to {last}>"
 
     def to(self, device: str | torch.device) -> Self:
-        self._trained.chain.to(device_of(device))
+        self._checkpoint.chain.to(device_of(device))
         return self
 
     def save(self, path: str | Path) -> None:
-        self._trained.save(path)
+        self._checkpoint.save(path)
 
     def forecast(
         self,
@@ -90,9 +90,9 @@ class Forecaster:
         With `state`, a file that `save_state` wrote, the record need only hold the steps since then.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed)
-        issued = issuing.forecast(self._trained, record, issue_time, state, request)
+        issued = issuing.forecast(self._checkpoint, record, issue_time, state, request)
         if save_state is not None:
-            issued.state.save(self._trained, save_state)
+            issued.state.save(self._checkpoint, save_state)
         return issued.forecast
 
     def hindcast(
@@ -113,4 +113,4 @@ class Forecaster:
         `weather` is by default observed. Traces are by default written where the raw forecast is an ensemble.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed)
-        return issuing.hindcast(self._trained, record, period, request)
+        return issuing.hindcast(self._checkpoint, record, period, request)

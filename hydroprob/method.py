@@ -13,6 +13,13 @@ from hydroprob.errors import InputError
 
 T = TypeVar("T")
 
+# Configs and checkpoints may name a class by any place that it has had.
+FORMER_TARGETS = {
+    "hydroprob.chain.calibrated.CalibratedHBV": "hydroprob.hydrology.calibrated.CalibratedHBV",
+    "hydroprob.chain.external.External": "hydroprob.hydrology.external.External",
+    "hydroprob.chain.regional.Regional": "hydroprob.hydrology.regional.Regional",
+}
+
 
 class Method(nn.Module):
     """A module whose tensors get their shapes when it is fitted, or when a state dict is loaded into it."""
@@ -35,7 +42,7 @@ def build(config: Mapping[str, Any], kind: type[T]) -> T:
     """Make the object that `_target_` names from the other keys. Only this package's subclasses of `kind` qualify."""
     options = dict(config)
     target = str(options.pop("_target_", ""))
-    module, _, name = target.rpartition(".")
+    module, _, name = FORMER_TARGETS.get(target, target).rpartition(".")
     found = None
     if module.startswith("hydroprob.") and "__" not in module:
         try:

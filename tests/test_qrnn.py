@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from hydroprob import InputError, scores
-from hydroprob.chain.base import over_leads
+from hydroprob.forcing.base import over_leads
 from hydroprob.postprocess.base import LEVELS, Cases
-from hydroprob.postprocess.qrnn import QRNN, BognerQRNN, folds, inputs
-from hydroprob.training.loop import Runner
+from hydroprob.postprocess.qrnn import QRNN, BognerQRNN, features, folds
+from hydroprob.training.loop import LightningTrainer
 
 MEMORY, NOISE = 0.8, 0.05
 
@@ -32,7 +32,7 @@ def known_cases(seed, steps=2500):
 
 def fitted(model):
     torch.manual_seed(0)
-    model.fit(known_cases(1)[0], Runner())
+    model.fit(known_cases(1)[0], LightningTrainer())
     return model.requires_grad_(False)
 
 
@@ -99,7 +99,7 @@ def test_follows_a_flood_twice_the_largest(network):
 def test_the_inputs_tell_a_simulation_that_is_late_and_too_weak():
     river = torch.randn(1, 601, generator=torch.Generator().manual_seed(0)).cumsum(-1)
     observed, simulated = river[:, 1:], river[:, :-1] / 2
-    slopes = inputs.response(observed, simulated, torch.ones(1, 600), 64).values[0, -1].sinh()
+    slopes = features.response(observed, simulated, torch.ones(1, 600), 64).values[0, -1].sinh()
     same_step, late, early = slopes.view(3, 2)[:, 1]
     assert late == pytest.approx(2, abs=0.01)
     assert max(abs(same_step), abs(early)) < 0.4
@@ -107,7 +107,7 @@ def test_the_inputs_tell_a_simulation_that_is_late_and_too_weak():
 
 def test_the_inputs_give_the_height_above_the_recent_lows():
     flow = torch.rand(1, 100, generator=torch.Generator().manual_seed(0))
-    above = inputs.recession(flow, flow.sqrt(), 64)[1].values[0, :, :2]
+    above = features.recession(flow, flow.sqrt(), 64)[1].values[0, :, :2]
     expected = [[flow[0, t] ** 0.5 - flow[0, : t + 1][-span:].min() ** 0.5 for span in (8, 32)] for t in range(100)]
     torch.testing.assert_close(above, torch.tensor(expected))
 
@@ -131,4 +131,4 @@ def test_forecasts_on_the_meta_device(network):
 
 def test_too_few_cases_are_counted():
     with pytest.raises(InputError, match="at least 60 issue times"):
-        QRNN().fit(known_cases(1, 40)[0], Runner())
+        QRNN().fit(known_cases(1, 40)[0], LightningTrainer())

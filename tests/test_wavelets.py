@@ -3,7 +3,7 @@ import pytest
 import pywt
 import torch
 
-from hydroprob.postprocess.qrnn.inputs import through_leads
+from hydroprob.postprocess.qrnn.features import through_leads
 from hydroprob.wavelets import ATrous
 
 FILTERS = ["haar", "db2", "sym4"]

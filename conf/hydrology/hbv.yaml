@@ -1,4 +1,4 @@
-_target_: hydroprob.chain.calibrated.CalibratedHBV
+_target_: hydroprob.hydrology.calibrated.CalibratedHBV
 variant: routed
 objective: balanced_nse  # the mean of nse and root_nse; or kge, log_nse, y (Benninga's)
 zones: 4  # parallel HBVs, which differ in temperature and parameters

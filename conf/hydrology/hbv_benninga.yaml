@@ -1,4 +1,4 @@
-_target_: hydroprob.chain.calibrated.CalibratedHBV
+_target_: hydroprob.hydrology.calibrated.CalibratedHBV
 variant: benninga
 objective: y  # or nse, kge, log_nse, root_nse, balanced_nse
 forest: 0.11  # the share of forest

@@ -1,4 +1,4 @@
-_target_: hydroprob.chain.regional.Regional
+_target_: hydroprob.hydrology.regional.Regional
 zones: 4  # parallel HBVs; where the attributes give heights, they are bands of equal area
 folds: 4  # groups of zones, each learned without one fold of the training time; the forecast is their mean
 hidden: 128

@@ -12,10 +12,10 @@ from hydroprob.data import periods, units
 from hydroprob.data.climate import flow_climate
 from hydroprob.data.records import require, standardise
 from hydroprob.distributions import Distribution, Ensemble, Quantiles
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError
 from hydroprob.io import match_basins
 
-HOUR = np.timedelta64(3600, "s")
 Period = Sequence[Any] | None
 
 

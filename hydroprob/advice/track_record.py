@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hydroprob.advice.archive import HOUR, Archive, Period
+from hydroprob.advice.archive import Archive, Period
 from hydroprob.advice.small_tables import SmallTable, Source
 from hydroprob.advice.warning_tables import FEWEST_EVENTS
 from hydroprob.decisions.exceedance import contingency, passage_probability, passes, separate_events, tune_level
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
 from hydroprob.scores.contingency import OUTCOMES
 

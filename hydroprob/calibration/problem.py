@@ -9,11 +9,10 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.errors import InputError
 from hydroprob.hbv import HBV
-
-STEPS_AT_ONCE = 4_000_000  # bounds memory, and keeps the flows of a piece in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Problem:
         return score.nan_to_num(-torch.inf, neginf=-torch.inf)
 
     def _pieces(self, sets: int) -> list[tuple[slice, slice]]:
-        at_once = STEPS_AT_ONCE * (1 if self.forcing.device.type == "cpu" else 32)
+        at_once = budgets.on(self.forcing.device, budgets.CALIBRATION_STEPS)
         runs = max(1, at_once // self.forcing.shape[1] // 128) * 128
         basins = max(1, runs // sets)
         return [

@@ -4,9 +4,10 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.calibration.gradient import ascend
 from hydroprob.calibration.objectives import OBJECTIVES
-from hydroprob.calibration.problem import STEPS_AT_ONCE, Problem
+from hydroprob.calibration.problem import Problem
 from hydroprob.hbv import HBV
 
 WIDEST_SPREAD = 4.0  # the standard deviation of the zones' temperatures, in degC
@@ -45,7 +46,9 @@ def split(
         return cooled(model, model.from_unit(torch.where(held.isnan(), unit[..., :-1], held)), cooling)
 
     size = max(
-        1, STEPS_AT_ONCE * (1 if starts.is_cpu else 32) // (fitted.numel() * zones) // 8 * 8, 128 // folds // zones
+        1,
+        budgets.on(starts.device, budgets.CALIBRATION_STEPS) // (fitted.numel() * zones) // 8 * 8,
+        128 // folds // zones,
     )
     result = []
     for some in (slice(at, at + size) for at in range(0, basins, size)):

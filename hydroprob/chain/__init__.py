@@ -1,1 +1,1 @@
-"""The links of the forecast chain that know of records: hydrology, weather, calibration of spread, state."""
+"""The forecast chain proper: its model, issuing, output, checkpoint and state."""

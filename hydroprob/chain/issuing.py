@@ -12,16 +12,17 @@ import xarray as xr
 from torch import Tensor
 
 from hydroprob import io
-from hydroprob.chain import product, sites
-from hydroprob.chain.base import Hydrology, Outlook
-from hydroprob.chain.outlooks import standard_weather
-from hydroprob.chain.product import Product
-from hydroprob.chain.series import RECOVERY_DAYS, Series
+from hydroprob.chain import output
+from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.output import ForecastBuilder
 from hydroprob.chain.state import State
-from hydroprob.chain.trained import Trained
-from hydroprob.data import limits, periods, records, steps
+from hydroprob.data import limits, periods, records, steps, summaries
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RECOVERY_DAYS, RecordTensors
 from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.forcing.weather import standard_weather
+from hydroprob.hydrology.base import Hydrology
 from hydroprob.options import whole_number
 
 Source = str | Path | xr.Dataset
@@ -71,9 +72,9 @@ def paired(
     return io.match_basins(io.read_weather(source, step_hours=record.attrs["step_hours"]), record)
 
 
-def _leads(trained: Trained, request: Request) -> int:
+def _leads(checkpoint: Checkpoint, request: Request) -> int:
     """How many steps the last lead lies ahead."""
-    most = trained.about.leads
+    most = checkpoint.metadata.leads
     leads = most if request.leads is None else whole_number("leads", request.leads, 1)
     if leads > most:
         raise InputError(f"leads={leads} is more than the {most} that the model was trained for; train with more")
@@ -82,25 +83,29 @@ def _leads(trained: Trained, request: Request) -> int:
 
 @torch.no_grad()
 def _predict(
-    trained: Trained, record: xr.Dataset, series: Series, start: tuple[int, Tensor] | None,
-    outlook: Outlook, request: Request, traces: int,
-) -> tuple[Product, list[str]]:  # fmt: skip
-    chain, levels = trained.chain, product.checked_levels(request.quantiles)
+    checkpoint: Checkpoint, record: xr.Dataset, series: RecordTensors, start: tuple[int, Tensor] | None,
+    lead_forcing: LeadForcing, request: Request, traces: int,
+) -> tuple[ForecastBuilder, list[str]]:  # fmt: skip
+    chain, levels = checkpoint.chain, output.checked_levels(request.quantiles)
     limits.check("members", whole_number("traces", traces, 0), "traces", "ask for fewer")
-    own_unit = record["discharge"].attrs["units"] if "discharge" in record else trained.about.discharge_unit
-    result = Product(series, outlook, levels, request.units or own_unit)
+    own_unit = record["discharge"].attrs["units"] if "discharge" in record else checkpoint.metadata.discharge_unit
+    result = ForecastBuilder(series, lead_forcing, levels, request.units or own_unit)
     for basins in series.pieces(chain.hydrology.values_per_step()):
         run = chain.hydrology.run(series.of_basins(basins), start and (start[0], start[1][basins]))
         result.add_series(basins, "simulated", run.simulated)
         result.add_series(basins, "snowpack", run.snowpack)
-        for issues, cases in chain.pieces(run, outlook):
-            prediction = chain.predict(cases, outlook.kind, cases.raw.new_tensor(levels), traces, request.seed)
+        for issues, cases in chain.pieces(run, lead_forcing):
+            prediction = chain.predict(cases, lead_forcing.kind, cases.raw.new_tensor(levels), traces, request.seed)
             result.add(basins, issues, prediction)
 
     notes = result.beyond_training()
-    if outlook.kind == "observed":
-        notes.insert(0, product.PERFECT_WEATHER)
-    elif chain.single and chain.recalibration("observed").fitted and not chain.is_calibrated_for(outlook.kind):
+    if lead_forcing.kind == "observed":
+        notes.insert(0, output.PERFECT_WEATHER)
+    elif (
+        chain.fitted_on_single_runs
+        and chain.recalibration("observed").fitted
+        and not chain.is_calibrated_for(lead_forcing.kind)
+    ):
         key = "weather=file weather.path" if chain.hydrology.uses_weather else "forecasts.path"
         notes.append(
             f"The model was not calibrated on such forecasts, so its intervals may be too narrow. Train with {key}."
@@ -108,32 +113,32 @@ def _predict(
     return result, notes
 
 
-def _test_steps(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
+def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
     time, source = record["time"].values, records.source_of(record)
-    first, last = (np.datetime64(each, "ns") for each in trained.about.period)
+    first, last = (np.datetime64(each, "ns") for each in checkpoint.metadata.period)
     start, stop = np.searchsorted(time, [first, last + 1]).tolist()
     if period is None:
         if stop == len(time) and start == 0:
             raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
         return (slice(stop, len(time)) if stop < len(time) else slice(start)) if stop else slice(0, len(time)), []
     test = periods.resolve(period, time, "periods.test", source)
-    if test.start < stop and start < test.stop and set(record["basin"].values) & set(trained.about.basins):
+    if test.start < stop and start < test.stop and set(record["basin"].values) & set(checkpoint.metadata.basins):
         shared = f"{label(time[max(start, test.start)])} to {label(time[min(stop, test.stop) - 1])}"
         return test, [f"The model was trained on {shared}, which is part of this test, so the scores flatter it."]
     return test, []
 
 
-def hindcast(trained: Trained, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
-    hydrology, leads = trained.chain.hydrology, _leads(trained, request)
+def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
+    hydrology, leads = checkpoint.chain.hydrology, _leads(checkpoint, request)
     weather = "observed" if request.weather is None else request.weather
-    source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
-    test, notes = _test_steps(trained, record, period)
+    source, record = paired(hydrology, checkpoint.matched(record), weather, request.forecasts)
+    test, notes = _test_steps(checkpoint, record, period)
     issues = slice(max(0, (test.start or 0) - leads), max(1, test.stop - 1))
-    series = trained.series(record, issues.start).during(slice(test.stop + leads))
-    outlook = hydrology.outlook(series, source, issues, leads)
-    traces = TRACES * (outlook.members > 1) if request.traces is None else request.traces
-    result, more = _predict(trained, record, series, None, outlook, request, traces)
-    if lost := int((~series.sound[:, outlook.issue]).sum()):
+    series = checkpoint.series(record, issues.start).during(slice(test.stop + leads))
+    lead_forcing = hydrology.lead_forcing(series, source, issues, leads)
+    traces = TRACES * (lead_forcing.members > 1) if request.traces is None else request.traces
+    result, more = _predict(checkpoint, record, series, None, lead_forcing, request, traces)
+    if lost := int((~series.weather_is_whole[:, lead_forcing.issue]).sum()):
         more.append(
             f"{lost} forecasts are missing, because the weather has a gap in the {RECOVERY_DAYS} days before them."
         )
@@ -166,7 +171,7 @@ def _reaching(record: xr.Dataset, issue_time: Any) -> xr.Dataset:
     return record.reindex(time=np.arange(time[0], wanted.to_datetime64() + np.timedelta64(1, "s"), step))
 
 
-def _check_weather(series: Series, issue: int, until: int) -> None:
+def _check_weather(series: RecordTensors, issue: int, until: int) -> None:
     """From shortly before the issue time to the step `until`, the weather must be whole."""
     if until >= len(series.time):
         raise InputError(
@@ -185,26 +190,26 @@ def _check_weather(series: Series, issue: int, until: int) -> None:
 
 
 def forecast(
-    trained: Trained, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
+    checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
 ) -> Issued:
-    hydrology, leads = trained.chain.hydrology, _leads(trained, request)
+    hydrology, leads = checkpoint.chain.hydrology, _leads(checkpoint, request)
     weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
-    source, record = paired(hydrology, trained.matched(record), weather, request.forecasts)
+    source, record = paired(hydrology, checkpoint.matched(record), weather, request.forecasts)
     if issue_time is not None and not hydrology.uses_weather and isinstance(source, xr.Dataset):
         record = _reaching(record, issue_time)
-    earlier = None if saved is None else State.load(trained, saved)
+    earlier = None if saved is None else State.load(checkpoint, saved)
     state = State(record) if earlier is None else earlier.extended(record, str(saved))
     ahead = leads if isinstance(source, str) and source == "observed" else 0
     if issue_time is None:
         issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
     with torch.no_grad():
-        state = state.moved_to(trained, _issue_step(state.record, issue_time))
+        state = state.moved_to(checkpoint, _issue_step(state.record, issue_time))
 
     record, issue = state.record, _issue_step(state.record, issue_time)
-    series = trained.series(record, issue, state.adopted).during(slice(issue + ahead + 1))
+    series = checkpoint.series(record, issue, state.adopted).during(slice(issue + ahead + 1))
     _check_weather(series, issue, issue + ahead)
-    outlook = hydrology.outlook(series, source, slice(issue, issue + 1), leads)
-    result, notes = _predict(trained, record, series, state.start, outlook, request, request.traces or 0)
+    lead_forcing = hydrology.lead_forcing(series, source, slice(issue, issue + 1), leads)
+    result, notes = _predict(checkpoint, record, series, state.start, lead_forcing, request, request.traces or 0)
     if np.isnan(result.arrays["raw"]).all(-1).any():
         name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
         basin, _, lead = np.argwhere(np.isnan(result.arrays["raw"]).all(-1))[0]
@@ -212,7 +217,7 @@ def forecast(
             f"{name}: has no values for basin {series.ids[basin]} at lead {lead + 1} of the forecast issued "
             f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads="
         )
-    notes += product.silent_gauges(series, issue)
+    notes += output.silent_gauges(series, issue)
     if hydrology.uses_weather and series.time[issue] - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):
         notes.append(
             f"The record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain."
@@ -222,5 +227,5 @@ def forecast(
     return Issued(
         result.dataset(notes="\n".join(notes)).drop_dims("time", errors="ignore"),
         replace(state, record=record.sel(time=slice(until))),
-        sites.climate(series, trained.about.climate, result.factor, result.unit),
+        summaries.climate(series, checkpoint.metadata.climate, result.factor, result.unit),
     )

@@ -7,17 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hydroprob.chain.base import Hydrology, Outlook, Run
+from hydroprob import budgets
 from hydroprob.distributions import Distribution, Ensemble, Mixture, Quantiles
 from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.hydrology.base import Hydrology, Run
 from hydroprob.method import Method, build
 from hydroprob.options import one_of
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
 from hydroprob.postprocess.recalibration import Recalibration
 
 KINDS = ("observed", "climatology", "file")
-STANDINGS = ("known", "new", "ungauged")  # a basin of the training, another with a gauge, another without
-MEMBER_CASES_AT_ONCE = 200_000
+BASIN_KINDS = ("known", "new", "ungauged")  # a basin of the training, another with a gauge, another without
 SILENT_DAYS = 30  # a new basin whose gauge has been silent this long counts as ungauged
 
 
@@ -32,7 +33,7 @@ class Prediction:
 
 
 class Chain(Method):
-    single: Tensor  # whether the post-processor was fitted on single runs
+    fitted_on_single_runs: Tensor  # of the post-processor; if not, on ensembles
 
     def __init__(self, config: dict[str, Any], step_hours: float) -> None:
         super().__init__()
@@ -43,36 +44,38 @@ class Chain(Method):
         self.hydrology = build(config["hydrology"], Hydrology)
         self.hydrology.setup(step_hours, config)
         self.postprocessor = build(config["postprocessor"], PostProcessor)
-        self.spread = nn.ModuleDict({f"{kind}_{each}": Recalibration() for kind in KINDS for each in STANDINGS})
-        self.register_buffer("single", torch.tensor(True))
+        self.spread = nn.ModuleDict({f"{kind}_{each}": Recalibration() for kind in KINDS for each in BASIN_KINDS})
+        self.register_buffer("fitted_on_single_runs", torch.tensor(True))
 
     def history_steps(self) -> int:
         """How many steps of a run, up to and including the issue time, a forecast reads."""
         parts = (self.hydrology, self.postprocessor)
         return max(round(SILENT_DAYS * 24 / self.step_hours), *(part.history_steps(self.step_hours) for part in parts))
 
-    def recalibration(self, kind: str, standing: str = "known") -> Recalibration:
-        """The one fitted for this weather and standing, or else the nearest."""
-        names = (f"{kind}_{standing}", f"observed_{standing}", f"{kind}_known", "observed_known")
+    def recalibration(self, kind: str, basin_kind: str = "known") -> Recalibration:
+        """The one fitted for this weather and kind of basin, or else the nearest."""
+        names = (f"{kind}_{basin_kind}", f"observed_{basin_kind}", f"{kind}_known", "observed_known")
         found: list[Any] = [self.spread[name] for name in names]
         return next((each for each in found if each.fitted), found[-1])
 
     def is_calibrated_for(self, kind: str) -> bool:
         return self.recalibration(kind) is self.spread[f"{kind}_known"] and self.recalibration(kind).fitted
 
-    def pieces(self, run: Run, outlook: Outlook, hydrology: Hydrology | None = None) -> Iterator[tuple[slice, Cases]]:
-        """The outlook's cases, a few issue times at a time, with only as much of the series as they read."""
+    def pieces(
+        self, run: Run, lead_forcing: LeadForcing, hydrology: Hydrology | None = None
+    ) -> Iterator[tuple[slice, Cases]]:
+        """The forcing's cases, a few issue times at a time, with only as much of the series as they read."""
         hydrology = hydrology or self.hydrology
-        members = len(run.series.ids) * len(outlook.lead) * outlook.members * hydrology.members
-        size, history = max(1, MEMBER_CASES_AT_ONCE // members), self.history_steps()
-        for part in (slice(at, at + size) for at in range(0, len(outlook.issue), size)):
-            yield part, hydrology.cases(run, outlook.select(part)).cropped(history)
+        members = len(run.series.ids) * len(lead_forcing.lead) * lead_forcing.members * hydrology.members
+        size, history = max(1, budgets.MEMBER_CASES // members), self.history_steps()
+        for part in (slice(at, at + size) for at in range(0, len(lead_forcing.issue), size)):
+            yield part, hydrology.cases(run, lead_forcing.select(part)).cropped(history)
 
     def distribution(self, cases: Cases, held_out: bool = False) -> Distribution:
         """Before recalibration. A post-processor fitted on single runs is applied to each member."""
         apply = self.postprocessor.held_out if held_out else self.postprocessor
         members = cases.raw.shape[3]
-        if members == 1 or self.postprocessor.takes_members or not self.single:
+        if members == 1 or self.postprocessor.takes_members or not self.fitted_on_single_runs:
             return apply(cases)
         each = apply(cases.members_as_issues()).quantile(LEVELS).unflatten(1, (-1, members)).transpose(2, 3)
         each = each.masked_fill(cases.raw.isnan()[..., None], torch.nan)
@@ -90,7 +93,7 @@ class Chain(Method):
         calibrated = self.recalibration(kind)(quantiles, cases.lead)
         if (cases.basin < 0).any():
             silent = cases.history(cases.observed, round(SILENT_DAYS * 24 / self.step_hours)).isnan().all(-1)
-            new, ungauged = (self.recalibration(kind, each)(quantiles, cases.lead) for each in STANDINGS[1:])
+            new, ungauged = (self.recalibration(kind, each)(quantiles, cases.lead) for each in BASIN_KINDS[1:])
             others = torch.where(silent[..., None, None], ungauged, new)
             calibrated = torch.where(cases.basin[:, None, None, None] < 0, others, calibrated)
         final = Quantiles(calibrated, LEVELS)

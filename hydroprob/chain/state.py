@@ -13,10 +13,11 @@ import xarray as xr
 from torch import Tensor
 
 from hydroprob.chain import storage
-from hydroprob.chain.series import RECOVERY_DAYS, Sites
-from hydroprob.chain.trained import Trained
+from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.data import records, steps, units
+from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RECOVERY_DAYS
 from hydroprob.errors import InputError
 from hydroprob.io.names import listed
 
@@ -32,13 +33,13 @@ def _compact(values: Tensor) -> Tensor:
 class State:
     record: xr.Dataset
     start: tuple[int, Tensor] | None = None  # a step of the record, and the model's state before it
-    adopted: Sites | None = None  # of the basins that are new to the model
+    adopted: BasinStats | None = None  # of the basins that are new to the model
     origin: np.datetime64 | None = None  # where the run began, if that is before the record
 
-    def moved_to(self, trained: Trained, issue: int) -> "State":
+    def moved_to(self, checkpoint: Checkpoint, issue: int) -> "State":
         """The same run, with only as much of the record as a forecast at step `issue` needs."""
-        series, hydrology = trained.series(self.record, issue, self.adopted), trained.chain.hydrology
-        needed = trained.chain.history_steps() + series.steps(RECOVERY_DAYS)
+        series, hydrology = checkpoint.series(self.record, issue, self.adopted), checkpoint.chain.hydrology
+        needed = checkpoint.chain.history_steps() + series.steps(RECOVERY_DAYS)
         first = self.start[0] if self.start else 0
         if self.origin is not None and self.origin < series.time[first] and issue - needed < first:
             raise InputError(
@@ -49,7 +50,7 @@ class State:
         stores = hydrology.state_before(series, step, self.start)
         kept = max(0, step - hydrology.lead_in_steps(series.step_hours))
         new = series.basin < 0
-        adopted = {name: values[new] for name, values in series.site.items()} if new.any() else None
+        adopted = series.stats.of_basins(new) if new.any() else None
         origin = series.time[0] if self.origin is None else self.origin
         return State(self.record.isel(time=slice(kept, None)), (step - kept, stores), adopted, origin)
 
@@ -80,12 +81,12 @@ class State:
             merged[variable] = values
         return State(merged.assign_attrs(source=name), self.start, self.adopted, self.origin)
 
-    def save(self, trained: Trained, path: str | Path) -> None:
+    def save(self, checkpoint: Checkpoint, path: str | Path) -> None:
         assert self.start is not None
         record = self.record
         names = [name for name in (*records.SERIES, "area", "latitude") if name in record]
         content = {
-            "model": trained.identity,
+            "model": checkpoint.identity,
             "basins": record["basin"].values.tolist(),
             "first_step": str(record["time"].values[0]),
             "origin": str(self.origin),
@@ -98,9 +99,9 @@ class State:
         storage.save("state", content, path)
 
     @classmethod
-    def load(cls, trained: Trained, path: str | Path) -> "State":
+    def load(cls, checkpoint: Checkpoint, path: str | Path) -> "State":
         content = storage.load("state", path)
-        if content.get("model") != trained.identity:
+        if content.get("model") != checkpoint.identity:
             raise InputError(
                 f"{path}: is the state of another model; give the checkpoint that wrote it, or start afresh with the "
                 "whole record and state=none"
@@ -110,12 +111,12 @@ class State:
                 name: (("basin", "time")[: values.ndim], values.numpy(), {"units": unit})
                 for (name, values), unit in zip(content["values"].items(), content["units"].split("\n"), strict=True)
             }
-            record, step_hours = xr.Dataset(variables), trained.about.step_hours
+            record, step_hours = xr.Dataset(variables), checkpoint.metadata.step_hours
             time = np.datetime64(content["first_step"]) + np.arange(record.sizes["time"]) * steps.duration(step_hours)
             record = record.assign_coords(basin=content["basins"], time=time)
-            start = int(content["start"]), content["stores"].to(trained.device)
+            start = int(content["start"]), content["stores"].to(checkpoint.device)
             record = record.assign_attrs(step_hours=step_hours, source=str(path))
-            return cls(record, start, content["adopted"] or None, np.datetime64(content["origin"]))
+            return cls(record, start, BasinStats(content["adopted"]) or None, np.datetime64(content["origin"]))
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"{path}: is an incomplete state; start afresh with the whole record and state=none"

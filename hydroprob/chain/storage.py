@@ -14,8 +14,16 @@ from hydroprob.files import atomic_path
 
 Content = dict[str, Any]
 
+
+def _checkpoint_2(content: Content) -> Content:
+    renamed = {"single": "fitted_on_single_runs", "hydrology.peculiar": "hydrology.basin_offsets"}
+    if isinstance(weights := content.get("weights"), dict):
+        content = content | {"weights": {renamed.get(name, name): value for name, value in weights.items()}}
+    return content
+
+
 # MIGRATIONS[kind][n] turns format n + 1 into format n + 2. To change a format, append a function.
-MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {"checkpoint": [], "state": []}
+MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {"checkpoint": [_checkpoint_2], "state": []}
 
 
 def write(content: Content, path: Path, keep_earlier: bool = False) -> None:

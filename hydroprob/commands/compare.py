@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hydroprob import io, verification
-from hydroprob.chain.product import PERFECT_WEATHER
+from hydroprob.chain.output import PERFECT_WEATHER
 from hydroprob.commands import Config, configuration, inputs, output
 from hydroprob.commands.verify import publish_result
 from hydroprob.data import plausibility
@@ -20,7 +20,7 @@ from hydroprob.report import comparison
 from hydroprob.training import stages
 from hydroprob.training.cross_validation import Comparison, Scheme, cross_validate
 from hydroprob.training.launch import own_record
-from hydroprob.training.loop import Runner
+from hydroprob.training.loop import LightningTrainer
 from hydroprob.verification.options import Options
 
 
@@ -30,36 +30,39 @@ def run(config: Config) -> None:
     record = own_record(config["data"])
     weather = inputs.weather(config, record.attrs["step_hours"]) or "observed"
     chain = config | {"postprocessor": _method("none", {}), "calibrate": False}
-    lesson = stages.lesson(record, chain, weather, inputs.forecasts(config), device_of(config["device"]))
+    setup = stages.training_setup(record, chain, weather, inputs.forecasts(config), device_of(config["device"]))
     plausibility.check(record)
-    about, everything = lesson.about, config["postprocessors"] is None
-    if everything and lesson.outlook(lesson.source).members * lesson.chain.hydrology.members == 1:
+    metadata, everything = setup.metadata, config["postprocessors"] is None
+    if everything and setup.lead_forcing(setup.source).members * setup.chain.hydrology.members == 1:
         methods = {name: each for name, each in methods.items() if not build(each, PostProcessor).needs_ensemble}
-    print(f"Comparing {', '.join(methods)} on {about.source}, {' to '.join(map(label, about.period))}", flush=True)
+    print(
+        f"Comparing {', '.join(methods)} on {metadata.source}, {' to '.join(map(label, metadata.period))}", flush=True
+    )
 
-    lesson = stages.fit_hydrology(lesson, Runner(config["seed"], progress=config["progress"]))
+    setup = stages.fit_hydrology(setup, LightningTrainer(config["seed"], progress=config["progress"]))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not (config["progress"] and console.is_terminal)) as bar:
         task = bar.add_task("", total=1)
         found = cross_validate(
-            lesson,
+            setup,
             methods,
             scheme,
-            config["units"] or about.discharge_unit,
+            config["units"] or metadata.discharge_unit,
             everything,
             lambda name, done: bar.update(task, description=f"{name:<20}", completed=done),
         )
     for name, cause in found.refused.items():
         warn(f"{name} is left out: {cause}")
 
-    record = lesson.chain.hydrology.on_step(record, about.step_hours).sel(basin=about.basins)
+    record = setup.chain.hydrology.on_step(record, metadata.step_hours).sel(basin=metadata.basins)
     result = verification.verify(found.forecasts, record, seed=config["seed"], **config["verification"])
     ranks = comparison.ranking(result, found.seconds)
     with output(config, "ranking.csv") as path:
         io.write_csv(ranks, path)
     print(comparison.overall(ranks).to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
-    notes = ["The data are synthetic."] * (config["data"]["path"] is None) + _notes(lesson, scheme, found)
-    title = f"Post-processors compared: {about.basins[0] if len(about.basins) == 1 else f'{len(about.basins)} basins'}"
+    notes = ["The data are synthetic."] * (config["data"]["path"] is None) + _notes(setup, scheme, found)
+    basins = setup.metadata.basins
+    title = f"Post-processors compared: {basins[0] if len(basins) == 1 else f'{len(basins)} basins'}"
     # scores.csv keeps every method; the report's plots and the terminal's table would be too crowded with them.
     shown = replace(result, forecasts=tuple(it for it in result.forecasts if it not in list(found.seconds)[1:]))
     publish_result(shown, config, title=title, notes=notes, sections=comparison.sections(ranks, result))
@@ -95,7 +98,7 @@ def _method(name: str, settings: Config) -> Config:
     return config
 
 
-def _notes(lesson: stages.Lesson, scheme: Scheme, found: Comparison) -> list[str]:
+def _notes(setup: stages.TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]:
     raw = found.forecasts["raw"]
     notes = [PERFECT_WEATHER] * (raw.attrs["weather"] == "observed")
     notes.append(
@@ -104,7 +107,7 @@ def _notes(lesson: stages.Lesson, scheme: Scheme, found: Comparison) -> list[str
         f"{scheme.gap_days:g} days on each side. The methods stand as they are, without the last calibration of the "
         "spread that training can add."
     )
-    if lesson.chain.hydrology.uses_weather:
+    if setup.chain.hydrology.uses_weather:
         notes.append("HBV was calibrated once, within this same period. That flatters all methods alike.")
     if found.thinned_from:
         notes.append(f"{raw.sizes['issue_time']} of {found.thinned_from} issue times were drawn, to bound the memory.")

@@ -4,7 +4,7 @@ import xarray as xr
 
 from hydroprob import io, ranks, verification
 from hydroprob.chain import issuing
-from hydroprob.chain.trained import Trained
+from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.commands import Config, inputs, output
 from hydroprob.commands.verify import publish_result
 from hydroprob.data import records, synthetic
@@ -14,15 +14,15 @@ from hydroprob.training.launch import launch, own_record
 
 def run(config: Config) -> None:
     device = launch(config)
-    trained = Trained.load(config["checkpoint"])
-    trained.chain.to(device)
-    is_synthetic = trained.about.source == synthetic.SOURCE
+    checkpoint = Checkpoint.load(config["checkpoint"])
+    checkpoint.chain.to(device)
+    is_synthetic = checkpoint.metadata.source == synthetic.SOURCE
     if config["data"]["path"] is None and not is_synthetic:
         raise InputError("evaluate needs data.path=..., the record with the test period")
-    record = trained.matched(own_record(config["data"]))
+    record = checkpoint.matched(own_record(config["data"]))
     records.require(record, ["discharge"], "an evaluation")
     hindcast = issuing.hindcast(
-        trained, record, config["periods"]["test"], inputs.request(config, trained.about.step_hours)
+        checkpoint, record, config["periods"]["test"], inputs.request(config, checkpoint.metadata.step_hours)
     )
 
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from hydroprob import advice, io
-from hydroprob.chain import issuing, product, storage
-from hydroprob.chain.trained import Trained
+from hydroprob.chain import issuing, storage
+from hydroprob.chain import output as forecast_output
+from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.commands import Config, inputs, output
 from hydroprob.data import synthetic
 from hydroprob.data.periods import label
@@ -17,13 +18,13 @@ from hydroprob.report.bulletin import write_bulletin
 
 
 def run(config: Config) -> None:
-    trained, out = Trained.load(config["checkpoint"]), Path(config["out"])
-    trained.chain.to(device_of(config["device"]))
-    if config["data"]["path"] is None and trained.about.source != synthetic.SOURCE:
+    checkpoint, out = Checkpoint.load(config["checkpoint"]), Path(config["out"])
+    checkpoint.chain.to(device_of(config["device"]))
+    if config["data"]["path"] is None and checkpoint.metadata.source != synthetic.SOURCE:
         raise InputError("forecast needs data.path=..., the record up to the issue time")
     record = synthetic.river() if config["data"]["path"] is None else io.read_record(**config["data"])
-    request = inputs.request(config, trained.about.step_hours)
-    issued = issuing.forecast(trained, record, config["issue_time"], _state(config, record), request)
+    request = inputs.request(config, checkpoint.metadata.step_hours)
+    issued = issuing.forecast(checkpoint, record, config["issue_time"], _state(config, record), request)
 
     forecast = issued.forecast
     notes = ["The data are synthetic."] * (config["data"]["path"] is None) + forecast.attrs["notes"].splitlines()
@@ -33,7 +34,7 @@ def run(config: Config) -> None:
     with output(config, "forecast.nc") as path:
         io.write_forecasts(forecast, path)
     with output(config, "forecast.csv") as path:
-        io.write_csv(product.table(forecast), path)
+        io.write_csv(forecast_output.table(forecast), path)
     with output(config, "warnings.csv") as path:
         warnings = advice.warnings(forecast, issued.state.record, climate=issued.climate, **config["warnings"])
         io.write_csv(warnings.summary, path)
@@ -41,7 +42,7 @@ def run(config: Config) -> None:
         with output(config, "forecast.xml") as path:
             io.write_pi_xml(forecast, path)
     with output(config, "state.pt") as path:  # last, so that a run that fails leaves yesterday's
-        issued.state.save(trained, path)
+        issued.state.save(checkpoint, path)
     print(*notes, f"Forecast from {label(forecast['reference_time'].values[0])}: {out / 'bulletin.html'}", sep="\n")
 
 

@@ -7,10 +7,10 @@ import torch
 
 from hydroprob import io
 from hydroprob.calibration.morris import Morris, sensitive
-from hydroprob.chain.calibrated import CalibratedHBV
 from hydroprob.commands import Config, configuration, output
 from hydroprob.data import periods, plausibility
 from hydroprob.errors import InputError
+from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.options import number_between, whole_number
 from hydroprob.report import page
 from hydroprob.report.sensitivity import write_sensitivity
@@ -22,11 +22,11 @@ SHARED_KEYS = ("hydrology", "calibration", "periods", "seed")
 def run(config: Config) -> None:
     morris = Morris(**config["morris"])
     share, plots = number_between("share", config["share"], 0.01, 1), whole_number("plots", config["plots"], 0)
-    lesson = _lesson(config)
-    series, hydrology = lesson.series, lesson.chain.hydrology
+    setup = _lesson(config)
+    series, hydrology = setup.series, setup.chain.hydrology
     assert isinstance(hydrology, CalibratedHBV)
     model, problem = hydrology.model, hydrology.problem(series)
-    period = " to ".join(map(periods.label, lesson.about.period))
+    period = " to ".join(map(periods.label, setup.metadata.period))
 
     best = hydrology.search(problem, torch.Generator().manual_seed(config["seed"]))[:, 0]
     found = morris(problem, best, torch.Generator().manual_seed(config["seed"]))
@@ -65,12 +65,12 @@ def run(config: Config) -> None:
     print(f"Plots: {Path(config['out']) / 'sensitivity.html'}")
 
 
-def _lesson(config: Config) -> stages.Lesson:
+def _lesson(config: Config) -> stages.TrainingSetup:
     """The years, basins and warm-up that `train` would calibrate on."""
     if config["choices"]["hydrology"] not in ("hbv", "hbv_benninga"):
         raise InputError("sensitivity screens HBV's own parameters; choose hydrology=hbv or hydrology=hbv_benninga")
     record = io.read_record(**config["data"])
     training = configuration.compose("train", []) | {key: config[key] for key in SHARED_KEYS}
-    lesson = stages.lesson(record, training, "observed", None, torch.device("cpu"))
+    setup = stages.training_setup(record, training, "observed", None, torch.device("cpu"))
     plausibility.check(record)
-    return lesson
+    return setup

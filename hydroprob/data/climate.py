@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from hydroprob.decisions.peaks import typical_peak_hours
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 
 _PROBABILITIES = np.r_[0, 0.001, 0.002, 0.005, np.arange(1, 100) / 100, 0.995, 0.998, 0.999, 1]
-_YEAR = pd.Timedelta(days=365.2425)
 _LEAST_COVER = 0.5  # a year with less flow observed than this has no extremes
 
 
@@ -25,14 +25,15 @@ def flow_climate(record: xr.Dataset) -> xr.Dataset:
     discharge = record["discharge"] if "basin" in record["discharge"].dims else record["discharge"].expand_dims("basin")
     flow = discharge.transpose("basin", "time").to_numpy().astype(float)
     time = record.get_index("time")
-    step = pd.Timedelta(np.median(np.diff(time))) if len(time) > 1 else _YEAR
+    year = pd.Timedelta(days=YEAR)
+    step = pd.Timedelta(np.median(np.diff(time))) if len(time) > 1 else year
 
     quantiles = np.full((len(flow), len(_PROBABILITIES)), np.nan)
     gauged = np.isfinite(flow).any(1)
     if gauged.any():
         quantiles[gauged] = np.nanquantile(flow[gauged], _PROBABILITIES, axis=1).T
-    years = pd.DataFrame(flow.T).groupby(time[0].year + np.asarray((time - time[0] + step / 2) // _YEAR))
-    covered = years.count() >= _LEAST_COVER * (_YEAR / step)
+    years = pd.DataFrame(flow.T).groupby(time[0].year + np.asarray((time - time[0] + step / 2) // year))
+    covered = years.count() >= _LEAST_COVER * (year / step)
     unit = {"units": discharge.attrs.get("units", "")}
     return xr.Dataset(
         {

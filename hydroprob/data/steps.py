@@ -7,9 +7,9 @@ import xarray as xr
 
 from hydroprob.data import limits
 from hydroprob.data.periods import label
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError
 
-HOUR = np.timedelta64(3600 * 10**9, "ns")
 DAY = 24 * HOUR
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydroprob.data.steps import DAY, HOUR
+from hydroprob.data.steps import DAY
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names
 from hydroprob.io.options import Options

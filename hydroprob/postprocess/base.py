@@ -9,12 +9,11 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.distributions import Distribution
 from hydroprob.method import Method, Trainer
 
-YEAR = 365.2425
 LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99)
-CASES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,8 @@ class Cases:
         """Apply a function that gives [basin, issue, ...] piece by piece, to bound its memory."""
         basins, issues, leads, members = self.raw.shape
         per_issue = leads * max(1, members // 16)
-        issue_step = max(1, CASES_AT_ONCE // per_issue)
-        basin_step = max(1, CASES_AT_ONCE // max(issues * per_issue, len(self.days)))
+        issue_step = max(1, budgets.CASES // per_issue)
+        basin_step = max(1, budgets.CASES // max(issues * per_issue, len(self.days)))
         result = None
         for basin in range(0, basins, basin_step):
             for issue in range(0, max(issues, 1), issue_step):

@@ -7,9 +7,9 @@ from torch.nn.functional import softplus
 
 from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.method import Trainer
+from hydroprob.numerics.regression import least_squares
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.per_lead import FINE_LEVELS, PerLead, blocks, mean_and_spread, thinned
-from hydroprob.postprocess.regression import least_squares
 
 _LOG_SCALES = (-9.0, 2.0)
 

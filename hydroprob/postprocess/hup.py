@@ -12,9 +12,9 @@ from torch.special import ndtri
 from hydroprob import transforms
 from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.method import Trainer
+from hydroprob.numerics.regression import least_squares
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.per_lead import FINE_LEVELS, PerLead, blocks, filled, model_history, thinned
-from hydroprob.postprocess.regression import least_squares
 
 
 @dataclass(frozen=True)

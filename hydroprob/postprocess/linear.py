@@ -5,10 +5,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hydroprob.distributions import Distribution, Quantiles
+from hydroprob.durations import YEAR
 from hydroprob.method import Trainer
-from hydroprob.postprocess.base import LEVELS, YEAR, Cases
+from hydroprob.numerics.regression import quantile_regression
+from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.per_lead import PerLead, blocks, filled, mean_and_spread, model_history, thinned
-from hydroprob.postprocess.regression import quantile_regression
 
 GAUGE_TERMS = 9  # the last of the terms
 WEEKS = 4  # of the gauge's past, from which its weekly rhythm is taken

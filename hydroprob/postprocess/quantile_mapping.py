@@ -5,9 +5,9 @@ from torch import Tensor
 
 from hydroprob.distributions import Distribution, Ensemble
 from hydroprob.method import Trainer
+from hydroprob.numerics import rank_map
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.per_lead import PerLead, thinned
-from hydroprob.weather import rank_map
 
 _NEEDED = 30
 

@@ -7,9 +7,9 @@ from hydroprob import transforms
 from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.method import Trainer
+from hydroprob.numerics.regression import quantile_regression
 from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.per_lead import PerLead, thinned
-from hydroprob.postprocess.regression import quantile_regression
 
 _MOST_CASES = 8000  # per basin and lead; more than that are near twins, at an hourly step
 

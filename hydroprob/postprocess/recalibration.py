@@ -8,8 +8,8 @@ from torch import Tensor
 
 from hydroprob.distributions import Quantiles
 from hydroprob.method import Method
+from hydroprob.numerics.ordering import reorder
 from hydroprob.postprocess.base import LEVELS
-from hydroprob.weather import reorder
 
 KNOTS, TERMS = 4, 8
 MOST_PAIRS = 60_000

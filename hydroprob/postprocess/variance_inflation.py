@@ -6,9 +6,10 @@ from torch.special import ndtri
 
 from hydroprob import transforms
 from hydroprob.distributions import Distribution, Ensemble
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.method import Trainer
-from hydroprob.postprocess.base import YEAR, Cases
+from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.per_lead import PerLead, mean_and_spread
 
 _WEEKS = 52

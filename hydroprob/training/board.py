@@ -5,19 +5,19 @@ from typing import Any
 import torch
 from matplotlib.figure import Figure
 
-from hydroprob.chain.catchment import Catchment
-from hydroprob.postprocess.base import YEAR
+from hydroprob.durations import YEAR
+from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.report.page import plain
 from hydroprob.scores import nse
-from hydroprob.training.stages import Lesson
+from hydroprob.training.stages import TrainingSetup
 
 
 @torch.no_grad()
-def show(lesson: Lesson, writer: Any) -> None:
-    chain, series = lesson.chain, lesson.series.of_basins(slice(1))
+def show(setup: TrainingSetup, writer: Any) -> None:
+    chain, series = setup.chain, setup.series.of_basins(slice(1))
     run = chain.hydrology.run(series, held_out=True)
-    if isinstance(chain.hydrology, Catchment):
-        parameters = lesson.series.site["parameters"].cpu()
+    if isinstance(chain.hydrology, HBVHydrology):
+        parameters = setup.series.stats.parameters.cpu()
         for name, values in zip(chain.hydrology.model.names, parameters.unbind(-1), strict=True):
             writer.add_scalar(f"hbv/{name}", values.median())
             writer.add_histogram(f"hbv/{name}/all", values)
@@ -25,7 +25,7 @@ def show(lesson: Lesson, writer: Any) -> None:
         return
     writer.add_scalar("hbv/nse_first_basin", nse(series.observed, run.simulated)[0])
     last = int((~series.observed[0].isnan()).nonzero()[-1]) + 1
-    year = slice(max(lesson.first, last - series.steps(YEAR)), last)
+    year = slice(max(setup.first, last - series.steps(YEAR)), last)
     figure = Figure(figsize=(10, 3.5), layout="constrained")
     axes = figure.subplots()
     axes.plot(series.time[year], series.observed[0, year].cpu(), color="black", linewidth=1, label="observed")

@@ -11,18 +11,18 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain.base import Outlook
 from hydroprob.chain.model import Prediction
-from hydroprob.chain.product import DEFAULT_LEVELS, Product
-from hydroprob.chain.series import days_of
+from hydroprob.chain.output import DEFAULT_LEVELS, ForecastBuilder
+from hydroprob.data.tensors import days_of
 from hydroprob.distributions import Ensemble, Quantiles
 from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing
 from hydroprob.method import build
 from hydroprob.options import number_between, one_of, whole_number
 from hydroprob.postprocess.auto import Auto
 from hydroprob.postprocess.base import Cases, PostProcessor
 from hydroprob.training import stages
-from hydroprob.training.loop import Runner
+from hydroprob.training.loop import LightningTrainer
 
 MOST_VALUES = 20_000_000  # that are kept of each method; the issue times are thinned to fit
 
@@ -83,13 +83,13 @@ class Comparison:
 class _Entry:
     config: Mapping[str, Any]
     teaching: Cases
-    product: Product
+    product: ForecastBuilder
     seconds: float = 0.0
     crps: list[Tensor] = field(default_factory=list)
 
 
 def cross_validate(
-    lesson: stages.Lesson,
+    setup: stages.TrainingSetup,
     methods: Mapping[str, Mapping[str, Any]],
     scheme: Scheme,
     unit: str,
@@ -97,21 +97,23 @@ def cross_validate(
     progress: Callable[[str, float], None],
 ) -> Comparison:
     """`lesson` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share."""
-    chain, series, seed = lesson.chain, lesson.series, lesson.config["seed"]
-    whole = lesson.outlook(lesson.source)
+    chain, series, seed = setup.chain, setup.series, setup.config["seed"]
+    whole = setup.lead_forcing(setup.source)
     width = len(series.ids) * len(whole.lead) * max(len(DEFAULT_LEVELS), whole.members * chain.hydrology.members)
-    outlook = whole.thinned(max(stages.FEWEST_ISSUES, MOST_VALUES // width))
-    tested = stages.cases_of(chain.hydrology, series, outlook)
-    folds = scheme.folds(tested, lesson.about.period[0])
+    lead_forcing = whole.thinned(max(stages.FEWEST_ISSUES, MOST_VALUES // width))
+    tested = stages.cases_of(chain.hydrology, series, lead_forcing)
+    folds = scheme.folds(tested, setup.metadata.period[0])
 
     teaching: dict[tuple[str, bool], Cases] = {}
     entries, refused = {}, {}
     for name in sorted(methods, key=lambda name: "network" in methods[name]):  # auto can then borrow the qrnn
         chain.postprocessor = build(methods[name], PostProcessor)
-        source = lesson.outlook(stages.teaching_source(lesson))
+        source = setup.lead_forcing(stages.training_source(setup))
         if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in teaching:
-            teaching[key] = stages.teaching_cases(lesson, source)
-        entries[name] = _Entry(methods[name], teaching[key], Product(series, outlook, DEFAULT_LEVELS, unit))
+            teaching[key] = stages.training_cases(setup, source)
+        entries[name] = _Entry(
+            methods[name], teaching[key], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
+        )
 
     for number, fold in enumerate(folds):
         fitted: list[tuple[Mapping[str, Any], PostProcessor, float]] = []
@@ -130,18 +132,18 @@ def cross_validate(
                 del entries[name]
                 continue
             fitted.append((entry.config, chain.postprocessor, seconds))
-            chain.single.fill_(training.raw.shape[3] == 1)
+            chain.fitted_on_single_runs.fill_(training.raw.shape[3] == 1)
             start = time.perf_counter()
-            _forecast(lesson, entry, test, scale, fold)
+            _forecast(setup, entry, test, scale, fold)
             entry.seconds += (seconds + time.perf_counter() - start) / len(folds)
     if not entries:
         raise InputError(f"no post-processor can be fitted: {next(iter(refused.values()))}")
 
     ranked = sorted(entries, key=lambda name: float(torch.cat(entries[name].crps, 1).nanmean(1).log().nanmean()))
-    attrs = {"period": "/".join(lesson.about.period)}
+    attrs = {"period": "/".join(setup.metadata.period)}
     forecasts = {name: entries[name].product.dataset(**attrs) for name in ranked}
-    forecasts["raw"] = _raw(lesson, outlook, tested, unit).dataset(**attrs)
-    thinned_from = len(whole.issue) if len(outlook.issue) < len(whole.issue) else None
+    forecasts["raw"] = _raw(setup, lead_forcing, tested, unit).dataset(**attrs)
+    thinned_from = len(whole.issue) if len(lead_forcing.issue) < len(whole.issue) else None
     return Comparison(forecasts, {name: entries[name].seconds for name in ranked}, len(folds), thinned_from, refused)
 
 
@@ -156,16 +158,16 @@ def _fit(
             method.network = network
             method.fit_blend(cases)
             return method, seconds + time.perf_counter() - start
-    method.to(cases.raw.device).fit(cases, Runner(seed))
+    method.to(cases.raw.device).fit(cases, LightningTrainer(seed))
     return method, time.perf_counter() - start
 
 
 @torch.no_grad()
-def _forecast(lesson: stages.Lesson, entry: _Entry, cases: Cases, scale: Tensor, fold: slice) -> None:
+def _forecast(setup: stages.TrainingSetup, entry: _Entry, cases: Cases, scale: Tensor, fold: slice) -> None:
     keeps_members = []
 
     def values(part: Cases) -> Tensor:
-        forecast = lesson.chain.distribution(part)
+        forecast = setup.chain.distribution(part)
         keeps_members.append(isinstance(forecast, Ensemble))
         return forecast.members if isinstance(forecast, Ensemble) else forecast.quantile(DEFAULT_LEVELS)
 
@@ -176,8 +178,8 @@ def _forecast(lesson: stages.Lesson, entry: _Entry, cases: Cases, scale: Tensor,
     entry.product.add(slice(None), fold, Prediction(*parts))
 
 
-def _raw(lesson: stages.Lesson, outlook: Outlook, cases: Cases, unit: str) -> Product:
-    product = Product(lesson.series, outlook, DEFAULT_LEVELS, unit)
+def _raw(setup: stages.TrainingSetup, lead_forcing: LeadForcing, cases: Cases, unit: str) -> ForecastBuilder:
+    product = ForecastBuilder(setup.series, lead_forcing, DEFAULT_LEVELS, unit)
     parts: Any = (None, cases.raw, None)
     product.add(slice(None), slice(None), Prediction(*parts))
     return product

@@ -105,7 +105,7 @@ class _AtomicIO(lightning.pytorch.plugins.TorchCheckpointIO):
 
 
 @dataclass
-class Runner:
+class LightningTrainer:
     """A `method.Trainer`. With a `resume` folder it saves each epoch there, and goes on from what it finds."""
 
     seed: int = 0
@@ -134,10 +134,10 @@ class Runner:
         if path and path.is_file():
             return {name: values.to(device) for name, values in storage.read(path).items()}
         with self.status("Calibrating HBV"):
-            sites = calibrate()
+            stats = calibrate()
         if path:
-            storage.write(sites, path)
-        return sites
+            storage.write(dict(stats), path)
+        return stats
 
     @contextmanager
     def status(self, text: str) -> Iterator[None]:

@@ -8,12 +8,12 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.hbv import HBV, Simulation
 from hydroprob.method import Method
 from hydroprob.options import whole_number
 
 SNOW, SOIL, FAST, SLOW, IN_TRANSIT = 0, 2, 3, 4, 5  # places in HBV's state; the last is where the routing starts
-VALUES_AT_ONCE = 1_000_000
 
 
 class Updater(Method, ABC):
@@ -116,7 +116,7 @@ class Windowed(Updater, ABC):
 
     def _pieces(self, states: Tensor) -> list[tuple[slice, slice]]:
         basins, sets, issues, size = states.shape
-        at_once = max(1, VALUES_AT_ONCE * (1 if states.is_cpu else 32) // (sets * self.runs * size))
+        at_once = max(1, budgets.on(states.device, budgets.UPDATER_VALUES) // (sets * self.runs * size))
         together = max(1, at_once // max(1, issues))
         return [
             (slice(basin, basin + together), slice(first, first + at_once))

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hydroprob import scores
+from hydroprob import budgets, scores
 from hydroprob.data.steps import DAY
 from hydroprob.scores.bootstrap import choose_block, resample_counts, tail_probability
 from hydroprob.verification import plan, spread
@@ -22,7 +22,6 @@ from hydroprob.verification.subsets import Subsets
 from hydroprob.verification.tally import Tally, Terms
 
 CELLS, MOST_CELLS = 256, 2048
-VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Setting:
         issues, cell = len(self.timeline.issues), self.cell
         members = max(32, *(max(it.size, it.trace_count) for it in self.sources.values()))
         per_issue = max(len(self.timeline.leads) * members, detailed * len(self.detail_leads) * 400)
-        size = max(1, VALUES_AT_ONCE // per_issue)
+        size = max(1, budgets.SCORED_VALUES // per_issue)
         stride = max(1, size // cell) * cell
         for first in range(0, issues, stride):
             end = min(first + stride, issues)

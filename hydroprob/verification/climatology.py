@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.data.steps import DAY
 from hydroprob.scores.tensors import ratio, sort_members
 from hydroprob.verification.options import Event
@@ -13,7 +14,6 @@ from hydroprob.verification.pairing import Timeline
 from hydroprob.verification.predictions import Prediction
 
 WINDOW_DAYS = 31
-_VALUES_AT_ONCE = 2**20
 
 
 class Climatology:
@@ -81,7 +81,7 @@ class Seasons:
         """A day for which the other years fill less than half a window has no forecast."""
         windows = torch.nn.functional.pad(flow, (self.width, self.width), value=torch.nan).unfold(0, self.width, 1)
         reference = Climatology(flow, events)
-        rows = max(1, _VALUES_AT_ONCE // (self.starts.shape[1] * self.width))
+        rows = max(1, budgets.CLIMATOLOGY_VALUES // (self.starts.shape[1] * self.width))
         for starts, positions in zip(self.starts.split(rows), self.positions.split(rows), strict=True):
             pool = windows[starts].flatten(1)
             pool[2 * (~pool.isnan()).sum(-1) < self.width] = torch.nan

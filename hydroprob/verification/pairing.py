@@ -11,7 +11,8 @@ from torch import Tensor
 
 from hydroprob.data import periods
 from hydroprob.data.periods import label
-from hydroprob.data.steps import HOUR, duration
+from hydroprob.data.steps import duration
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
 
 

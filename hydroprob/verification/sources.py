@@ -9,8 +9,8 @@ import xarray as xr
 from torch import Tensor
 
 from hydroprob.data.periods import label
-from hydroprob.data.steps import HOUR
 from hydroprob.data.units import flow_factor
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError
 from hydroprob.verification.options import listing
 from hydroprob.verification.pairing import Timeline, as_flow, source_of

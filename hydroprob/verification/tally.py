@@ -12,12 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.scores.bootstrap import percentile_interval
 
 Terms = dict[str, Tensor]
 
 FEWEST_CELLS = 8  # a score whose cases lie in fewer gets no interval
-_VALUES_AT_ONCE = 2**21
 
 
 class Measure(NamedTuple):
@@ -87,7 +87,7 @@ class Tally:
         """Columns of the table of scores. `counts[resample, cell]` says how often each cell was drawn."""
         weights = torch.cat([counts.new_ones(1, self.cells), counts])
         for (forecast, *_), entry in self.entries.items():
-            leads = max(1, _VALUES_AT_ONCE // (len(weights) * entry.sums[0, 0].numel()))
+            leads = max(1, budgets.RESAMPLED_VALUES // (len(weights) * entry.sums[0, 0].numel()))
             for first in range(0, len(self.lead_hours), leads):
                 sums = entry.sums[:, first : first + leads]
                 means = entry.means(torch.tensordot(weights, sums, 1))

@@ -1,7 +1,7 @@
 """Weather for HBV: basin means from stations, and the correction of weather forecasts."""
 
+from hydroprob.numerics.ordering import reorder
 from hydroprob.weather.base import Preprocessor
-from hydroprob.weather.shuffle import reorder
 from hydroprob.weather.stations import (
     basin_mean,
     precipitation_factors,

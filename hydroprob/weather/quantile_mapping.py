@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from hydroprob.numerics import rank_map
 from hydroprob.options import one_of
-from hydroprob.weather import rank_map
 from hydroprob.weather.base import VARIABLES, Preprocessor, check_leads, paired, require
 
 SET_UPS = ("none", "pooled", "lead", "lead_and_season")

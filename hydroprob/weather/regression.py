@@ -6,11 +6,11 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.durations import YEAR
+from hydroprob.numerics.regression import least_squares
 from hydroprob.options import whole_number
-from hydroprob.postprocess.regression import least_squares
 from hydroprob.transforms import interpolate, sample_quantiles
 from hydroprob.weather.base import VARIABLES, Preprocessor, check_leads, paired, require
-from hydroprob.weather.rank_map import YEAR
 from hydroprob.weather.shuffle import SchaakeShuffle
 
 # The thresholds are the dry limit and these quantiles of the wet steps.

@@ -11,7 +11,7 @@ from hydroprob.data import synthetic
 from hydroprob.postprocess.qrnn.folds import Draw
 from hydroprob.postprocess.qrnn.task import Table
 from hydroprob.training import stages
-from hydroprob.training.loop import Runner
+from hydroprob.training.loop import LightningTrainer
 
 pytestmark = pytest.mark.xdist_group("devices")
 
@@ -33,7 +33,7 @@ def on_meta(value):
 def tasks():
     found = {}
 
-    class Collector(Runner):
+    class Collector(LightningTrainer):
         def __call__(self, task):
             task.loss(torch.Generator().manual_seed(0))  # the first step of an epoch also makes the windows' states
             found[task.name] = task
@@ -41,9 +41,9 @@ def tasks():
     torch.manual_seed(0)
     keys = ["hydrology=regional", "hydrology.hidden=8", "hydrology.joint_epochs=1", "postprocessor=qrnn", "leads=2"]
     config = compose("train", [*keys, "periods.train=[2000,2002]"])
-    lesson = stages.lesson(synthetic.river(years=3, basins=2), config, "observed", None, torch.device("cpu"))
+    setup = stages.training_setup(synthetic.river(years=3, basins=2), config, "observed", None, torch.device("cpu"))
     for stage in (stages.fit_hydrology, stages.fit_postprocessor, stages.fit_together):
-        lesson = stage(lesson, Collector())
+        setup = stage(setup, Collector())
     return found
 
 

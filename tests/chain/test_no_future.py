@@ -6,8 +6,8 @@ import torch
 import xarray as xr
 
 import hydroprob
-from hydroprob.chain import outlooks
 from hydroprob.data import synthetic
+from hydroprob.forcing import weather as lead_weather
 
 ISSUE, PERIOD = "2007-05-10", ["2007-05-01", "2007-05-31"]
 
@@ -61,13 +61,13 @@ def test_training_sees_nothing_outside_its_period(train, checkpoint, record, sav
 
 
 def test_climatology_is_the_same_days_of_the_other_training_years(forecaster, record):
-    trained = forecaster._trained
-    series = trained.series(trained.matched(record), 0)
+    checkpoint = forecaster._checkpoint
+    series = checkpoint.series(checkpoint.matched(record), 0)
     rain = record["precipitation"].isel(basin=0)
     for issue, own in (("2007-06-10", None), ("2003-06-10", 2)):
         step = record.get_index("time").get_loc(issue)
-        outlook = outlooks.of_record(series, "climatology", slice(step, step + 1), 5)
-        members = outlook.read(series, outlook)[0, 0, :, :, 0].T
+        lead_forcing = lead_weather.of_record(series, "climatology", slice(step, step + 1), 5)
+        members = lead_forcing.read(series, lead_forcing)[0, 0, :, :, 0].T
         for n, member in enumerate(members):
             around = rain.sel(time=slice(f"{2001 + n}-06-10", f"{2001 + n}-06-16")).values
             assert member.isnan().all() if n == own else any(np.allclose(member, around[k : k + 5]) for k in range(3))

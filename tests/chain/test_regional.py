@@ -8,9 +8,9 @@ import torch
 
 import hydroprob
 from hydroprob import InputError, cli, io, scores
-from hydroprob.chain import descriptors
-from hydroprob.chain.series import from_record
 from hydroprob.data import synthetic
+from hydroprob.data.tensors import from_record
+from hydroprob.hydrology import descriptors
 
 pytestmark = pytest.mark.xdist_group("regional")
 SMALL = [
@@ -65,7 +65,7 @@ def test_a_new_basin_is_not_scaled_by_its_gauge_and_uses_no_gauge_attribute(regi
     new = rivers.isel(basin=[13])
     tripled = new.assign(discharge=new["discharge"].copy(data=3 * new["discharge"].values))
     assert regional.hindcast(new)["raw"].equals(regional.hindcast(tripled)["raw"])
-    assert regional._trained.chain.hydrology.attributes == ["area", "elevation_mean", "latitude", "soil_depth"]
+    assert regional._checkpoint.chain.hydrology.attributes == ["area", "elevation_mean", "latitude", "soil_depth"]
 
 
 def test_a_missing_attribute_is_named_with_its_basin(regional, rivers):
@@ -84,12 +84,12 @@ def test_state_and_hindcast_agree_for_known_and_new_basins(regional, rivers, tmp
 
 
 def test_varying_parameters_keep_the_balance_and_read_no_later_weather(regional, rivers):
-    trained = regional._trained
-    series, hydrology = trained.series(trained.matched(rivers.isel(basin=[0])), 0), trained.chain.hydrology
+    checkpoint = regional._checkpoint
+    series, hydrology = checkpoint.series(checkpoint.matched(rivers.isel(basin=[0])), 0), checkpoint.chain.hydrology
     with torch.no_grad():
-        forcing = hydrology.modulated(series.site, series.forcing)
-        torch.testing.assert_close(forcing[:, :500], hydrology.modulated(series.site, series.forcing[:, :500]))
-        run = hydrology.model.simulate(forcing[:, None].double(), series.site["parameters"][:, 0])
+        forcing = hydrology.modulated(series.stats, series.forcing)
+        torch.testing.assert_close(forcing[:, :500], hydrology.modulated(series.stats, series.forcing[:, :500]))
+        run = hydrology.model.simulate(forcing[:, None].double(), series.stats.parameters[:, 0])
     assert forcing[..., 3].std() > 0.01
     gained = (run.fluxes["rain"] + run.fluxes["snowfall"] - run.fluxes["evaporation"] - run.flow).sum(-1)
     torch.testing.assert_close(run.state.sum(-1), gained)
@@ -97,7 +97,7 @@ def test_varying_parameters_keep_the_balance_and_read_no_later_weather(regional,
 
 
 def test_joint_training_reaches_the_wavelets(regional):
-    assert (regional._trained.chain.postprocessor.network.wavelet.taps != 0.5).any()
+    assert (regional._checkpoint.chain.postprocessor.network.wavelet.taps != 0.5).any()
 
 
 def test_fine_tuning_keeps_the_scalers(folder, regional, rivers, tmp_path):

@@ -108,7 +108,7 @@ def test_training_stops_early_and_keeps_the_best_weights():
             return {"loss": (self.x - 0.5).abs()}
 
     task = Drifting()
-    loop.Runner()(task)
+    loop.LightningTrainer()(task)
     assert len(task.seen) < 15
     assert task.x.item() == task.seen[-4] == min(task.seen, key=lambda x: abs(x - 0.5))
 
@@ -131,7 +131,7 @@ def test_the_last_weights_win_where_the_validation_loss_is_level():
             return {"loss": torch.tensor(1 + 0.003 * len(self.seen))}  # over 1 % above the first from the fifth on
 
     task = Level()
-    loop.Runner()(task)
+    loop.LightningTrainer()(task)
     assert len(task.seen) == 7
     assert task.x.item() == task.seen[3]
 

@@ -4,13 +4,13 @@ import pytest
 import torch
 
 from hydroprob.postprocess.auto import Auto
-from hydroprob.training.loop import Runner
+from hydroprob.training.loop import LightningTrainer
 from tests.postprocess.synthetic import fitted, pairs, river
 
 
-def trained(cases, epochs=2):
+def checkpoint(cases, epochs=2):
     auto = Auto({"_target_": "hydroprob.postprocess.qrnn.QRNN", "epochs": epochs, "steps_per_epoch": 20, "hidden": 16})
-    auto.fit(cases, Runner())
+    auto.fit(cases, LightningTrainer())
     return auto.requires_grad_(False)
 
 
@@ -25,7 +25,7 @@ def test_it_stays_near_an_ensemble_that_is_already_right():
             (signal + spread * torch.randn(issues, 50)).exp(), (signal + spread * torch.randn(issues, 1)).exp()
         )
 
-    auto, new = trained(archive(150)), archive(4000)
+    auto, new = checkpoint(archive(150)), archive(4000)
     assert score(auto(new), new) < 1.02 * score(fitted("none", new)(new), new)
     assert score(auto(new), new) < score(auto.network(new), new)
     assert auto.weights[0, -1, ..., 2].min() > 0.5
@@ -35,7 +35,7 @@ def test_it_stays_near_an_ensemble_that_is_already_right():
 def test_it_gains_on_a_biased_model_at_every_lead_with_or_without_gauge_and_basin(basins):
     cases = river(900, basins=basins, leads=range(1, 13))
     cases = replace(cases, raw=cases.raw * 0.6, simulated=cases.simulated * 0.6)
-    auto, new = trained(cases.select(slice(700))), cases.select(slice(720, None))
+    auto, new = checkpoint(cases.select(slice(700))), cases.select(slice(720, None))
     loaded = Auto({"_target_": "hydroprob.postprocess.qrnn.QRNN", "hidden": 16})
     loaded.load_state_dict(auto.state_dict())
     torch.testing.assert_close(loaded(new).values, auto(new).values)
@@ -48,7 +48,7 @@ def test_it_gains_on_a_biased_model_at_every_lead_with_or_without_gauge_and_basi
 
 def test_held_out_forecasts_come_from_lines_that_never_saw_their_targets():
     cases = river(400, members=3, leads=(1,))
-    auto, early = trained(cases, epochs=1), cases.select(slice(5, 30))
+    auto, early = checkpoint(cases, epochs=1), cases.select(slice(5, 30))
 
     def lines_alone():
         auto.fit_blend(cases)

@@ -4,8 +4,8 @@ import torch
 from scipy.optimize import linprog
 from statsmodels.api import OLS, QuantReg
 
-from hydroprob.postprocess import interior_point
-from hydroprob.postprocess.regression import least_squares, quantile_regression
+from hydroprob.numerics import interior_point
+from hydroprob.numerics.regression import least_squares, quantile_regression
 
 LEVELS = torch.tensor([0.05, 0.3, 0.5, 0.9])
 

@@ -9,6 +9,7 @@ import yaml
 import hydroprob
 from hydroprob import cli
 from hydroprob.commands.configuration import config_folder
+from hydroprob.method import FORMER_TARGETS
 
 LISTED = Path(__file__).with_name("surface.txt")
 MODULES = ["hydroprob", "hydroprob.io"]
@@ -45,6 +46,7 @@ def _keys(prefix, content):
             yield from _keys(f"{prefix}{key}.", value)
         else:
             yield f"{prefix}{key}" + (f" = {value}" if key == "_target_" else "")  # checkpoints name their classes
+            yield from (f"{prefix}{key} = {former}" for former, now in FORMER_TARGETS.items() if now == value)
 
 
 def surface():

@@ -4,10 +4,11 @@ import pytest
 import torch
 import yaml
 
+from hydroprob import budgets
 from hydroprob.errors import InputError
 from hydroprob.hbv import HBV
 from hydroprob.method import build
-from hydroprob.updating import Updater, base
+from hydroprob.updating import Updater
 from hydroprob.updating.direct import DirectUpdating
 from hydroprob.updating.enkf import EnsembleKalmanFilter, analysis, uncorrelated
 
@@ -59,7 +60,7 @@ def test_a_run_from_a_state_with_only_the_history_equals_the_whole_record(name, 
     river = River(variant, hours)
     river.observed[:, 298] = torch.nan
     updater = river.fitted(make(name, **options))
-    monkeypatch.setattr(base, "VALUES_AT_ONCE", 20_000)
+    monkeypatch.setattr(budgets, "UPDATER_VALUES", 20_000)
     whole = river.states(updater, torch.arange(STEPS))[1:, :, 300]
 
     restored = make(name, **options)

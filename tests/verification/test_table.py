@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from benchmarks.bootstrap import coverage
-from hydroprob import scores
+from hydroprob import budgets, scores
 from hydroprob.errors import InputError
 from hydroprob.verification import basin, merge, verify
 from hydroprob.verification.options import Options
@@ -168,7 +168,7 @@ def test_pieces_of_a_file_give_the_same_table(tmp_path, monkeypatch):
     options = {"resamples": 20, "above": ["q0.9"], "below": []}
     whole = verify(forecast, record, **options).table
     forecast.isel(issue_time=slice(None, None, -1), lead_time=[1, 0]).to_netcdf(tmp_path / "reversed.nc")
-    monkeypatch.setattr(basin, "VALUES_AT_ONCE", 100_000)
+    monkeypatch.setattr(budgets, "SCORED_VALUES", 100_000)
     with xr.open_dataset(tmp_path / "reversed.nc", decode_timedelta=True) as lazy:
         pd.testing.assert_frame_equal(verify(lazy, record, **options).table, whole, rtol=1e-4, atol=1e-6)
         assert not lazy["discharge_quantile"].variable._in_memory
@@ -178,7 +178,7 @@ def test_pieces_smaller_than_a_cell_add_up(monkeypatch):
     forecast, record = archive(issues=20, leads=1)
     monkeypatch.setattr(basin, "CELLS", 4)
     whole = verify(forecast, record, detail=[]).table
-    monkeypatch.setattr(basin, "VALUES_AT_ONCE", 64)
+    monkeypatch.setattr(budgets, "SCORED_VALUES", 64)
     pd.testing.assert_frame_equal(verify(forecast, record, detail=[]).table, whole)
 
 

@@ -10,7 +10,8 @@ from scipy import stats
 from hydroprob import scores
 from hydroprob.errors import InputError
 from hydroprob.method import build
-from hydroprob.weather import Preprocessor, rank_map, reorder
+from hydroprob.numerics import rank_map
+from hydroprob.weather import Preprocessor, reorder
 from hydroprob.weather.regression import logistic_regression
 
 CONF = Path(__file__).parents[2] / "conf" / "preprocessor"

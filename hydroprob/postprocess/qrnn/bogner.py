@@ -7,7 +7,7 @@ from hydroprob import scores, transforms
 from hydroprob.distributions import Distribution
 from hydroprob.method import Task, Trainer
 from hydroprob.postprocess.base import Cases, PostProcessor
-from hydroprob.postprocess.qrnn import folds, inputs
+from hydroprob.postprocess.qrnn import features, folds
 from hydroprob.postprocess.qrnn.model import check_shape, shaped
 from hydroprob.postprocess.qrnn.network import Layer
 from hydroprob.postprocess.qrnn.task import by_lead
@@ -44,9 +44,9 @@ class BognerQRNN(PostProcessor):
         """[basin, issue, lead, 8]. Where the gauge has long been silent, the model stands in for it."""
         width = self.wavelet.width
         flow = self.transform(cases.raw, cases.basin).nanmean(-1).nan_to_num()
-        observed = inputs.last_known(self.transform(cases.observed, cases.basin), width)[0]
+        observed = features.last_known(self.transform(cases.observed, cases.basin), width)[0]
         past = observed if cases.simulated is None else self.transform(cases.simulated, cases.basin)
-        bands = inputs.through_leads(past.nan_to_num(), flow, cases.issue, self.wavelet.filters())
+        bands = features.through_leads(past.nan_to_num(), flow, cases.issue, self.wavelet.filters())
         last = observed[:, cases.issue, None]
         return torch.cat([bands, last.where(~last.isnan(), flow[..., :1]).expand_as(flow)[..., None]], dim=-1)
 

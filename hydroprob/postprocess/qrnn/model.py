@@ -7,13 +7,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from hydroprob import ranks, transforms
+from hydroprob import budgets, ranks, transforms
 from hydroprob.distributions import Distribution, LogNormal, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.method import Trainer
 from hydroprob.options import number_between, whole_number
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
-from hydroprob.postprocess.qrnn import folds, inputs
+from hydroprob.postprocess.qrnn import features, folds
 from hydroprob.postprocess.qrnn.network import QuantileNetwork
 from hydroprob.postprocess.qrnn.task import Fit, Table
 from hydroprob.wavelets import ATrous
@@ -21,7 +21,6 @@ from hydroprob.wavelets import ATrous
 MONOTONE = ("simulation", "precipitation", "temperature", "error", "observation")
 SHAPES = ("steps", "lognormal")
 NINE_YEARS = 3300  # days
-ROWS_AT_ONCE = 2048  # keeps the hidden layers in the processor's cache
 
 
 def check_shape(distribution: str) -> str:
@@ -90,13 +89,13 @@ class QRNN(PostProcessor):
         return len(self.network.embedding)
 
     def history_steps(self, step_hours: float) -> int:
-        return (inputs.LONG + 1) * self.wavelet.width + inputs.LAGS
+        return (features.LONG + 1) * self.wavelet.width + features.LAGS
 
-    def at_issue(self, cases: Cases) -> list[inputs.Input]:
-        return inputs.at_issue(cases, self._to_model, self.wavelet)
+    def at_issue(self, cases: Cases) -> list[features.Input]:
+        return features.at_issue(cases, self._to_model, self.wavelet)
 
-    def at_lead(self, cases: Cases) -> list[inputs.Input]:
-        return inputs.at_lead(cases, self._to_model, self.wavelet, self.ensemble)
+    def at_lead(self, cases: Cases) -> list[features.Input]:
+        return features.at_lead(cases, self._to_model, self.wavelet, self.ensemble)
 
     def _to_model(self, flow: Tensor) -> Tensor:
         """Flows are in multiples of their basin's mean, so one transform serves all basins."""
@@ -158,13 +157,13 @@ class QRNN(PostProcessor):
 
     def inputs(self, cases: Cases) -> Tensor:
         """[basin, issue, lead, input]."""
-        at_lead, at_issue = inputs.columns(self.at_lead(cases)), inputs.columns(self.at_issue(cases))
+        at_lead, at_issue = features.columns(self.at_lead(cases)), features.columns(self.at_issue(cases))
         return torch.cat([at_lead, at_issue[:, :, None].expand(-1, -1, len(cases.lead), -1)], dim=-1)
 
     def _transformed(self, cases: Cases, which: slice) -> Tensor:
         x = self.inputs(cases)
         basin = cases.basin[:, None, None].expand(x.shape[:3]).flatten()
-        at_once = ROWS_AT_ONCE if x.device.type == "cpu" else 64 * ROWS_AT_ONCE
+        at_once = budgets.on(x.device, budgets.NETWORK_ROWS)
         pieces = zip(x.flatten(0, 2).split(at_once), basin.split(at_once), strict=True)
         mean = torch.cat([self.network(rows[None], ids[None], which).mean(0) for rows, ids in pieces])
         return mean.unflatten(0, x.shape[:3])

@@ -10,7 +10,7 @@ from hydroprob import ranks, scores
 from hydroprob.method import Task
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.qrnn import folds
-from hydroprob.postprocess.qrnn.inputs import columns
+from hydroprob.postprocess.qrnn.features import columns
 
 if TYPE_CHECKING:
     from hydroprob.postprocess.qrnn.model import QRNN

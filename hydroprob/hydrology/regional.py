@@ -9,27 +9,29 @@ from torch import Tensor
 
 from hydroprob import ranks
 from hydroprob.calibration.zones import cooled
-from hydroprob.chain import descriptors
-from hydroprob.chain.base import Outlook
-from hydroprob.chain.catchment import Catchment
-from hydroprob.chain.regional_joint import FitTogether
-from hydroprob.chain.regional_tasks import FitFlow
-from hydroprob.chain.series import Series, Sites
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.durations import YEAR
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.hydrology import descriptors
+from hydroprob.hydrology.hbv import HBVHydrology
+from hydroprob.hydrology.regional_joint import FitTogether
+from hydroprob.hydrology.regional_tasks import FitFlow
 from hydroprob.method import Trainer
 from hydroprob.options import number_between, whole_number
-from hydroprob.postprocess.base import YEAR, PostProcessor
+from hydroprob.postprocess.base import PostProcessor
 from hydroprob.postprocess.qrnn import QRNN
-from hydroprob.postprocess.qrnn.inputs import through_leads
+from hydroprob.postprocess.qrnn.features import through_leads
 from hydroprob.postprocess.qrnn.network import Layer
 from hydroprob.wavelets import ATrous
 
 CODE = 8  # numbers by which a basin tells the weather network how it responds
 MEMORY_DAYS = 64  # of the weather that drives the varying parameters
-PECULIAR = 4.0  # how fast a basin's own part learns, against the networks
-REHEARSED = 5  # one basin in this many is left out at first, to learn how wrong the model is on new basins
+OFFSET_GAIN = 4.0  # how fast a basin's own part learns, against the networks
+HOLD_OUT_ONE_IN = 5  # one basin in this many is left out at first, to learn how wrong the model is on new basins
 
 
-class Regional(Catchment):
+class Regional(HBVHydrology):
     """One network per fold gives the parameters of each basin's parallel zones, which lie at rising heights.
 
     Another gives, from the recent weather, each step's factors on beta, PET and precipitation, and a shift of the
@@ -63,8 +65,10 @@ class Regional(Catchment):
         self.declare("centre", "gain")
         self.static = torch.nn.ModuleList(Layer() for _ in range(3))
         self.dynamic = torch.nn.ModuleList(Layer() for _ in range(2 * varying))
-        self.peculiar = torch.nn.Parameter(torch.empty(0))  # of each trained basin, what its attributes do not explain
-        self._rehearsed: list[Regional] = []  # in a list, so that it is no part of the model
+        self.basin_offsets = torch.nn.Parameter(
+            torch.empty(0)
+        )  # of each trained basin, what its attributes do not explain
+        self._without_some_basins: list[Regional] = []  # in a list, so that it is no part of the model
 
     def setup(self, step_hours: float, config: dict) -> None:
         super().setup(step_hours, config)
@@ -79,26 +83,28 @@ class Regional(Catchment):
     def lead_in_steps(self, step_hours: float) -> int:
         return super().lead_in_steps(step_hours) + self.wavelet.width
 
-    def learned(self, site: Sites, basin: Tensor, noise: Tensor | float = 0.0) -> Sites:
-        """`parameters` and `code` from the `descriptors` and the zones' `cooling` of the sites."""
+    def learned(self, stats: BasinStats, basin: Tensor, noise: Tensor | float = 0.0) -> BasinStats:
+        """`parameters` and `code` from the `descriptors` and the zones' `cooling` of the basins' stats."""
         first, second, last = self.static
-        inputs = ((site["descriptors"] - self.centre) * self.gain).clamp(-4, 4) + noise
+        inputs = ((stats.descriptors - self.centre) * self.gain).clamp(-4, 4) + noise
         hidden = first(inputs.expand(self.folds, -1, -1)).tanh()
         outputs = last(hidden + second(hidden).tanh()).transpose(0, 1)  # [basin, fold, output]
-        peculiar = PECULIAR * self.peculiar[:, basin].transpose(0, 1) * (basin >= 0)[:, None, None]
+        basin_offsets = OFFSET_GAIN * self.basin_offsets[:, basin].transpose(0, 1) * (basin >= 0)[:, None, None]
         count = len(self.model.names)
-        shared, own, _ = (outputs + peculiar).split([count, self.zones * count, CODE], dim=2)
+        shared, own, _ = (outputs + basin_offsets).split([count, self.zones * count, CODE], dim=2)
         unit = (shared[:, :, None] + own.unflatten(2, (self.zones, count))).sigmoid()
-        parameters = cooled(self.model, self.model.from_unit(unit), site["cooling"][:, None])
-        return {"parameters": parameters.flatten(1, 2)[:, None], "code": outputs[..., -CODE:].mean(1)}
+        parameters = cooled(self.model, self.model.from_unit(unit), stats.cooling[:, None])
+        return BasinStats(parameters=parameters.flatten(1, 2)[:, None], code=outputs[..., -CODE:].mean(1))
 
-    def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
+    def modulated(
+        self, stats: BasinStats, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None
+    ) -> Tensor:
         now = past if future is None else future
         if not self.varying:
             return now
 
         def signals(weather: Tensor) -> Tensor:
-            usual = site["mean_precipitation"].view(-1, *[1] * (weather.ndim - 2))
+            usual = stats.mean_precipitation.view(-1, *[1] * (weather.ndim - 2))
             return torch.stack([(weather[..., 0] / usual + 1e-3).sqrt() - 0.6, weather[..., 1] / 10 - 1])
 
         if future is None or issue is None:
@@ -107,7 +113,7 @@ class Regional(Catchment):
             filters = self.wavelet.filters()
             bands = through_leads(signals(past).flatten(0, 1), signals(future).flatten(0, 1), issue, filters)
             bands = bands.unflatten(0, (2, -1))
-        code = site["code"].view(len(now), *[1] * (now.ndim - 2), CODE).expand(*now.shape[:-1], -1)
+        code = stats.code.view(len(now), *[1] * (now.ndim - 2), CODE).expand(*now.shape[:-1], -1)
         inputs = torch.cat([bands[0] * 2, bands[1] * 2, now[..., 2:] * (12 / self.model.step_hours) - 1, code], dim=-1)
         first, last = self.dynamic
         changes = last(first(inputs.flatten(0, -2)[None]).relu())[0].unflatten(0, now.shape[:-1]).tanh()
@@ -116,12 +122,12 @@ class Regional(Catchment):
             [precipitation * (wetter / 2).exp(), temperature + 3 * warmer, pet * drier.exp(), beta.exp()], -1
         )
 
-    def _described(self, series: Series) -> Sites:
+    def _described(self, series: RecordTensors) -> BasinStats:
         assert self.attributes is not None
-        return {
-            "descriptors": descriptors.describe(series, self.attributes),
-            "cooling": descriptors.zone_cooling(series, self.zones),
-        }
+        return BasinStats(
+            descriptors=descriptors.describe(series, self.attributes),
+            cooling=descriptors.zone_cooling(series, self.zones),
+        )
 
     def _initialise(self, described: Tensor) -> None:
         everyone, count = ranks.gather(described), len(self.model.names)
@@ -138,64 +144,69 @@ class Regional(Catchment):
             )
         self.to(described.device)
 
-    def fit(self, series: Series, trainer: Trainer) -> Sites:
+    def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
         if self.attributes is None:
             self.attributes = descriptors.at_hand(series)
-        series = series.with_site(self._described(series))
+        series = series.with_stats(self._described(series))
         if len(self.centre):  # fine-tuning, with the scalers as they are
             self._forget_basins(series)
             task = FitFlow(self, series, max(1, self.epochs // 2), self.learning_rate / 4)
             task.weight_decay = 0.05  # or it would forget the region
             trainer(task)
         else:
-            self._initialise(series.site["descriptors"])
+            self._initialise(series.stats.descriptors)
             self._forget_basins(series)
             epochs = self.epochs
-            if len(ranks.gather(series.basin)) >= 2 * REHEARSED:
-                trainer(FitFlow(self, series, max(1, epochs // 3), self.learning_rate, self._unrehearsed(series)))
-                self._rehearsed, epochs = [deepcopy(self)], max(1, epochs - epochs // 3)
+            if len(ranks.gather(series.basin)) >= 2 * HOLD_OUT_ONE_IN:
+                trainer(FitFlow(self, series, max(1, epochs // 3), self.learning_rate, self._held_out_basins(series)))
+                self._without_some_basins, epochs = [deepcopy(self)], max(1, epochs - epochs // 3)
             trainer(FitFlow(self, series, epochs, self.learning_rate))
-        return self._sites(series)
+        return self._stats(series)
 
-    def _forget_basins(self, series: Series) -> None:
+    def _forget_basins(self, series: RecordTensors) -> None:
         outputs = self.get_parameter("static.2.bias")
-        self.peculiar = torch.nn.Parameter(
+        self.basin_offsets = torch.nn.Parameter(
             outputs.new_zeros(self.folds, len(ranks.gather(series.basin)), outputs.shape[-1])
         )
 
     @staticmethod
-    def _unrehearsed(series: Series) -> Tensor:
-        return series.basin % REHEARSED == REHEARSED // 2
+    def _held_out_basins(series: RecordTensors) -> Tensor:
+        return series.basin % HOLD_OUT_ONE_IN == HOLD_OUT_ONE_IN // 2
 
     @torch.no_grad()
-    def _sites(self, series: Series) -> Sites:
-        sites = {name: series.site[name] for name in ("descriptors", "cooling")} | self.learned(
-            series.site, series.basin
+    def _stats(self, series: RecordTensors) -> BasinStats:
+        stats = BasinStats({name: series.stats[name] for name in ("descriptors", "cooling")}) | self.learned(
+            series.stats, series.basin
         )
-        return sites | self.usual_states(series.with_site(sites))
+        return stats | self.usual_states(series.with_stats(stats))
 
     @torch.no_grad()
-    def adopt(self, series: Series) -> Sites:
+    def adopt(self, series: RecordTensors) -> BasinStats:
         """With no gauge to go by, the basin's flows are scaled by the mean of its simulation."""
-        sites = self._sites(series.with_site(self._described(series)))
-        adopted, means = series.with_site(sites | {"scale": torch.ones_like(series.observed[:, 0])}), []
+        stats = self._stats(series.with_stats(self._described(series)))
+        adopted, means = series.with_stats(stats | {"scale": torch.ones_like(series.observed[:, 0])}), []
         for some in series.pieces(self.values_per_step()):
             simulated = self.run(adopted.of_basins(some)).simulated
             assert simulated is not None
-            means.append(simulated[:, -series.site["weather"].shape[1] :].nanmean(1))
-        return sites | {"scale": torch.cat(means).clamp(min=1e-3)}
+            means.append(simulated[:, -series.stats.weather.shape[1] :].nanmean(1))
+        return stats | {"scale": torch.cat(means).clamp(min=1e-3)}
 
-    def rehearsal(self, series: Series) -> "tuple[Regional, Series] | None":
-        if not self._rehearsed or not all(ranks.collect(bool(self._unrehearsed(series).any()))):
+    def basin_holdout(self, series: RecordTensors) -> "tuple[Regional, RecordTensors] | None":
+        if not self._without_some_basins or not all(ranks.collect(bool(self._held_out_basins(series).any()))):
             return None
-        model, series = self._rehearsed[0], series.of_basins(self._unrehearsed(series).nonzero()[:, 0].tolist())
+        model, series = (
+            self._without_some_basins[0],
+            series.of_basins(self._held_out_basins(series).nonzero()[:, 0].tolist()),
+        )
         series = replace(series, basin=torch.full_like(series.basin, -1))
-        return model, series.with_site(model.adopt(series))
+        return model, series.with_stats(model.adopt(series))
 
-    def refine(self, series: Series, outlook: Outlook, postprocessor: PostProcessor, trainer: Trainer) -> Sites:
+    def refine(
+        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor, trainer: Trainer
+    ) -> BasinStats:
         network = next((each for each in postprocessor.modules() if isinstance(each, QRNN)), None)
-        long_enough = series.site["weather"].shape[1] > series.steps(1.5 * YEAR)
-        if not (self.joint_epochs and network and long_enough and outlook.kind == "observed" and not self.updates):
-            return {}
-        trainer(FitTogether(self, network, series, outlook))
-        return self._sites(series)
+        long_enough = series.stats.weather.shape[1] > series.steps(1.5 * YEAR)
+        if not (self.joint_epochs and network and long_enough and lead_forcing.kind == "observed" and not self.updates):
+            return BasinStats()
+        trainer(FitTogether(self, network, series, lead_forcing))
+        return self._stats(series)

@@ -9,12 +9,12 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain.base import Outlook
 from hydroprob.chain.model import Prediction
-from hydroprob.chain.series import Series
 from hydroprob.data import limits, steps, units
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing
 from hydroprob.io.names import listed
 
 DEFAULT_LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9, 0.95, 0.975, 0.99)
@@ -31,16 +31,16 @@ def checked_levels(quantiles: Sequence[float] | float | None) -> list[float]:
     return sorted(set(given))
 
 
-class Product:
+class ForecastBuilder:
     """Collects predictions piece by piece, in the unit `unit`."""
 
-    def __init__(self, series: Series, outlook: Outlook, levels: Sequence[float], unit: str) -> None:
-        self.series, self.outlook, self.levels = series, outlook, levels
+    def __init__(self, series: RecordTensors, lead_forcing: LeadForcing, levels: Sequence[float], unit: str) -> None:
+        self.series, self.lead_forcing, self.levels = series, lead_forcing, levels
         self.unit = units.canonical_flow(unit, series.step_hours, "units")
         area = series.attributes["area"].cpu().numpy()
         factor = units.flow_factor(series.unit, self.unit, area, series.step_hours, f"{series.source}, units={unit}")
         self.factor = np.broadcast_to(factor, len(series.ids)).astype(np.float32)
-        self.scale = series.site["scale"].cpu().numpy() * self.factor
+        self.scale = series.stats.scale.cpu().numpy() * self.factor
         self.arrays: dict[str, np.ndarray] = {}
         self.distribution = "quantiles"
 
@@ -49,7 +49,7 @@ class Product:
         named = {"discharge_quantile": prediction.quantiles, "discharge": prediction.traces, "raw": prediction.raw}
         for name, values in named.items():
             if values is not None:
-                array = self._array(name, (len(self.outlook.issue), *values.shape[2:]))
+                array = self._array(name, (len(self.lead_forcing.issue), *values.shape[2:]))
                 array[basins, issues] = values.cpu().numpy() * self.scale[basins, None, None, None]
 
     def add_series(self, basins: slice, name: str, values: Tensor | None) -> None:
@@ -74,18 +74,18 @@ class Product:
             "simulated": ("basin", "time"),
             "snowpack": ("basin", "time"),
         }
-        seconds = np.round(self.outlook.lead.cpu().double().numpy() * series.step_hours * 60) * 60
+        seconds = np.round(self.lead_forcing.lead.cpu().double().numpy() * series.step_hours * 60) * 60
         result = xr.Dataset(
             {k: (dims[k], v, {"units": "mm" if k == "snowpack" else self.unit}) for k, v in self.arrays.items()},
             {
                 "basin": series.ids,
-                "issue_time": self.outlook.issue_time,
+                "issue_time": self.lead_forcing.issue_time,
                 "lead_time": seconds.astype("timedelta64[s]").astype("timedelta64[ns]"),
                 "quantile": list(self.levels),
             },
             {
-                "step_hours": 0.0 if self.outlook.instantaneous else series.step_hours,
-                "weather": self.outlook.kind,
+                "step_hours": 0.0 if self.lead_forcing.instantaneous else series.step_hours,
+                "weather": self.lead_forcing.kind,
                 "distribution": self.distribution,
                 **attrs,
             },
@@ -99,7 +99,7 @@ class Product:
 
     def beyond_training(self) -> list[str]:
         """A note if the raw forecast rises above all that the post-processor was trained on."""
-        highest = self.series.site["highest"].cpu().numpy() * self.scale
+        highest = self.series.stats.highest.cpu().numpy() * self.scale
         peaks = np.fmax.reduce(self.arrays["raw"], axis=(2, 3))
         beyond = peaks > highest[:, None]
         if not beyond.any():
@@ -112,7 +112,7 @@ class Product:
         ]
 
 
-def silent_gauges(series: Series, issue: int) -> list[str]:
+def silent_gauges(series: RecordTensors, issue: int) -> list[str]:
     seen = ~series.observed[:, : issue + 1].isnan()
     silent = (~seen[:, -1]).nonzero()[:, 0].tolist()
     if len(silent) > 3:

@@ -8,36 +8,38 @@ import torch
 import xarray as xr
 
 from hydroprob import ranks
-from hydroprob.chain import issuing, sites
-from hydroprob.chain.base import Outlook
-from hydroprob.chain.catchment import WARM_UP_YEARS
+from hydroprob.chain import issuing
+from hydroprob.chain.checkpoint import Checkpoint, Metadata
 from hydroprob.chain.model import Chain
-from hydroprob.chain.series import Series, from_record
-from hydroprob.chain.trained import About, Trained
-from hydroprob.data import limits, periods, records
+from hydroprob.data import limits, periods, records, summaries
+from hydroprob.data.tensors import RecordTensors, from_record
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.hydrology.hbv import WARM_UP_YEARS
 from hydroprob.io.names import listed
 from hydroprob.options import one_of, whole_number
-from hydroprob.postprocess.base import YEAR
 
 DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
 FEWEST_DAYS = 60
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSetup:
     """What a chain is trained on. The series ends with the training period, and has no observation before it."""
 
     chain: Chain
     config: dict[str, Any]
-    about: About
-    series: Series
+    metadata: Metadata
+    series: RecordTensors
     source: str | xr.Dataset  # what the user gave to drive the leads
     first: int  # the training period's first step
 
-    def outlook(self, source: str | xr.Dataset, series: Series | None = None) -> Outlook:
+    def lead_forcing(self, source: str | xr.Dataset, series: RecordTensors | None = None) -> LeadForcing:
         series, leads = series or self.series, self.config["leads"]
-        return self.chain.hydrology.outlook(series, source, slice(max(0, self.first - 1), len(series.time) - 1), leads)
+        return self.chain.hydrology.lead_forcing(
+            series, source, slice(max(0, self.first - 1), len(series.time) - 1), leads
+        )
 
 
 def _training_steps(record: xr.Dataset, period: Any) -> slice:
@@ -72,10 +74,10 @@ def _gauged(record: xr.Dataset, training: slice) -> xr.Dataset:
     return record.isel(basin=enough)
 
 
-def lesson(
+def training_setup(
     record: xr.Dataset, config: dict[str, Any], weather: issuing.Source, forecasts: issuing.Source | None,
-    device: torch.device, start: Trained | None = None,
-) -> Lesson:  # fmt: skip
+    device: torch.device, start: Checkpoint | None = None,
+) -> TrainingSetup:  # fmt: skip
     """Check all that can be checked before any training. With `start`, its chain is trained on."""
     record = records.standardise(record)
     records.require(record, ["discharge"], "training")
@@ -100,7 +102,7 @@ def lesson(
     shares = ranks.collect([str(each) for each in record["basin"].values])
     before = sum(len(each) for each in shares[: ranks.own()])
     own_unit, uses_weather = record["discharge"].attrs["units"], chain.hydrology.uses_weather
-    pet = start.about.pet if start else ("record" if "pet" in record else "hamon") if uses_weather else None
+    pet = start.metadata.pet if start else ("record" if "pet" in record else "hamon") if uses_weather else None
     position = list(range(before, before + record.sizes["basin"]))
     series = from_record(record, position, "mm/d" if uses_weather else own_unit, pet, device, "training")
 
@@ -108,29 +110,31 @@ def lesson(
     series = series.during(slice(training.start - first, training.stop))
     series.observed[:, :first] = torch.nan
     years = series.during(slice(first, None))
-    if not (usable := (series.sound & ~series.observed.isnan()).sum(1) >= series.steps(FEWEST_DAYS)).all():
+    if not (usable := (series.weather_is_whole & ~series.observed.isnan()).sum(1) >= series.steps(FEWEST_DAYS)).all():
         raise InputError(
             f"{series.source}: basin {series.ids[int(usable.int().argmin())]} has under {FEWEST_DAYS} days with both "
             "weather and flow in periods.train; choose another period, or leave it out with data.basins=[...]"
         )
-    facts, axes = sites.of_flow(years)
-    about = About(
+    facts, axes = summaries.of_flow(years)
+    metadata = Metadata(
         [name for each in shares for name in each], float(series.step_hours), series.unit, own_unit, pet,
         [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], 0, series.source, axes,
     )  # fmt: skip
-    result = Lesson(chain.to(device), config, about, series.with_site(facts | sites.of_weather(years)), source, first)
-    lead = result.outlook(source).lead
+    result = TrainingSetup(
+        chain.to(device), config, metadata, series.with_stats(facts | summaries.of_weather(years)), source, first
+    )
+    lead = result.lead_forcing(source).lead
     leads = math.ceil(lead[-1])
     limits.check("leads to train", len(lead), "forecasts.path", "keep fewer with leads=...")
-    result = replace(result, config=config | {"leads": leads}, about=replace(about, leads=leads))
-    result.outlook(teaching_source(result))
+    result = replace(result, config=config | {"leads": leads}, metadata=replace(metadata, leads=leads))
+    result.lead_forcing(training_source(result))
     return result
 
 
-def teaching_source(lesson: Lesson) -> str | xr.Dataset:
+def training_source(setup: TrainingSetup) -> str | xr.Dataset:
     """What drives the leads of the cases that the post-processor is fitted on."""
-    choice = one_of("fit_on", lesson.config["fit_on"], ("auto", "simulation", "forecasts"))
-    chain, given = lesson.chain, lesson.source
+    choice = one_of("fit_on", setup.config["fit_on"], ("auto", "simulation", "forecasts"))
+    chain, given = setup.chain, setup.source
     if choice == "auto":
         choice = (
             "simulation" if chain.hydrology.uses_weather and not chain.postprocessor.needs_ensemble else "forecasts"

@@ -7,7 +7,6 @@ from torch import Tensor
 from hydroprob.transforms import interpolate, sample_quantiles
 
 KNOTS = 101
-YEAR = 365.2425
 
 
 def fit(

@@ -9,7 +9,8 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from hydroprob.postprocess.base import YEAR, Cases
+from hydroprob.durations import YEAR
+from hydroprob.postprocess.base import Cases
 from hydroprob.wavelets import ATrous
 
 LAGS = 3  # the latest steps are also read one by one

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from hydroprob.chain.base import Outlook, over_leads
-from hydroprob.chain.regional_tasks import OnWindows, Window
-from hydroprob.chain.series import Series
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.forcing.base import LeadForcing, over_leads
+from hydroprob.hydrology.regional_tasks import OnWindows, Window
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.qrnn import QRNN, folds
 from hydroprob.postprocess.qrnn.task import by_lead, lead_weights
 
 if TYPE_CHECKING:
-    from hydroprob.chain.regional import Regional
+    from hydroprob.hydrology.regional import Regional
 
 CASES_PER_STEP = 15_000
 ISSUES_PER_WINDOW = 120  # the steps among which a window's issue times are drawn
@@ -23,10 +23,10 @@ FLOW_WEIGHT = 0.1  # HBV's own fit stays in the loss, so that it remains a model
 class FitTogether(OnWindows):
     name, new_share, patience = "whole chain", 0.0, 3
 
-    def __init__(self, hydrology: "Regional", network: QRNN, series: Series, outlook: Outlook) -> None:
+    def __init__(self, hydrology: "Regional", network: QRNN, series: RecordTensors, lead_forcing: LeadForcing) -> None:
         self.history = network.history_steps(series.step_hours) // 2
-        super().__init__(hydrology, series, self.history + ISSUES_PER_WINDOW + len(outlook.lead), self.history)
-        self.network, self.lead = network, outlook.lead
+        super().__init__(hydrology, series, self.history + ISSUES_PER_WINDOW + len(lead_forcing.lead), self.history)
+        self.network, self.lead = network, lead_forcing.lead
         self.epochs, self.steps_per_epoch = hydrology.joint_epochs, hydrology.steps_per_epoch
         self.learning_rate = hydrology.learning_rate / 20
         step = torch.arange(self.observed.shape[1], device=self.observed.device)
@@ -42,9 +42,9 @@ class FitTogether(OnWindows):
 
     def _cases(self, window: Window, basins: slice, issue: Tensor) -> tuple[Cases, Tensor]:
         """The cases of the window's steps `issue`, and each group's flow."""
-        (site, (steps, *_), weather, forcing, state), leads = window, len(self.lead)
-        simulation = self.hydrology.model.simulate(forcing, site["parameters"][:, 0], state)
-        flow, drivers, _ = self.hydrology.read(site, weather[:, None], simulation, state, self.zone_weights[:, steps])
+        (stats, (steps, *_), weather, forcing, state), leads = window, len(self.lead)
+        simulation = self.hydrology.model.simulate(forcing, stats.parameters[:, 0], state)
+        flow, drivers, _ = self.hydrology.read(stats, weather[:, None], simulation, state, self.zone_weights[:, steps])
         flow, drivers, observed = flow.transpose(1, 2), drivers.transpose(1, 2), self.observed[basins, steps]
         cases = Cases(
             raw=over_leads(flow, issue, leads),
@@ -63,10 +63,10 @@ class FitTogether(OnWindows):
 
     def _whole_cases(self) -> Cases:
         hydrology, parts = self.hydrology, []
-        site = self.series.site | hydrology.learned(self.series.site, self.series.basin)
+        stats = self.series.stats | hydrology.learned(self.series.stats, self.series.basin)
         steps = torch.arange(len(self.days), device=self.days.device)[None]
         for some in self.series.pieces(hydrology.values_per_step()):
-            part, weather = {name: values[some] for name, values in site.items()}, self.forcing[some]
+            part, weather = stats.of_basins(some), self.forcing[some]
             empty = weather.new_zeros(len(weather), 1, hydrology.model.state_size)
             window = Window(part, steps, weather, hydrology.modulated(part, weather)[:, None], empty)
             parts.append(self._cases(window, some, self.held_out)[0])

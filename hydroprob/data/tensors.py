@@ -11,16 +11,16 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from hydroprob import budgets
 from hydroprob.data import records, units
+from hydroprob.data.basin_stats import BasinStats
 from hydroprob.hbv import hamon
-
-Sites = dict[str, Tensor]  # what training learned of each basin; every tensor has the basins first
 
 RECOVERY_DAYS = 30  # after a gap in the weather, the stores are not trusted for this long
 
 
 @dataclass(frozen=True)
-class Series:
+class RecordTensors:
     """Flows are in `unit`; the forcing is (P, T, PET) in mm per step and degC, with NaN in its gaps."""
 
     ids: list[str]
@@ -34,7 +34,7 @@ class Series:
     forcing: Float[Tensor, "basin time 3"] | None
     latitude: Float[Tensor, " basin"] | None  # where PET is Hamon's
     attributes: dict[str, Tensor]
-    site: Sites = field(default_factory=dict)
+    stats: BasinStats = field(default_factory=BasinStats)
 
     @cached_property
     def days(self) -> Float[Tensor, " time"]:
@@ -44,7 +44,7 @@ class Series:
         return round(days * 24 / self.step_hours)
 
     @cached_property
-    def sound(self) -> Bool[Tensor, "basin time"]:
+    def weather_is_whole(self) -> Bool[Tensor, "basin time"]:
         """The steps that lie neither in a gap of the weather nor soon after one."""
         if self.forcing is None:
             return torch.ones_like(self.observed, dtype=torch.bool)
@@ -58,7 +58,7 @@ class Series:
             self,
             ids=self.ids[basins] if isinstance(basins, slice) else [self.ids[each] for each in basins],
             attributes={name: values[basins] for name, values in self.attributes.items()},
-            site={name: values[basins] for name, values in self.site.items()},
+            stats=self.stats.of_basins(basins),
             **{name: values[basins] for name in names if (values := getattr(self, name)) is not None},
         )
 
@@ -67,12 +67,12 @@ class Series:
         cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, time=self.time[steps], **cut)
 
-    def with_site(self, more: Sites) -> Self:
-        return replace(self, site=self.site | more)
+    def with_stats(self, more: dict[str, Tensor]) -> Self:
+        return replace(self, stats=self.stats | more)
 
-    def pieces(self, values_per_step: int, at_once: int = 20_000_000) -> list[slice]:
-        """Slices of the basins that hold about `at_once` values each."""
-        size = max(1, at_once // (values_per_step * len(self.time)))
+    def pieces(self, values_per_step: int) -> list[slice]:
+        """Slices of the basins that each keep within the memory budget."""
+        size = max(1, budgets.RECORD_VALUES // (values_per_step * len(self.time)))
         return [slice(first, first + size) for first in range(0, len(self.ids), size)]
 
 
@@ -93,7 +93,7 @@ def per_step(weather: Tensor, step_hours: float) -> Tensor:
 
 def from_record(
     record: xr.Dataset, basin: list[int], unit: str, pet: str | None, device: torch.device, purpose: str
-) -> Series:
+) -> RecordTensors:
     """`pet` is `record` or `hamon`, or None for a chain that needs no weather."""
     step_hours, source = record.attrs["step_hours"], records.source_of(record)
 
@@ -118,7 +118,7 @@ def from_record(
         forcing = per_step(torch.stack([tensor(record["precipitation"].values), temperature, rate], -1), step_hours)
     shape = (record.sizes["basin"], record.sizes["time"])
     static = (str(name) for name, each in record.data_vars.items() if each.dims == ("basin",))
-    return Series(
+    return RecordTensors(
         ids=[str(each) for each in record["basin"].values],
         basin=torch.tensor(basin, device=device),
         time=record["time"].values,

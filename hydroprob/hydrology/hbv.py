@@ -1,6 +1,6 @@
 """Running HBV for forecasts, however its parameters were found.
 
-`site["parameters"]` is [basin, member, zone, parameter]: each member's flow is the mean of its parallel zones.
+`stats.parameters` is [basin, member, zone, parameter]: each member's flow is the mean of its parallel zones.
 Those come in groups, each fitted without one fold of the training time. The post-processor trains on each fold's own
 group, and so on errors like those of new years.
 """
@@ -13,24 +13,25 @@ import xarray as xr
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from hydroprob import ranks
-from hydroprob.chain import outlooks
-from hydroprob.chain.base import Hydrology, Outlook, Run, over_leads
-from hydroprob.chain.series import Series, Sites, calendar
+from hydroprob import budgets, ranks
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.data.tensors import RecordTensors, calendar
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
+from hydroprob.forcing import weather as lead_weather
+from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
 from hydroprob.hbv import HBV, Simulation
+from hydroprob.hydrology.base import Hydrology, Run
 from hydroprob.method import build
-from hydroprob.postprocess.base import YEAR, Cases
+from hydroprob.postprocess.base import Cases
 from hydroprob.updating import Updater
 from hydroprob.weather import Preprocessor
 
 WARM_UP_YEARS = 2
-DEFAULT_LEADS = 10
-VALUES_AT_ONCE = 8_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CatchmentRun(Run):
+class HBVRun(Run):
     first: int  # the step of the series at which the run starts
     forcing: Float[Tensor, "basin time 3"]  # of the whole series, with its gaps bridged
     simulation: Simulation  # [basin, member * zone]
@@ -39,28 +40,28 @@ class CatchmentRun(Run):
     drivers: Float[Tensor, "basin time member driver"]
 
 
-def bridged(series: Series) -> Tensor:
+def bridged(series: RecordTensors) -> Tensor:
     """The forcing, with the month's mean weather in its gaps, so that the stores stay plausible."""
     assert series.forcing is not None
-    usual = series.site["weather_by_month"][:, calendar(series.days, "month") - 1]
+    usual = series.stats.weather_by_month[:, calendar(series.days, "month") - 1]
     return series.forcing.where(~series.forcing.isnan(), usual)
 
 
-def with_warm_up(series: Series) -> tuple[Tensor, Tensor]:
+def with_warm_up(series: RecordTensors) -> tuple[Tensor, Tensor]:
     """Forcing and observed flow in mm per step, from a full warm-up before the training period to its end.
 
     Where the record does not reach back so far, its first year stands in for the years before.
     """
     forcing, year = bridged(series), min(series.steps(YEAR), len(series.time))
     years = WARM_UP_YEARS if series.step_hours > 6 else 1
-    needed = series.site["weather"].shape[1] + years * year
+    needed = series.stats.weather.shape[1] + years * year
     steps = torch.arange(len(series.time) - needed, len(series.time), device=forcing.device)
     within, steps = steps >= 0, torch.where(steps < 0, steps % year, steps)
-    observed = series.observed.where(series.sound, torch.nan)[:, steps].where(within, torch.nan)
+    observed = series.observed.where(series.weather_is_whole, torch.nan)[:, steps].where(within, torch.nan)
     return forcing[:, steps], observed * (series.step_hours / 24)
 
 
-class Catchment(Hydrology, ABC):
+class HBVHydrology(Hydrology, ABC):
     variant, forest = "routed", 0.11
     folds: int
     zones: int
@@ -80,61 +81,65 @@ class Catchment(Hydrology, ABC):
     def values_per_step(self) -> int:
         return 12 * self.members * self.folds * self.zones + 100
 
-    def left_out(self, series: Series, steps: int) -> Bool[Tensor, "fold time"]:
+    def left_out(self, series: RecordTensors, steps: int) -> Bool[Tensor, "fold time"]:
         """Which of the last `steps` steps each group of zones is not fitted to: two blocks of the training period."""
-        training = series.site["weather"].shape[1]
+        training = series.stats.weather.shape[1]
         step = torch.arange(training - steps, training, device=series.observed.device).clamp(min=0)
         fold = torch.arange(self.folds, device=step.device)[:, None]
         return (step * 2 * self.folds // training % self.folds == fold) & (self.folds > 1)
 
-    def zone_weights(self, series: Series, held_out_steps: int = 0) -> Float[Tensor, "zone #time"]:
+    def zone_weights(self, series: RecordTensors, held_out_steps: int = 0) -> Float[Tensor, "zone #time"]:
         """Equal shares; or for the last `held_out_steps`, all to the group that was not fitted to each."""
         if not held_out_steps or self.folds == 1:
             return series.observed.new_full((self.folds * self.zones, 1), 1 / (self.folds * self.zones))
         return self.left_out(series, held_out_steps).repeat_interleave(self.zones, dim=0) / self.zones
 
-    def modulated(self, site: Sites, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None) -> Tensor:
+    def modulated(
+        self, stats: BasinStats, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None
+    ) -> Tensor:
         """HBV's forcing for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after each `issue`."""
         return past if future is None else future
 
-    def outlook(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> Outlook:
+    def lead_forcing(
+        self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None
+    ) -> LeadForcing:
         leads = leads or DEFAULT_LEADS
         if isinstance(source, str):
-            return outlooks.of_record(series, source, issues, leads)
-        return outlooks.WeatherFile(source, series, leads, self.preprocessor).outlook(series, issues)
+            return lead_weather.of_record(series, source, issues, leads)
+        return lead_weather.WeatherFile(source, series, leads, self.preprocessor).lead_forcing(series, issues)
 
-    def usual_states(self, series: Series) -> Sites:
+    def usual_states(self, series: RecordTensors) -> BasinStats:
         """The mean state in each month of the training period, from which a run on any record starts."""
-        states, training = [], series.site["weather"].shape[1]
+        states, training = [], series.stats.weather.shape[1]
         month = calendar(series.days[-training:], "month") - 1
         for basins in series.pieces(self.values_per_step()):
             some = series.of_basins(basins)
-            forcing = self.modulated(some.site, with_warm_up(some)[0])[:, None, None]
-            stores = self.model.simulate(forcing, some.site["parameters"]).stores[..., -training:, :]
+            forcing = self.modulated(some.stats, with_warm_up(some)[0])[:, None, None]
+            stores = self.model.simulate(forcing, some.stats.parameters).stores[..., -training:, :]
             means = torch.stack([stores[..., month == each, :].mean(-2) for each in range(12)], dim=1)
             states.append(means.where(~means.isnan(), stores.mean(-2)[:, None]))
-        return {"usual_stores": torch.cat(states)}
+        return BasinStats(usual_stores=torch.cat(states))
 
-    def _start(self, series: Series, start: tuple[int, Tensor] | None) -> tuple[int, Tensor]:
+    def _start(self, series: RecordTensors, start: tuple[int, Tensor] | None) -> tuple[int, Tensor]:
         if start is not None:
             return start
-        stores = series.site["usual_stores"][:, int(calendar(series.days[:1], "month")) - 1].flatten(1, 2)
+        stores = series.stats.usual_stores[:, int(calendar(series.days[:1], "month")) - 1].flatten(1, 2)
         return 0, torch.nn.functional.pad(stores, (0, self.model.state_size - stores.shape[-1]))
 
-    def state_before(self, series: Series, step: int, start: tuple[int, Tensor] | None) -> Tensor:
+    def state_before(self, series: RecordTensors, step: int, start: tuple[int, Tensor] | None) -> Tensor:
         first, state = self._start(series, start)
         if step == first:
             return state
-        forcing = self.modulated(series.site, bridged(series.during(slice(step))))[:, None, first:]
-        return self.model(forcing, series.site["parameters"].flatten(1, 2), state)[1]
+        forcing = self.modulated(series.stats, bridged(series.during(slice(step))))[:, None, first:]
+        return self.model(forcing, series.stats.parameters.flatten(1, 2), state)[1]
 
-    def run(self, series: Series, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> CatchmentRun:
+    def run(self, series: RecordTensors, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> HBVRun:
         (first, state), forcing = self._start(series, start), bridged(series)
-        parameters, weights = series.site["parameters"], self.zone_weights(series, held_out * len(series.time))
-        modulated = self.modulated(series.site, forcing)[:, None, first:]
+        parameters, weights = series.stats.parameters, self.zone_weights(series, held_out * len(series.time))
+        modulated = self.modulated(series.stats, forcing)[:, None, first:]
         simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
         shares = weights if weights.shape[1] == 1 else weights[:, first:]
-        flow, drivers, snow = self.read(series.site, forcing[:, None, first:], simulation, state, shares)
+        flow, drivers, snow = self.read(series.stats, forcing[:, None, first:], simulation, state, shares)
 
         def whole(values: Tensor) -> Tensor:
             """[basin, member, time, ...] to [basin, time, member, ...] from the series' first step."""
@@ -142,24 +147,24 @@ class Catchment(Hydrology, ABC):
             return torch.cat([values[:, :1].expand(-1, first, *values.shape[2:]), values], dim=1) if first else values
 
         flow = whole(flow)
-        simulated = flow.mean(2).where(series.sound, torch.nan) * series.site["scale"][:, None]
-        return CatchmentRun(
+        simulated = flow.mean(2).where(series.weather_is_whole, torch.nan) * series.stats.scale[:, None]
+        return HBVRun(
             series, simulated, whole(snow).mean(2),
             first=first, forcing=forcing, simulation=simulation, weights=weights, flow=flow, drivers=whole(drivers),
         )  # fmt: skip
 
     def read(
-        self, site: Sites, weather: Tensor, simulation: Simulation, before: Tensor, weights: Tensor
+        self, stats: BasinStats, weather: Tensor, simulation: Simulation, before: Tensor, weights: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Scaled flow, the post-processor's drivers and the snowpack, each [basin, ..., member, time, ...].
 
         The simulation's batch is [basin, ..., member * zone], and `weather` is [basin, ..., 1, time, 3].
         """
-        basins, members, zones, _ = site["parameters"].shape
+        basins, members, zones, _ = stats.parameters.shape
         shape = (basins, *[1] * (simulation.flow.ndim - 3))
-        coefficients = self.model.coefficients(site["parameters"].view(*shape, members * zones, 1, -1))
+        coefficients = self.model.coefficients(stats.parameters.view(*shape, members * zones, 1, -1))
         per_day = 24 / self.model.step_hours
-        scale = site["scale"].view(*shape, 1, 1) / per_day
+        scale = stats.scale.view(*shape, 1, 1) / per_day
 
         def mean(values: Tensor) -> Tensor:
             return (values.unflatten(-2, (members, zones)) * weights).sum(-2)
@@ -172,7 +177,7 @@ class Catchment(Hydrology, ABC):
         melt = -mean(snow.diff(prepend=before[..., :2].sum(-1, keepdim=True).expand_as(snow[..., :1]))) / scale
         precipitation, temperature, _ = weather.unbind(-1)
         drivers = (
-            root(precipitation / site["mean_precipitation"].view(*shape, 1, 1)),
+            root(precipitation / stats.mean_precipitation.view(*shape, 1, 1)),
             temperature / 10,
             mean(snow / (snow + 10)),  # snow cover, and deep snow: bounded, since a glacier's grows for ever
             mean(snow / (snow + 200)),
@@ -184,58 +189,59 @@ class Catchment(Hydrology, ABC):
         )
         return mean(simulation.flow) / scale, torch.stack(torch.broadcast_tensors(*drivers), -1), mean(snow)
 
-    def cases(self, run: Run, outlook: Outlook) -> Cases:
-        assert isinstance(run, CatchmentRun)
-        series, leads = run.series, len(outlook.lead)
-        if outlook.kind == "observed" and not self.updates:
+    def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
+        assert isinstance(run, HBVRun)
+        series, leads = run.series, len(lead_forcing.lead)
+        if lead_forcing.kind == "observed" and not self.updates:
             # The run itself is the forecast, as far as its weather is whole.
-            gap = outlook.read(series, outlook).isnan().any(-1).cummax(2).values
-            raw = over_leads(run.flow, outlook.issue, leads).masked_fill(gap, torch.nan)
-            future = over_leads(run.drivers, outlook.issue, leads)
+            gap = lead_forcing.read(series, lead_forcing).isnan().any(-1).cummax(2).values
+            raw = over_leads(run.flow, lead_forcing.issue, leads).masked_fill(gap, torch.nan)
+            future = over_leads(run.drivers, lead_forcing.issue, leads)
         else:
-            runs = len(series.ids) * outlook.members * run.simulation.state.shape[1]
-            size = max(1, VALUES_AT_ONCE // (runs * (7 * leads + 3 * self.model.state_size)))
+            runs = len(series.ids) * lead_forcing.members * run.simulation.state.shape[1]
+            size = max(1, budgets.LEAD_VALUES // (runs * (7 * leads + 3 * self.model.state_size)))
             parts = [
-                self._ahead(run, outlook.select(slice(at, at + size))) for at in range(0, len(outlook.issue), size)
+                self._ahead(run, lead_forcing.select(slice(at, at + size)))
+                for at in range(0, len(lead_forcing.issue), size)
             ]
             raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
-        raw = raw.where(series.sound[:, outlook.issue, None, None], torch.nan)
-        return run.cases(outlook, raw, run.drivers.mean(2), future)
+        raw = raw.where(series.weather_is_whole[:, lead_forcing.issue, None, None], torch.nan)
+        return run.cases(lead_forcing, raw, run.drivers.mean(2), future)
 
-    def _updater_inputs(self, run: CatchmentRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
+    def _updater_inputs(self, run: HBVRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
         series = run.series
-        observed = series.observed.where(series.sound, torch.nan)[:, run.first :] * (series.step_hours / 24)
-        forcing = self.modulated(series.site, run.forcing)[:, None, run.first :]
+        observed = series.observed.where(series.weather_is_whole, torch.nan)[:, run.first :] * (series.step_hours / 24)
+        forcing = self.modulated(series.stats, run.forcing)[:, None, run.first :]
         # Each zone is told its part of the observed flow.
         flow = run.simulation.flow.unflatten(1, (self.members, -1)) + 1e-4
         weights = run.weights if run.weights.shape[1] == 1 else run.weights[:, run.first :]
         parts = observed[:, None] * (flow / (flow * weights).sum(2, keepdim=True)).flatten(1, 2)
-        return self.model, forcing, series.site["parameters"].flatten(1, 2), run.simulation, parts
+        return self.model, forcing, series.stats.parameters.flatten(1, 2), run.simulation, parts
 
-    def prepare(self, series: Series, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
+    def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
         corrects = self.preprocessor.state_dict()
         if ranks.count() > 1 and (corrects or self.updater.state_dict()):
             raise InputError("several processes can train only with preprocessor=none and updating=none; use devices=1")
         if self.updates:
             self.updater.fit(*self._updater_inputs(self.run(series)))
         if isinstance(source, xr.Dataset):
-            file = outlooks.WeatherFile(source, series, leads or DEFAULT_LEADS, self.preprocessor)
-            file.fit(series, file.outlook(series, issues))
+            file = lead_weather.WeatherFile(source, series, leads or DEFAULT_LEADS, self.preprocessor)
+            file.fit(series, file.lead_forcing(series, issues))
         elif corrects:
             raise InputError("a preprocessor is fitted on past weather forecasts; give weather=file weather.path=...")
 
-    def _ahead(self, run: CatchmentRun, outlook: Outlook) -> tuple[Tensor, Tensor]:
+    def _ahead(self, run: HBVRun, lead_forcing: LeadForcing) -> tuple[Tensor, Tensor]:
         """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""
-        series, issue = run.series, outlook.issue
+        series, issue = run.series, lead_forcing.issue
         state = self.updater(*self._updater_inputs(run), issue - run.first, series.days[run.first :], series.basin)
         state = state.transpose(1, 2)[:, :, None]
-        weather = outlook.read(series, outlook).transpose(2, 3)  # [basin, issue, member, lead, 3]
+        weather = lead_forcing.read(series, lead_forcing).transpose(2, 3)  # [basin, issue, member, lead, 3]
         gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
         weather, members = weather.nan_to_num(), weather.shape[2]
-        forcing = self.modulated(series.site, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
-        parameters = series.site["parameters"].flatten(1, 2)[:, None, None]
+        forcing = self.modulated(series.stats, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
+        parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
         simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
         weights = run.weights if run.weights.shape[1] == 1 else run.weights.T[issue, None, None, :, None]
-        flow, drivers, _ = self.read(series.site, weather[:, :, :, None], simulation, state, weights)
+        flow, drivers, _ = self.read(series.stats, weather[:, :, :, None], simulation, state, weights)
         flow = flow.masked_fill(gap.mT, torch.nan)
         return flow.flatten(2, 3).transpose(2, 3), drivers.flatten(2, 3).transpose(2, 3)

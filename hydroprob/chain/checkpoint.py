@@ -10,15 +10,15 @@ import numpy as np
 import torch
 import xarray as xr
 
-from hydroprob.chain import sites as site_facts
 from hydroprob.chain import storage
 from hydroprob.chain.model import Chain
-from hydroprob.chain.series import Series, Sites, from_record
-from hydroprob.data import records, steps, synthetic
+from hydroprob.data import records, steps, summaries, synthetic
+from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RecordTensors, from_record
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
 from hydroprob.io.names import listed
-from hydroprob.postprocess.base import YEAR
 
 
 def _is_file_name(basin: str, source: str) -> bool:
@@ -26,7 +26,7 @@ def _is_file_name(basin: str, source: str) -> bool:
 
 
 @dataclass(frozen=True)
-class About:
+class Metadata:
     """Plain facts of the training."""
 
     basins: list[str]
@@ -37,14 +37,14 @@ class About:
     period: list[str]  # first and last step
     leads: int  # how many steps the last lies ahead
     source: str
-    climate: dict[str, Any]  # the axes of the flow climate in the sites
+    climate: dict[str, Any]  # the axes of the flow climate in the basins' stats
 
 
 @dataclass(frozen=True)
-class Trained:
+class Checkpoint:
     chain: Chain
-    sites: Sites
-    about: About
+    stats: BasinStats
+    metadata: Metadata
     config: dict[str, Any]
 
     def save(self, path: str | Path, keep_earlier: bool = False) -> None:
@@ -52,19 +52,19 @@ class Trained:
             name: value.cpu().clone() if isinstance(value, torch.Tensor) else value
             for name, value in self.chain.state_dict().items()
         }
-        sites = {name: values.cpu().clone() for name, values in self.sites.items()}
-        content = {"about": asdict(self.about), "config": self.config, "weights": weights, "sites": sites}
+        stats = {name: values.cpu().clone() for name, values in self.stats.items()}
+        content = {"about": asdict(self.metadata), "config": self.config, "weights": weights, "sites": stats}
         storage.save("checkpoint", content, path, keep_earlier)
 
     @classmethod
-    def load(cls, path: str | Path) -> "Trained":
+    def load(cls, path: str | Path) -> "Checkpoint":
         content = storage.load("checkpoint", path)
         try:
-            about = About(**content["about"])
+            metadata = Metadata(**content["about"])
             with torch.random.fork_rng(devices=[]):
-                chain = Chain(content["config"], about.step_hours)
+                chain = Chain(content["config"], metadata.step_hours)
             chain.load_state_dict(content["weights"])
-            return cls(chain, dict(content["sites"]), about, content["config"])
+            return cls(chain, BasinStats(content["sites"]), metadata, content["config"])
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -73,32 +73,34 @@ class Trained:
     @cached_property
     def identity(self) -> str:
         """A digest of what a state depends on, by which a state file knows its model."""
-        digest = hashlib.sha256(repr((self.about.basins, self.about.step_hours, self.about.period)).encode())
+        digest = hashlib.sha256(repr((self.metadata.basins, self.metadata.step_hours, self.metadata.period)).encode())
         for name in ("scale", "parameters"):
-            if name in self.sites:
-                digest.update(self.sites[name].cpu().numpy().tobytes())
+            if name in self.stats:
+                digest.update(self.stats[name].cpu().numpy().tobytes())
         return digest.hexdigest()[:16]
 
     @property
     def device(self) -> torch.device:
-        return self.chain.single.device
+        return self.chain.fitted_on_single_runs.device
 
     def matched(self, record: xr.Dataset) -> xr.Dataset:
         """The record's basins that this model can serve, with the area and latitude that training had."""
         record = records.standardise(record)
-        source, known = records.source_of(record), self.about.basins
+        source, known = records.source_of(record), self.metadata.basins
         if record.sizes["time"] == 1:
-            record = record.assign_attrs(step_hours=self.about.step_hours)
-        record = self.chain.hydrology.on_step(record, self.about.step_hours)
-        if record.attrs["step_hours"] != self.about.step_hours:
+            record = record.assign_attrs(step_hours=self.metadata.step_hours)
+        record = self.chain.hydrology.on_step(record, self.metadata.step_hours)
+        if record.attrs["step_hours"] != self.metadata.step_hours:
             raise InputError(
-                f"{source}: has steps of {steps.in_words(record.attrs['step_hours'])}, but the model was trained on "
-                f"{steps.in_words(self.about.step_hours)}; give a record with that step, or average a finer one with "
-                f"data.step_hours={self.about.step_hours:g}"
+                f"{source}: has steps of {steps.in_words(record.attrs['step_hours'])}, but the model was "
+                f"trained on {steps.in_words(self.metadata.step_hours)}; give a record with that step, or "
+                f"average a finer one with data.step_hours={self.metadata.step_hours:g}"
             )
         ids = [str(each) for each in record["basin"].values]
         # A table of one river is named after its file, which need not be the file of the training.
-        unnamed = source == "the record" or _is_file_name(ids[0], source) or _is_file_name(known[0], self.about.source)
+        unnamed = (
+            source == "the record" or _is_file_name(ids[0], source) or _is_file_name(known[0], self.metadata.source)
+        )
         if len(ids) == len(known) == 1 and unnamed:
             record = record.assign_coords(basin=known)
         elif (new := [each for each in ids if each not in known]) and not self.chain.hydrology.adopts:
@@ -111,34 +113,37 @@ class Trained:
             record = record.drop_sel(basin=new)
         position = np.array(self._positions(record))
         for name in ("area", "latitude"):
-            own, trained = record[name].values, np.where(position < 0, np.nan, self.sites[name].cpu().numpy()[position])
-            if (apart := np.abs(own - trained) > (0.02 * trained if name == "area" else 0.5)).any():
+            own, checkpoint = (
+                record[name].values,
+                np.where(position < 0, np.nan, self.stats[name].cpu().numpy()[position]),
+            )
+            if (apart := np.abs(own - checkpoint) > (0.02 * checkpoint if name == "area" else 0.5)).any():
                 warn(
                     f"{source}: gives the {name} {own[apart][0]:g}, but the model was trained with "
-                    f"{trained[apart][0]:g}; check that it is the same river"
+                    f"{checkpoint[apart][0]:g}; check that it is the same river"
                 )
-            record[name] = record[name].copy(data=np.where(np.isnan(own), trained, own))
+            record[name] = record[name].copy(data=np.where(np.isnan(own), checkpoint, own))
         return record
 
     def _positions(self, record: xr.Dataset) -> list[int]:
-        known = {name: position for position, name in enumerate(self.about.basins)}
+        known = {name: position for position, name in enumerate(self.metadata.basins)}
         return [known.get(str(each), -1) for each in record["basin"].values]
 
-    def series(self, record: xr.Dataset, first_issue: int, adopted: Sites | None = None) -> Series:
+    def series(self, record: xr.Dataset, first_issue: int, adopted: BasinStats | None = None) -> RecordTensors:
         """A matched record as tensors, with its basins' sites. New basins are adopted, unless they have been."""
-        position, about = self._positions(record), self.about
-        series = from_record(record, position, about.unit, about.pet, self.device, "forecasting")
+        position, metadata = self._positions(record), self.metadata
+        series = from_record(record, position, metadata.unit, metadata.pet, self.device, "forecasting")
         own, new = ([n for n, each in enumerate(position) if (each < 0) == is_new] for is_new in (False, True))
-        parts = [{name: values[[position[n] for n in own]] for name, values in self.sites.items()}] if own else []
+        parts = [self.stats.of_basins([position[n] for n in own])] if own else []
         if new:
             parts.append(adopted or self._adopt(series.of_basins(new), first_issue))
-        order = np.argsort(own + new)
-        return replace(series, site={k: v[order].to(self.device) for k, v in site_facts.joined(parts).items()})
+        order = np.argsort(own + new).tolist()
+        return replace(series, stats=summaries.joined(parts).of_basins(order).to(self.device))
 
     @torch.no_grad()
-    def _adopt(self, series: Series, first_issue: int) -> Sites:
+    def _adopt(self, series: RecordTensors, first_issue: int) -> BasinStats:
         """From the weather of the training years if the record has it, or else from that before the first forecast."""
-        first, last = (np.datetime64(each) for each in self.about.period)
+        first, last = (np.datetime64(each) for each in self.metadata.period)
         years = slice(*np.searchsorted(series.time, [first, last + 1]).tolist())
         if years.stop - years.start < series.steps(YEAR) - 1:
             years = slice(max(0, first_issue + 1 - series.steps(30 * YEAR)), first_issue + 1)
@@ -148,10 +153,10 @@ class Trained:
                 f"{label(series.time[first_issue])} or within the training years; give a longer record"
             )
         series = series.during(slice(years.stop))
-        series = series.with_site(site_facts.of_weather(series.during(years)))
-        series = series.with_site(self.chain.hydrology.adopt(series))
+        series = series.with_stats(summaries.of_weather(series.during(years)))
+        series = series.with_stats(self.chain.hydrology.adopt(series))
         simulated = self.chain.hydrology.run(series).simulated
         assert simulated is not None
-        facts = series.site | site_facts.of_flow(replace(series, observed=simulated).during(years))[0]
-        facts["highest"] = self.sites["highest"].max().repeat(len(series.ids))  # the network serves all basins alike
-        return {name: facts[name].cpu() for name in self.sites}
+        facts = series.stats | summaries.of_flow(replace(series, observed=simulated).during(years))[0]
+        facts["highest"] = self.stats.highest.max().repeat(len(series.ids))  # the network serves all basins alike
+        return BasinStats({name: facts[name].cpu() for name in self.stats})

@@ -7,14 +7,15 @@ import torch
 from hydroprob.calibration import zones
 from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.calibration.problem import Problem, Search
-from hydroprob.chain.catchment import Catchment, with_warm_up
-from hydroprob.chain.series import Series, Sites
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError
+from hydroprob.hydrology.hbv import HBVHydrology, with_warm_up
 from hydroprob.method import Trainer, build
 from hydroprob.options import number_between, one_of, whole_number
 
 
-class CalibratedHBV(Catchment):
+class CalibratedHBV(HBVHydrology):
     """The search's best sets are split into zones and refined, each without one fold of the training time.
 
     With `members`, that many of the search's sets run unrefined, as members of the raw forecast.
@@ -43,10 +44,10 @@ class CalibratedHBV(Catchment):
         super().setup(step_hours, config)
         self.search, self.seed = build(config["calibration"], Search), config["seed"]
 
-    def problem(self, series: Series) -> Problem:
+    def problem(self, series: RecordTensors) -> Problem:
         return Problem(self.model, *with_warm_up(series), self.objective)
 
-    def fit(self, series: Series, trainer: Trainer) -> Sites:
+    def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
         problem, generator = self.problem(series), torch.Generator().manual_seed(self.seed)
         if self.free is not None:  # as Benninga: a first round over all parameters fixes the others
             problem.limited_to(self.free, problem.observed.new_zeros(problem.shape))  # checks the names at once
@@ -63,5 +64,5 @@ class CalibratedHBV(Catchment):
             starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
             fitted = ~self.left_out(series, problem.observed.shape[1])
             parameters = zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]
-        sites = {"parameters": parameters}
-        return sites | self.usual_states(series.with_site(sites))
+        stats = BasinStats(parameters=parameters)
+        return stats | self.usual_states(series.with_stats(stats))

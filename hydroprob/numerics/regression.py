@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.postprocess import interior_point, simplex
+from hydroprob.numerics import interior_point, simplex
 
 _CHUNK = 2**20  # cases x levels worked on at once
 

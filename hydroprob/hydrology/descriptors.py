@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hydroprob import ranks
 from hydroprob.calibration.zones import normal_scores
-from hydroprob.chain.series import Series
+from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError, warn
 from hydroprob.transforms import interpolate
 
@@ -19,7 +19,7 @@ _FROM_A_GAUGE = ("q_", "q5", "q95", "high_q", "low_q", "zero_q", "runoff_ratio",
                  "hfd_", "discharge", "streamflow", "flow_")  # fmt: skip
 
 
-def at_hand(series: Series) -> list[str]:
+def at_hand(series: RecordTensors) -> list[str]:
     """The record's attributes that need no gauge and that every basin has."""
     names = sorted(name for name in series.attributes if not name.lower().startswith(_FROM_A_GAUGE))
     lacking = {name: series.attributes[name].isnan().nonzero()[:, 0].tolist() for name in names}
@@ -30,7 +30,7 @@ def at_hand(series: Series) -> list[str]:
     return sorted(set.intersection(*whole))
 
 
-def describe(series: Series, names: list[str]) -> Float[Tensor, "basin descriptor"]:
+def describe(series: RecordTensors, names: list[str]) -> Float[Tensor, "basin descriptor"]:
     columns = []
     for name in names:
         if name.lower().startswith(_FROM_A_GAUGE):
@@ -45,12 +45,12 @@ def describe(series: Series, names: list[str]) -> Float[Tensor, "basin descripto
     return torch.stack([*columns, *_climate(series)], dim=1)
 
 
-def _climate(series: Series) -> list[Tensor]:
-    weather, per_day = series.site["weather"], series.steps(1)
+def _climate(series: RecordTensors) -> list[Tensor]:
+    weather, per_day = series.stats.weather, series.steps(1)
     days = weather[:, : weather.shape[1] // per_day * per_day].unflatten(1, (-1, per_day)).mean(2)
     precipitation, temperature, pet = days.unbind(-1)
-    wet, warm, _ = (series.site["weather_by_month"] - series.site["weather_by_month"].mean(1, keepdim=True)).unbind(-1)
-    mean, known = series.site["mean_precipitation"], precipitation * 0
+    wet, warm, _ = (series.stats.weather_by_month - series.stats.weather_by_month.mean(1, keepdim=True)).unbind(-1)
+    mean, known = series.stats.mean_precipitation, precipitation * 0
     return [
         (mean * per_day).log(),
         (pet.nanmean(1) / mean + 0.01).log(),  # aridity
@@ -64,7 +64,7 @@ def _climate(series: Series) -> list[Tensor]:
     ]
 
 
-def zone_cooling(series: Series, zones: int) -> Float[Tensor, "basin zone"]:
+def zone_cooling(series: RecordTensors, zones: int) -> Float[Tensor, "basin zone"]:
     """How much colder than the basin's mean each band of equal area is. Without heights, all are alike."""
     like = series.observed[:, 0]
     given = {level: series.attributes[name] for name, level in HEIGHTS.items() if name in series.attributes}

@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from hydroprob import ranks, scores
-from hydroprob.chain.catchment import with_warm_up
-from hydroprob.chain.series import Series, Sites
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.durations import YEAR
+from hydroprob.hydrology.hbv import with_warm_up
 from hydroprob.method import Task
-from hydroprob.postprocess.base import YEAR
 
 if TYPE_CHECKING:
-    from hydroprob.chain.regional import Regional
+    from hydroprob.hydrology.regional import Regional
 
 ALONE = 0.4  # the weight of the groups' own fits; the rest is on that of their mean
 MEMORY = 0.9  # the share of an error that a forecast can carry over to the next day
@@ -25,7 +26,7 @@ NOISE = 0.15  # on a new basin's descriptors, in standard deviations: keeps simi
 
 
 class Window(NamedTuple):
-    site: Sites  # with the parameters
+    stats: BasinStats  # with the parameters
     steps: Tensor  # [basin, time]
     weather: Tensor
     forcing: Tensor  # as HBV takes it
@@ -35,14 +36,14 @@ class Window(NamedTuple):
 class OnWindows(Task):
     new_share = 0.25  # of the basins in a step do without their own part, so that the networks can serve new ones
 
-    def __init__(self, hydrology: "Regional", series: Series, length: int, lead_in: int) -> None:
+    def __init__(self, hydrology: "Regional", series: RecordTensors, length: int, lead_in: int) -> None:
         """Windows have `length` steps, and start up to `lead_in` steps before the training period."""
         super().__init__()
         self.hydrology, self.series, self.basins = hydrology, series, len(ranks.gather(series.basin))
         self.forcing, observed = with_warm_up(series)
-        self.scale = series.site["scale"][:, None] * (series.step_hours / 24)
+        self.scale = series.stats.scale[:, None] * (series.step_hours / 24)
         self.observed, steps = observed / self.scale, observed.shape[1]
-        self.first = steps - series.site["weather"].shape[1]  # of the training period
+        self.first = steps - series.stats.weather.shape[1]  # of the training period
         earliest = max(1, self.first - lead_in)
         self.length = min(length, steps - earliest)
         self.starts = torch.linspace(earliest, steps - self.length, STARTS).long().to(observed.device)
@@ -56,10 +57,10 @@ class OnWindows(Task):
     @torch.no_grad()
     def whole_run(self) -> Tensor:
         """Scaled flow [basin, fold, time] over all steps. It also renews the states from which the windows start."""
-        hydrology, site, flows, states = self.hydrology, self.series.site, [], []
-        site = site | hydrology.learned(site, self.series.basin)
+        hydrology, stats, flows, states = self.hydrology, self.series.stats, [], []
+        stats = stats | hydrology.learned(stats, self.series.basin)
         for some in self.series.pieces(hydrology.values_per_step()):
-            part = {name: values[some] for name, values in site.items()}
+            part = stats.of_basins(some)
             forcing = hydrology.modulated(part, self.forcing[some])[:, None]
             simulation = hydrology.model.simulate(forcing, part["parameters"][:, 0])
             flows.append(self.by_fold(simulation.flow))
@@ -76,17 +77,17 @@ class OnWindows(Task):
         if self.states is None:
             self.whole_run()
         assert self.states is not None
-        hydrology, site, own, device = self.hydrology, self.series.site, self.series.basin, self.forcing.device
-        noise = NOISE * torch.randn(self.basins, site["descriptors"].shape[1], generator=generator).to(device)[own]
+        hydrology, stats, own, device = self.hydrology, self.series.stats, self.series.basin, self.forcing.device
+        noise = NOISE * torch.randn(self.basins, stats.descriptors.shape[1], generator=generator).to(device)[own]
         start = torch.randint(STARTS, (1 if together else self.basins,), generator=generator).to(device)
         start, rows = start.expand(self.basins)[own], torch.arange(len(own), device=device)
         as_new = torch.rand(self.basins, generator=generator).to(device)[own] < self.new_share
-        site = site | hydrology.learned(site, own.masked_fill(as_new, -1), noise * as_new[:, None])
+        stats = stats | hydrology.learned(stats, own.masked_fill(as_new, -1), noise * as_new[:, None])
         before = hydrology.wavelet.width
         steps = (self.starts[start, None] + torch.arange(-before, self.length, device=device)).clamp(min=0)
         weather = self.forcing[rows[:, None], steps]
-        forcing = hydrology.modulated(site, weather)[:, None, before:]
-        return Window(site, steps[:, before:], weather[:, before:], forcing, self.states[rows, start])
+        forcing = hydrology.modulated(stats, weather)[:, None, before:]
+        return Window(stats, steps[:, before:], weather[:, before:], forcing, self.states[rows, start])
 
     def misfit(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
         """[basin, fold, time]: the terms of one minus the mean of the NSE of flow and of its square root."""
@@ -94,7 +95,7 @@ class OnWindows(Task):
         errors = (flow - observed, (flow + 0.01).sqrt() - (observed + 0.01).sqrt())
         return (errors[0].square() / self.spreads[0] + errors[1].square() / self.spreads[1]) * counted / 2
 
-    def surprise(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
+    def innovation_error(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
         """[basin, fold, time]: the size of that part of each error which the error before does not foretell.
 
         It is what a post-processor cannot mend, so it counts for a forecast more than a lasting bias does.
@@ -111,12 +112,12 @@ class OnWindows(Task):
         """
         flow, fitted = flow / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
         mean = (flow * fitted).sum(1, keepdim=True) / fitted.sum(1, keepdim=True)
-        misfit, surprise = (
+        misfit, innovation_error = (
             ALONE * terms(flow, observed, fitted).mean((1, 2))
             + (1 - ALONE) * terms(mean, observed, fitted.any(1, keepdim=True)).mean((1, 2))
-            for terms in (self.misfit, self.surprise)
+            for terms in (self.misfit, self.innovation_error)
         )
-        return (misfit.log1p() + (surprise + 0.005).log()).sum()
+        return (misfit.log1p() + (innovation_error + 0.005).log()).sum()
 
 
 class FitFlow(OnWindows):
@@ -125,19 +126,24 @@ class FitFlow(OnWindows):
     name, weight_decay, patience = "regional HBV", 2.0, 6  # a strong decay is best on new years
 
     def __init__(
-        self, hydrology: "Regional", series: Series, epochs: int, learning_rate: float, unseen: Tensor | None = None
+        self,
+        hydrology: "Regional",
+        series: RecordTensors,
+        epochs: int,
+        learning_rate: float,
+        unseen: Tensor | None = None,
     ) -> None:
         length = series.steps(2 * YEAR if series.step_hours > 6 else YEAR / 4)
         super().__init__(hydrology, series, length, length // 2)
         self.epochs, self.steps_per_epoch, self.learning_rate = epochs, hydrology.steps_per_epoch, learning_rate
         self.fitted, self.validating = self.observed, self.left_out | (hydrology.folds == 1)
         if unseen is not None:
-            self.name, self.new_share, self.validating = "rehearsal", 1.0, unseen[:, None, None]
+            self.name, self.new_share, self.validating = "basin holdout", 1.0, unseen[:, None, None]
             self.fitted = self.observed.masked_fill(unseen[:, None], torch.nan)
 
     def loss(self, generator: torch.Generator) -> Tensor:
-        site, steps, _, forcing, state = self.draw(generator, together=False)
-        parameters, state = (x.unflatten(1, (self.hydrology.folds, -1)) for x in (site["parameters"][:, 0], state))
+        stats, steps, _, forcing, state = self.draw(generator, together=False)
+        parameters, state = (x.unflatten(1, (self.hydrology.folds, -1)) for x in (stats.parameters[:, 0], state))
         flow = self.hydrology.model.mean_flow(forcing[:, None], parameters, state)
         return self.flow_loss(flow, self.fitted.gather(1, steps), steps) / self.basins
 

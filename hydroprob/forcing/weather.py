@@ -7,38 +7,38 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain.base import Outlook, over_leads
-from hydroprob.chain.series import Series, calendar, per_step
 from hydroprob.data import records, steps
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RecordTensors, calendar, per_step
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.hbv import hamon
-from hydroprob.postprocess.base import YEAR
 from hydroprob.weather import Preprocessor
 
 
-def climatology_years(series: Series) -> int:
-    return math.ceil(series.site["weather"].shape[1] / series.steps(YEAR) - 0.05)
+def climatology_years(series: RecordTensors) -> int:
+    return math.ceil(series.stats.weather.shape[1] / series.steps(YEAR) - 0.05)
 
 
-def valid_days(series: Series, outlook: Outlook) -> Tensor:
-    return series.days[outlook.issue, None] + outlook.lead.double() * (series.step_hours / 24)
+def valid_days(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+    return series.days[lead_forcing.issue, None] + lead_forcing.lead.double() * (series.step_hours / 24)
 
 
-def _observed(series: Series, outlook: Outlook) -> Tensor:
+def _observed(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
     assert series.forcing is not None
-    return over_leads(series.forcing, outlook.issue, len(outlook.lead))[:, :, :, None]
+    return over_leads(series.forcing, lead_forcing.issue, len(lead_forcing.lead))[:, :, :, None]
 
 
-def _climatology(series: Series, outlook: Outlook) -> Tensor:
+def _climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
     """One member per training year. One that would come from the forecast's own year, or has a gap, is missing."""
-    weather, per_day = series.site["weather"], 24 / series.step_hours
-    years = torch.arange(outlook.members, device=weather.device)
-    ahead = valid_days(series, outlook) - series.site["weather_first_day"][:, None, None]  # [basin, issue, lead]
+    weather, per_day = series.stats.weather, 24 / series.step_hours
+    years = torch.arange(lead_forcing.members, device=weather.device)
+    ahead = valid_days(series, lead_forcing) - series.stats.weather_first_day[:, None, None]  # [basin, issue, lead]
     shift = (years - ((ahead[..., :1] + 0.5) / YEAR).floor())[:, :, None]
     step = ((ahead[..., None] + (shift * YEAR).round()) * per_day).round().long().clamp(min=0)
     # A member that runs off the end goes on at the same time of year in the first year, to within a leap day.
-    step = torch.where(step < weather.shape[1], step, step - series.steps(round(outlook.members * YEAR) - 1))
+    step = torch.where(step < weather.shape[1], step, step - series.steps(round(lead_forcing.members * YEAR) - 1))
     basins = torch.arange(len(weather), device=step.device)[:, None, None, None]
     values = weather[basins, step.clamp(0, weather.shape[1] - 1)]
     own_year = (step / per_day - ahead[..., None]).abs() < YEAR / 2
@@ -46,13 +46,13 @@ def _climatology(series: Series, outlook: Outlook) -> Tensor:
     return values.masked_fill(unusable[..., None], torch.nan)
 
 
-def of_record(series: Series, kind: str, issues: slice, leads: int) -> Outlook:
+def of_record(series: RecordTensors, kind: str, issues: slice, leads: int) -> LeadForcing:
     device = series.observed.device
     if kind not in ("observed", "climatology"):
         raise InputError(f"there is no weather={kind}; choose observed, climatology or file")
     if kind == "climatology" and climatology_years(series) < 2:
         raise InputError("weather=climatology needs two training years or more; lengthen periods.train, or use a file")
-    return Outlook(
+    return LeadForcing(
         kind,
         torch.arange(len(series.time), device=device)[issues],
         series.time[issues],
@@ -86,7 +86,7 @@ def standard_weather(weather: xr.Dataset, step_hours: float) -> xr.Dataset:
 class WeatherFile:
     """Weather forecasts as `io.read_weather` gives them, with the basins of the record."""
 
-    def __init__(self, weather: xr.Dataset, series: Series, leads: int, preprocessor: Preprocessor) -> None:
+    def __init__(self, weather: xr.Dataset, series: RecordTensors, leads: int, preprocessor: Preprocessor) -> None:
         self.source, self.preprocessor = weather.attrs.get("source", "the weather forecasts"), preprocessor
         for name in ("precipitation", "temperature"):
             if name not in weather:
@@ -99,7 +99,7 @@ class WeatherFile:
             )
         self.weather = weather.sel(lead_time=wanted.astype("timedelta64[ns]"))
 
-    def outlook(self, series: Series, issues: slice) -> Outlook:
+    def lead_forcing(self, series: RecordTensors, issues: slice) -> LeadForcing:
         offered, device = self.weather["issue_time"].values, series.observed.device
         issue = np.flatnonzero(np.isin(series.time, np.intersect1d(series.time[issues], offered)))
         if not len(issue):
@@ -111,37 +111,39 @@ class WeatherFile:
             )
         lead = torch.arange(1.0, self.weather.sizes["lead_time"] + 1, device=device)
         members = self.weather.sizes["member"]
-        return Outlook("file", torch.tensor(issue, device=device), series.time[issue], lead, members, self.read)
+        return LeadForcing("file", torch.tensor(issue, device=device), series.time[issue], lead, members, self.read)
 
-    def values(self, series: Series, outlook: Outlook, names: list[str]) -> Tensor:
-        chosen = self.weather[names].sel(basin=series.ids, issue_time=outlook.issue_time)
+    def values(self, series: RecordTensors, lead_forcing: LeadForcing, names: list[str]) -> Tensor:
+        chosen = self.weather[names].sel(basin=series.ids, issue_time=lead_forcing.issue_time)
         arrays = [chosen[name].transpose("basin", "issue_time", "lead_time", "member").values for name in names]
         return torch.tensor(np.stack(arrays, axis=-1), dtype=torch.float32, device=series.observed.device)
 
-    def fit(self, series: Series, outlook: Outlook) -> None:
+    def fit(self, series: RecordTensors, lead_forcing: LeadForcing) -> None:
         """Fit the pre-processor to the weather that followed, within the training period."""
-        rates = _observed(series, outlook)[:, :, :, 0] / per_step(series.observed.new_ones(3), series.step_hours)
-        days = valid_days(series, outlook)
-        rates = rates.where((days >= series.site["weather_first_day"][0])[..., None], torch.nan)
-        self.preprocessor.fit(self.values(series, outlook, ["precipitation", "temperature"]), rates[..., :2], days)
+        rates = _observed(series, lead_forcing)[:, :, :, 0] / per_step(series.observed.new_ones(3), series.step_hours)
+        days = valid_days(series, lead_forcing)
+        rates = rates.where((days >= series.stats.weather_first_day[0])[..., None], torch.nan)
+        self.preprocessor.fit(self.values(series, lead_forcing, ["precipitation", "temperature"]), rates[..., :2], days)
 
-    def read(self, series: Series, outlook: Outlook) -> Tensor:
-        days = valid_days(series, outlook)
-        forecast = self.preprocessor(self.values(series, outlook, ["precipitation", "temperature"]), days, series.basin)
-        pet = self._pet(series, outlook, forecast[..., 1], days)
+    def read(self, series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+        days = valid_days(series, lead_forcing)
+        forecast = self.preprocessor(
+            self.values(series, lead_forcing, ["precipitation", "temperature"]), days, series.basin
+        )
+        pet = self._pet(series, lead_forcing, forecast[..., 1], days)
         return per_step(torch.cat([forecast, pet[..., None]], dim=-1), series.step_hours)
 
-    def _pet(self, series: Series, outlook: Outlook, temperature: Tensor, days: Tensor) -> Tensor:
+    def _pet(self, series: RecordTensors, lead_forcing: LeadForcing, temperature: Tensor, days: Tensor) -> Tensor:
         """In mm/d, from the source that training had: Hamon's formula, or else the file or the time of year."""
         assert series.forcing is not None
         per_day = 24 / series.step_hours
         if series.latitude is None:
             if "pet" in self.weather and self.weather.sizes["member"] == temperature.shape[3]:
-                return self.values(series, outlook, ["pet"])[..., 0]
-            usual = series.site["weather_by_month"][:, calendar(days, "month") - 1, 2]
+                return self.values(series, lead_forcing, ["pet"])[..., 0]
+            usual = series.stats.weather_by_month[:, calendar(days, "month") - 1, 2]
             return (usual * per_day)[..., None].expand_as(temperature)
         back = torch.arange(1 - series.steps(1), 1, device=days.device)
-        before = series.forcing[:, (outlook.issue[:, None] + back).clamp(min=0), 1, None]
+        before = series.forcing[:, (lead_forcing.issue[:, None] + back).clamp(min=0), 1, None]
         joined = torch.cat([before.expand(-1, -1, -1, temperature.shape[3]), temperature], dim=2).mT
         day = torch.nn.functional.pad(calendar(days, "dayofyear"), (len(back), 0))[:, None]
         pet = hamon(joined, day, series.latitude[:, None, None, None], series.step_hours)

@@ -5,17 +5,17 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain.base import Outlook
-from hydroprob.chain.series import Series
 from hydroprob.data import steps, units
 from hydroprob.data.periods import label
+from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError, warn
+from hydroprob.forcing.base import LeadForcing
 
 
 class Archive:
     """Forecasts as `io.read_forecasts` gives them, up to `horizon` steps ahead. Nothing is read until it is needed."""
 
-    def __init__(self, forecasts: xr.Dataset, series: Series, horizon: int | None) -> None:
+    def __init__(self, forecasts: xr.Dataset, series: RecordTensors, horizon: int | None) -> None:
         self.source, self.step = forecasts.attrs.get("source", "the forecasts"), steps.duration(series.step_hours)
         if "discharge" not in forecasts:
             raise InputError(f"{self.source}: holds quantiles only; give the model's own members or single values")
@@ -31,7 +31,7 @@ class Archive:
         self.step_hours = float(forecasts.attrs.get("step_hours", series.step_hours))
         self._check_step(self.step_hours, series)
 
-    def _check_step(self, step_hours: float, series: Series) -> None:
+    def _check_step(self, step_hours: float, series: RecordTensors) -> None:
         record_step = steps.in_words(series.step_hours)
         if step_hours not in (0, series.step_hours) or (step_hours == 0 and (np.diff(self.lead) < 1 - 1e-6).any()):
             kind = f"means over {steps.in_words(step_hours)}" if step_hours else "values at shorter intervals"
@@ -45,7 +45,7 @@ class Archive:
                 f"stamps; if they are means over {record_step}, they tell the future: set forecasts.stamps=start or end"
             )
 
-    def outlook(self, series: Series, issues: slice) -> Outlook:
+    def lead_forcing(self, series: RecordTensors, issues: slice) -> LeadForcing:
         offered, (first, last) = np.sort(self.flow["issue_time"].values), series.time[issues][[0, -1]]
         chosen = offered[(offered >= first) & (offered < last + self.step)]
         if not len(chosen):
@@ -64,10 +64,10 @@ class Archive:
             )
         issue = torch.tensor((chosen - series.time[0]) // self.step, device=series.observed.device)
         lead = series.observed.new_tensor(self.lead)
-        return Outlook("file", issue, chosen, lead, self.flow.sizes["member"], self.read, self.step_hours == 0)
+        return LeadForcing("file", issue, chosen, lead, self.flow.sizes["member"], self.read, self.step_hours == 0)
 
-    def read(self, series: Series, outlook: Outlook) -> Tensor:
-        chosen = self.flow.sel(basin=series.ids, issue_time=outlook.issue_time)
+    def read(self, series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+        chosen = self.flow.sel(basin=series.ids, issue_time=lead_forcing.issue_time)
         values = chosen.transpose("basin", "issue_time", "lead_time", "member").values
         area = series.attributes["area"].cpu().numpy()
         factor = units.flow_factor(self.flow.attrs["units"], series.unit, area, series.step_hours, self.source)

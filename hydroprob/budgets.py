@@ -1,0 +1,19 @@
+"""How much each loop takes on at once. These bound memory, and change no result."""
+
+import torch
+
+RECORD_VALUES = 20_000_000  # of a run over whole records
+LEAD_VALUES = 8_000_000  # of HBV's runs over the leads
+CALIBRATION_STEPS = 4_000_000  # keeps the flows of a piece in the processor's cache
+UPDATER_VALUES = 1_000_000
+MEMBER_CASES = 200_000  # that pass through the chain
+CASES = 100_000  # that pass through a post-processor
+NETWORK_ROWS = 2048  # keeps the hidden layers in the processor's cache
+SCORED_VALUES = 2**22
+RESAMPLED_VALUES = 2**21
+CLIMATOLOGY_VALUES = 2**20
+
+
+def on(device: torch.device, budget: int) -> int:
+    """A budget that is set by a processor's cache is far larger on a GPU."""
+    return budget if device.type == "cpu" else 32 * budget

@@ -1,0 +1,1 @@
+"""What drives the leads: observed weather, climatology, weather forecasts, or another model's flow."""

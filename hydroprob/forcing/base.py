@@ -1,0 +1,43 @@
+"""What drives the leads of a forecast: weather for HBV, or another model's flow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from hydroprob.data.tensors import RecordTensors
+
+DEFAULT_LEADS = 10
+
+
+@dataclass(frozen=True)
+class LeadForcing:
+    """What drives the leads, and the issue times and leads for which it is at hand."""
+
+    kind: str  # observed, climatology or file
+    issue: Int[Tensor, " issue"]  # the last step of the series that is known at each issue time; sorted
+    issue_time: np.ndarray
+    lead: Float[Tensor, " lead"]  # in time steps
+    members: int
+    # For some basins and this forcing's issue times: [basin, issue, lead, member, variable].
+    read: Callable[[RecordTensors, "LeadForcing"], Tensor]
+    instantaneous: bool = False  # whether the forecasts are values at their stamps, not means over a step
+
+    def select(self, issues: Tensor | slice) -> Self:
+        on_host = issues if isinstance(issues, slice) else issues.cpu().numpy()
+        return replace(self, issue=self.issue[issues], issue_time=self.issue_time[on_host])
+
+    def thinned(self, most: int) -> Self:
+        """At most `most` issue times, drawn at random so that no hour or weekday is favoured."""
+        chosen = torch.randperm(len(self.issue), generator=torch.Generator().manual_seed(0))[:most].sort().values
+        return self.select(chosen.to(self.issue.device))
+
+
+def over_leads(values: Float[Tensor, "basin time ..."], issue: Tensor, leads: int) -> Tensor:
+    """[basin, issue, lead, ...]: the `leads` steps after each issue time, NaN past the end."""
+    beyond = values.new_full((len(values), leads, *values.shape[2:]), torch.nan)
+    return torch.cat([values[:, 1:], beyond], dim=1).unfold(1, leads, 1).movedim(-1, 2)[:, issue]

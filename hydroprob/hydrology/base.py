@@ -1,0 +1,106 @@
+"""The interface of every source of raw flow forecasts: our HBV in its forms, or anyone's model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import xarray as xr
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.forcing.base import LeadForcing, over_leads
+from hydroprob.method import Method, Trainer
+from hydroprob.postprocess.base import Cases, PostProcessor
+
+
+@dataclass(frozen=True)
+class Run:
+    """A model's run on observed weather, with no use of the gauge. Flow is in the unit of the series."""
+
+    series: RecordTensors
+    simulated: Float[Tensor, "basin time"] | None
+    snowpack: Float[Tensor, "basin time"] | None = None
+
+    def cases(
+        self, lead_forcing: LeadForcing, raw: Tensor, past: Tensor | None = None, future: Tensor | None = None
+    ) -> Cases:
+        """With `raw` already in multiples of each basin's mean flow."""
+        series, scale = self.series, self.series.stats.scale[:, None]
+        simulated = None if self.simulated is None else self.simulated / scale
+        axes = lead_forcing.issue, lead_forcing.lead, series.days, series.step_hours, series.basin
+        return Cases(raw, series.observed / scale, *axes, simulated=simulated, past=past, future=future)
+
+
+class Hydrology(Method, ABC):
+    """What it fits for all basins lies in its state dict; what it fits for each, in what `fit` returns."""
+
+    uses_weather: ClassVar[bool] = True  # if so, it works in mm/d; if not, in the unit of the user's discharge
+    adopts: ClassVar[bool] = False  # whether it serves basins that training did not see
+    members = 1  # raw forecasts per member of the forcing
+
+    def setup(self, step_hours: float, config: dict) -> None:
+        """Build the parts that depend on the time step or on other groups of the training's `config`."""
+
+    @abstractmethod
+    def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
+        """The series ends with the training period, and has observations only inside it."""
+
+    def adopt(self, series: RecordTensors) -> BasinStats:
+        """BasinStats, `scale` included, for basins that training did not see, from their weather alone."""
+        return BasinStats()
+
+    def on_step(self, record: xr.Dataset, step_hours: float) -> xr.Dataset:
+        """The record averaged to the forecasts' step, for a model that does so unasked."""
+        return record
+
+    def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
+        """After `fit`: fit what acts between the model and the post-processor."""
+
+    def refine(
+        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor, trainer: Trainer
+    ) -> BasinStats:
+        """Train on together with the fitted post-processor, and return the basins' stats that changed."""
+        return BasinStats()
+
+    def basin_holdout(self, series: RecordTensors) -> "tuple[Hydrology, RecordTensors] | None":
+        """After `fit`: a version of this model that did not learn from some basins, and those basins, adopted."""
+        return None
+
+    @abstractmethod
+    def lead_forcing(
+        self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None
+    ) -> LeadForcing:
+        """For the issue times among the steps `issues`. `source` is `observed`, `climatology` or forecasts."""
+
+    @abstractmethod
+    def run(self, series: RecordTensors, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> Run:
+        """From the first step, or from `start`: a step and the state before it.
+
+        With `held_out`, each part of the training period comes from a fit that did not see it, where there is one.
+        """
+
+    def state_before(self, series: RecordTensors, step: int, start: tuple[int, Tensor] | None) -> Tensor:
+        """The state [basin, ...] from which `run` can start at `step`."""
+        return series.observed.new_empty(len(series.ids), 0)
+
+    @abstractmethod
+    def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
+        """The raw forecasts of the forcing's issue times, in multiples of `stats.scale`, without a target."""
+
+    def observations(self, series: RecordTensors, lead_forcing: LeadForcing) -> Float[Tensor, "basin issue lead"]:
+        """What the gauge showed at each forecast's valid time."""
+        return over_leads(series.observed, lead_forcing.issue, len(lead_forcing.lead))
+
+    def lead_in_steps(self, step_hours: float) -> int:
+        """How many steps before a run's start its forcing reads."""
+        return 0
+
+    def history_steps(self, step_hours: float) -> int:
+        """How many steps of a run, up to and including the issue time, `cases` reads."""
+        return 1
+
+    def values_per_step(self) -> int:
+        """Roughly how many numbers a run holds per basin and step."""
+        return 4

@@ -1,0 +1,1 @@
+"""Solvers and rank statistics on plain tensors, which several methods share."""
