@@ -80,7 +80,7 @@ class Comparison:
 
 
 @dataclass
-class _Entry:
+class _Candidate:
     config: Mapping[str, Any]
     teaching: Cases
     product: ForecastBuilder
@@ -111,7 +111,7 @@ def cross_validate(
         source = setup.lead_forcing(stages.training_source(setup))
         if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in teaching:
             teaching[key] = stages.training_cases(setup, source)
-        entries[name] = _Entry(
+        entries[name] = _Candidate(
             methods[name], teaching[key], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
         )
 
@@ -163,7 +163,7 @@ def _fit(
 
 
 @torch.no_grad()
-def _forecast(setup: stages.TrainingSetup, entry: _Entry, cases: Cases, scale: Tensor, fold: slice) -> None:
+def _forecast(setup: stages.TrainingSetup, entry: _Candidate, cases: Cases, scale: Tensor, fold: slice) -> None:
     keeps_members = []
 
     def values(part: Cases) -> Tensor:

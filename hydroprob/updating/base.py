@@ -23,6 +23,8 @@ class Updater(Method, ABC):
     [basin, time], or [basin, set, time] where the sets are parts of a basin and each has its part of the flow.
     """
 
+    changes_state = True  # False only where `forward` returns the open loop's own state; it may then be skipped
+
     def fit(
         self,
         model: HBV,
@@ -57,7 +59,7 @@ def by_set(observed: Tensor) -> Float[Tensor, "basin #set time"]:
 
 
 @dataclass(frozen=True)
-class Window:
+class UpdateWindow:
     """The last steps up to some issue times, oldest first, and the open loop's state before them."""
 
     model: HBV
@@ -86,7 +88,7 @@ class Windowed(Updater, ABC):
         self.steps = whole_number("updating.steps", steps, 1)
 
     @abstractmethod
-    def assimilate(self, window: Window) -> Float[Tensor, "basin set issue state"]:
+    def assimilate(self, window: UpdateWindow) -> Float[Tensor, "basin set issue state"]:
         """The state at the end of the window."""
 
     def history_steps(self, step_hours: float) -> int:
@@ -109,7 +111,9 @@ class Windowed(Updater, ABC):
             seen = observed[basins][:, :, steps[issues]].where(inside[issues], torch.nan)
             weather = forcing[basins][:, :, steps[issues]]
             start = before[basins, :, issues]
-            window = Window(model, parameters[basins, :, None], basin[basins], start, weather, seen, inside[issues])
+            window = UpdateWindow(
+                model, parameters[basins, :, None], basin[basins], start, weather, seen, inside[issues]
+            )
             gauged = seen.isfinite().any(3, keepdim=True)
             result[basins, :, issues] = self.assimilate(window).where(gauged, states[basins, :, issues])
         return result

@@ -6,7 +6,7 @@ from torch import Tensor
 from hydroprob.hbv import HBV, Simulation
 from hydroprob.options import one_of
 from hydroprob.transforms import interpolate
-from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, Window, Windowed, by_set
+from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, UpdateWindow, Windowed, by_set
 
 BINS, PER_BIN = 50, 64
 TINY = 1e-12
@@ -39,7 +39,7 @@ class DirectUpdating(Windowed):
         shares = (fast / runoff.clamp(min=TINY)).quantile(runoff.new_tensor([0.05, 0.5, 0.95]), dim=3)
         self.relation = torch.stack([runoff[..., PER_BIN // 2], *shares], dim=2)
 
-    def assimilate(self, window: Window) -> Tensor:
+    def assimilate(self, window: UpdateWindow) -> Tensor:
         state = window.state
         for forcing, observed, inside in window:
             step = window.model.simulate(forcing, window.parameters, state)
@@ -47,7 +47,7 @@ class DirectUpdating(Windowed):
             state = updated.where(observed.isfinite()[..., None], step.state).where(inside, state)
         return state
 
-    def _update(self, window: Window, before: Tensor, step: Simulation, observed: Tensor) -> Tensor:
+    def _update(self, window: UpdateWindow, before: Tensor, step: Simulation, observed: Tensor) -> Tensor:
         model, after = window.model, step.state
         flow, runoff, fast = step.flow[..., 0], step.runoff[..., 0], step.fluxes["fast_runoff"][..., 0]
         # The gauge sees a blend of several steps' runoff. Each takes the error as an amount or as a factor, whichever

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from hydroprob.options import number_between, whole_number
-from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, SNOW, SOIL, Window, Windowed
+from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, SNOW, SOIL, UpdateWindow, Windowed
 
 LEAST_ERROR = 0.002  # mm/d: a dry river's gauge is not exact either
 
@@ -38,7 +38,7 @@ class EnsembleKalmanFilter(Windowed):
         self.soil_error = number_between("updating.soil_error", soil_error, 0, 1)
         self.register_buffer("noise", uncorrelated(4 * (steps + 1), members).view(steps + 1, 4, members))
 
-    def assimilate(self, window: Window) -> Tensor:
+    def assimilate(self, window: UpdateWindow) -> Tensor:
         # Members lie on the first axis, the unperturbed run foremost.
         model, mean = window.model, window.state
         first, *later = torch.nn.functional.pad(self.noise.to(mean.dtype), (1, 0))[..., None, None, None]

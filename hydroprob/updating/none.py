@@ -7,6 +7,8 @@ from hydroprob.updating.base import Updater
 
 
 class OpenLoop(Updater):
+    changes_state = False
+
     def forward(
         self, model: HBV, forcing: Tensor, parameters: Tensor, simulation: Simulation,
         observed: Tensor, issue: Tensor, days: Tensor, basin: Tensor,
