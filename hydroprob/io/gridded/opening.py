@@ -1,0 +1,98 @@
+"""`open_grid`: GRIB, Zarr and NetCDF files as one lazy Dataset."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from hydroprob.errors import InputError
+from hydroprob.io.gridded import grib, joining
+from hydroprob.io.gridded.libraries import library
+
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def is_grid_file(path: str | os.PathLike) -> bool:
+    """Whether `path` is a GRIB file or a Zarr store, by its content."""
+    return _kind(Path(path)) in ("grib", "zarr")
+
+
+def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike]) -> xr.Dataset:
+    """Open files, Zarr stores or folders of them, and join their variables, times, leads and members.
+
+    Values stay on disk. Fill values are masked, and times and leads are left as numbers with CF `units`. GRIB has the
+    layout that cfgrib gives it: `time` (the reference time), `step`, `number` and `valid_time`.
+    """
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(each) for each in paths]
+    kinds = {file: _kind(file) for path in given for file in _files(path)}
+    parts = [_open(file, kind) for file, kind in kinds.items() if kind != "grib"]
+    if gribs := [file for file, kind in kinds.items() if kind == "grib"]:
+        parts.append(grib.open_files(gribs))
+    dataset = parts[0] if len(parts) == 1 else joining.join(parts)
+    dataset.encoding["source"] = str(given[0]) + (f" and {len(given) - 1} more" if len(given) > 1 else "")
+    return dataset
+
+
+def _kind(path: Path) -> str | None:
+    if path.is_dir():
+        return "zarr" if any((path / mark).is_file() for mark in _ZARR_MARKS) else None
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(256)
+    if start.startswith(_NETCDF_MARKS):
+        return "netcdf"
+    at = start.find(b"GRIB")  # A bulletin's heading may stand before the first message.
+    return "grib" if at >= 0 and start[at + 7 : at + 8] in (b"\x01", b"\x02") else None
+
+
+def _files(path: Path) -> list[Path]:
+    if _kind(path):
+        return [path]
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder; check the path")
+    inside = sorted(path.iterdir()) if path.is_dir() else []
+    if found := [each for each in inside if not each.name.startswith(".") and _kind(each)]:
+        return found
+    raise InputError(f"{path}: no GRIB, Zarr or NetCDF was found there; give a grid in one of these formats")
+
+
+@contextmanager
+def reading(source: object) -> Iterator[None]:
+    """Tell in one line what a library finds wrong with a grid's file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, TypeError, KeyError) as error:
+        cause = str(error).strip().split("\n")[0][:120]
+        raise InputError(f"{source}: the grid is damaged, cut off or unusual ({cause}); get it again") from error
+
+
+def _open(path: Path, kind: str | None) -> xr.Dataset:
+    if kind == "zarr":
+        library("zarr", f"{path}: reading Zarr")
+    with reading(path), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*consolidated metadata")
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        if kind == "netcdf":
+            _check_length(path)
+        engine = "zarr" if kind == "zarr" else "netcdf4"
+        dataset = xr.open_dataset(
+            path.resolve(), engine=engine, chunks=None, decode_times=False, decode_timedelta=False, cache=False
+        )
+    dataset.encoding["source"] = str(path)
+    return dataset
+
+
+def _check_length(path: Path) -> None:
+    """The NetCDF library reads zeros beyond the end of a classic file that is cut off. SciPy's reader objects."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file:
+        if file.read(4) in _NETCDF_MARKS[:2]:
+            netcdf_file(path, mmap=True).close()
