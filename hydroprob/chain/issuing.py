@@ -41,6 +41,9 @@ class Request:
     traces: int | None
     units: str | None
     seed: int
+    checks: bool = True  # leave out doubtful values
+    trust: Sequence[str] | None = None  # times at which no value is doubted
+    online_calibration: bool | None = None  # by default what the checkpoint says
 
 
 @dataclass(frozen=True)

@@ -121,3 +121,15 @@ class State:
             raise InputError(
                 f"{path}: is an incomplete state; start afresh with the whole record and state=none"
             ) from error
+
+
+def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | None:
+    """`path`, if a run on `record` should go on from the state that lies there unasked.
+
+    A record that starts no later than that run did needs no state, and takes only its calibration if it can.
+    """
+    if not path.exists():
+        return None
+    content = storage.load("state", path)
+    is_whole = record["time"].values[0] <= np.datetime64(content.get("origin"))
+    return None if is_whole and content.get("model") != checkpoint.identity else path
