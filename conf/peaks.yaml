@@ -3,7 +3,8 @@ defaults:
   - data: default
   - _self_
 
-# Needs forecasts.path, with members. With data.path, the observed flow, the boxes are also checked.
+# Needs forecasts.path, best with members. With data.path, the observed flow, the boxes are also checked.
+target: null  # discharge or level; by default what was forecast and observed
 preset: river  # scale the paper's constants to the record; or giordani, as printed (186 km2, hourly)
 settings:  # replace single constants; flows are in the forecasts' unit
   low_flow: null  # lower peaks are dropped

@@ -1,4 +1,4 @@
-# Events: a flow in the forecast's unit, or a quantile of the verified observations such as q0.9.
+# Events: a value in the forecast's unit, or a quantile of the verified observations such as q0.9.
 above: [q0.75, q0.95]
 below: [q0.25]  # at or below
 at_least: []  # at or above
@@ -11,3 +11,4 @@ detail_leads: auto  # leads that get every measure: a list of hours, all, or aut
 resamples: 1000  # for the confidence intervals; 0 gives none
 confidence: 0.9
 block_days: null  # the bootstrap's mean block length; by default from the scores' autocorrelation
+volumes: auto  # windows of leads whose volume is scored, each a last lead or [first,last], as in [3,[4,10]]; auto is all leads

@@ -6,20 +6,22 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hydroprob.advice.small_tables import SmallTable, Source, hours_in
+from hydroprob.advice.small_tables import SmallTable, TableSource, hours_in
+from hydroprob.data.targets import METRES
 from hydroprob.data.units import flow_factor
 from hydroprob.decisions.damage import Curve, damage_at, expected_annual_damage
 from hydroprob.errors import InputError
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 
-
-def annual_damage(frequency: Source, rating: Source, damage: Source, *, area_km2: float | None = None) -> pd.DataFrame:
+def annual_damage(
+    frequency: TableSource, rating: TableSource, damage: TableSource, *, area_km2: float | None = None
+) -> pd.DataFrame:
     """The expected annual `damage` with a perfect warning of each of `mitigation_hours`, where 0 is no warning.
 
     Each argument is a file or a DataFrame. `frequency` has the columns `return_period` (or `probability`) and `flow`,
     `rating` has `flow` and `stage`, and `damage` has `stage`, `mitigation_hours` and `damage`, or `stage` and a column
-    per mitigation time. The result also has the `flow` above which damage begins, and its `unit`.
+    per mitigation time. The result has a row per mitigation time, with the damage in the table's money per year. It
+    also has the `flow` above which damage begins, with its `unit`, and that `stage`, with its `stage_unit`.
     """
     floods, gauge, losses = (
         SmallTable(frequency, "frequency"),
@@ -34,9 +36,9 @@ def annual_damage(frequency: Source, rating: Source, damage: Source, *, area_km2
         )
     scale = 1.0
     if len(units := _units(losses, gauge, "stage")) == 2:
-        if not set(units) <= _METRES.keys():
+        if not set(units) <= METRES.keys():
             raise InputError(f"{losses.source} gives stage in {units[0]}, {gauge.source} in {units[1]}; use one unit")
-        scale = _METRES[units[0]] / _METRES[units[1]]
+        scale = METRES[units[0]] / METRES[units[1]]
     curves = {hours: Curve(c.x * scale, c.y, flat=True, source=losses.source) for hours, c in _damages(losses).items()}
 
     unwarned = curves[0]
@@ -45,10 +47,11 @@ def annual_damage(frequency: Source, rating: Source, damage: Source, *, area_km2
     onset = unwarned.x[max(int((unwarned.y > 0).argmax()) - 1, 0)]
     annual = [expected_annual_damage(flows, stages, curve) for curve in curves.values()]
     flow = float(Curve(stages.y, stages.x)(onset))
-    return pd.DataFrame({"mitigation_hours": list(curves), "damage": annual, "flow": flow, "unit": gauge.unit("flow")})
+    begins = {"flow": flow, "unit": gauge.unit("flow"), "stage": onset, "stage_unit": gauge.unit("stage")}
+    return pd.DataFrame({"mitigation_hours": list(curves), "damage": annual, **begins})
 
 
-def read_annual_damage(source: Source) -> tuple[np.ndarray, np.ndarray]:
+def read_annual_damage(source: TableSource) -> tuple[np.ndarray, np.ndarray]:
     """Rising mitigation times from 0, and their expected annual damage."""
     table = SmallTable(source, "annual_damage")
     hours, damage = table.hours("mitigation_hours", empty=0), table.numbers("damage")

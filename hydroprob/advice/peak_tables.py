@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from hydroprob.advice.archive import Archive, Period
+from hydroprob.advice.climates import BasinClimate, basin_climates
 from hydroprob.advice.peak_scores import peak_scores
+from hydroprob.advice.selection import within
 from hydroprob.data import units
+from hydroprob.data.pairing import Pairing, Period
+from hydroprob.data.targets import DISCHARGE
 from hydroprob.decisions import PeakBox, PeakSettings, classic_box, find_peaks, meteorological_medians, multi_peak_boxes
 from hydroprob.decisions.peak_box import PERCENTILES
 from hydroprob.decisions.peak_check import highest_in_turn, nearest_peak
 from hydroprob.decisions.peaks import typical_peak_hours
 from hydroprob.errors import InputError, warn
+from hydroprob.io.pairs import Data, read_pair
 from hydroprob.options import one_of, whole_number
 
 _LEAST_OBSERVED = 0.9  # the share of the leads that must be observed for a forecast to be checked
+_CURVE_LEVELS = (np.arange(20) + 0.5) / 20  # of the quantiles that stand in for traces
 _COLUMNS = [
     *("basin", "issue_time", "reference_time", "method", "box", "share", "edge_share", "peak_time"),
     *(f"{letter}{percent}" for letter in "tp" for percent in PERCENTILES),
@@ -34,7 +38,7 @@ _OBSERVED_COLUMNS = ["basin", "issue_time", "lead_hours", "valid_time", "flow", 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Tidy tables. `t0` to `t100` are lead times in hours, and `p0` to `p100` flows."""
+    """Tidy tables. `t0` to `t100` are lead times in hours, and `p0` to `p100` flows or levels in `unit`."""
 
     boxes: pd.DataFrame  # one row per basin, issue time, method and box
     observed: pd.DataFrame  # one row per observed peak within each forecast, and how each method did on it
@@ -47,30 +51,26 @@ class Peaks:
 class River:
     """One basin's forecasts, ready to be searched for peaks."""
 
-    archive: Archive
+    pairing: Pairing
     basin: int
     settings: PeakSettings
-    variable: str = "discharge"
+    variable: str | None = None  # by default the target's traces
     parameter_sets: int = 1
     sets_adjacent: bool = True
     from_issue: bool = True  # whether the last observation precedes each trace, so that the first lead can be a peak
 
     def traces(self) -> np.ndarray:
-        traces = self.archive.traces(self.basin, self.variable)
-        if traces is None:
-            raise InputError(
-                f"{self.archive.source}: peaks need traces that are coherent over the leads, but there is no variable "
-                f"{self.variable!r}; quantiles will not do, so give the members"
-            )
+        """[issue, lead, member]."""
+        traces = traces_or_curves(self.pairing, self.basin, self.variable)
         return meteorological_medians(traces, self.parameter_sets, sets_adjacent=self.sets_adjacent)
 
     def latest(self) -> np.ndarray:
-        latest = self.archive.observed(self.basin, self.archive.issues)
+        latest = self.pairing.latest(self.basin)
         return latest if self.from_issue else latest * np.nan
 
     def boxes(self, traces: np.ndarray, latest: float) -> dict[str, list[PeakBox]]:
         """Both methods' boxes of one forecast, `traces[lead, member]`."""
-        hours, traces = self.archive.hours, traces[:, np.isfinite(traces).any(0)]
+        hours, traces = self.pairing.hours, traces[:, np.isfinite(traces).any(0)]
         if (classic := classic_box(traces, hours)) is None:
             return {"classic": [], "multi": []}
         if hours[0] > 0:
@@ -78,29 +78,43 @@ class River:
         return {"classic": [classic], "multi": multi_peak_boxes(traces, hours, self.settings)}
 
     def observed_peaks(self, observed: np.ndarray, latest: float) -> np.ndarray:
-        return find_peaks(np.r_[latest, observed], np.r_[0, self.archive.hours], self.settings) - 1
+        return find_peaks(np.r_[latest, observed], np.r_[0, self.pairing.hours], self.settings) - 1
 
 
-def river_settings(archive: Archive, basin: int, climate: xr.Dataset | None) -> PeakSettings:
-    """Settings from the flow climate. Without one, the forecasts' own flows stand in for it."""
-    if (own := archive.climate_of(climate, basin)) is not None:
-        median, high = np.interp([0.5, 0.9], own["probability"], own["flow_quantile"]).tolist()
-        return PeakSettings.for_river(median, high, float(own.get("peak_hours", np.nan)), archive.spacing)
-    traces = archive.traces(basin)
-    if traces is None or np.isnan(traces).all():
+def traces_or_curves(pairing: Pairing, basin: int, variable: str | None = None) -> np.ndarray:
+    """The members [issue, lead, member] of `variable`; by default the traces, or else curves of equal quantiles."""
+    if variable is not None:
+        if variable not in pairing.forecasts:
+            raise InputError(f"{pairing.source}: there is no variable {variable!r}; give one with members, or none")
+        return pairing.values(basin, variable)
+    traces = pairing.traces(basin)
+    return pairing.distribution(basin).quantile(_CURVE_LEVELS).numpy() if traces is None else traces
+
+
+def river_settings(pairing: Pairing, basin: int, climate: BasinClimate | None) -> PeakSettings:
+    """Settings from the river's climate. Without one, the forecasts' own values stand in for it."""
+    if climate is not None:
+        median, high, width = climate.quantile(0.5), climate.quantile(0.9), climate.peak_hours
+        zero = median if pairing.target.signed else 0.0
+    elif np.isnan(traces := traces_or_curves(pairing, basin)).all():
         return PeakSettings()
-    # A few forecasts are likely to be of a flood, so their flows are read as higher quantiles of the river's.
-    levels = [0.5, 0.9] if len(archive.issues) >= 100 else [0.1, 0.5]
-    median, high = np.nanquantile(traces, levels).tolist()
-    high = max(high, 0.02 * float(np.nanquantile(traces, 0.99)))
-    width = typical_peak_hours(traces[..., 0].ravel(), archive.spacing) if len(archive.issues) >= 100 else np.nan
-    return PeakSettings.for_river(median, high, width, archive.spacing)
+    else:
+        # A few forecasts are likely to be of a flood, so their flows are read as higher quantiles of the river's.
+        many = len(pairing.issues) >= 100
+        median, high, highest = np.nanquantile(traces, [0.5, 0.9, 0.99] if many else [0.1, 0.5, 0.99]).tolist()
+        zero = median if pairing.target.signed else 0.0
+        high = max(high, zero + 0.02 * (highest - zero))
+        width = typical_peak_hours(traces[..., 0].ravel(), pairing.spacing) if many else np.nan
+    # Water levels are measured from the median, so that their datum does not matter.
+    found = PeakSettings.for_river(median - zero, high - zero, float(width), pairing.spacing)
+    return replace(found, low_flow=found.low_flow + zero, small_flow=found.small_flow + zero)
 
 
 def peaks(
-    forecasts: xr.Dataset,
-    record: xr.Dataset | None = None,
+    forecasts: Data,
+    record: Data | None = None,
     *,
+    target: str | None = None,
     preset: str = "river",
     settings: Mapping[str, Any] | None = None,
     variable: str = "discharge",
@@ -111,51 +125,61 @@ def peaks(
 ) -> Peaks:
     """The classic and the multi-peak boxes of each forecast, checked against `record` where it has the flow.
 
+    `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths, DataFrames
+    or Datasets. `target` is `discharge` or `level`; heights are in the forecasts' unit, and times in hours.
+
     The preset `river` scales the paper's constants to the record's period `train`, by default all before the first
     forecast; `giordani` takes them as printed. `settings` replaces any field of `decisions.PeakSettings`. With
     `parameter_sets`, the members of `variable` are first reduced to their meteorological medians.
     """
-    archive = Archive(forecasts, record)
-    one_of("preset", preset, ("river", "giordani"))
+    pairing = Pairing(*read_pair(forecasts, record), target)
+    if one_of("preset", preset, ("river", "giordani")) == "giordani" and pairing.target is not DISCHARGE:
+        raise InputError(f"preset=giordani has flows, but the forecasts are of {pairing.target.noun}; use preset=river")
+    members = None if variable in (DISCHARGE.name, pairing.target.name) else variable
+    if members is None and not pairing.has_traces:
+        warn(
+            f"{pairing.source}: has no traces, so curves of equal quantiles stand in for them, and the boxes are too "
+            "narrow in time; for true ones, make the forecasts with traces=50"
+        )
     whole_number("parameter_sets", parameter_sets, 1)
     changes = {key: value for key, value in (settings or {}).items() if value is not None}
     for key in changes:
         one_of("settings", key, [each.name for each in fields(PeakSettings)])
-    climate = archive.climate(train) if preset == "river" else None
-    issues = np.flatnonzero(archive.within(test, "periods.test").any(1))
+    climates = basin_climates(pairing, None, train) if preset == "river" else []
+    issues = np.flatnonzero(within(pairing, test, "periods.test").any(1))
 
     rivers, boxes, observed = {}, list[dict[str, Any]](), list[dict[str, Any]]()
-    for basin, name in enumerate(archive.basins):
+    for basin, name in enumerate(pairing.basins):
         if preset == "giordani":
-            own = PeakSettings().in_unit(archive.factor(basin, "m3/s"))
+            own = PeakSettings().in_unit(pairing.factor(basin, "m3/s"))
         else:
-            own = river_settings(archive, basin, climate)
-            if archive.climate_of(climate, basin) is None and "low_flow" not in changes:
+            own = river_settings(pairing, basin, climates[basin])
+            if climates[basin] is None and "low_flow" not in changes:
                 warn(
-                    f"basin {name}: with no year of flow from before the forecasts, their own flows set what counts "
-                    f"as a peak ({own.low_flow:.3g} {archive.unit} or more); see periods.train, preset and settings"
+                    f"basin {name}: with no year observed before the forecasts, their own {pairing.target.noun}s set "
+                    f"what counts as a peak ({own.low_flow:.3g} {pairing.unit} or more); see periods.train and settings"
                 )
         river = River(
-            archive, basin, replace(own, **changes), variable, parameter_sets, sets_adjacent, preset == "river"
+            pairing, basin, replace(own, **changes), members, parameter_sets, sets_adjacent, preset == "river"
         )
         rivers[name] = river
         for row in _rows(river, issues):
-            (boxes if "method" in row else observed).append({"basin": name, "unit": archive.unit, **row})
+            (boxes if "method" in row else observed).append({"basin": name, "unit": pairing.unit, **row})
     tables = pd.DataFrame(boxes, columns=_COLUMNS), pd.DataFrame(observed, columns=_OBSERVED_COLUMNS)
-    if archive.gauged and tables[0]["objective_outcome"].isna().all():
-        warn(f"{archive.source}: the record has no flow for the steps of these forecasts, so no box is checked")
+    if pairing.gauged and tables[0]["objective_outcome"].isna().all():
+        warn(f"{pairing.source}: the record has no value for the steps of these forecasts, so no box is checked")
     used = pd.DataFrame([{"basin": name, **vars(river.settings)} for name, river in rivers.items()])
     return Peaks(*tables, peak_scores(*tables), used, rivers)
 
 
 def _rows(river: River, issues: np.ndarray) -> Iterator[dict[str, Any]]:
-    archive, hours, valid = river.archive, river.archive.hours, river.archive.valid
-    traces, latest, flows = river.traces(), river.latest(), archive.observed(river.basin, valid)
-    volume, volume_unit = _volume(archive, river.basin)
+    pairing, hours, valid = river.pairing, river.pairing.hours, river.pairing.valid
+    traces, latest, flows = river.traces(), river.latest(), pairing.observed(river.basin)
+    volume, volume_unit = _volume(pairing, river.basin)
     for issue in issues:
         methods, forecast = river.boxes(traces[issue], latest[issue]), np.isfinite(traces[issue]).any(1)
         observed: Any = np.where(forecast, flows[issue], np.nan)
-        stamp = archive.issues[issue]
+        stamp = pairing.issues[issue]
         checked = forecast.any() and np.isfinite(observed[forecast]).mean() >= _LEAST_OBSERVED
         found = river.observed_peaks(observed, latest[issue]) if checked else np.zeros(0, int)
         for lead in found:
@@ -167,7 +191,7 @@ def _rows(river: River, issues: np.ndarray) -> Iterator[dict[str, Any]]:
         for method, boxes in methods.items():
             highest = highest_in_turn(boxes, hours, observed, found if method == "multi" else found[:0])
             for number, box in enumerate(boxes):
-                row = {"issue_time": stamp, "reference_time": stamp + archive.step, "method": method, "box": number + 1}
+                row = {"issue_time": stamp, "reference_time": stamp + pairing.step, "method": method, "box": number + 1}
                 row |= {"share": box.share, "edge_share": box.edge_share, "sharpness_unit": volume_unit}
                 row["peak_time"] = stamp + np.timedelta64(round(box.time[2] * 3600), "s")
                 row["sharpness_full"], row["sharpness_iqr"] = (area * volume for area in box.sharpness)
@@ -189,8 +213,13 @@ def _check(prefix: str, box: PeakBox, hours: float, flow: float) -> dict[str, An
     return {prefix + name: value for name, value in check.items()}
 
 
-def _volume(archive: Archive, basin: int) -> tuple[float, str]:
-    """What turns flow times hours into the paper's millimetres; without the catchment's area, into cubic metres."""
-    if units.is_volume(archive.unit) and (archive.record is None or archive.record["area"][basin].isnull()):
-        return archive.factor(basin, archive.unit, "m3/h"), "m3"
-    return archive.factor(basin, archive.unit, "mm/h"), "mm"
+def _volume(pairing: Pairing, basin: int) -> tuple[float, str]:
+    """What turns flow times hours into the paper's millimetres; without the catchment's area, into cubic metres.
+
+    A water level times hours stays as it is.
+    """
+    if pairing.target.signed:
+        return 1.0, f"{pairing.unit} h"
+    if units.is_volume(pairing.unit) and (pairing.record is None or pairing.record["area"][basin].isnull()):
+        return pairing.factor(basin, pairing.unit, "m3/h"), "m3"
+    return pairing.factor(basin, pairing.unit, "mm/h"), "mm"

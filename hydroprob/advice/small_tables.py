@@ -9,7 +9,7 @@ import pandas as pd
 from hydroprob.errors import InputError
 from hydroprob.io.tables import read_table
 
-Source = str | Path | pd.DataFrame
+TableSource = str | Path | pd.DataFrame
 
 _SPELLINGS = {
     "basin": ("station", "gauge", "basin_id", "gauge_id", "station_id"),
@@ -18,6 +18,7 @@ _SPELLINGS = {
     "flow": ("discharge", "q", "peak_flow"),
     "hits": ("h",),
     "lead_hours": ("lead", "lead_time"),
+    "level": ("stage", "water_level"),
     "misses": ("m",),
     "mitigation_hours": ("mitigation", "mitigation_time", "warning_time", "lead_hours", "lead_time", "lead"),
     "name": ("threshold", "label"),
@@ -30,7 +31,7 @@ _HOURS = {"": 1, "h": 1, "hour": 1, "hours": 1, "min": 1 / 60, "minutes": 1 / 60
 
 
 class SmallTable:
-    def __init__(self, source: Source, key: str) -> None:
+    def __init__(self, source: TableSource, key: str) -> None:
         self.source = key if isinstance(source, pd.DataFrame) else str(source)
         self.frame = source if isinstance(source, pd.DataFrame) else read_table(str(source))
 

@@ -1,4 +1,4 @@
-"""Named thresholds: from what a user states, or from the flow climate, to flows in each basin."""
+"""Named thresholds: from what a user states, or from the river's climate, to flows or levels in each basin."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from hydroprob.advice.archive import Archive
-from hydroprob.advice.small_tables import SmallTable, Source
+from hydroprob.advice.climates import BasinClimate
+from hydroprob.advice.small_tables import SmallTable, TableSource
+from hydroprob.data.pairing import Pairing
+from hydroprob.data.targets import DISCHARGE, LEVEL
 from hydroprob.decisions.frequency import FEWEST_YEARS, return_flow
 from hydroprob.errors import InputError, warn
 from hydroprob.options import number_between, one_of
 
-_WAYS = ("flow", "quantile", "return_period")
+_WAYS = ("flow", "level", "quantile", "return_period")
 _KEYS = (*_WAYS, "kind", "unit", "basin", "probability")
+_BOUNDS = {"value": (-1e12, 1e12), "quantile": (0, 1), "return_period": (1.01, 1e4), "probability": (0, 1)}
 _YEARS_FOR_DEFAULT_FLOODS = 5
 Stated = dict[str, Any]
 
@@ -24,101 +26,147 @@ Stated = dict[str, Any]
 class Threshold:
     name: str
     kind: str  # flood or low
-    flow: float  # in the forecasts' unit
-    origin: str  # in words, for readers of a bulletin
-    level: float | None  # the probability above which to warn, if this threshold has its own
+    value: float  # a flow or a water level, in the forecasts' unit
+    origin: str  # in words, for readers of a bulletin; empty if the value was stated
+    warn_above: float  # the probability above which to warn
 
     @property
     def low(self) -> bool:
         return self.kind == "low"
 
 
-def stated_thresholds(thresholds: Any, path: Source | None) -> list[Stated]:
-    """The user's thresholds, checked. Each also has its `name`, and the `place` that errors point to."""
+class WarningRules:
+    """The keys of `conf/warnings/default.yaml`, checked."""
+
+    def __init__(
+        self,
+        thresholds: Any = None,
+        path: TableSource | None = None,
+        cost_loss: float = 0.3,
+        probability: float | None = None,
+        target: str | None = None,
+    ) -> None:
+        self.stated = _from_mapping(thresholds) + ([] if path is None else _from_table(path))
+        self.warn_above = number_between("warnings.cost_loss", cost_loss, 0, 1)
+        if probability is not None:
+            self.warn_above = number_between("warnings.probability", probability, 0, 1)
+        self.target = target or next((each["target"] for each in self.stated if each.get("target")), None)
+
+    def states(self, basin: str) -> bool:
+        """Whether any threshold is stated for this basin."""
+        return any(str(each.get("basin", basin)) == basin for each in self.stated)
+
+    def thresholds(self, pairing: Pairing, basin: int, climate: BasinClimate | None) -> list[Threshold]:
+        """A basin's thresholds: floods first, each kind from the mildest on. Without any stated, the climate's."""
+        own = {each["name"]: each for each in self.stated if "basin" not in each}
+        own |= {each["name"]: each for each in self.stated if str(each.get("basin")) == pairing.basins[basin]}
+        chosen = list(own.values()) if own or climate is None else _defaults(pairing, climate)
+        found = []
+        for each in chosen:
+            value, origin = _resolved(each, pairing, basin, climate)
+            if own or value > 0 or pairing.target.signed:
+                probability = each.get("probability", self.warn_above)
+                found.append(Threshold(each["name"], each["kind"], value, origin, probability))
+        return sorted(found, key=lambda each: (each.low, -each.value if each.low else each.value))
+
+
+def stated_value(pairing: Pairing, basin: int, value: float, unit: str | None, place: str) -> float:
+    """A user's flow or level in the forecasts' unit. It may go without its own unless the record's is another."""
+    target, record = pairing.target, pairing.record
+    gauge = record[target.name].attrs.get("units") if record is not None and pairing.gauged else None
+    if not unit and gauge not in (None, pairing.unit):
+        raise InputError(f"{place}: the {target.noun} could be in {gauge} or in {pairing.unit}; give its unit")
+    if value < 0 and not target.signed:
+        raise InputError(f"{place}: a flow of {value:g} is negative; give 0 or more")
+    return value * pairing.factor(basin, pairing.spelled(unit or pairing.unit, place))
+
+
+def _from_mapping(thresholds: Any) -> list[Stated]:
     if thresholds is not None and not isinstance(thresholds, Mapping):
         raise InputError(
             f"warnings.thresholds={thresholds} must give each a name, as in "
             "warnings.thresholds='{alert: 500, alarm: {return_period: 10}}'"
         )
-    stated = [
-        _checked(dict(each) if isinstance(each, Mapping) else {"flow": each}, name, f"warnings.thresholds.{name}")
-        for name, each in (thresholds or {}).items()
-    ]
-    if path is not None:
-        table = SmallTable(path, "warnings.path")
-        names = table.frame[table.needed("name")]
-        columns: dict[str, Any] = {}
-        for key in _KEYS:
-            if (heading := table.heading(key)) not in (None, names.name):
-                is_text = key in ("kind", "unit", "basin")
-                columns[key] = table.frame[heading].tolist() if is_text else table.numbers(key, empty=np.nan).tolist()
-        for row, name in enumerate(names):
-            cells = {key: values[row] for key, values in columns.items() if pd.notna(values[row]) and values[row] != ""}
-            name = f"{name:g}" if isinstance(name, float) else name
-            stated.append(_checked({"unit": table.unit("flow"), **cells}, name, f"{table.source}, row {row + 1}"))
+    return [_checked(each, name, f"warnings.thresholds.{name}") for name, each in (thresholds or {}).items()]
+
+
+def _from_table(path: TableSource) -> list[Stated]:
+    table = SmallTable(path, "warnings.path")
+    names = table.frame[table.needed("name")]
+    keys = [key for key in _KEYS if table.heading(key) not in (None, names.name)]
+    if "level" in keys and not table.unit("level") and len(set(keys) & set(_WAYS)) > 1:
+        keys.remove("level")  # beside a flow, a column of that name without a unit numbers the warning levels
+    columns: dict[str, list[Any]] = {}
+    for key in keys:
+        is_text = key in ("kind", "unit", "basin")
+        columns[key] = (table.frame[table.needed(key)] if is_text else table.numbers(key, empty=np.nan)).tolist()
+    stated = []
+    for row, name in enumerate(names):
+        cells = {key: values[row] for key, values in columns.items() if pd.notna(values[row]) and values[row] != ""}
+        if "flow" in cells:
+            cells.pop("level", None)  # agencies list both for one threshold
+        unit = table.unit("level" if "level" in cells else "flow")
+        name = f"{name:g}" if isinstance(name, float) else name
+        stated.append(_checked({"unit": unit, **cells}, name, f"{table.source}, row {row + 1}"))
     return stated
 
 
-def _checked(given: Stated, name: object, place: str) -> Stated:
+def _checked(given: Any, name: object, place: str) -> Stated:
+    """With `name`, `kind`, the `place` that errors point to and, for a flow or level, its `value` and `target`."""
+    if not isinstance(given, Mapping):
+        return _checked({"flow": given}, name, place) | {"target": None}
     if unknown := [key for key in given if key not in _KEYS]:
         raise InputError(f"{place}: there is no key {unknown[0]}; choose from {', '.join(_KEYS)}")
-    given = {key: value for key, value in given.items() if value is not None}
-    if sum(way in given for way in _WAYS) != 1 or not str(name).strip():
+    stated = {key: value for key, value in given.items() if value is not None}
+    ways = [way for way in _WAYS if way in stated]
+    if len(ways) != 1 or not str(name).strip():
         raise InputError(f"{place}: a threshold needs a name and exactly one of {', '.join(_WAYS)}")
-    bounds = {"flow": (0, 1e12), "quantile": (0, 1), "return_period": (1.01, 1e4), "probability": (0, 1)}
-    for key in bounds.keys() & given.keys():
-        given[key] = number_between(f"{place}: {key}", given[key], *bounds[key])
-    kind = given.get("kind", "low" if given.get("quantile", 1) < 0.5 else "flood")
-    return {**given, "name": str(name), "place": place, "kind": one_of("kind", kind, ("flood", "low"))}
+    for key in _BOUNDS.keys() & stated.keys():
+        stated[key] = number_between(f"{place}: {key}", stated[key], *_BOUNDS[key])
+    if (way := ways[0]) in ("flow", "level"):
+        unit = stated.get("unit", "")
+        is_level = way == "level" or (LEVEL.has_unit(unit) and not DISCHARGE.has_unit(unit))
+        stated["value"] = number_between(f"{place}: {way}", stated[way], *_BOUNDS["value"])
+        stated["target"] = LEVEL.name if is_level else DISCHARGE.name
+    kind = stated.get("kind", "low" if stated.get("quantile", 1) < 0.5 else "flood")
+    return {**stated, "name": str(name), "place": place, "kind": one_of("kind", kind, ("flood", "low"))}
 
 
-def thresholds_of(archive: Archive, basin: int, stated: list[Stated], climate: xr.Dataset | None) -> list[Threshold]:
-    """A basin's thresholds: floods first, each kind from the mildest on. Without any stated, the climate's."""
-    name, climate = archive.basins[basin], archive.climate_of(climate, basin)
-    own = {each["name"]: each for each in stated if "basin" not in each}
-    own |= {each["name"]: each for each in stated if str(each.get("basin")) == name}
-    found = [_resolved(each, archive, basin, climate) for each in own.values()]
-    if not own and climate is not None:
-        found = [_resolved(each, archive, basin, climate) for each in _defaults(climate)]
-        found = [each for each in found if each.flow > 0]
-    return sorted(found, key=lambda each: (each.low, -each.flow if each.low else each.flow))
-
-
-def is_stated(basin: str, stated: list[Stated]) -> bool:
-    return any(str(each.get("basin", basin)) == basin for each in stated)
-
-
-def _defaults(climate: xr.Dataset) -> list[Stated]:
-    defaults: dict[str, Stated] = {"High flow": {"quantile": 0.98}, "Low flow": {"quantile": 0.05}}
-    if climate["annual_maximum"].count() >= _YEARS_FOR_DEFAULT_FLOODS:
+def _defaults(pairing: Pairing, climate: BasinClimate) -> list[Stated]:
+    what = "water" if pairing.target is LEVEL else "flow"
+    defaults: dict[str, Stated] = {f"High {what}": {"quantile": 0.98}, f"Low {what}": {"quantile": 0.05}}
+    if len(climate.annual_maxima) >= _YEARS_FOR_DEFAULT_FLOODS:
         defaults |= {f"{years}-year flood": {"return_period": years} for years in (2, 10)}
     else:
-        defaults["Very high flow"] = {"quantile": 0.998}
+        defaults[f"Very high {what}"] = {"quantile": 0.998}
     return [_checked(each, name, "") for name, each in defaults.items()]
 
 
-def _resolved(stated: Stated, archive: Archive, basin: int, climate: xr.Dataset | None) -> Threshold:
-    low, place = stated["kind"] == "low", stated["place"]
-    if "flow" in stated:
-        flow: Any = archive.stated_flow(basin, stated["flow"], stated.get("unit"), place)
-        origin = ""
-    elif climate is None:
+def _resolved(stated: Stated, pairing: Pairing, basin: int, climate: BasinClimate | None) -> tuple[float, str]:
+    """The value, and where it comes from."""
+    low, place, noun, name = stated["kind"] == "low", stated["place"], pairing.target.noun, pairing.basins[basin]
+    if "value" in stated:
+        if stated["target"] not in (None, pairing.target.name):
+            raise InputError(f"{place}: is not a {noun}, as the others and the forecasts are; state all as one kind")
+        return stated_value(pairing, basin, stated["value"], stated.get("unit"), place), ""
+    if climate is None:
         raise InputError(
-            f"{place}: needs a year or more of flow in basin {archive.basins[basin]} from before the forecasts; "
-            "give data.path and periods.train, or state a flow"
+            f"{place}: needs a year or more of {noun} in basin {name} from before the forecasts; "
+            f"give data.path and periods.train, or state a {noun}"
         )
-    elif "quantile" in stated:
-        flow = np.interp(stated["quantile"], climate["probability"], climate["flow_quantile"])
-        share = stated["quantile"] if low else 1 - stated["quantile"]
-        origin = f"passed {100 * share:.3g} % of the time"
-    else:
-        extremes, period = climate["annual_minimum" if low else "annual_maximum"], stated["return_period"]
-        if (years := int(extremes.count())) < FEWEST_YEARS:
-            raise InputError(
-                f"{place}: a return period needs {FEWEST_YEARS} or more years of flow, but basin "
-                f"{archive.basins[basin]} has {years}; state a flow or a quantile"
-            )
-        if period > 3 * years:
-            warn(f"{place}: a {period:g}-year flow is a rough guess from {years} years; state the official flow")
-        flow, origin = return_flow(extremes.values, period, low=low), f"return period {period:g} years"
-    return Threshold(stated["name"], stated["kind"], float(flow), origin, stated.get("probability"))
+    if "quantile" in stated:
+        share = 100 * (stated["quantile"] if low else 1 - stated["quantile"])
+        return climate.quantile(
+            stated["quantile"]
+        ), f"the river is {'lower' if low else 'higher'} {share:.3g} % of the time"
+    extremes, period = climate.annual_minima if low else climate.annual_maxima, stated["return_period"]
+    if len(extremes) < FEWEST_YEARS:
+        raise InputError(
+            f"{place}: a return period needs {FEWEST_YEARS} or more years of {noun}, but basin "
+            f"{name} has {len(extremes)}; state a {noun} or a quantile"
+        )
+    if period > 3 * len(extremes):
+        warn(f"{place}: a {period:g}-year {noun} is a rough guess from {len(extremes)} years; state the official one")
+    mirrored = low and pairing.target.signed  # the Weibull fit needs a true zero; that of maxima needs none
+    value = -return_flow(-extremes, period) if mirrored else return_flow(extremes, period, low=low)
+    return float(value), f"return period {period:g} years"

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from hydroprob.advice.archive import Archive, Period
-from hydroprob.advice.small_tables import SmallTable, Source
+from hydroprob.advice.selection import tuning_and_test, within
+from hydroprob.advice.small_tables import SmallTable, TableSource
 from hydroprob.advice.warning_tables import FEWEST_EVENTS
+from hydroprob.data.pairing import Pairing, Period
 from hydroprob.decisions.exceedance import contingency, passage_probability, passes, separate_events, tune_level
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
@@ -27,7 +28,7 @@ class TrackRecord:
     resampled: Callable[[np.ndarray], np.ndarray]  # [resample, ratio, 4]
 
 
-def from_table(source: Source, resamples: int, seed: int) -> list[TrackRecord]:
+def from_table(source: TableSource, resamples: int, seed: int) -> list[TrackRecord]:
     """Rows without a `probability` are of a single-valued forecast; those with one, of warning at that level."""
     table = SmallTable(source, "contingency")
     leads, counts = table.hours("lead_hours"), np.column_stack([table.numbers(each) for each in OUTCOMES])
@@ -70,26 +71,26 @@ def from_table(source: Source, resamples: int, seed: int) -> list[TrackRecord]:
 
 
 def from_archive(
-    archive: Archive, flood: float, tune: Period, test: Period, resamples: int, seed: int
+    pairing: Pairing, flood: float, tune: Period, test: Period, resamples: int, seed: int
 ) -> list[TrackRecord]:
     """The median as a single value; the probability against the ratio; and, with `tune`, against a tuned level."""
-    tuning, reported = archive.tuning_and_test(tune, test)
-    forecast = archive.distribution(0)
+    tuning, reported = tuning_and_test(pairing, tune, test)
+    forecast = pairing.distribution(0)
     probability, _ = passage_probability(forecast, flood)
     median = passes(forecast.quantile([0.5])[..., 0].numpy(), flood)
-    happened = np.where(np.isnan(probability), np.nan, passes(archive.observed(0, archive.valid), flood))
-    scored = np.where(archive.within(test, "periods.test"), happened, np.nan)[reported]
+    happened = np.where(np.isnan(probability), np.nan, passes(pairing.observed(0), flood))
+    scored = np.where(within(pairing, test, "periods.test"), happened, np.nan)[reported]
     if not (scored == 1).any():
         raise InputError(
-            f"{archive.source}: no observed flow in the steps of these forecasts is above {flood:.4g} {archive.unit}, "
-            "where damage begins; give a longer archive, or a lower threshold=..."
+            f"{pairing.source}: no observed {pairing.target.noun} in the steps of these forecasts is above "
+            f"{flood:.6g} {pairing.unit}, where damage begins; give a longer archive, or a lower threshold=..."
         )
 
-    issues = archive.issues[reported]
-    _, block = np.unique((issues - issues[0]) / HOUR // max(_BLOCK_HOURS, 2 * archive.hours[-1]), return_inverse=True)
+    issues = pairing.issues[reported]
+    _, block = np.unique((issues - issues[0]) / HOUR // max(_BLOCK_HOURS, 2 * pairing.hours[-1]), return_inverse=True)
     blocks = block.max() + 1
     if (floods := len(np.unique(block[(scored == 1).any(1)]))) < 5:
-        warn(f"{archive.source}: floods fall in only {floods} separate months, so even the intervals are rough")
+        warn(f"{pairing.source}: floods fall in only {floods} separate months, so even the intervals are rough")
     weights = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples).astype(float)
 
     def counts(signal: np.ndarray, lead: int, level: Callable, ratios: np.ndarray) -> np.ndarray:
@@ -100,9 +101,9 @@ def from_archive(
         parts = [contingency(own[block == n], scored[block == n, lead], levels) for n in range(blocks)]
         return np.tensordot(weights, np.stack(parts), 1)
 
-    spread = "discharge_quantile" in archive.forecasts or archive.forecasts.sizes.get("member", 1) > 1
+    spread = pairing.width() > 1
     found = []
-    for lead, hours in enumerate(archive.hours.tolist()):
+    for lead, hours in enumerate(pairing.hours.tolist()):
         cases: dict[str, tuple[np.ndarray, Callable]] = {"single_valued": (median, np.zeros_like)}
         if spread:
             cases["probabilistic"] = probability, np.asarray

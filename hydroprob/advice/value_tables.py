@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-import xarray as xr
 
-from hydroprob.advice.archive import Archive, Period
 from hydroprob.advice.curves import read_annual_damage
-from hydroprob.advice.small_tables import SmallTable, Source
+from hydroprob.advice.small_tables import SmallTable, TableSource
+from hydroprob.advice.thresholds import stated_value
 from hydroprob.advice.track_record import TrackRecord, from_archive, from_table
+from hydroprob.data.pairing import Pairing, Period
+from hydroprob.data.targets import LEVEL
 from hydroprob.decisions.damage import flood_risk
 from hydroprob.errors import InputError, warn
+from hydroprob.io.pairs import Data, read_pair
 from hydroprob.options import number_between, whole_number
 from hydroprob.scores.bootstrap import percentile_interval
 from hydroprob.scores.contingency import OUTCOMES, economic_value
@@ -34,11 +36,12 @@ class Value:
 
 
 def value(
-    annual_damage: Source,
+    annual_damage: TableSource,
     *,
-    contingency: Source | None = None,
-    forecasts: xr.Dataset | None = None,
-    record: xr.Dataset | None = None,
+    contingency: TableSource | None = None,
+    forecasts: Data | None = None,
+    record: Data | None = None,
+    target: str | None = None,
     threshold: float | None = None,
     cost_loss: float | Sequence[float] | None = None,
     effectiveness: float = 1.0,
@@ -52,9 +55,10 @@ def value(
     """The expected annual damage with no warning, with perfect warnings, and with real ones.
 
     `annual_damage` has the columns `mitigation_hours` and `damage`, as the function of that name gives them. The real
-    warnings are those of a table `contingency`, or of one basin's `forecasts` against `record`. A flood is then a flow
-    above `threshold`, in the forecasts' unit; by default the flow at which damage begins. A lead less `delay_hours` is
-    the mitigation time, and `effectiveness` is the share of the possible saving that people make.
+    warnings are those of a table `contingency`, or of one basin's `forecasts` against `record`. Each is a path, a
+    DataFrame or a Dataset. A flood is then a value of `target` (`discharge` or `level`) above `threshold`, in the
+    forecasts' unit; by default that at which damage begins. A lead less `delay_hours` is the mitigation time, and
+    `effectiveness` is the share of the possible saving that people make.
     """
     hours, damages = read_annual_damage(annual_damage)
     given = _RATIOS if cost_loss is None else np.atleast_1d(np.array(cost_loss, object))
@@ -69,8 +73,8 @@ def value(
         raise InputError("give either contingency.path or forecasts.path, not both")
     real = [] if contingency is None else from_table(contingency, *draws)
     if forecasts is not None:
-        archive = Archive(forecasts, record)
-        real = from_archive(archive, _flood(archive, annual_damage, threshold), tune, test, *draws)
+        pairing = Pairing(*read_pair(forecasts, record), target)
+        real = from_archive(pairing, _flood(pairing, annual_damage, threshold), tune, test, *draws)
 
     leads = sorted({each.lead_hours for each in real}) or (hours[1:] + delay).tolist()
     saved = share * (damages[0] - damages[np.searchsorted(hours[1:], np.array(leads) - delay + 1e-6)])
@@ -92,21 +96,22 @@ def value(
     return Value(table.astype(dict.fromkeys(OUTCOMES, "Int64")), pd.DataFrame(ranges))
 
 
-def _flood(archive: Archive, annual_damage: Source, threshold: float | None) -> float:
-    if not archive.gauged:
-        raise InputError("the value of forecasts needs the observed flow; give data.path=...")
-    if len(archive.basins) != 1:
-        raise InputError(f"{archive.source}: damage curves are for one place; choose it with data.basins=[...]")
+def _flood(pairing: Pairing, annual_damage: TableSource, threshold: float | None) -> float:
+    if not pairing.gauged:
+        raise InputError(f"the value of forecasts needs the observed {pairing.target.noun}; give data.path=...")
+    if len(pairing.basins) != 1:
+        raise InputError(f"{pairing.source}: damage curves are for one place; choose it with data.basins=[...]")
     if threshold is not None:
-        return number_between("threshold", threshold, 0, 1e12)
+        return number_between("threshold", threshold, -1e12 if pairing.target.signed else 0, 1e12)
     table = SmallTable(annual_damage, "annual_damage")
-    unit = table.frame["unit"].iloc[0] if "unit" in table.frame else table.unit("flow")
-    if not table.heading("flow") or not unit:
+    role, unit_column = ("stage", "stage_unit") if pairing.target is LEVEL else ("flow", "unit")
+    unit = table.frame[unit_column].iloc[0] if unit_column in table.frame else table.unit(role)
+    if not table.heading(role) or not isinstance(unit, str) or not unit:
         raise InputError(
-            f"the flow at which damage begins is not known in {archive.unit}; give it as threshold=..., or give the "
-            "curves with a unit in the heading of each flow"
+            f"the {role} at which damage begins is not known in {pairing.unit}; give it as threshold=..., or give the "
+            f"curves with a unit in the heading of each {role}"
         )
-    return archive.stated_flow(0, table.numbers("flow")[0], unit, table.source)
+    return stated_value(pairing, 0, table.numbers(role)[0], unit, table.source)
 
 
 def _best(risk: np.ndarray, no_warning: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Do I warn? The probability of passing each threshold, when, and the decision."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,61 +8,71 @@ import pandas as pd
 import torch
 import xarray as xr
 
-from hydroprob.advice.archive import Archive, Period
-from hydroprob.advice.small_tables import Source
-from hydroprob.advice.thresholds import Threshold, is_stated, stated_thresholds, thresholds_of
+from hydroprob.advice.climates import basin_climates
+from hydroprob.advice.selection import tuning_and_test, within
+from hydroprob.advice.small_tables import TableSource
+from hydroprob.advice.thresholds import Threshold, WarningRules
+from hydroprob.data.pairing import Pairing, Period
+from hydroprob.data.targets import LEVEL
+from hydroprob.decisions.episodes import count_events
 from hydroprob.decisions.exceedance import first_passage, passage_probability, passes, separate_events, tune_level
 from hydroprob.errors import InputError, warn
-from hydroprob.options import number_between
+from hydroprob.io.pairs import Data, read_pair
 
 FEWEST_EVENTS = 3  # separate passages, without which a level is not tuned
+_FURTHEST_METRES = 30  # a threshold further from the river's level is likely to have another datum or unit
 
 
 @dataclass(frozen=True)
 class Warnings:
-    """Tidy tables. Flows are in the unit that the column `unit` names."""
+    """Tidy tables. The column `flow` has each threshold, a flow or a water level, in the unit that `unit` names."""
 
     summary: pd.DataFrame  # one row per basin, threshold and issue time: the decision for the whole horizon
     by_lead: pd.DataFrame  # one row per basin, threshold, issue time and lead
-    thresholds: pd.DataFrame  # the flows and warning levels that were used, in the form that `path` reads
+    thresholds: pd.DataFrame  # the thresholds and warning levels that were used, in the form that `path` reads
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)  # per basin and threshold; one flood counts once
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """One threshold of one basin. Arrays are [issue, lead]."""
+class Exceedance:
+    """The probability of being past one basin's threshold at each lead, and at any time up to it: [issue, lead]."""
 
     threshold: Threshold
-    level: float
     each: np.ndarray
     by_then: np.ndarray
 
 
-def outlooks(archive: Archive, basin: int, thresholds: list[Threshold], level: float) -> list[Outlook]:
-    forecast, traces = archive.distribution(basin), archive.traces(basin)
-    members = None if traces is None else torch.as_tensor(traces)
+def exceedances(pairing: Pairing, basin: int, thresholds: list[Threshold]) -> list[Exceedance]:
+    forecast, traces = pairing.distribution(basin), pairing.traces(basin)
+    members = None if traces is None else torch.from_numpy(traces)
     return [
-        Outlook(
-            threshold,
-            level if threshold.level is None else threshold.level,
-            *passage_probability(forecast, threshold.flow, traces=members, low=threshold.low),
-        )
-        for threshold in thresholds
+        Exceedance(each, *passage_probability(forecast, each.value, traces=members, low=each.low))
+        for each in thresholds
     ]
 
 
-def warning_level(cost_loss: float, probability: float | None) -> float:
-    ratio = number_between("warnings.cost_loss", cost_loss, 0, 1)
-    return ratio if probability is None else number_between("warnings.probability", probability, 0, 1)
+def doubtful_datum(pairing: Pairing, basin: int, thresholds: list[Threshold]) -> list[str]:
+    """A caution for each water level that is too far from the forecasts to be measured from the same zero."""
+    if pairing.target is not LEVEL or np.isnan(forecast := pairing.values(basin)).all():
+        return []
+    usual, metres = float(np.nanmedian(forecast)), pairing.factor(basin, pairing.unit, "m")
+    return [
+        f"The threshold {each.name} of {pairing.basins[basin]} is at {each.value:.6g} {pairing.unit}, but the river at "
+        f"about {usual:.4g}. They may differ in datum or unit, and then no warning can be trusted."
+        for each in thresholds
+        if abs(each.value - usual) * metres > _FURTHEST_METRES
+    ]
 
 
 def warnings(
-    forecasts: xr.Dataset,
-    record: xr.Dataset | None = None,
+    forecasts: Data,
+    record: Data | None = None,
     *,
     thresholds: Any = None,
-    path: Source | None = None,
+    path: TableSource | None = None,
     cost_loss: float = 0.3,
     probability: float | None = None,
+    target: str | None = None,
     climate: xr.Dataset | None = None,
     train: Period = None,
     tune: Period = None,
@@ -70,33 +80,38 @@ def warnings(
 ) -> Warnings:
     """Warn wherever the probability of passing a threshold is above `cost_loss`, or above `probability` if given.
 
-    `thresholds` maps names to flows, or to one of `flow`, `quantile` and `return_period` with an optional `kind`
-    (`flood` or `low`), `unit`, `basin` and `probability`; `path` is a table of the same. Quantiles, return periods and
-    default thresholds come from `climate`, else from the record's period `train`, else from the record before the
-    first forecast. With the period `tune`, each level is the one that would have cost least then, and only the other
-    forecasts are reported. `test` limits what is reported.
+    `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths, DataFrames
+    or Datasets. `target` is `discharge` or `level`; by default what the thresholds are, else what was forecast.
+
+    `thresholds` maps names to values in the forecasts' unit, or to one of `flow`, `level`, `quantile` and
+    `return_period` (years) with an optional `kind` (`flood` or `low`), `unit`, `basin` and `probability`; `path` is a
+    table of the same. Quantiles, return periods and default thresholds come from `climate`, else from the record's
+    period `train`, else from the record before the first forecast. With the period `tune`, each warning level is the
+    one that would have cost least then, and only the other forecasts are reported. `test` limits what is reported.
     """
-    archive = Archive(forecasts, record)
-    stated, level = stated_thresholds(thresholds, path), warning_level(cost_loss, probability)
-    climate = archive.climate(train) if climate is None else climate
-    tuning, reported = archive.tuning_and_test(tune, test)
-    if train is not None and archive.within(train, "periods.train", needed=False)[reported].any():
+    rules = WarningRules(thresholds, path, cost_loss, probability, target)
+    pairing = Pairing(*read_pair(forecasts, record), rules.target)
+    climates = basin_climates(pairing, climate, train)
+    tuning, reported = tuning_and_test(pairing, tune, test)
+    if train is not None and within(pairing, train, "periods.train", needed=False)[reported].any():
         warn("periods.train overlaps the forecasts, so thresholds know the floods to come; end it earlier")
     parts = []
-    for basin, name in enumerate(archive.basins):
-        own = thresholds_of(archive, basin, stated, climate)
-        if stated and not is_stated(name, stated):
+    for basin, name in enumerate(pairing.basins):
+        own = rules.thresholds(pairing, basin, climates[basin])
+        if rules.stated and not rules.states(name):
             warn(f"no threshold is stated for basin {name}" + ("; it gets those of its record" if own else ""))
-        observed = archive.observed(basin, archive.valid)
-        for outlook in outlooks(archive, basin, own, level):
-            passed = passes(observed, outlook.threshold.flow, low=outlook.threshold.low)
+        for caution in doubtful_datum(pairing, basin, own):
+            warn(caution)
+        observed = pairing.observed(basin)
+        for chances in exceedances(pairing, basin, own):
+            passed = passes(observed, chances.threshold.value, low=chances.threshold.low)
             if tune is not None:
-                outlook = _tuned(outlook, passed, np.asarray(tuning.all(1)), cost_loss, name)
-            parts.append(_tables(archive, name, outlook, passed, reported))
+                chances = _tuned(chances, passed, np.asarray(tuning.all(1)), cost_loss, name)
+            parts.append(_tables(pairing, name, chances, passed, reported))
     if not parts:
         raise InputError(
-            f"{archive.source}: there are no thresholds, and no year of flow from before the forecasts to take them "
-            "from; give warnings.thresholds='{alert: 500}', or data.path and periods.train"
+            f"{pairing.source}: there are no thresholds, and no year of {pairing.target.noun} from before the "
+            "forecasts to take them from; give warnings.thresholds='{alert: 500}', or data.path and periods.train"
         )
     return Warnings(*(pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)))
 
@@ -107,28 +122,29 @@ def _ever(passed: np.ndarray, forecast: np.ndarray) -> np.ndarray:
     return np.where((passed == 1).any(-1), 1, passed.max(-1))
 
 
-def _tuned(outlook: Outlook, passed: np.ndarray, issues: np.ndarray, cost_loss: float, basin: str) -> Outlook:
-    happened = _ever(passed, outlook.each)[issues]
+def _tuned(chances: Exceedance, passed: np.ndarray, issues: np.ndarray, cost_loss: float, basin: str) -> Exceedance:
+    happened = _ever(passed, chances.each)[issues]
     if (events := separate_events(happened)) < FEWEST_EVENTS:
         warn(
-            f"basin {basin}: periods.tune has {events} separate events of {outlook.threshold.name}, too few to "
-            f"tune on; its level stays {outlook.level:g}"
+            f"basin {basin}: periods.tune has {events} separate events of {chances.threshold.name}, too few to "
+            f"tune on; its level stays {chances.threshold.warn_above:g}"
         )
-        return outlook
-    return replace(outlook, level=float(tune_level(outlook.by_then[issues, -1], happened, cost_loss)))
+        return chances
+    level = float(tune_level(chances.by_then[issues, -1], happened, cost_loss))
+    return replace(chances, threshold=replace(chances.threshold, warn_above=level))
 
 
 def _tables(
-    archive: Archive, basin: str, outlook: Outlook, passed: np.ndarray, reported: np.ndarray
+    pairing: Pairing, basin: str, chances: Exceedance, passed: np.ndarray, reported: np.ndarray
 ) -> tuple[pd.DataFrame, ...]:
-    threshold, level = outlook.threshold, outlook.level
-    each, by_then, passed = outlook.each[reported], outlook.by_then[reported], passed[reported]
-    issues, valid, leads = archive.issues[reported], archive.valid[reported], len(archive.leads)
-    which = {"threshold": threshold.name, "kind": threshold.kind, "flow": threshold.flow, "unit": archive.unit}
+    threshold, level = chances.threshold, chances.threshold.warn_above
+    each, by_then, passed = chances.each[reported], chances.by_then[reported], passed[reported]
+    issues, valid, leads = pairing.issues[reported], pairing.valid[reported], len(pairing.leads)
+    which = {"threshold": threshold.name, "kind": threshold.kind, "flow": threshold.value, "unit": pairing.unit}
 
     def first(share: float) -> np.ndarray:
         lead = first_passage(by_then, share)
-        return np.where(lead < 0, np.datetime64("NaT", "ns"), issues + archive.leads[lead])
+        return np.where(lead < 0, np.datetime64("NaT", "ns"), issues + pairing.leads[lead])
 
     def decision(chance: np.ndarray) -> pd.Series:
         return pd.Series(chance > level, dtype="boolean").mask(np.isnan(chance))
@@ -136,7 +152,7 @@ def _tables(
     summary = {
         "basin": basin,
         "issue_time": issues,
-        "reference_time": issues + archive.step,
+        "reference_time": issues + pairing.step,
         **which,
         "probability": by_then[:, -1],
         "level": level,
@@ -149,7 +165,7 @@ def _tables(
     by_lead = {
         "basin": basin,
         "issue_time": issues.repeat(leads),
-        "lead_hours": np.tile(archive.hours, len(issues)),
+        "lead_hours": np.tile(pairing.hours, len(issues)),
         "valid_time": valid.ravel(),
         **which,
         "probability": each.ravel(),
@@ -157,9 +173,13 @@ def _tables(
         "warn": decision(each.ravel()),
         "passed": pd.array(passed.ravel(), dtype="boolean"),
     }
-    used = {"basin": basin, "name": threshold.name, "kind": threshold.kind, "flow": threshold.flow}
+    used = {"basin": basin, "name": threshold.name, "kind": threshold.kind, "flow": threshold.value}
+    counts = count_events(valid, np.where(np.isnan(each), np.nan, passed), by_then[:, -1] > level)
+    events = {"basin": basin, **which, "events": counts.events, "hits": counts.warned}
+    events |= {"misses": counts.events - counts.warned, "false_alarms": counts.false_alarms}
     return (
         pd.DataFrame(summary),
         pd.DataFrame(by_lead),
-        pd.DataFrame([used | {"unit": archive.unit, "probability": level}]),
+        pd.DataFrame([used | {"unit": pairing.unit, "probability": level}]),
+        pd.DataFrame([events]),
     )

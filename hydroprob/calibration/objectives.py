@@ -1,4 +1,4 @@
-"""Objectives from sums over time. They equal the measures in `scores`, but pass over the flows only twice."""
+"""Objectives from sums over time. They share their formulas with `scores`, but pass over the flows only twice."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Float
 from torch import Tensor
+
+from hydroprob.scores.efficiency import kge_from, nse_from
 
 
 class Moments(NamedTuple):
@@ -29,7 +31,8 @@ def _moments(observed: Float[Tensor, "basin time"], simulated: Float[Tensor, "ba
 
 
 def _efficiency(m: Moments) -> Tensor:
-    return 2 * m.covariance - m.variance - (m.mean - m.observed_mean) ** 2
+    squared_error = 1 + m.variance - 2 * m.covariance + (m.mean - m.observed_mean) ** 2
+    return nse_from(squared_error, squared_error.new_ones(()))
 
 
 def nse(observed: Tensor, simulated: Tensor) -> Tensor:
@@ -39,7 +42,7 @@ def nse(observed: Tensor, simulated: Tensor) -> Tensor:
 def kge(observed: Tensor, simulated: Tensor) -> Tensor:
     m = _moments(observed, simulated)
     spread = m.variance.clamp(min=1e-12).sqrt()
-    return 1 - ((m.covariance / spread - 1) ** 2 + (spread - 1) ** 2 + (m.mean / m.observed_mean - 1) ** 2).sqrt()
+    return kge_from(m.covariance / spread, spread, m.mean / m.observed_mean - 1)
 
 
 def benninga_y(observed: Tensor, simulated: Tensor) -> Tensor:

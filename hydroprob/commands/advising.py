@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from hydroprob import io
 from hydroprob.commands import Config, output
 from hydroprob.errors import InputError
-from hydroprob.report.page import STYLE, number
+from hydroprob.report.page import STYLE
+from hydroprob.report.rendering import number
 
 _MOST_ROWS = 24
 

@@ -21,12 +21,12 @@ from hydroprob.training import stages
 from hydroprob.training.cross_validation import Comparison, Scheme, cross_validate
 from hydroprob.training.launch import own_record
 from hydroprob.training.loop import LightningTrainer
-from hydroprob.verification.options import Options
+from hydroprob.verification.options import VerificationOptions
 
 
 def run(config: Config) -> None:
     methods, scheme = _methods(config), Scheme(config["cross_validation"], config["folds"], config["gap_days"])
-    Options.checked(config["verification"])
+    VerificationOptions.checked(config["verification"])
     record = own_record(config["data"])
     weather = inputs.weather(config, record.attrs["step_hours"]) or "observed"
     chain = config | {"postprocessor": _method("none", {}), "calibrate": False}

@@ -10,7 +10,7 @@ from hydroprob.report.decision_plots import plot_peak_boxes
 
 def run(config: Config) -> None:
     forecasts, record = advising.read_inputs(config, "peaks")
-    options = ("preset", "settings", "variable", "parameter_sets", "sets_adjacent")
+    options = ("target", "preset", "settings", "variable", "parameter_sets", "sets_adjacent")
     peaks = advice.peaks(forecasts, record, **{key: config[key] for key in options}, **config["periods"])
     plots = [partial(plot_peak_boxes, peaks=peaks, method=each, **config["plot"]) for each in ("classic", "multi")]
     advising.write_figure(config, "peaks.png", plots)

@@ -8,7 +8,7 @@ from hydroprob.errors import InputError
 from hydroprob.report.decision_plots import plot_best_lead, plot_flood_risk
 
 _CURVES = ("frequency", "rating", "damage")
-_OPTIONS = ("threshold", "cost_loss", "effectiveness", "delay_hours", "confidence", "resamples", "seed")
+_OPTIONS = ("target", "threshold", "cost_loss", "effectiveness", "delay_hours", "confidence", "resamples", "seed")
 _SHOWN_RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 

@@ -12,7 +12,7 @@ from hydroprob import io, report, verification
 from hydroprob.commands import Config, output
 from hydroprob.errors import InputError
 from hydroprob.report.findings import findings
-from hydroprob.report.page import Section
+from hydroprob.report.rendering import Section
 
 
 def run(config: Config) -> None:

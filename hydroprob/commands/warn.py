@@ -2,35 +2,37 @@
 
 import pandas as pd
 
-from hydroprob import advice
-from hydroprob.advice.archive import Archive
+from hydroprob import advice, report
+from hydroprob.advice.climates import record_climate
+from hydroprob.advice.thresholds import WarningRules
 from hydroprob.commands import Config, advising, output
+from hydroprob.data.pairing import Pairing
 from hydroprob.data.periods import label
-from hydroprob.report.bulletin import write_bulletin
+from hydroprob.io.pairs import read_pair
 
 
 def run(config: Config) -> None:
-    archive, periods = Archive(*advising.read_inputs(config, "warn")), config["periods"]
-    climate = archive.climate(periods["train"])
-    result = advice.warnings(archive.forecasts, archive.record, climate=climate, **config["warnings"], **periods)
+    rules, periods = config["warnings"], config["periods"]
+    forecasts, record = read_pair(*advising.read_inputs(config, "warn"))
+    pairing = Pairing(forecasts, record, WarningRules(**rules).target)
+    climate = record_climate(pairing, periods["train"])
+    result = advice.warnings(forecasts, record, climate=climate, **rules, **periods)
     summary, chosen = result.summary, config["issue_time"]
-    issue = archive.issue_at(summary["issue_time"].max().isoformat() if chosen is None else chosen)
+    issue = pairing.issues[pairing.issue_at(summary["issue_time"].max().isoformat() if chosen is None else chosen)]
 
     tables = {"warnings.csv": summary, "warnings_by_lead.csv": result.by_lead, "thresholds.csv": result.thresholds}
+    tables["warning_events.csv"] = result.events
     advising.write_tables(config, tables)
     with output(config, "bulletin.html") as path:
         levels = result.thresholds if periods["tune"] is not None else None
-        forecast = archive.forecasts.isel(issue_time=[issue])
-        write_bulletin(forecast, archive.record, path, climate=climate, warnings=config["warnings"], levels=levels)
+        page = {"issue_time": pd.Timestamp(issue).isoformat(), "outline": config["data"].get("outline")}
+        report.write_bulletin(forecasts, record, path, climate=climate, warnings=rules, levels=levels, **page)
 
-    latest = summary[summary["issue_time"] == archive.issues[issue]].sort_values("probability", ascending=False)
+    latest = summary[summary["issue_time"] == issue].sort_values("probability", ascending=False)
     latest = latest.assign(first_time=[label(each) if pd.notna(each) else "" for each in latest["first_time"]])
     columns = ["basin", "threshold", "flow", "unit", "probability", "level", "warn", "first_time"]
-    advising.show(f"The forecast made at {label(archive.issues[issue] + archive.step)}", latest[columns])
-    checked = summary.dropna(subset=["warn", "passed"])
-    if checked["issue_time"].nunique() > 1:
-        warned, passed = checked["warn"], checked["passed"]
-        counts = checked.assign(hits=warned & passed, false_alarms=warned & ~passed, misses=~warned & passed)
-        totals = counts.groupby(["basin", "threshold"], sort=False)[["hits", "false_alarms", "misses"]].sum()
-        advising.show("All forecasts, each over its whole horizon", totals.reset_index())
+    advising.show(f"The forecast made at {label(issue + pairing.step)}", latest[columns])
+    if summary.dropna(subset=["warn", "passed"])["issue_time"].nunique() > 1:
+        title = "All forecasts. A flood counts once, as a hit if it was warned of before it began"
+        advising.show(title, result.events[["basin", "threshold", "events", "hits", "misses", "false_alarms"]])
     advising.written(config, [*tables, "bulletin.html"])

@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Self
 
 import numpy as np
-from scipy import signal
 
 from hydroprob.errors import InputError
 
@@ -30,8 +29,10 @@ class PeakSettings:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
-                raise InputError(f"the peak setting {field.name} must be a number of 0 or more, not {value!r}")
+            signed = field.name in ("low_flow", "small_flow")  # a water level may be negative
+            if not (isinstance(value, Real) and np.isfinite(float(value)) and (signed or float(value) >= 0)):
+                rule = "a number" if signed else "a number of 0 or more"
+                raise InputError(f"the peak setting {field.name} must be {rule}, not {value!r}")
 
     def in_unit(self, factor: float) -> Self:
         """The same settings for flows that were multiplied by `factor`."""
@@ -66,6 +67,8 @@ def find_peaks(flow: np.ndarray, hours: np.ndarray, settings: PeakSettings) -> n
     flow, hours = np.asarray(flow, float)[known], np.asarray(hours, float)[known]
     if len(flow) < 3 or flow.max() < settings.low_flow:
         return known[:0]
+    from scipy import signal  # here, since a quiet morning's forecast should not wait for this import
+
     usual = settings.small_prominence if flow.max() < settings.small_flow else settings.prominence
     at_edge = np.minimum(hours - hours[0], hours[-1] - hours) < settings.edge_hours
     needed = np.where(at_edge, settings.edge_prominence, usual).astype(float)
@@ -82,6 +85,9 @@ def typical_peak_hours(flow: np.ndarray, step_hours: float) -> float:
     flow = flow[np.isfinite(flow)]
     if len(flow) < 3:
         return np.nan
+    from scipy import signal
+
+    flow = flow - flow.min()  # a water level's datum must not matter
     median, high = np.quantile(flow, [0.5, 0.9])
     settings = PeakSettings.for_river(median, high, np.nan, step_hours)
     _, found = signal.find_peaks(flow, height=settings.low_flow, prominence=settings.prominence, width=0)

@@ -1,37 +1,34 @@
-"""Plots and pages. Each plot takes matplotlib axes and a `Verification`."""
+"""Plots and pages. Each plot draws on the matplotlib axes that it is given."""
 
-from hydroprob.report.bulletin import write_bulletin
-from hydroprob.report.decision_plots import plot_best_lead, plot_flood_risk, plot_peak_boxes
-from hydroprob.report.diagrams import (
-    plot_economic_value,
-    plot_predictive_qq,
-    plot_rank_histogram,
-    plot_reliability,
-    plot_roc,
-    plot_widths,
-)
-from hydroprob.report.fans import plot_fan, plot_hydrograph
-from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_parts, plot_score, plot_skill, plot_subsets
-from hydroprob.report.verification_page import write_report
+from importlib import import_module
+from typing import Any
 
-__all__ = [
-    "plot_basins",
-    "plot_best_lead",
-    "plot_coverage",
-    "plot_economic_value",
-    "plot_fan",
-    "plot_flood_risk",
-    "plot_hydrograph",
-    "plot_parts",
-    "plot_peak_boxes",
-    "plot_predictive_qq",
-    "plot_rank_histogram",
-    "plot_reliability",
-    "plot_roc",
-    "plot_score",
-    "plot_skill",
-    "plot_subsets",
-    "plot_widths",
-    "write_bulletin",
-    "write_report",
-]
+_NAMES = {
+    "bulletin": ("write_bulletin",),
+    "decision_plots": ("plot_best_lead", "plot_flood_risk", "plot_peak_boxes"),
+    "diagrams": (
+        "plot_economic_value",
+        "plot_predictive_qq",
+        "plot_rank_histogram",
+        "plot_reliability",
+        "plot_roc",
+        "plot_widths",
+    ),
+    "fans": ("plot_fan", "plot_hydrograph"),
+    "lead_plots": ("plot_basins", "plot_coverage", "plot_parts", "plot_score", "plot_skill", "plot_subsets"),
+    "verification_page": ("write_report",),
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a morning's bulletin does not wait for matplotlib."""
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hydroprob.errors import InputError
 from hydroprob.report.page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, plain
 from hydroprob.verification.options import Event, listing
-from hydroprob.verification.result import Basin, Verification
+from hydroprob.verification.result import BasinResult, Verification
 from hydroprob.verification.terminal import lead_label
 
 MARKERS = "osD^vP*X"
@@ -77,7 +77,7 @@ def guide(axes: Axes, level: float | None = None) -> None:
         axes.axhline(level, color=INK, linewidth=0.8, linestyle="--")
 
 
-def detailed(result: Verification, basin: str | None) -> tuple[str, Basin]:
+def detailed(result: Verification, basin: str | None) -> tuple[str, BasinResult]:
     """The basin asked for, by default the first that was verified in detail."""
     name = basin if basin is not None else next(iter(result.detailed), None)
     if name is None or name not in result.detailed:
@@ -85,7 +85,7 @@ def detailed(result: Verification, basin: str | None) -> tuple[str, Basin]:
     return name, result.basins[name]
 
 
-def chosen_event(basin: Basin, event: str | None) -> Event:
+def chosen_event(basin: BasinResult, event: str | None) -> Event:
     for each in basin.events:
         if event in (None, each.name):
             return each

@@ -11,7 +11,8 @@ from hydroprob.report import diagrams, fans
 from hydroprob.report.axes import shown_leads
 from hydroprob.report.findings import spoken
 from hydroprob.report.lead_plots import plot_coverage, plot_parts, plot_score, plot_skill, plot_subsets
-from hydroprob.report.page import Picture, Section, draw, number
+from hydroprob.report.page import draw
+from hydroprob.report.rendering import Picture, Section, number
 from hydroprob.verification.options import Event
 from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import CLASSES, SEASONS

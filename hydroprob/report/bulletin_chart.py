@@ -1,86 +1,146 @@
-"""The bulletin's fan chart: the recent flow, the forecast's bands, the thresholds and the peak-boxes."""
+"""The geometry of a bulletin's chart, which a template draws as SVG.
 
+Positions are percent of the plot, so the browser stretches the lines and leaves the text at its size, on any screen.
+That also takes a thousand basins in the time that matplotlib needs for ten.
+"""
+
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
-from matplotlib.axes import Axes
 
-from hydroprob.advice.archive import Archive
-from hydroprob.advice.thresholds import Threshold
 from hydroprob.decisions import PeakBox
-from hydroprob.report import bulletin_words as words
-from hydroprob.report.decision_plots import draw_box
-from hydroprob.report.page import BLUE, GREY, INK, plain
+from hydroprob.durations import HOUR
+from hydroprob.report.bulletin_risk import Risk
+from hydroprob.report.bulletin_words import Wording
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_BOX = "#6a3d9a"
+_MOST_DOTS, _MOST_TICKS = 31, 10
+_LABEL_HEIGHT = 7  # percent that a threshold's label needs
+_TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 72, 120, 168, 336, 720, 1440)
 
 
-@dataclass(frozen=True)
-class Chart:
-    archive: Archive
-    quantiles: np.ndarray  # [lead, LEVELS]
-    past: pd.Series
-    thresholds: Sequence[tuple[Threshold, str]]  # each with its colour
-    boxes: Sequence[PeakBox]
+def round_step(span: float, most: int) -> float:
+    """The smallest of 1, 2 or 5 times a power of ten that cuts `span` into at most so many parts."""
+    power = 10.0 ** math.floor(math.log10(span / most))
+    return next(power * each for each in (1, 2, 5, 10) if power * each * most >= span)
 
-    def place(self, hours: np.ndarray) -> np.ndarray:
-        """A mean is drawn in the middle of its step."""
-        return dates.date2num(self.archive.issues[0]) + (hours + self.archive.step_hours / 2) / 24
 
-    def draw(self, ax: Axes, *, narrow: bool) -> None:
-        archive, (low, lower, median, upper, high) = self.archive, self.quantiles.T
-        x, now = self.place(archive.hours), dates.date2num(archive.issues[0] + archive.step)
-        past = self.past[self.past.index >= archive.issues[0] - archive.leads[-1] * (0.3 if narrow else 0.5)]
-        dots = "o" if len(x) <= 31 else ""
-        before = dates.date2num(past.index) + archive.step_hours / 48
-        if past.notna().any():
-            ax.plot(before, past, color=INK, marker=dots, markersize=3, label="observed")
-        ax.plot(x, median, color=BLUE, linewidth=2, marker=dots, markersize=3, zorder=5, label="median")
-        wide = x if len(x) > 1 else x + np.array([-1, 1]) * archive.spacing / 96
-        ax.fill_between(wide, lower, upper, color=BLUE, alpha=0.3, linewidth=0, label="50 %")
-        ax.fill_between(wide, low, high, color=BLUE, alpha=0.16, linewidth=0, label="90 %")
-        whole_steps = np.array([-1, -1, 0, 1, 1]) * archive.step_hours / 2  # or a box within one day has no width
-        for number, box in enumerate(self.boxes):
-            draw_box(ax, box, _BOX, self.place(box.time + whole_steps), label=None if number else "peak")
+class ChartFrame:
+    """The time axis, which all basins share. Times are hours after the issue time, at the start of a step."""
 
-        fan = np.nanmax(np.r_[high, past, [box.height[3] for box in self.boxes], 1e-6])
-        # The highest peaks and the next threshold are shown too, unless that would flatten the forecast.
-        above = [each.flow for each, _ in self.thresholds if fan < each.flow < 3 * fan]
-        top = 1.1 * max([min(above, default=fan), *(min(box.height[4], 1.5 * fan) for box in self.boxes)])
-        ax.set(xlim=(min([*before[:1], now]) - archive.spacing / 48, x[-1] + archive.spacing / 48), ylim=(0, top))
-        self._thresholds(ax, top)
-        ax.axvline(now, color=GREY, linewidth=1, linestyle=":")
-        self._time_axis(ax, 5 if narrow else 11)
-        ax.set_ylabel(f"flow ({words.unit(archive)})")
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, handlelength=1.2, columnspacing=0.9,
-                  handletextpad=0.4, borderaxespad=0.2, borderpad=0)  # fmt: skip
+    def __init__(self, words: Wording) -> None:
+        self.words, pairing = words, words.pairing
+        self.width_hours = pairing.step_hours or pairing.spacing
+        self.centre = pairing.step_hours / 2  # a mean is drawn in the middle of its step
+        self.first = -max(pairing.hours[-1] // 2 // self.width_hours - 1, 2) * self.width_hours
+        self.left = self.first + self.centre - self.width_hours / 2
+        self.right = pairing.hours[-1] + self.centre + self.width_hours / 2
+        step = max(pairing.step_hours, pairing.record_hours)
+        self.past_hours = -np.arange(0, 1e-6 - self.first, step)[::-1]
+        self.past_times = pairing.issues[-1] + (self.past_hours * HOUR).astype("m8[ns]")
+        self.now, self.ticks = float(self.x(np.array(self.centre))), self._ticks()
 
-    def _thresholds(self, ax: Axes, top: float) -> None:
-        free = 0.0
-        for threshold, colour in sorted(self.thresholds, key=lambda each: each[0].flow):
-            if threshold.flow > top:
-                break
-            ax.axhline(threshold.flow, color=colour, linewidth=1.1, linestyle=(0, (5, 3)), zorder=3)
-            height = max(threshold.flow / top + 0.012, free)
-            free = height + 0.065
-            name = threshold.name if len(threshold.name) <= 24 else threshold.name[:23] + "…"
-            backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 0.4}
-            ax.text(0.008, height, plain(f"{name}, {words.flow(threshold.flow)}"), transform=ax.transAxes,
-                    color=colour, fontsize=8, va="bottom", bbox=backing, zorder=5.5)  # fmt: skip
+    def x(self, hours: np.ndarray) -> np.ndarray:
+        return 100 * (hours + self.centre - self.left) / (self.right - self.left)
 
-    def _time_axis(self, ax: Axes, most: int) -> None:
-        first, last = ax.get_xlim()
-        if words.in_days(self.archive):
-            every, anchor = int(np.ceil((last - first) / most)), self.place(self.archive.hours[:1])[0]
-            ticks = np.r_[np.arange(anchor - every, first, -every)[::-1], np.arange(anchor, last, every)]
-            ax.set_xticks(ticks, [f"{day:%a}\n{day.day} {day:%b}" for day in dates.num2date(ticks)])
+    def _ticks(self) -> list[tuple[float, str, str]]:
+        """Position, and two lines of text."""
+        issue, span = pd.Timestamp(self.words.pairing.issues[-1]), self.right - self.left
+        every = next((it for it in _TICK_HOURS if it * _MOST_TICKS >= span and it >= self.width_hours), span / 8)
+        start = self.words.pairing.hours[0] if self.words.in_days else (issue.normalize() - issue) / pd.Timedelta(HOUR)
+        ticks = []
+        for hours in start + every * np.arange((self.left - start) // every, (self.right - start) // every + 1):
+            time = issue + pd.Timedelta(hours=hours)
+            x = float(self.x(hours if self.words.in_days else hours - self.centre))
+            if 2 < x < 98:
+                ticks.append((x, f"{time:%a}" if every >= 24 else f"{time:%H:%M}", f"{time.day} {time:%b}"))
+        return ticks
+
+    def bars(self, hours: np.ndarray, start: np.ndarray, end: np.ndarray) -> str:
+        """A path of bars that hang from `start` to `end`."""
+        x, half = self.x(hours), 40 * self.width_hours / (self.right - self.left)
+        shown = zip(x.tolist(), start.tolist(), end.tolist(), strict=True)
+        return "".join(
+            f"M{at - half:.2f} {a:.0f}h{2 * half:.2f}V{b:.0f}h{-2 * half:.2f}z" for at, a, b in shown if b > a
+        )
+
+
+def hydrograph(
+    frame: ChartFrame, past: np.ndarray, quantiles: np.ndarray, risks: Sequence[Risk], boxes: Sequence[PeakBox]
+) -> dict[str, Any]:
+    """`past` is observed at the frame's `past_times`, and `quantiles` are [lead, LEVELS]."""
+    words, hours = frame.words, frame.words.pairing.hours
+    if np.isfinite(past[-1]) and hours[0] > 0:  # the forecast starts from the last observation
+        hours, quantiles = np.r_[0, hours], np.vstack([np.full(len(LEVELS), past[-1]), quantiles])
+    elif len(hours) == 1:
+        hours, quantiles = hours + np.array([-0.25, 0.25]) * frame.width_hours, quantiles.repeat(2, 0)
+    outlines = [(np.quantile(box.hours, LEVELS), np.quantile(box.flows, LEVELS)) for box in boxes]
+    shown = np.concatenate([past, quantiles.ravel(), *(heights for _, heights in outlines)])
+    bottom, top = _range(shown, [each.exceedance.threshold.value for each in risks], words.pairing.target.signed)
+
+    def y(values: Any) -> np.ndarray:
+        return 100 * (top - np.asarray(values, float)) / (top - bottom)
+
+    x, step = frame.x(hours), round_step(top - bottom, 6)
+    decimals = max(0, -math.floor(math.log10(step)))
+    ticks = step * np.arange(math.ceil(bottom / step), math.floor(top / step) + 1)
+    whole_steps = np.array([-1, -1, 0, 1, 1]) * frame.centre  # or a box within one day has no width
+    return {
+        "ticks": [(float(y(each)), f"{each:z.{decimals}f}".replace("-", "−")) for each in ticks],
+        "observed": _line(frame.x(frame.past_hours), y(past)),
+        "observed_dots": _dots(frame.x(frame.past_hours), y(past)),
+        "median": _line(x, y(quantiles[:, 2])),
+        "median_dots": _dots(x[hours > 0], y(quantiles[hours > 0, 2])),
+        "outer": _band(x, y(quantiles[:, 0]), y(quantiles[:, 4])),
+        "inner": _band(x, y(quantiles[:, 1]), y(quantiles[:, 3])),
+        "boxes": [(frame.x(times + whole_steps).tolist(), y(heights).tolist()) for times, heights in outlines],
+        "thresholds": _thresholds(words, risks, y([each.exceedance.threshold.value for each in risks])),
+    }
+
+
+def _range(shown: np.ndarray, thresholds: list[float], signed: bool) -> tuple[float, float]:
+    """The next threshold above is shown too, unless that would flatten the forecast."""
+    low, high = float(np.nanmin(shown)) if signed else 0.0, float(np.nanmax(shown))
+    span = max(high - low, 0.1 if signed else 1e-6)
+    high = min((each for each in thresholds if high < each < low + 3 * span), default=high)
+    span = max(high - low, span)
+    return low - 0.1 * span * signed, low + 1.1 * span
+
+
+def _thresholds(words: Wording, risks: Sequence[Risk], heights: np.ndarray) -> list[dict[str, Any]]:
+    lines, free = [], 100.0
+    for height, risk in sorted(zip(heights.tolist(), risks, strict=True), key=lambda each: -each[0]):
+        if 0 <= height <= 100:
+            label = min(height, free)
+            free = label - _LABEL_HEIGHT
+            name = risk.name if len(risk.name) <= 24 else risk.name[:23] + "…"
+            text = f"{name}, {words.amount(risk.exceedance.threshold.value)}"
+            lines.append({"y": height, "label_y": label, "text": text, "grade": risk.grade_at(1)})
+    return lines
+
+
+def _pieces(x: np.ndarray, y: np.ndarray) -> list[list[str]]:
+    """The points of each stretch without a gap."""
+    pieces: list[list[str]] = [[]]
+    for across, down in zip(x.tolist(), y.tolist(), strict=True):
+        if math.isnan(down):
+            pieces.append([])
         else:
-            locator = dates.AutoDateLocator(minticks=2, maxticks=most)
-            ax.xaxis.set_major_locator(locator)
-            formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
-            zeros = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, formats, None, zeros, False))
+            pieces[-1].append(f"{across:.2f} {down:.1f}")
+    return [each for each in pieces if each]
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> str:
+    return "".join(f"M{'L'.join(points)}h0" for points in _pieces(x, y))
+
+
+def _dots(x: np.ndarray, y: np.ndarray) -> str:
+    return "".join(f"M{point}h0" for points in _pieces(x, y) for point in points) if len(x) <= _MOST_DOTS else ""
+
+
+def _band(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
+    sides = zip(_pieces(x, low), _pieces(x, high), strict=True)
+    return "".join(f"M{'L'.join([*lower, *upper[::-1]])}z" for lower, upper in sides)

@@ -1,87 +1,110 @@
 """A bulletin's numbers, times and sentences, as a forecaster would say them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from hydroprob.advice.archive import Archive
-from hydroprob.advice.warning_tables import Outlook
+from hydroprob.advice.thresholds import Threshold
+from hydroprob.advice.warning_tables import Exceedance
+from hydroprob.data.pairing import Pairing
 from hydroprob.decisions import PeakBox
 from hydroprob.decisions.exceedance import first_passage
 
-
-def flow(value: float) -> str:
-    if not np.isfinite(value):
-        return "–"
-    return f"{value:.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, False, False, "-")
+_DECIMALS = {"m": 2, "ft": 2, "cm": 0, "mm": 0}  # of a water level, whose leading digits are only its datum
 
 
-def unit(archive: Archive) -> str:
-    return archive.unit.replace("m3", "m³")
+class Wording:
+    """The words for the last forecast of `pairing`."""
 
+    def __init__(self, pairing: Pairing) -> None:
+        self.pairing, self.noun, self.unit = pairing, pairing.target.noun, pairing.unit.replace("m3", "m³")
+        stamps = pd.DatetimeIndex(pairing.valid[-1])
+        self.in_days = pairing.step_hours >= 24 and bool((stamps == stamps.normalize()).all())
+        self.steps = [self.stamp(each) for each in stamps]
+        self.horizon = self.span(pairing.hours[-1])
 
-def percent(probability: float) -> str:
-    """Whole percent, and never certainty."""
-    if np.isnan(probability):
-        return "–"
-    return "<1" if probability < 0.005 else ">99" if probability >= 0.995 else f"{100 * probability:.0f}"
+    def amount(self, value: float) -> str:
+        if not np.isfinite(value):
+            return "–"
+        if self.pairing.target.signed:
+            return f"{value:z.{_DECIMALS.get(self.unit, 1)}f}".replace("-", "−")
+        return f"{value:.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, False, False, "-")
 
+    def with_unit(self, value: float) -> str:
+        return f"{self.amount(value)} {self.unit}"
 
-def when(archive: Archive, hours: float, *, weekday: bool = True) -> str:
-    """The forecast step nearest to a lead, by its start: a date for whole days, else with the time."""
-    stamp = pd.Timestamp(archive.valid[0, np.abs(archive.hours - hours).argmin()])
-    day = f"{stamp:%a} " * weekday + f"{stamp.day} {stamp:%b}"
-    return day if in_days(archive) else f"{day} {stamp:%H:%M}"
+    def interval(self, low: float, high: float) -> str:
+        if np.isnan(low):
+            return "–"
+        return f"{self.amount(low)}{' to ' if low < 0 else '–'}{self.amount(high)}"
 
+    @staticmethod
+    def percent(probability: float) -> str:
+        """Whole percent, and never certainty."""
+        if np.isnan(probability):
+            return "–"
+        return "<1" if probability < 0.005 else ">99" if probability >= 0.995 else f"{100 * probability:.0f}"
 
-def in_days(archive: Archive) -> bool:
-    stamps = pd.DatetimeIndex(archive.valid[0])
-    return archive.step_hours >= 24 and bool((stamps == stamps.normalize()).all())
+    @staticmethod
+    def span(hours: float) -> str:
+        count, name = (round(hours / 24, 1), "day") if hours >= 72 or hours in (24, 48) else (hours, "hour")
+        return f"{count:g} {name}{'' if count == 1 else 's'}"
 
+    def stamp(self, time: np.datetime64 | pd.Timestamp) -> str:
+        """A step by its start: a date for whole days, else with the time."""
+        time = pd.Timestamp(time)
+        return f"{time:%a} {time.day} {time:%b}" + ("" if self.in_days else f" {time:%H:%M}")
 
-def between(archive: Archive, first: float, last: float) -> str:
-    ends = when(archive, first, weekday=False), when(archive, last, weekday=False)
-    return "" if ends[0] == ends[1] else f"{ends[0]} to {ends[1]}"
+    def when(self, hours: float) -> str:
+        """The forecast step nearest to a lead."""
+        return self.steps[int(np.abs(self.pairing.hours - hours).argmin())]
 
+    def between(self, first: float, last: float) -> str:
+        ends = [self.when(hours).split(" ", 1)[1] for hours in (first, last)]
+        return "" if ends[0] == ends[1] else f"{ends[0]} to {ends[1]}"
 
-def horizon(archive: Archive) -> str:
-    hours = archive.hours[-1]
-    return f"{round(hours / 24, 1):g} days" if hours >= 72 or hours == 48 else f"{hours:g} hours"
+    def passage(self, exceedance: Exceedance) -> str:
+        """How likely the river is to go past a threshold, and when first."""
+        threshold, by_then = exceedance.threshold, exceedance.by_then[-1]
+        early, likely, late = (self.pairing.hours[first_passage(by_then, share)] for share in (0.1, 0.5, 0.9))
+        chance = self.percent(by_then[-1]).replace("<", "under ").replace(">", "over ")
+        if not self.pairing.has_traces and by_then[-1] < 0.995:
+            chance = f"at least {chance}"
+        span, verb = self.between(early, late), "likely" if by_then[-1] >= 0.5 else "if so,"
+        text = (
+            f"{chance} % chance of {'falling to' if threshold.low else 'exceeding'} {self.with_unit(threshold.value)} "
+            f"within {self.horizon}; {verb} first on {self.when(likely)}{f' ({span})' if span else ''}."
+        )
+        return text[0].upper() + text[1:]
 
+    def last_observed(self, time: np.datetime64, value: float, thresholds: Sequence[Threshold]) -> str:
+        """The last known value, and the furthest threshold that it is past. `thresholds` run from the mildest on."""
+        day, year = self.stamp(time).split(" "), pd.Timestamp(time).year
+        if year != pd.Timestamp(self.pairing.issues[-1]).year:
+            day.insert(3, str(year))
+        beyond = [
+            f", which is {'at or below' if each.low else 'above'} {each.name}"
+            for each in thresholds
+            if (value <= each.value) == each.low
+        ]
+        return f"{self.with_unit(value)} on {' '.join(day)}{''.join(beyond[-1:])}."
 
-def passage(archive: Archive, outlook: Outlook) -> str:
-    """How likely a threshold is to be passed, and when first."""
-    threshold, by_then = outlook.threshold, outlook.by_then[0]
-    early, likely, late = (archive.hours[first_passage(by_then, share)] for share in (0.1, 0.5, 0.9))
-    chance = percent(by_then[-1]).replace("<", "under ").replace(">", "over ")
-    chance = chance if "discharge" in archive.forecasts or by_then[-1] >= 0.995 else f"at least {chance}"
-    span, verb = between(archive, early, late), "likely" if by_then[-1] >= 0.5 else "if so,"
-    text = (
-        f"{chance} % chance of {'falling to' if threshold.low else 'passing'} {flow(threshold.flow)} {unit(archive)} "
-        f"within {horizon(archive)}; {verb} first on {when(archive, likely)}{f' ({span})' if span else ''}."
-    )
-    return text[0].upper() + text[1:]
+    def peak(self, box: PeakBox) -> str:
+        time, height = box.time, box.height
+        text = f"About {self.with_unit(height[2])} on {self.when(time[2])}"
+        if len(box.hours) == 1 and box.share == 1:
+            return f"{text}."
+        span = self.between(time[1], time[3])
+        return (
+            f"{text}, in {100 * box.share:.0f} % of the traces. Half of those peak at {self.amount(height[1])} to "
+            f"{self.with_unit(height[3])}{f', {span}' if span else ''}; the 95 % quantile of their peaks is "
+            f"{self.with_unit(np.quantile(box.flows, 0.95))}."
+        )
 
-
-def last_observed(archive: Archive, past: pd.Series, outlooks: list[Outlook]) -> str:
-    """The last known flow, and the furthest threshold that it is past. `outlooks` run from the mildest on."""
-    seen, value = past.dropna().index[-1], past.dropna().iloc[-1]
-    stamp = f"{seen:%a} {seen.day} {seen:%b}" + f" {seen:%Y}" * (seen.year != pd.Timestamp(archive.issues[0]).year)
-    stamp += "" if in_days(archive) else f" {seen:%H:%M}"
-    beyond = [
-        f", which is {'at or below' if threshold.low else 'above'} {threshold.name}"
-        for threshold in (each.threshold for each in outlooks)
-        if (value <= threshold.flow) == threshold.low
-    ]
-    return f"{flow(value)} {unit(archive)} on {stamp}{''.join(beyond[-1:])}."
-
-
-def peak(archive: Archive, box: PeakBox) -> str:
-    time, height = box.time, box.height
-    text = f"About {flow(height[2])} {unit(archive)} on {when(archive, time[2])}"
-    if len(box.hours) == 1 and box.share == 1:
-        return f"{text}."
-    span = between(archive, time[1], time[3])
-    return (
-        f"{text}, in {100 * box.share:.0f} % of the traces. Half of those peak at {flow(height[1])} to "
-        f"{flow(height[3])} {unit(archive)}{f', {span}' if span else ''}; the highest at {flow(height[4])}."
-    )
+    def track_record(self, hours: float, coverage: float, error: float, cases: float, basis: str) -> str:
+        """How good the forecasts at one lead have been."""
+        claims = [f"the 90 % range held {100 * coverage:.0f} % of the observations"] * bool(np.isfinite(coverage))
+        claims += [f"the median was off by {self.with_unit(error)} on average"] * bool(np.isfinite(error))
+        counted = f"{cases:.0f}" if np.isfinite(cases) else "earlier"
+        return f"In {f'{counted} forecasts {basis}'.strip()}, {self.span(hours)} ahead {', and '.join(claims)}."

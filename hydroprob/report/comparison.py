@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hydroprob.report.page import GREY, INK, Picture, Section, draw, number, plain
+from hydroprob.report.page import GREY, INK, draw, plain
+from hydroprob.report.rendering import Picture, Section, number
 from hydroprob.verification import Verification
 
 CLASSES = {

@@ -36,14 +36,14 @@ def plot_peak_boxes(
     river = peaks._rivers[
         one_of("basin", next(iter(peaks._rivers)) if basin is None else str(basin), list(peaks._rivers))
     ]
-    archive, name = river.archive, river.archive.basins[river.basin]
+    pairing, name = river.pairing, river.pairing.basins[river.basin]
     own = peaks.boxes[(peaks.boxes["basin"] == name) & (peaks.boxes["method"] == "classic")]
     if issue_time is None and len(own):
         issue_time = own["issue_time"].iloc[own["p50"].argmax()].isoformat()
-    issue = archive.issue_at(issue_time)
-    traces, latest, hours = river.traces()[issue], river.latest()[issue], archive.hours
+    issue = pairing.issue_at(issue_time)
+    traces, latest, hours = river.traces()[issue], river.latest()[issue], pairing.hours
     ax.plot(hours, traces, color="seagreen", linewidth=0.5, alpha=0.55)[0].set_label("members")
-    observed = archive.observed(river.basin, archive.valid[issue])
+    observed = pairing.observed(river.basin)[issue]
     if np.isfinite(observed).any():
         found = river.observed_peaks(observed, latest)
         ax.plot(hours, observed, color=ORANGE, linewidth=2, zorder=5, label="observed")
@@ -60,9 +60,9 @@ def plot_peak_boxes(
         )
     kind = "classic peak-box" if method == "classic" else "multi-peak boxes"
     ax.set_title(plain(f"{name}: {kind}"), loc="left")
-    ax.set_xlabel(f"lead (h) of the forecast made at {label(archive.issues[issue] + archive.step)}")
-    ax.set_ylabel(f"flow ({archive.unit})")
-    ax.set_ylim(bottom=0)
+    ax.set_xlabel(f"lead (h) of the forecast made at {label(pairing.issues[issue] + pairing.step)}")
+    ax.set_ylabel(f"{pairing.target.noun} ({pairing.unit})")
+    ax.set_ylim(bottom=None if pairing.target.signed else 0)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

@@ -11,7 +11,7 @@ from hydroprob.report.axes import shown_leads
 from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture, volume_heading
 from hydroprob.report.findings import findings
 from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_score, plot_skill, plot_subsets
-from hydroprob.report.page import Section, write_page
+from hydroprob.report.rendering import Section, write_page
 from hydroprob.verification.options import MOST_BASINS, listing
 from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import OVERVIEW

@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.scores.efficiency import kge_from, nse_from
 from hydroprob.scores.tensors import filled, known_mean, ratio, root
 
 Series = Float[Tensor, "*#batch time"]
@@ -59,7 +60,7 @@ def correlation(observed: Series, simulated: Series) -> Score:
 def nse(observed: Series, simulated: Series) -> Score:
     """The Nash-Sutcliffe efficiency: 1 is perfect, 0 is as good as the observations' mean."""
     observed, simulated, known = filled(observed, simulated)
-    return 1 - ratio((simulated - observed).square().sum(-1), _anomaly(observed, known).square().sum(-1))
+    return nse_from((simulated - observed).square().sum(-1), _anomaly(observed, known).square().sum(-1))
 
 
 def log_nse(observed: Series, simulated: Series, *, offset: float | None = None) -> Score:
@@ -77,9 +78,7 @@ def kge(observed: Series, simulated: Series) -> Score:
     """The Kling-Gupta efficiency, from correlation and the ratios of standard deviations and means: 1 is perfect."""
     first, second, known = filled(observed, simulated)
     spread = ratio(root(_anomaly(second, known).square().sum(-1)), root(_anomaly(first, known).square().sum(-1)))
-    parts = torch.stack([correlation(observed, simulated) - 1, spread - 1, volume_error(observed, simulated)], -1)
-    defined = ~parts.isnan().any(-1)
-    return (1 - root(parts.where(defined[..., None], 0).square().sum(-1))).where(defined, torch.nan)
+    return kge_from(correlation(observed, simulated), spread, volume_error(observed, simulated))
 
 
 def relative_mean_error(observed: Series, simulated: Series) -> Score:

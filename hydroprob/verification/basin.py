@@ -1,172 +1,154 @@
 """Verifying one basin, a few issue times at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from hydroprob import budgets, scores
+from hydroprob import scores
+from hydroprob.advice.thresholds import Threshold
+from hydroprob.data.pairing import distribution_of
 from hydroprob.data.steps import DAY
 from hydroprob.scores.bootstrap import choose_block, resample_counts, tail_probability
-from hydroprob.verification import plan, spread
-from hydroprob.verification.climatology import Seasons, sample_climatology
-from hydroprob.verification.options import Options
-from hydroprob.verification.pairing import Timeline
+from hydroprob.verification import plan, spread, volumes
+from hydroprob.verification.climatology import sample_climatology
 from hydroprob.verification.predictions import LEVELS, predict
-from hydroprob.verification.result import COLUMNS, Basin, Example
-from hydroprob.verification.sources import Source
+from hydroprob.verification.result import COLUMNS, BasinResult, Example, Hydrographs
+from hydroprob.verification.setting import VerificationSetting
 from hydroprob.verification.subsets import Subsets
 from hydroprob.verification.tally import Tally, Terms
-
-CELLS, MOST_CELLS = 256, 2048
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What all basins share."""
-
-    sources: dict[str, Source]
-    timeline: Timeline
-    seasons: Seasons
-    options: Options
-    detail_leads: list[int]
-    seed: int
-
-    @property
-    def issue_days(self) -> float:
-        """The usual time from one issue to the next."""
-        return float(np.median(np.diff(self.timeline.issues) / DAY)) if len(self.timeline.issues) > 1 else 1.0
-
-    @property
-    def cell(self) -> int:
-        """How many consecutive issue times the bootstrap never parts."""
-        issues = len(self.timeline.issues)
-        asked = int(self.options.block_days / self.issue_days) if self.options.block_days else issues
-        return max(min(-(-issues // CELLS), asked), -(-issues // MOST_CELLS))
-
-    def pieces(self, detailed: bool) -> Iterator[slice]:
-        """Issue times in pieces of bounded size: whole cells, or parts of one."""
-        issues, cell = len(self.timeline.issues), self.cell
-        members = max(32, *(max(it.size, it.trace_count) for it in self.sources.values()))
-        per_issue = max(len(self.timeline.leads) * members, detailed * len(self.detail_leads) * 400)
-        size = max(1, budgets.SCORED_VALUES // per_issue)
-        stride = max(1, size // cell) * cell
-        for first in range(0, issues, stride):
-            end = min(first + stride, issues)
-            yield from (slice(start, min(start + size, end)) for start in range(first, end, size))
+from hydroprob.verification.warned import WarningLog
 
 
 class BasinRun:
-    """The basin at `place` in the record, with its `flow` and `simulated` flow as `Timeline.averaged` gives them."""
+    """The basin at `place` in the record, with `series` and `simulated` laid out as `Pairing.series` is."""
 
     def __init__(
         self,
-        setting: Setting,
+        setting: VerificationSetting,
         place: int,
-        flow: Tensor,
-        simulated: Tensor | None,
+        series: np.ndarray,
+        simulated: np.ndarray | None,
         weather: tuple[np.ndarray, np.ndarray] | None,
+        thresholds: Sequence[Threshold],
         detailed: bool,
     ) -> None:
         timeline, options = setting.timeline, setting.options
-        self.setting, self.place, self.flow, self.simulated, self.detailed = setting, place, flow, simulated, detailed
+        self.setting, self.place, self.series, self.detailed = setting, place, series, detailed
+        self.observed, self.simulated = setting.tensor(series), None if simulated is None else setting.tensor(simulated)
         self.subject, self.source = next(iter(setting.sources.items()))
-        sample = flow.numpy()[timeline.verified & ~flow.isnan().numpy()]
-        self.log_offset = max(float(sample.mean()) / 100, 1e-30)
+        sample = series[timeline.verified & ~np.isnan(series)]
+        self.log_offset = None if setting.target.signed else max(float(sample.mean()) / 100, 1e-30)
         self.events = options.events(sample) if detailed else []
-        self.subsets = Subsets(timeline, sample, options, weather)
+        self.subsets = Subsets(timeline, sample, options, weather, thresholds, setting.device)
+        self.warnings = WarningLog(thresholds)
         self.climatologies = {
-            "climatology": sample_climatology(flow, timeline, self.events),
-            "seasonal_climatology": setting.seasons.climatology(flow, self.events),
+            "climatology": sample_climatology(self.observed, timeline, self.events),
+            "seasonal_climatology": setting.seasons.climatology(self.observed, self.events),
         }
         hours = timeline.lead_hours
-        self.overview, self.detail, self.traces = (
-            Tally(len(timeline.issues), setting.cell, leads)
-            for leads in (hours, hours[setting.detail_leads], hours[-1:])
-        )
+        self.overview, self.detail, self.traces = map(self._tally, (hours, hours[setting.detail_leads], hours[-1:]))
+        windows = options.volume_windows(self.source.pairing, detailed)
+        self.volumes = {window: self._tally(hours[[window[1] - 1]]) for window in windows}
         self.left_out = {name: np.zeros(len(hours), dtype=int) for name in ("observations", "forecasts", "members")}
         self.asked = np.zeros(len(hours), dtype=int)
         self.paired = np.zeros_like(timeline.verified)
         self.kept: dict[str, list[Tensor]] = {}  # observations and quantiles at the detailed leads
 
+    def _tally(self, lead_hours: np.ndarray) -> Tally:
+        return Tally(len(self.setting.timeline.issues), self.setting.cell, lead_hours)
+
     def add(self, issues: slice) -> None:
-        timeline = self.setting.timeline
+        setting, timeline, leads = self.setting, self.setting.timeline, self.setting.detail_leads
         valid = timeline.issues[issues, None] + timeline.leads
-        positions = torch.from_numpy(timeline.positions(valid))
-        values = {name: source.read(self.place, issues) for name, source in self.setting.sources.items()}
-        latest = self.flow[timeline.latest(timeline.issues[issues])]
+        positions = setting.tensor(timeline.positions(valid))
+        values = {name: source.read(self.place, issues) for name, source in setting.sources.items()}
+        latest = setting.tensor(self.series[timeline.pairing.positions(timeline.issues[issues], exact=False)])
         values["persistence"] = latest[:, None, None].expand(*positions.shape, 1)
-        self._count(timeline.within(valid), positions, values[self.subject])
-        if not self.detailed or len(self.setting.detail_leads) < len(timeline.leads):
+        self._count(valid, values[self.subject])
+        if not self.detailed or len(leads) < len(timeline.leads):
             cases, masks = self._cases(positions, values, with_events=False)
             _run(plan.overview(cases), self.overview, issues.start, masks)
         if self.detailed:
-            leads = self.setting.detail_leads
             cases, masks = self._cases(positions[:, leads], {it: v[:, leads] for it, v in values.items()}, True)
-            _run(plan.detail(cases, self.events, self.setting.options), self.detail, issues.start, masks)
+            _run(plan.detail(cases, self.events, setting.options), self.detail, issues.start, masks)
+            paired = cases.observed.where(cases.subject.known, torch.nan)
             for name, each in cases.predictions.items():
-                if each.spread:
-                    observed = cases.observed.where(cases.subject.known, torch.nan)
-                    self.kept.setdefault(name, []).append(torch.cat([observed[..., None], each.spread.quantiles], -1))
-        if self.source.traces is not None and len(timeline.leads) > 1:
-            self._add_traces(issues, self.flow[positions], values)
+                if each.spread or each is cases.subject:
+                    self.kept.setdefault(name, []).append(torch.cat([paired[..., None], each.quantiles], -1))
+        forecast = distribution_of(values[self.subject][:, leads], self.source.levels, setting.target)
+        self.warnings.add(valid[:, leads], self.observed[positions[:, leads]], forecast)
+        if self.source.trace_count and (len(timeline.leads) > 1 or self.volumes):
+            self._add_traces(issues, valid, self.observed[positions], values)
 
-    def _cases(self, positions: Tensor, values: Terms, with_events: bool) -> tuple[plan.Cases, Terms]:
-        observed, events = self.flow[positions], self.events if with_events else []
+    def _cases(self, positions: Tensor, values: Terms, with_events: bool) -> tuple[plan.ScoredCases, Terms]:
+        observed, events, target = self.observed[positions], self.events if with_events else [], self.setting.target
         levels = {name: source.levels for name, source in self.setting.sources.items()}
-        predictions = {name: predict(each, levels.get(name), observed, events) for name, each in values.items()}
+        predictions = {name: predict(each, levels.get(name), observed, target, events) for name, each in values.items()}
         predictions |= {name: each.at(positions) for name, each in self.climatologies.items()}
         split = None
         if self.simulated is not None and "raw" in values:
-            split = predict(values["raw"], levels["raw"], self.simulated[positions]).crps
-        masks = self.subsets.masks(positions, observed, predictions[self.subject].mean)
-        return plan.Cases(observed, predictions, split, self.log_offset), masks
+            split = predict(values["raw"], levels["raw"], self.simulated[positions], target).crps
+        masks = self.subsets.masks(positions, observed, predictions[self.subject])
+        return plan.ScoredCases(observed, predictions, split, self.log_offset, target), masks
 
-    def _add_traces(self, issues: slice, observed: Tensor, values: Terms) -> None:
+    def _add_traces(self, issues: slice, valid: np.ndarray, observed: Tensor, values: Terms) -> None:
+        setting, timeline = self.setting, self.setting.timeline
         traces = {
-            name: values[name] if it.levels is None else it.read(self.place, issues, it.traces)
-            for name, it in self.setting.sources.items()
-            if it.traces is not None
+            name: values[name] if it.levels is None else it.read(self.place, issues, traces=True)
+            for name, it in setting.sources.items()
+            if it.trace_count
         }
-        gaps = np.diff(self.setting.timeline.leads) / DAY
-        days = torch.tensor([self.setting.timeline.step_hours / 24 or gaps[0], *gaps], dtype=torch.float32)
-        leads = self.setting.detail_leads if self.detailed else None
-        tasks = plan.whole_traces(observed, {**traces, "persistence": values["persistence"]}, days, leads)
-        _run(tasks, self.traces, issues.start, {"all": torch.ones(len(observed), 1, dtype=torch.bool)})
+        traces["persistence"] = values["persistence"]
+        gaps = np.diff(timeline.leads) / DAY
+        days = observed.new_tensor([(timeline.step_hours or timeline.pairing.spacing) / 24, *gaps])
+        everything = {"all": observed.new_ones(len(observed), 1, dtype=torch.bool)}
+        if len(timeline.leads) > 1:
+            leads = setting.detail_leads if self.detailed else None
+            tasks = plan.whole_traces(observed, traces, None if setting.target.signed else days, leads)
+            _run(tasks, self.traces, issues.start, everything)
+        if self.volumes:
+            other_years = volumes.same_dates_in_other_years(timeline, valid)
+            traces["seasonal_climatology"] = setting.tensor(self.series[other_years])
+        for window, tally in self.volumes.items():
+            _run(
+                volumes.window_volumes(observed, traces, days, window, setting.target), tally, issues.start, everything
+            )
 
-    def _count(self, asked: np.ndarray, positions: Tensor, values: Tensor) -> None:
-        gaps, seen = np.isnan(values.numpy()).sum(-1), ~self.flow[positions].isnan().numpy()
+    def _count(self, valid: np.ndarray, values: Tensor) -> None:
+        asked, positions = self.setting.timeline.within(valid), self.setting.timeline.positions(valid)
+        gaps, seen = np.isnan(values.cpu().numpy()).sum(-1), ~np.isnan(self.series[positions])
         issued = gaps < values.shape[-1] if self.source.levels is None else gaps == 0
         self.asked += asked.sum(0)
         self.left_out["observations"] += (asked & ~seen).sum(0)
         self.left_out["forecasts"] += (seen & ~issued).sum(0)
         self.left_out["members"] += (gaps * (seen & issued)).sum(0)
-        self.paired[positions.numpy()[seen & issued]] = True
+        self.paired[positions[seen & issued]] = True
 
-    def finish(self, name: str) -> Basin | None:
+    def finish(self, name: str, with_hydrographs: bool) -> BasinResult | None:
         """The basin's result, or None if it has no pair."""
         if not self.paired.any():
             return None
         setting, options = self.setting, self.setting.options
         kept = {it: torch.cat(pieces) for it, pieces in self.kept.items()}
+        own = kept.get(self.subject) if self.source.size > 1 else kept.pop(self.subject, None)
         for forecast, cases in kept.items():
-            everything = {"all": torch.ones(cases.shape[:2], dtype=torch.bool)}
+            everything = {"all": cases.new_ones(cases.shape[:2], dtype=torch.bool)}
             self.detail.add(0, everything, forecast, spread.quantile_scores(cases[..., 0], cases[..., 1:]))
         cell_days, cells = setting.cell * setting.issue_days, self.overview.cells
         block = max(1.0, options.block_days / cell_days) if options.block_days else self._block()
-        counts = resample_counts(cells, block, options.resamples, setting.seed)
+        counts = resample_counts(cells, block, options.resamples, setting.seed).to(setting.device)
         tail = tail_probability(options.confidence, cells, block)
-        parts = [rows for tally in (self.overview, self.detail, self.traces) for rows in tally.rows(counts, tail)]
-        parts += self._missing_rows()
+        tallies = (self.overview, self.detail, self.traces, *self.volumes.values())
+        parts = [*(rows for tally in tallies for rows in tally.rows(counts, tail)), *self._counted_rows()]
         table = pd.DataFrame({"basin": name} | {it: np.concatenate([rows[it] for rows in parts]) for it in COLUMNS[1:]})
-        if self.overview.entries and self.detailed:
+        if self.detailed and (self.overview.entries or setting.target.signed):
             table = table.drop_duplicates(list(COLUMNS[:5]), ignore_index=True)
         left_out = {it: int(numbers.sum()) for it, numbers in self.left_out.items()}
         times = setting.timeline.time[self.paired[:-1]]
-        return Basin(
+        return BasinResult(
             table,
             times[0],
             times[-1],
@@ -177,6 +159,8 @@ class BasinRun:
             self.events,
             self._diagrams(kept.get(self.subject)),
             self._example() if self.detailed else None,
+            self.warnings.thresholds,
+            self._hydrographs(own) if with_hydrographs and own is not None else None,
         )
 
     def _block(self) -> float:
@@ -187,17 +171,21 @@ class BasinRun:
         series = [means[term].flatten() for it, term in wanted if (means := tally.means(self.subject, it, over=1))]
         return choose_block(torch.stack(series))
 
-    def _missing_rows(self) -> Iterator[dict[str, np.ndarray]]:
+    def _counted_rows(self) -> Iterator[dict[str, np.ndarray]]:
+        """What is counted, and so has no interval: missing cases, and events."""
+
+        def rows(score: str, hours: np.ndarray, values: np.ndarray, cases: np.ndarray) -> dict[str, np.ndarray]:
+            labels = {"forecast": self.subject, "subset": "all", "score": score}
+            columns = {it: np.array([label], dtype=object).repeat(len(hours)) for it, label in labels.items()}
+            unknown = np.full(len(hours), np.nan)
+            return columns | {"lead_hours": hours, "value": values, "lower": unknown, "upper": unknown, "count": cases}
+
         for what, numbers in self.left_out.items():
             some = numbers > 0
-            labels = {"forecast": self.subject, "subset": "all", "score": f"missing_{what}"}
-            yield {it: np.array([label], dtype=object).repeat(some.sum()) for it, label in labels.items()} | {
-                "lead_hours": self.overview.lead_hours[some],
-                "value": numbers[some],
-                "lower": numbers[some] * np.nan,
-                "upper": numbers[some] * np.nan,
-                "count": self.asked[some],
-            }
+            yield rows(f"missing_{what}", self.overview.lead_hours[some], numbers[some], self.asked[some])
+        for score, numbers, cases in self.warnings.counts():
+            some = cases > 0
+            yield rows(score, self.detail.lead_hours[some], numbers[some], cases[some])
 
     def _diagrams(self, kept: Tensor | None) -> dict[str, np.ndarray]:
         wanted = {"ranks": ("ranks", "ranks"), "pit": ("pit", "below")}
@@ -207,26 +195,31 @@ class BasinRun:
             lower = kept[..., 1].where(~kept[..., 0].isnan(), torch.nan)
             found["widths"] = scores.width_distribution(lower.T, kept[..., -1].T, LEVELS)
             found["rank_edges"] = spread.rank_edges(self.source.size, self.source.levels)
-        return {it: values.numpy() for it, values in found.items()}
+        return {it: values.cpu().numpy() for it, values in found.items()}
+
+    def _hydrographs(self, kept: Tensor) -> Hydrographs:
+        timeline = self.setting.timeline
+        first, last = np.flatnonzero(timeline.verified)[[0, -1]]
+        shown = slice(first, last + 1, timeline.pairing.steps_averaged)
+        return Hydrographs(timeline.issues, kept[..., 1:].cpu().numpy(), timeline.time[shown], self.series[shown])
 
     def _example(self) -> Example:
-        timeline, flow = self.setting.timeline, self.flow.numpy()
-        peak = timeline.time[np.where(self.paired, flow, -np.inf).argmax()]
+        timeline = self.setting.timeline
+        peak = timeline.time[np.where(self.paired, self.series, -np.inf).argmax()]
         reach = max(timeline.leads[-1], 30 * timeline.record_step)
         first, last = np.searchsorted(timeline.issues, [peak - 2 * reach, peak + reach])
         quantiles = []
         for piece in self.setting.pieces(False):
             if (start := max(piece.start, first)) < (stop := min(piece.stop, last)):
                 values = self.source.read(self.place, slice(start, stop))
-                each = predict(values, self.source.levels, values[..., 0])
-                quantiles.append(each.spread.quantiles if each.spread else values.expand(-1, -1, len(LEVELS)))
+                quantiles.append(predict(values, self.source.levels, values[..., 0], self.setting.target).quantiles)
         shown = np.flatnonzero((timeline.time >= peak - 1.5 * reach) & (timeline.time <= peak + reach))
-        return Example(
-            timeline.issues[first:last], torch.cat(quantiles).numpy(), timeline.time[shown], flow[shown], peak
-        )
+        found = torch.cat(quantiles).cpu().numpy()
+        return Example(timeline.issues[first:last], found, timeline.time[shown], self.series[shown], peak)
 
 
-def _run(tasks: Iterator[plan.Task], tally: Tally, start: int, masks: Terms) -> None:
+def _run(tasks: Iterator[plan.Assignment], tally: Tally, start: int, masks: Terms) -> None:
     for task in tasks:
-        chosen = masks if task.subsets is None else {name: masks[name] for name in task.subsets}
-        tally.add(start, chosen, task.forecast, task.measure, task.only)
+        names = masks if task.subsets is None else task.subsets
+        if chosen := {name: masks[name] for name in names if name in masks}:
+            tally.add(start, chosen, task.forecast, task.measure, task.only)

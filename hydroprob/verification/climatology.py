@@ -10,8 +10,8 @@ from hydroprob import budgets
 from hydroprob.data.steps import DAY
 from hydroprob.scores.tensors import ratio, sort_members
 from hydroprob.verification.options import Event
-from hydroprob.verification.pairing import Timeline
-from hydroprob.verification.predictions import Prediction
+from hydroprob.verification.predictions import CaseScores
+from hydroprob.verification.timeline import Timeline
 
 WINDOW_DAYS = 31
 
@@ -32,9 +32,9 @@ class Climatology:
         columns += [_crps(event.clip(observed), event.clip(pool), count) for event in self.events]
         self.summary[positions] = torch.stack(torch.broadcast_tensors(*columns), -1)
 
-    def at(self, positions: Tensor) -> Prediction:
+    def at(self, positions: Tensor) -> CaseScores:
         found, split = self.summary[positions], 2 + len(self.events)
-        return Prediction(found[..., 0], found[..., 1], found[..., 2:split], found[..., split:])
+        return CaseScores(found[..., 0], found[..., 1], found[..., 2:split], found[..., split:])
 
 
 def _crps(observed: Tensor, pool: Tensor, count: Tensor) -> Tensor:
@@ -49,7 +49,7 @@ def _crps(observed: Tensor, pool: Tensor, count: Tensor) -> Tensor:
 
 def sample_climatology(flow: Tensor, timeline: Timeline, events: Sequence[Event]) -> Climatology:
     """All verified observations of the basin, whatever the season."""
-    positions = torch.from_numpy(np.flatnonzero(timeline.verified))[None]
+    positions = torch.from_numpy(np.flatnonzero(timeline.verified)).to(flow.device)[None]
     reference = Climatology(flow, events)
     reference.score(flow[positions], positions)
     return reference
@@ -58,13 +58,13 @@ def sample_climatology(flow: Tensor, timeline: Timeline, events: Sequence[Event]
 class Seasons:
     """For each verified day, where the 31 days around its date lie in the record's other years."""
 
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline, device: torch.device) -> None:
         verified = np.flatnonzero(timeline.verified)
         days, first, row = np.unique(timeline.time[verified].astype("M8[D]"), return_index=True, return_inverse=True)
         slot = np.arange(len(verified)) - first[row]
         positions = np.full((len(days), slot.max() + 1), -1)
         positions[row, slot] = verified
-        self.positions = torch.from_numpy(positions)
+        self.positions = torch.from_numpy(positions).to(device)
 
         size = len(timeline.time)
         self.width = max(1, round(WINDOW_DAYS * DAY / timeline.record_step))
@@ -75,7 +75,7 @@ class Seasons:
         start = -((timeline.time[0] - opens) // timeline.record_step)
         start = np.where((years_away != 0) & (start > -self.width) & (start < size), start, size)
         start = np.sort(start)[:, : max(1, (start < size).sum(-1).max())]
-        self.starts = torch.from_numpy(start + self.width)
+        self.starts = torch.from_numpy(start + self.width).to(device)
 
     def climatology(self, flow: Tensor, events: Sequence[Event]) -> Climatology:
         """A day for which the other years fill less than half a window has no forecast."""

@@ -6,11 +6,13 @@ import torch
 from torch import Tensor
 
 from hydroprob import scores
+from hydroprob.data.targets import Target
 from hydroprob.scores.contingency import OUTCOMES, outcome_terms
+from hydroprob.scores.efficiency import kge_from, nse_from
 from hydroprob.scores.events import area_from, binned_terms, brier_parts_from, diagram_from
 from hydroprob.scores.tensors import ratio
-from hydroprob.verification.options import Event, Options
-from hydroprob.verification.predictions import Prediction
+from hydroprob.verification.options import Event, VerificationOptions
+from hydroprob.verification.predictions import CaseScores
 from hydroprob.verification.tally import Measure, Terms
 
 BINS = 10
@@ -23,22 +25,29 @@ def averages(name: str, terms: Terms, known: Tensor) -> Measure:
     return Measure(name, terms, known, lambda means: {each: means[each] for each in names})
 
 
-def volume(observed: Tensor, forecast: Prediction, known: Tensor) -> Measure:
-    """The little that is given for every basin and subset."""
+def volume(observed: Tensor, forecast: CaseScores, known: Tensor, target: Target) -> Measure:
+    """The little that is given for every basin and subset: the CRPS, and the bias, as a share if that has sense."""
+
+    def formula(m: Terms) -> Terms:
+        bias = {"mean_error": m["error"]} if target.signed else {"volume_error": ratio(m["error"], m["observed"])}
+        return {"crps": m["crps"], **bias}
+
     terms = {"crps": forecast.crps, "error": forecast.mean - observed, "observed": observed}
-    return Measure(
-        "volume", terms, known, lambda m: {"crps": m["crps"], "volume_error": ratio(m["error"], m["observed"])}
-    )
+    return Measure("volume", terms, known, formula)
 
 
-def single_valued(observed: Tensor, forecast: Prediction, known: Tensor, offset: float) -> Measure:
-    """Scores of the forecast's mean. `offset` is added to flows before their logarithm is taken."""
+def single_valued(observed: Tensor, forecast: CaseScores, known: Tensor, offset: float | None) -> Measure:
+    """Scores of the forecast's mean. `offset` is added to flows before their logarithm is taken.
+
+    Without one the zero is arbitrary, and the scores that would depend on it are left out.
+    """
     observed, mean = observed.double(), forecast.mean.double()
     error = mean - observed
-    log_observed, log_mean = ((flow.clamp(min=0) + offset).log() for flow in (observed, mean))
     terms = {"observed": observed, "observed2": observed**2, "mean2": mean**2, "error": error, "error2": error**2}
-    terms |= {"absolute": error.abs(), "log": log_observed, "log2": log_observed**2}
-    terms |= {"log_error2": (log_mean - log_observed) ** 2}
+    terms["absolute"] = error.abs()
+    if offset is not None:
+        log_observed, log_mean = ((flow.clamp(min=0) + offset).log() for flow in (observed, mean))
+        terms |= {"log": log_observed, "log2": log_observed**2, "log_error2": (log_mean - log_observed) ** 2}
 
     def variance(mean: Tensor, square: Tensor) -> Tensor:
         found = square - mean**2
@@ -47,23 +56,22 @@ def single_valued(observed: Tensor, forecast: Prediction, known: Tensor, offset:
     def formula(m: Terms) -> Terms:
         first, second = variance(m["observed"], m["observed2"]), variance(m["observed"] + m["error"], m["mean2"])
         correlation = (first + second - m["error2"] + m["error"] ** 2) / (2 * (first * second).sqrt())
+        found = {"mean_error": m["error"], "mae": m["absolute"], "rmse": m["error2"].sqrt(), "correlation": correlation}
+        found["nse"] = nse_from(m["error2"], first)
+        if offset is None:
+            return found
         bias = ratio(m["error"], m["observed"])
-        return {
-            "mean_error": m["error"],
+        return found | {
             "relative_mean_error": bias,
-            "mae": m["absolute"],
             "relative_mae": ratio(m["absolute"], m["observed"]),
-            "rmse": m["error2"].sqrt(),
-            "correlation": correlation,
-            "nse": 1 - m["error2"] / first,
-            "log_nse": 1 - m["log_error2"] / variance(m["log"], m["log2"]),
-            "kge": 1 - ((correlation - 1) ** 2 + ((second / first).sqrt() - 1) ** 2 + bias**2).sqrt(),
+            "log_nse": nse_from(m["log_error2"], variance(m["log"], m["log2"])),
+            "kge": kge_from(correlation, (second / first).sqrt(), bias),
         }
 
     return Measure("single_valued", terms, known, formula)
 
 
-def failures(observed: Tensor, corrected: Prediction, raw: Prediction) -> Measure:
+def failures(observed: Tensor, corrected: CaseScores, raw: CaseScores) -> Measure:
     failed = scores.failure_ratio(observed[..., None], corrected.mean[..., None], raw.mean[..., None])
     return averages("failures", {"failure_ratio": failed}, corrected.known & raw.known)
 
@@ -81,7 +89,7 @@ def skill(name: str, reference: str, own: Tensor, other: Tensor, known: Tensor, 
     return Measure(f"{label}:{reference}", terms, known & ~terms["difference"].isnan().any(-1), formula)
 
 
-def error_split(against_simulated: Tensor, raw: Prediction, known: Tensor) -> Measure:
+def error_split(against_simulated: Tensor, raw: CaseScores, known: Tensor) -> Measure:
     """Benninga's section 3.7.1: against the run on observed weather, only the weather's part of the error remains."""
 
     def formula(m: Terms) -> Terms:
@@ -92,7 +100,9 @@ def error_split(against_simulated: Tensor, raw: Prediction, known: Tensor) -> Me
     return Measure("error_split", terms, known & ~against_simulated.isnan(), formula)
 
 
-def event_scores(event: Event, occurred: Tensor, probability: Tensor, known: Tensor, options: Options) -> Measure:
+def event_scores(
+    event: Event, occurred: Tensor, probability: Tensor, known: Tensor, options: VerificationOptions
+) -> Measure:
     """The Brier score's parts, the reliability diagram, ROC, contingency tables and economic value."""
     step = (probability.nan_to_num(0) * ROC_STEPS).round().long() + (ROC_STEPS + 1) * occurred.long()
     limits = probability.new_tensor([*options.warn_above, *options.cost_loss])

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from torch import Tensor
 
+from hydroprob.data.pairing import Pairing
 from hydroprob.errors import InputError
 
 MOST_BASINS, CHOSEN_BASINS = 8, 3
@@ -33,7 +34,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Options:
+class VerificationOptions:
     """The keys of `conf/verification/default.yaml`, which explains them."""
 
     above: Sequence[float | str] = ("q0.75", "q0.95")
@@ -48,6 +49,7 @@ class Options:
     resamples: int = 1000
     confidence: float = 0.9
     block_days: float | None = None
+    volumes: Sequence[Any] = ("auto",)
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Self:
@@ -58,7 +60,7 @@ class Options:
         self = cls(**(given | lists))
         probabilities, classes = "takes numbers between 0 and 1", self.flow_classes
         rules = {
-            side: (all(map(_is_threshold, getattr(self, side))), "takes flows, or quantiles such as q0.9")
+            side: (all(map(_is_threshold, getattr(self, side))), "takes values, or quantiles such as q0.9")
             for side in ("above", "below", "at_least")
         } | {
             "warn_above": (all(_between(it, -1e-300, 1) for it in self.warn_above), probabilities),
@@ -88,6 +90,22 @@ class Options:
                 flow = np.quantile(sample, float(given[1:])) if isinstance(given, str) else given
                 events[f"{side}_{given}"] = Event(f"{side}_{given}", side, float(flow))
         return list(events.values())
+
+    def volume_windows(self, subject: Pairing, detailed: bool) -> list[tuple[int, int]]:
+        """The first and last lead of each window, counted from 1. By default all leads, in detailed basins only."""
+        leads, has_volumes = len(subject.leads), subject.has_traces and not subject.target.signed
+        if self.volumes == ("auto",):
+            return [(1, leads)] if has_volumes and detailed and leads > 1 else []
+        if self.volumes and not has_volumes:
+            raise InputError(f"{subject.source}: verification.volumes needs traces of flow or precipitation; give some")
+        windows = [given if isinstance(given, tuple) else (1, given) for given in self.volumes]
+        for ends in windows:
+            if len(ends) != 2 or any(type(it) is not int for it in ends) or not 1 <= ends[0] <= ends[1] <= leads:
+                raise InputError(
+                    f"verification.volumes takes a last lead or a first and a last, from 1 to {leads}, as in "
+                    f"[3,[4,10]]; not {list(ends)}"
+                )
+        return list(dict.fromkeys(windows))
 
     def detailed_basins(self, basins: Sequence[str]) -> list[str]:
         """The choice rests on the ids alone, so that separate processes agree on it."""
@@ -127,7 +145,9 @@ def listing(names: Sequence[str], most: int = 6) -> str:
 def _listed(value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
-    return tuple(value) if isinstance(value, list | tuple | np.ndarray) else (value,)
+    if not isinstance(value, list | tuple | np.ndarray):
+        return (value,)
+    return tuple(tuple(it) if isinstance(it, list) else it for it in value)
 
 
 def _between(value: Any, low: float, high: float) -> bool:

@@ -8,129 +8,144 @@ import torch
 from torch import Tensor
 
 from hydroprob import scores
+from hydroprob.data.targets import Target
 from hydroprob.verification import measures, spread
-from hydroprob.verification.options import Event, Options
-from hydroprob.verification.predictions import INTERVALS, Prediction
+from hydroprob.verification.options import Event, VerificationOptions
+from hydroprob.verification.predictions import INTERVALS, CaseScores
 from hydroprob.verification.sources import BUILT_IN
-from hydroprob.verification.subsets import ALL, CLASSES, OVERVIEW, SEASONS
+from hydroprob.verification.subsets import ALL, CLASSES, FLOODS, HALF_YEARS, OVERVIEW, SEASONS
 from hydroprob.verification.tally import Measure
 
 MOST_TRACES = 100  # the energy score takes this many members at most, since it compares all pairs
 
 
 @dataclass(frozen=True)
-class Cases:
+class ScoredCases:
     """Some issue times of one basin. The first prediction is the subject's."""
 
     observed: Tensor
-    predictions: dict[str, Prediction]
+    predictions: dict[str, CaseScores]
     raw_against_simulated: Tensor | None
-    log_offset: float
+    log_offset: float | None
+    target: Target
 
     @property
-    def subject(self) -> Prediction:
+    def subject(self) -> CaseScores:
         return next(iter(self.predictions.values()))
 
 
-class Task(NamedTuple):
+class Assignment(NamedTuple):
     forecast: str
     measure: Measure
     subsets: Sequence[str] | None = ALL  # None is every subset
     only: Sequence[str] | None = None
 
 
-def overview(cases: Cases) -> Iterator[Task]:
+def overview(cases: ScoredCases) -> Iterator[Assignment]:
     """What every basin gets at every lead."""
     observed, subject = cases.observed, cases.subject
     for name, each in cases.predictions.items():
-        known, subsets = each.known & subject.known, OVERVIEW if each is subject else ALL
+        known, subsets = each.known & subject.known, (*OVERVIEW, *FLOODS) if each is subject else ALL
         if name in BUILT_IN:
-            yield Task(name, measures.averages("crps", {"crps": each.crps}, known))
+            yield Assignment(name, measures.averages("crps", {"crps": each.crps}, known))
             continue
-        yield Task(name, measures.volume(observed, each, known), subsets)
-        yield Task(name, measures.single_valued(observed, each, known, cases.log_offset), ALL, ("mae", "nse", "kge"))
+        yield Assignment(name, measures.volume(observed, each, known, cases.target), subsets)
+        yield Assignment(
+            name, measures.single_valued(observed, each, known, cases.log_offset), ALL, ("mae", "nse", "kge")
+        )
         if each.spread:
             interval = spread.interval(observed, each.spread, known, 90)
-            yield Task(name, interval, ALL, ("coverage", "expected_coverage", "width"))
+            yield Assignment(name, interval, ALL, ("coverage", "expected_coverage", "width"))
             if each is subject:
-                yield Task(name, interval, OVERVIEW[1:], ("coverage",))
+                yield Assignment(name, interval, OVERVIEW[1:], ("coverage",))
+                yield Assignment(name, interval, FLOODS, ("coverage", "expected_coverage"))
     (own, _), *references = cases.predictions.items()
     for name, each in references:
         skill = measures.skill("crps", name, subject.crps, each.crps, subject.known)
-        yield Task(own, skill)
+        yield Assignment(own, skill)
         if name == "persistence":
-            yield Task(own, skill, OVERVIEW[1:], ("crpss",))
+            yield Assignment(own, skill, (*OVERVIEW[1:], *FLOODS), ("crpss",))
     yield from _error_split(cases, ALL)
 
 
-def _error_split(cases: Cases, subsets: Sequence[str] | None) -> Iterator[Task]:
+def _error_split(cases: ScoredCases, subsets: Sequence[str] | None) -> Iterator[Assignment]:
     if cases.raw_against_simulated is not None:
         raw = cases.predictions["raw"]
-        yield Task(
+        yield Assignment(
             "raw", measures.error_split(cases.raw_against_simulated, raw, raw.known & cases.subject.known), subsets
         )
 
 
-def detail(cases: Cases, events: Sequence[Event], options: Options) -> Iterator[Task]:
+def detail(cases: ScoredCases, events: Sequence[Event], options: VerificationOptions) -> Iterator[Assignment]:
     """Everything else. The other forecasts are scored where the subject has a forecast too."""
     observed, subject = cases.observed, cases.subject
     for name, each in cases.predictions.items():
         known, subsets = each.known & subject.known, None if each is subject else ALL
-        yield Task(name, measures.volume(observed, each, known), None)
-        yield Task(name, measures.single_valued(observed, each, known, cases.log_offset), subsets)
+        yield Assignment(name, measures.volume(observed, each, known, cases.target), None)
+        yield Assignment(name, measures.single_valued(observed, each, known, cases.log_offset), subsets)
         if name in BUILT_IN:
             continue
         for other, reference in cases.predictions.items():
             if other != name and (each is subject or other in (*BUILT_IN, "raw")):
-                yield Task(name, measures.skill("crps", other, each.crps, reference.crps, known), subsets)
+                yield Assignment(name, measures.skill("crps", other, each.crps, reference.crps, known), subsets)
         if "raw" in cases.predictions and name != "raw":
-            yield Task(name, measures.failures(observed, each, cases.predictions["raw"]), subsets)
+            yield Assignment(name, measures.failures(observed, each, cases.predictions["raw"]), subsets)
         if it := each.spread:
-            yield from (Task(name, spread.interval(observed, it, known, percent), subsets) for percent in INTERVALS)
-            yield Task(name, spread.relative_interval(it, known), subsets)
-            yield Task(name, spread.spread_skill(observed, each, it, known), subsets)
-            yield Task(name, spread.ranks(observed, it, known), subsets or (*ALL, *CLASSES))
-            yield Task(name, spread.pit(observed, it, known))
-            yield Task(name, spread.crps_parts(observed, each, it, cases.predictions["climatology"].crps, known))
+            yield from (
+                Assignment(name, spread.interval(observed, it, known, percent), subsets) for percent in INTERVALS
+            )
+            if not cases.target.signed:
+                yield Assignment(name, spread.relative_interval(it, known), subsets)
+            yield Assignment(name, spread.spread_skill(observed, each, it, known), subsets)
+            yield Assignment(name, spread.ranks(observed, it, known), subsets or (*ALL, *CLASSES))
+            yield Assignment(name, spread.pit(observed, it, known))
+            yield Assignment(name, spread.crps_parts(observed, each, it, cases.predictions["climatology"].crps, known))
             if it.levels is None:
-                yield Task(name, spread.fair_crps(observed, it, known))
+                yield Assignment(name, spread.fair_crps(observed, it, known))
     yield from _error_split(cases, None)
     if events:
         yield from _events(cases, events, options)
 
 
-def _events(cases: Cases, events: Sequence[Event], options: Options) -> Iterator[Task]:
+def _events(cases: ScoredCases, events: Sequence[Event], options: VerificationOptions) -> Iterator[Assignment]:
     (own, subject), names = next(iter(cases.predictions.items())), [event.name for event in events]
+    seasons = (*SEASONS, *HALF_YEARS)
     occurred = torch.stack([event.holds(cases.observed) for event in events], -1).float()
 
-    def losses(each: Prediction) -> dict[str, Tensor]:
+    def losses(each: CaseScores) -> dict[str, Tensor]:
         brier = ((each.probability - occurred) ** 2).where(each.known[..., None], torch.nan)
         return {"brier": brier, "twcrps": each.weighted_crps}
 
     for name, each in cases.predictions.items():
         known = each.known & subject.known
         terms = {f"{it}:{event}": v[..., k] for it, v in losses(each).items() for k, event in enumerate(names)}
-        yield Task(name, measures.averages("events", terms, known), (*ALL, *SEASONS) if each is subject else ALL)
+        yield Assignment(name, measures.averages("events", terms, known), (*ALL, *seasons) if each is subject else ALL)
         if each is not subject:
             for (score, first), second in zip(losses(subject).items(), losses(each).values(), strict=True):
                 skill = measures.skill(score, name, first, second, known, names)
-                yield Task(own, skill)
+                yield Assignment(own, skill)
                 if score == "brier":
-                    yield Task(own, skill, SEASONS, ("brier_skill",))
+                    yield Assignment(own, skill, seasons, ("brier_skill",))
         if name not in BUILT_IN:
             for k, event in enumerate(events):
-                yield Task(
+                yield Assignment(
                     name, measures.event_scores(event, occurred[..., k], each.probability[..., k], known, options)
                 )
 
 
 def whole_traces(
-    observed: Tensor, traces: dict[str, Tensor], days: Tensor, detail_leads: list[int] | None
-) -> Iterator[Task]:
-    """Scores over all leads at once, filed under the last lead. `days` is the time that each lead stands for."""
-    found = {}
+    observed: Tensor, traces: dict[str, Tensor], days: Tensor | None, detail_leads: list[int] | None
+) -> Iterator[Assignment]:
+    """Scores over all leads at once, filed under the last lead.
+
+    `days` is the time that each lead stands for; None for a target without a volume.
+    """
+    if days is None and detail_leads is None:
+        return
+    found: dict[str, dict[str, Tensor]] = {name: {} for name in traces}
     for name, members in traces.items():
-        found[name] = {"volume_crps": scores.volume_crps(observed * days, members * days[:, None])[:, None]}
+        if days is not None:
+            found[name]["volume_crps"] = scores.volume_crps(observed * days, members * days[:, None])[:, None]
         if detail_leads is not None:
             some = members[..., :: -(-members.shape[-1] // MOST_TRACES)]
             found[name]["energy_score"] = scores.energy_score(observed, some)[:, None]
@@ -139,6 +154,6 @@ def whole_traces(
     subject, own = next(iter(found.items()))
     for name, terms in found.items():
         known = ~torch.stack([*own.values(), *terms.values()]).isnan().any(0)
-        yield Task(name, measures.averages("traces", terms, known))
+        yield Assignment(name, measures.averages("traces", terms, known))
         if name != subject:
-            yield from (Task(subject, measures.skill(it, name, own[it], terms[it], known)) for it in terms)
+            yield from (Assignment(subject, measures.skill(it, name, own[it], terms[it], known)) for it in terms)

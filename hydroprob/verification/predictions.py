@@ -8,7 +8,9 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hydroprob import scores
-from hydroprob.distributions import Ensemble, Quantiles
+from hydroprob.data.pairing import distribution_of
+from hydroprob.data.targets import Target
+from hydroprob.distributions import Ensemble
 from hydroprob.scores.tensors import sort_members
 from hydroprob.verification.options import Event
 
@@ -23,10 +25,11 @@ class Spread:
     values: Float[Tensor, "issue lead value"]
     levels: Float[Tensor, " value"] | None
     quantiles: Float[Tensor, "issue lead 5"]  # at LEVELS
+    stops_at_zero: bool
 
 
 @dataclass(frozen=True)
-class Prediction:
+class CaseScores:
     """The CRPS is NaN wherever the forecast or the observation is missing."""
 
     crps: Float[Tensor, "issue lead"]
@@ -39,12 +42,19 @@ class Prediction:
     def known(self) -> Tensor:
         return ~self.crps.isnan()
 
+    @property
+    def quantiles(self) -> Tensor:
+        """[issue, lead, LEVELS]; a single value stands for them all."""
+        return self.spread.quantiles if self.spread else self.mean[..., None].expand(-1, -1, len(LEVELS))
 
-def predict(values: Tensor, levels: Tensor | None, observed: Tensor, events: Sequence[Event] = ()) -> Prediction:
+
+def predict(
+    values: Tensor, levels: Tensor | None, observed: Tensor, target: Target, events: Sequence[Event] = ()
+) -> CaseScores:
     """Summarise members or, with `levels`, quantiles."""
     values = sort_members(values)
     several = values.shape[-1] > 1
-    distribution = Quantiles(values, levels) if levels is not None and several else Ensemble(values)
+    distribution = distribution_of(values, levels, target)
 
     def crps(flow: Tensor, forecast: Tensor) -> Tensor:
         if levels is None:
@@ -62,10 +72,10 @@ def predict(values: Tensor, levels: Tensor | None, observed: Tensor, events: Seq
     def per_event(each: list[Tensor]) -> Tensor:
         return torch.stack(each, -1) if each else values[..., :0]
 
-    return Prediction(
+    return CaseScores(
         crps(observed, values),
         distribution.mean(),
         per_event([probability(event) for event in events]),
         per_event([crps(event.clip(observed), event.clip(values)) for event in events]),
-        Spread(values, levels, distribution.quantile(list(LEVELS))) if several else None,
+        Spread(values, levels, distribution.quantile(list(LEVELS)), not target.signed) if several else None,
     )

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from hydroprob.advice.thresholds import Threshold
 from hydroprob.errors import InputError
-from hydroprob.verification.options import Event, Options
+from hydroprob.verification.options import Event, VerificationOptions
 
 COLUMNS = ("basin", "forecast", "lead_hours", "subset", "score", "value", "lower", "upper", "count")
 
@@ -25,7 +26,17 @@ class Example:
 
 
 @dataclass(frozen=True)
-class Basin:
+class Hydrographs:
+    """All of the subject's quantiles [issue, detailed lead, level], with what was observed."""
+
+    issues: np.ndarray
+    quantiles: np.ndarray
+    time: np.ndarray
+    observed: np.ndarray
+
+
+@dataclass(frozen=True)
+class BasinResult:
     """One basin's scores and, if it is verified in detail, what its diagrams need."""
 
     table: pd.DataFrame
@@ -38,11 +49,16 @@ class Basin:
     events: Sequence[Event] = ()
     diagrams: dict[str, np.ndarray] = field(default_factory=dict)  # the subject's; one row per detailed lead
     example: Example | None = None
+    thresholds: Sequence[Threshold] = ()  # those of its warnings
+    hydrographs: Hydrographs | None = None  # of the few basins that the report shows
 
 
 @dataclass(frozen=True)
 class Verification:
-    """`table` holds every score, as scores.csv does. The first of `forecasts` is the subject; flows are in `units`."""
+    """What `verify` found: scores of `target`, in `units`, by basin, forecast, lead and subset.
+
+    The first of `forecasts` is the subject. `lead_hours[lead]` are all leads; `detail_hours` got every measure.
+    """
 
     forecasts: tuple[str, ...]
     units: str
@@ -52,21 +68,26 @@ class Verification:
     members: int  # of the subject, or its quantiles
     levels: tuple[float, ...] | None
     weather: str | None  # what drove the subject, if its file says so
-    options: Options
+    options: VerificationOptions
     all_basins: tuple[str, ...]
-    basins: dict[str, Basin]  # those with any pair
+    basins: dict[str, BasinResult]  # those with any pair
     sides: str  # the forecasts' and the observations' times, for errors
+    target: str = "discharge"
+    threshold_years: str = ""  # the period that gave the warning thresholds which were not stated
 
     @property
     def subject(self) -> str:
+        """The name of the forecast that was verified."""
         return self.forecasts[0]
 
     @property
     def detailed(self) -> list[str]:
+        """The ids of the basins that got every measure."""
         return [name for name, basin in self.basins.items() if basin.example is not None]
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """As scores.csv: a row per basin, forecast, lead (h), subset and score. Errors are in `units`."""
         tables = [basin.table for basin in self.basins.values()]
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(COLUMNS))
 
@@ -105,7 +126,7 @@ def merge(parts: Sequence[Verification]) -> Verification:
     first, basins = parts[0], {name: basin for part in parts for name, basin in part.basins.items()}
     if len(basins) < sum(len(part.basins) for part in parts):
         raise InputError("verifications that share a basin cannot be merged; give each basin to one part")
-    if len({(it.forecasts, it.units, it.options, it.all_basins, tuple(it.lead_hours)) for it in parts}) > 1:
+    if len({(it.forecasts, it.target, it.units, it.options, it.all_basins, tuple(it.lead_hours)) for it in parts}) > 1:
         raise InputError("verifications can only be merged if forecasts, leads, units, options and all_basins agree")
     if not basins:
         raise InputError(f"no forecast has an observation, as one or the other is always missing: {first.sides}")

@@ -8,126 +8,152 @@ import pandas as pd
 import torch
 import xarray as xr
 
-from hydroprob import io
+from hydroprob.advice.thresholds import WarningRules
 from hydroprob.data import records
+from hydroprob.data.pairing import Pairing, Period, finite, spans_distribution
 from hydroprob.data.steps import DAY
-from hydroprob.data.units import canonical_flow
-from hydroprob.errors import InputError
-from hydroprob.verification import sources
-from hydroprob.verification.basin import BasinRun, Setting
+from hydroprob.data.targets import DISCHARGE, RIVER
+from hydroprob.errors import InputError, warn
+from hydroprob.io.pairs import Data, as_record, read_pair
+from hydroprob.options import device_of
+from hydroprob.verification.basin import BasinRun
 from hydroprob.verification.climatology import Seasons
-from hydroprob.verification.options import Options
-from hydroprob.verification.pairing import Timeline, as_flow, source_of
+from hydroprob.verification.options import MOST_BASINS, VerificationOptions, listing
 from hydroprob.verification.result import Verification, merge
+from hydroprob.verification.setting import VerificationSetting
+from hydroprob.verification.sources import BUILT_IN, AlignedForecast, raw_forecast
 from hydroprob.verification.subsets import degree_day_snowpack
+from hydroprob.verification.timeline import Timeline
+from hydroprob.verification.warned import warning_thresholds
 
 
 @torch.no_grad()
 def verify(
-    forecasts: Mapping[str, xr.Dataset] | xr.Dataset,
-    record: xr.Dataset,
+    forecasts: Mapping[str, Data] | Data,
+    record: Data,
     *,
+    target: str | None = None,
+    warnings: Mapping[str, Any] | None = None,
     seed: int = 0,
-    period: Sequence[Any] | None = None,
+    period: Period = None,
     units: str | None = None,
+    device: str | torch.device = "auto",
     all_basins: Sequence[str] | None = None,
     progress: Callable[[int, int], object] | None = None,
     **options: Any,
 ) -> Verification:
-    """Verify the first of `forecasts` against the record's discharge, with the others as references.
+    """Verify forecasts `(basin, issue_time, lead_time, member or quantile)` against a record `(basin, time)`.
 
-    `period` is the first and last valid time, and `units` the unit of flow, by default the first forecast's.
-    `options` are the `verification` keys of `hydroprob verify --help`. `progress` is told the basins done and to do.
+    Each is a path, a DataFrame or a Dataset. Of a mapping from names to forecasts the first is verified, and the others
+    are references.
+
+    - `target` is `discharge`, `level`, `precipitation` or `temperature`; by default the first that both sides have.
+    - `warnings` has the keys `thresholds`, `path`, `cost_loss` and `probability` of `advice.warnings`.
+    - `period` is the first and last valid time, and `units` the unit of the scores, by default the first forecast's.
+    - `device` is where the scores are computed. `progress` is told the basins done and to do.
+    - `options` are the `verification` keys of `hydroprob verify --help`.
+
     To verify only some basins here and `merge` them with others later, name every basin in `all_basins`.
     """
-    checked = Options.checked(options)
-    forecasts, record = _matched({"forecast": forecasts} if isinstance(forecasts, xr.Dataset) else forecasts, record)
-    subject = next(iter(forecasts.values()))
-    if all_basins is None or "discharge" not in record:
-        records.require(record, ["discharge"], "verification")
-    timeline = Timeline(subject, record, period)
-    step_hours = timeline.step_hours or float(record.attrs["step_hours"])
-    own_units = sources.unit_of(sources.flow_variable(subject), source_of(subject, "the forecast"))
-    units = canonical_flow(units or own_units, step_hours, "units" if units else source_of(subject, "the forecast"))
-    readers = {name: sources.Source(name, each, timeline, record, units) for name, each in forecasts.items()}
-    setting = Setting(readers, timeline, Seasons(timeline), checked, checked.detailed_leads(timeline.lead_hours), seed)
-    to_units = sources.factors(record["discharge"], source_of(record, "the record"), units, record)
+    checked, rules, device = VerificationOptions.checked(options), WarningRules(**warnings or {}), device_of(device)
+    is_named = isinstance(forecasts, Mapping) and not isinstance(forecasts, xr.Dataset)
+    named: Any = forecasts if is_named else {"forecast": forecasts}
+    pairings = _pairings(named, as_record(record), target or rules.target, units)
+    subject = next(iter(pairings.values()))
+    assert subject.record is not None
+    if all_basins is None or not subject.gauged:
+        records.require(subject.record, [subject.target.name], "verification")
+    timeline = Timeline(subject, period)
+    sources = {name: AlignedForecast(each, timeline, device) for name, each in pairings.items()}
+    leads = checked.detailed_leads(timeline.lead_hours)
+    setting = VerificationSetting(sources, timeline, Seasons(timeline, device), checked, leads, seed, device)
 
-    names = [str(name) for name in record["basin"].values]
-    everyone = tuple(names if all_basins is None else map(str, all_basins))
-    if strangers := sorted(set(names) - set(everyone)):
+    everyone = tuple(subject.basins if all_basins is None else map(str, all_basins))
+    if strangers := sorted(set(subject.basins) - set(everyone)):
         raise InputError(f"all_basins lacks basin {strangers[0]}; it must name the basins of all parts")
     detailed, basins = checked.detailed_basins(everyone), {}
-    if splits_error := "raw" in forecasts and "simulated" in subject:
-        simulation = subject["simulated"].assign_attrs({"units": own_units, **subject["simulated"].attrs})
-        simulation_to_units = sources.factors(simulation, source_of(subject, "the forecast"), units, record)
-    for place, name in enumerate(names):
+    charted = [name for name in everyone if name in detailed][:MOST_BASINS]
+    thresholds, threshold_years = warning_thresholds(subject, rules)
+    for place, name in enumerate(subject.basins):
         if progress:
-            progress(place, len(names))
-        flow = timeline.averaged(as_flow(record["discharge"].isel(basin=place).values, to_units[place]).numpy())
-        if flow[timeline.verified].isnan().all():
+            progress(place, len(subject.basins))
+        series = subject.series(place)
+        if np.isnan(series[timeline.verified]).all():
             continue
-        simulated = None
-        if splits_error:
-            simulated = as_flow(np.append(_on_record(simulation, place, timeline), np.nan), simulation_to_units[place])
-        weather = _weather(subject, record, place, timeline) if name in detailed else None
-        run = BasinRun(setting, place, flow, simulated, weather, name in detailed)
+        simulated = _simulated(subject, place) if "raw" in sources else None
+        weather = _weather(subject, place) if name in detailed and subject.target in RIVER else None
+        run = BasinRun(setting, place, series, simulated, weather, thresholds[place], name in detailed)
         for issues in setting.pieces(run.detailed):
             run.add(issues)
-        if basin := run.finish(name):
+        if basin := run.finish(name, name in charted):
             basins[name] = basin
 
-    own = next(iter(readers.values()))
     result = Verification(
-        forecasts=tuple(forecasts),
-        units=units,
+        forecasts=tuple(sources),
+        units=subject.unit,
         lead_hours=timeline.lead_hours,
-        detail_hours=timeline.lead_hours[setting.detail_leads],
+        detail_hours=timeline.lead_hours[leads],
         step_hours=timeline.step_hours,
-        members=own.size,
-        levels=None if own.levels is None else tuple(round(level, 6) for level in own.levels.tolist()),
-        weather=subject.attrs.get("weather"),
+        members=subject.width(),
+        levels=None if subject.levels is None else tuple(subject.levels.round(6).tolist()),
+        weather=subject.forecasts.attrs.get("weather"),
         options=checked,
         all_basins=everyone,
         basins=basins,
         sides=timeline.sides,
+        target=subject.target.name,
+        threshold_years=threshold_years,
     )
     return merge([result]) if all_basins is None else result
 
 
-def _matched(forecasts: Mapping[str, xr.Dataset], record: xr.Dataset) -> tuple[dict[str, xr.Dataset], xr.Dataset]:
-    """The record with the subject's basins in the subject's order, and every forecast with the record's ids."""
+def _pairings(
+    forecasts: Mapping[str, Data], record: xr.Dataset, target: str | None, units: str | None
+) -> dict[str, Pairing]:
+    """Every forecast on the subject's target and in its unit; and the subject's raw forecast, if it holds one."""
     if not forecasts:
         raise InputError("there is nothing to verify; give at least one forecast")
-    record, matched = records.standardise(record), dict[str, xr.Dataset]()
-    for name, each in forecasts.items():
-        sources.check(name, each)
-        if "basin" not in each.dims:
-            each = each.drop_vars("basin", errors="ignore").expand_dims(basin=["unnamed"])
-        each, common = io.match_basins(each, record)
-        record = record if matched else common
-        matched[name] = each
-    return sources.with_raw(matched), record
+    pairings: dict[str, Pairing] = {}
+    for name, given in forecasts.items():
+        if name in BUILT_IN:
+            raise InputError(f"{name} is the name of a built-in reference; choose another name for these forecasts")
+        pairing = pairings[name] = Pairing(*read_pair(given, record, target), target, units)
+        target, units = pairing.target.name, pairing.unit
+        if pairing.levels is not None and pairing.levels.tolist() != [0.5] and not spans_distribution(pairing.levels):
+            levels = listing([f"{it:g}" for it in pairing.levels])
+            warn(
+                f"{pairing.source}: its quantiles ({levels}) are too few for a CRPS, so that score and its skill "
+                "cannot be compared with others; give members, or levels as dense as 0.05, 0.25, 0.5, 0.75, 0.95"
+            )
+    raw = None if "raw" in pairings else raw_forecast(next(iter(pairings.values())))
+    return pairings if raw is None else pairings | {"raw": raw}
 
 
-def _on_record(series: xr.DataArray, place: int, timeline: Timeline, hold: bool = False) -> np.ndarray:
+def _on_record(pairing: Pairing, name: str, place: int, hold: bool = False) -> np.ndarray:
     """A hindcast's series on the record's time axis. With `hold`, a value lasts for a step of the forecast."""
-    one = series.isel(basin=place).load()
+    one = pairing.forecasts[name].isel(basin=place).load()
     if hold:
-        return one.reindex(time=timeline.time, method="ffill", tolerance=str(pd.Timedelta(timeline.step))).values
-    return one.reindex(time=timeline.time).values
+        return one.reindex(time=pairing.time, method="ffill", tolerance=str(pd.Timedelta(pairing.step))).values
+    return one.reindex(time=pairing.time).values
 
 
-def _weather(
-    subject: xr.Dataset, record: xr.Dataset, place: int, timeline: Timeline
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _simulated(pairing: Pairing, place: int) -> np.ndarray | None:
+    """The model's run on observed weather, as `Pairing.series` has the observations."""
+    if "simulated" not in pairing.forecasts or pairing.target is not DISCHARGE:
+        return None
+    factor = pairing.factor(place, pairing.forecasts["simulated"].attrs.get("units", pairing.own_unit))
+    return finite(np.append(_on_record(pairing, "simulated", place), np.nan), factor)
+
+
+def _weather(pairing: Pairing, place: int) -> tuple[np.ndarray, np.ndarray] | None:
     """Precipitation, and the model's snowpack or else that of a degree-day store."""
-    if "precipitation" not in record:
+    record = pairing.record
+    if record is None or "precipitation" not in record:
         return None
     precipitation = record["precipitation"].isel(basin=place).values
-    if "snowpack" in subject:
-        return precipitation, _on_record(subject["snowpack"], place, timeline, hold=True)
+    if "snowpack" in pairing.forecasts:
+        return precipitation, _on_record(pairing, "snowpack", place, hold=True)
     if "temperature" not in record:
         return None
     temperature = record["temperature"].isel(basin=place).values
-    return precipitation, degree_day_snowpack(precipitation, temperature, timeline.record_step / DAY)
+    return precipitation, degree_day_snowpack(precipitation, temperature, pairing.record_step / DAY)

@@ -15,7 +15,7 @@ from hydroprob.scores.decompositions import (
 )
 from hydroprob.scores.tensors import ratio
 from hydroprob.verification.measures import BINS, averages
-from hydroprob.verification.predictions import INTERVALS, LEVELS, Prediction, Spread
+from hydroprob.verification.predictions import INTERVALS, LEVELS, CaseScores, Spread
 from hydroprob.verification.tally import Measure, Terms
 
 MOST_RANKS = 200  # larger ensembles are thinned to this for histograms and for Hersbach's decomposition
@@ -29,6 +29,8 @@ def _expected_coverage(spread: Spread, first: int, last: int) -> Tensor:
         count = (~spread.values.isnan()).sum(-1, keepdim=True)
         ends = (ends * (count - 1) + 1) / (count + 1)
     below, through = ends.clone().unbind(-1)
+    if not spread.stops_at_zero:
+        return through - below
     below[spread.quantiles[..., first] == 0] = 0
     dry = spread.quantiles[..., last] == 0
     through[dry] = pit_range(through[dry] * 0, spread.values[dry], spread.levels)[1]
@@ -58,7 +60,7 @@ def fair_crps(observed: Tensor, spread: Spread, known: Tensor) -> Measure:
     return averages("fair", {"crps_fair": fair}, known & ~fair.isnan())
 
 
-def spread_skill(observed: Tensor, forecast: Prediction, spread: Spread, known: Tensor) -> Measure:
+def spread_skill(observed: Tensor, forecast: CaseScores, spread: Spread, known: Tensor) -> Measure:
     if spread.levels is None:
         variance = error_variance(spread.values)
     else:
@@ -80,7 +82,7 @@ def rank_edges(size: int, levels: Tensor | None) -> Tensor:
 
 
 def ranks(observed: Tensor, spread: Spread, known: Tensor) -> Measure:
-    edges = rank_edges(spread.values.shape[-1], spread.levels)
+    edges = rank_edges(spread.values.shape[-1], spread.levels).to(observed.device)
     shares = pit_terms(*pit_range(observed, spread.values, spread.levels), edges).diff()
     return Measure(
         "ranks", {"ranks": shares}, known, lambda m: {"flatness": (m["ranks"] - edges.diff()).abs().mean(-1)}
@@ -88,7 +90,7 @@ def ranks(observed: Tensor, spread: Spread, known: Tensor) -> Measure:
 
 
 def pit(observed: Tensor, spread: Spread, known: Tensor) -> Measure:
-    edges = torch.arange(PIT_STEPS + 1) / PIT_STEPS
+    edges = torch.arange(PIT_STEPS + 1, device=observed.device) / PIT_STEPS
 
     def formula(m: Terms) -> Terms:
         shares = m["below"][..., :: PIT_STEPS // BINS].diff()
@@ -99,11 +101,11 @@ def pit(observed: Tensor, spread: Spread, known: Tensor) -> Measure:
     )
 
 
-def crps_parts(observed: Tensor, forecast: Prediction, spread: Spread, climatology: Tensor, known: Tensor) -> Measure:
+def crps_parts(observed: Tensor, forecast: CaseScores, spread: Spread, climatology: Tensor, known: Tensor) -> Measure:
     """`climatology` is the CRPS of the sample's climatology, which is Hersbach's uncertainty."""
     if spread.levels is None:
         size = min(spread.values.shape[-1], MOST_RANKS)
-        values, probability = respaced(spread.values, size), torch.arange(size + 1) / size
+        values, probability = respaced(spread.values, size), torch.arange(size + 1, device=observed.device) / size
     else:
         values, probability = spread.values, torch.nn.functional.pad(level_weights(spread.levels).cumsum(0), (1, 0))
 

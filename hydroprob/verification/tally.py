@@ -33,7 +33,7 @@ class Measure(NamedTuple):
 
 
 @dataclass
-class _Entry:
+class _Sums:
     formula: Callable[[Terms], Terms]
     shapes: dict[str, torch.Size]
     subsets: Sequence[str]
@@ -54,7 +54,7 @@ class Tally:
 
     def __init__(self, issues: int, cell: int, lead_hours: np.ndarray) -> None:
         self.cell, self.cells, self.lead_hours = cell, -(-issues // cell), lead_hours
-        self.entries: dict[tuple[str, str, Sequence[str]], _Entry] = {}
+        self.entries: dict[tuple[str, str, Sequence[str]], _Sums] = {}
 
     def add(self, start: int, masks: Terms, forecast: str, measure: Measure, only: Sequence[str] | None = None) -> None:
         """Add the cases from issue number `start` on: whole cells, or part of one. `only` names the scores to keep."""
@@ -73,7 +73,7 @@ class Tally:
         if key not in self.entries:
             shapes = {name: term.shape[2:] for name, term in measure.terms.items()}
             empty = sums.new_zeros(self.cells, *sums.shape[1:])
-            self.entries[key] = _Entry(measure.formula, shapes, tuple(masks), only, empty)
+            self.entries[key] = _Sums(measure.formula, shapes, tuple(masks), only, empty)
         self.entries[key].sums[start // self.cell :][: len(sums)] += sums
 
     def means(self, forecast: str, measure: str, over: int = 0) -> Terms | None:
@@ -104,6 +104,7 @@ class Tally:
                     enough = (sums[..., 0] > 0).sum(0) >= FEWEST_CELLS
                     lower, upper = (it.where(enough, torch.nan) for it in (lower.minimum(value), upper.maximum(value)))
                 count = means["count"][0].expand_as(value)
+                value, lower, upper, count = (it.cpu() for it in (value, lower, upper, count))
                 kept = np.nonzero((count > 0).numpy())
                 yield {
                     "forecast": np.array([forecast], dtype=object).repeat(len(kept[0])),

@@ -1,8 +1,6 @@
-import base64
 import html
 import re
 import shutil
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -30,10 +28,10 @@ def text(page):
 def test_state_then_chart_then_table(bulletin, make_forecasts, make_record, ten_years):
     forecast = make_forecasts(FLOOD).assign_attrs(weather="observed", notes="The gauge is dead.\nAnother note.")
     page = bulletin(forecast, make_record(ten_years), warnings={"thresholds": {"alert": 50, "alarm": 310}})
-    assert page.index("Flood warning: alarm") < page.index("<img") < page.index("<table")
+    assert page.index("Flood warning: alarm") < page.index("<svg") < page.index("<table")
     for said in (
         "Issued Saturday 2 January 2010, 00:00",
-        "45 % chance of passing 310 m³/s within 10 days; if so, first on Mon 4 Jan.",
+        "45 % chance of exceeding 310 m³/s within 10 days; if so, first on Mon 4 Jan.",
         "About 300 m³/s on Mon 4 Jan, in 100 % of the traces",
         "perfect weather forecast",
         "The gauge is dead.",
@@ -68,8 +66,7 @@ def test_users_text_stays_text(bulletin, make_forecasts):
     page = bulletin(forecast, None, warnings={"path": pd.DataFrame({"name": [name], "flow": [100]})}, notes=[name])
     assert "<script" not in page
     assert f"Flood warning: {name}" in text(page)
-    drawing = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]*)', page)[1]))
-    assert f"{name}, 100" in drawing.itertext()
+    assert f"{name}, 100" in text(page)
 
 
 @pytest.mark.parametrize("flow", [np.zeros((10, 3)), FLOOD[:1], FLOOD[:, :1]])

@@ -165,10 +165,16 @@ def test_the_command_without_observations_or_peaks(make_forecasts, tmp_path, cap
     assert "No member has a flood peak" in capsys.readouterr().out
 
 
-def test_quantiles_and_bad_settings_are_refused(make_forecasts):
+def test_bad_settings_are_refused(make_forecasts):
     forecasts = make_forecasts([[1, 2], [3, 4]])
     with pytest.raises(InputError, match="prominence must be a number"):
         advice.peaks(forecasts, settings={"prominence": "high"})
-    quantiles = forecasts.rename(discharge="discharge_quantile", member="quantile").assign_coords(quantile=[0.1, 0.9])
-    with pytest.raises(InputError, match="coherent"):
-        advice.peaks(quantiles)
+
+
+def test_a_hindcast_without_traces_gets_boxes_from_its_quantiles(make_forecasts, make_record, ten_years):
+    levels = np.arange(1, 20) / 20
+    forecasts = make_forecasts(np.outer([20, 60, 300, 150, 60], 0.5 + levels))
+    quantiles = forecasts.rename(discharge="discharge_quantile", member="quantile").assign_coords(quantile=levels)
+    with pytest.warns(InputWarning, match="no traces.*too narrow in time"):
+        boxes = advice.peaks(quantiles, make_record(ten_years)).boxes
+    assert boxes[["t50", "p25", "p50", "p75"]].values.tolist() == [pytest.approx([72, 228.75, 300, 371.25])] * 2

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from hydroprob.commands.configuration import config_folder
 from hydroprob.errors import InputError, InputWarning
 from hydroprob.verification import verify
-from hydroprob.verification.options import Options
+from hydroprob.verification.options import VerificationOptions
 from tests.verification.archives import archive, values
 
 QUICK = {"detail": [], "resamples": 0}
@@ -45,7 +45,7 @@ def test_finer_observations_are_averaged_and_persistence_does_not_look_ahead(pai
 def test_units_are_converted(pair):
     forecast, record = pair
     depth = record.assign(discharge=(record["discharge"] * 86.4 / 200).assign_attrs(units="mm/d"))
-    with pytest.raises(InputError, match=r"mm/d.*m3/s.*data.area_km2"):
+    with pytest.raises(InputError, match=r"mm/d to m3/s.*data.area_km2"):
         crps(forecast, depth)
     depth["area"] = ("basin", [200.0])
     assert_allclose(crps(forecast, depth), crps(forecast, record), rtol=1e-5)
@@ -128,4 +128,7 @@ def test_a_bad_option_is_named(pair, option):
 
 
 def test_python_and_the_command_line_have_the_same_defaults():
-    assert Options.checked(yaml.safe_load((config_folder() / "verification/default.yaml").read_text())) == Options()
+    assert (
+        VerificationOptions.checked(yaml.safe_load((config_folder() / "verification/default.yaml").read_text()))
+        == VerificationOptions()
+    )

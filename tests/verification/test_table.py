@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from benchmarks.bootstrap import coverage
 from hydroprob import budgets, scores
 from hydroprob.errors import InputError
-from hydroprob.verification import basin, merge, verify
-from hydroprob.verification.options import Options
+from hydroprob.verification import merge, setting, verify
+from hydroprob.verification.options import VerificationOptions
 from hydroprob.verification.subsets import degree_day_snowpack
 from tests.verification.archives import archive, hindcast, observed_for, values
 
@@ -176,7 +176,7 @@ def test_pieces_of_a_file_give_the_same_table(tmp_path, monkeypatch):
 
 def test_pieces_smaller_than_a_cell_add_up(monkeypatch):
     forecast, record = archive(issues=20, leads=1)
-    monkeypatch.setattr(basin, "CELLS", 4)
+    monkeypatch.setattr(setting, "CELLS", 4)
     whole = verify(forecast, record, detail=[]).table
     monkeypatch.setattr(budgets, "SCORED_VALUES", 64)
     pd.testing.assert_frame_equal(verify(forecast, record, detail=[]).table, whole)
@@ -206,4 +206,4 @@ def test_many_leads_keep_the_main_scores_at_each():
     assert result.select("rmse")["lead_hours"].tolist() == result.detail_hours.tolist()
     assert not result.table.duplicated(list(result.table.columns[:5])).any()
     hours = np.arange(1.0, 121)
-    assert {1, 24, 120} < set(hours[Options().detailed_leads(hours)])
+    assert {1, 24, 120} < set(hours[VerificationOptions().detailed_leads(hours)])

@@ -1,0 +1,47 @@
+"""Forecasts and a record from whatever users hold, brought to the same basins."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from hydroprob import io
+from hydroprob.data import records, targets
+from hydroprob.errors import InputError
+from hydroprob.io.runs import UNNAMED
+
+Data = str | Path | pd.DataFrame | xr.Dataset
+
+
+def read_pair(forecasts: Data, record: Data | None, target: str | None = None) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """Both with the basins that they share. A Dataset in our form stays as it is, so a large file stays on disk."""
+    if record is None:
+        return as_forecasts(forecasts, target), None
+    record = as_record(record)
+    return io.match_basins(as_forecasts(forecasts, target, record.attrs["step_hours"]), record)
+
+
+def as_record(record: Data) -> xr.Dataset:
+    is_ours = isinstance(record, xr.Dataset) and "time" in record.dims and not set(record).isdisjoint(targets.TARGETS)
+    return records.standardise(record if isinstance(record, xr.Dataset) and is_ours else io.read_record(record))
+
+
+def as_forecasts(forecasts: Data, target: str | None = None, step_hours: float = 24) -> xr.Dataset:
+    """Forecasts of the river or else of the weather, on `(basin, issue_time, lead_time)`."""
+    if not isinstance(forecasts, xr.Dataset) or not {"issue_time", "lead_time"} <= set(forecasts.coords):
+        forecasts = _read(forecasts, target, step_hours)
+    if "basin" not in forecasts.coords and "basin" not in forecasts.dims:
+        forecasts = forecasts.assign_coords(basin=UNNAMED)
+    return forecasts.expand_dims([axis for axis in ("basin", "issue_time", "lead_time") if axis not in forecasts.dims])
+
+
+def _read(forecasts: Data, target: str | None, step_hours: float) -> xr.Dataset:
+    if target in [each.name for each in targets.WEATHER]:
+        return io.read_weather(forecasts, step_hours=step_hours)
+    try:
+        return io.read_forecasts(forecasts)
+    except InputError as error:
+        try:
+            return io.read_weather(forecasts, step_hours=step_hours)
+        except InputError:
+            raise error from None

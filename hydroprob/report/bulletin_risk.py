@@ -1,0 +1,86 @@
+"""From the chances of a basin's thresholds to what its bulletin leads with, and in which colour."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydroprob.advice.warning_tables import Exceedance
+
+LIKELY, VERY_LIKELY = 0.5, 0.9
+FLOOD_GRADES = ("yellow", "orange", "red")
+# Each grade has a sign too, for print in grey and for readers who do not see the colours.
+SIGNS = {"red": "▲▲▲", "orange": "▲▲", "yellow": "▲", "unknown": "?", "low": "▼", "calm": "●"}
+MEANINGS = {
+    "red": "highest flood risk",
+    "orange": "high flood risk",
+    "yellow": "flood risk",
+    "unknown": "not known",
+    "low": "low water",
+    "calm": "no warning",
+}
+
+
+@dataclass(frozen=True)
+class Risk:
+    """One threshold in the last forecast. `severity` runs up to 1 for a basin's highest flood, and is < 0 for lows."""
+
+    exceedance: Exceedance
+    severity: float
+    chance: float
+
+    @property
+    def name(self) -> str:
+        return self.exceedance.threshold.name
+
+    @property
+    def warned(self) -> bool:
+        return self.chance > self.exceedance.threshold.warn_above
+
+    @property
+    def likelihood(self) -> str:
+        return "very likely" if self.chance >= VERY_LIKELY else "likely" if self.chance >= LIKELY else "possible"
+
+    @property
+    def headline(self) -> str:
+        if not self.warned:
+            return f"{self.name}: no warning"
+        return f"{'Low-flow' if self.severity < 0 else 'Flood'} warning: {self.name}, {self.likelihood}"
+
+    @property
+    def grade(self) -> str:
+        return self.grade_at(self.chance) if self.warned else "calm"
+
+    def grade_at(self, chance: float) -> str:
+        """A flood's third of the severities gives its colour, and one that is not likely gets the next milder."""
+        if self.severity < 0:
+            return "low"
+        return FLOOD_GRADES[max(math.ceil(3 * self.severity) - 1 - int(chance < LIKELY), 0)]
+
+
+def risks_of(exceedances: Sequence[Exceedance]) -> list[Risk]:
+    """In the order of the thresholds: floods first, each kind from the mildest on."""
+    floods = sum(not each.threshold.low for each in exceedances)
+    return [
+        Risk(
+            each,
+            -1 / (n - floods + 1) if each.threshold.low else (n + 1) / floods,
+            float(np.nan_to_num(each.by_then[-1, -1])),
+        )
+        for n, each in enumerate(exceedances)
+    ]
+
+
+def warnings_in_order(risks: Sequence[Risk]) -> list[Risk]:
+    """The most severe of the likely floods leads. Then come those more severe still, and then the milder ones."""
+    warned = sorted((each for each in risks if each.warned), key=lambda each: -each.severity)
+    if not warned:
+        return []
+    same_kind = [each for each in warned if (each.severity < 0) == (warned[0].severity < 0)]
+    first = next((each for each in same_kind if each.chance >= LIKELY), warned[0])
+    return [first, *(each for each in warned if each is not first)]
+
+
+def worst_grade(grades: Sequence[str]) -> str:
+    return min(grades, key=list(SIGNS).index)

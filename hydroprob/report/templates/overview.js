@@ -1,0 +1,42 @@
+// Sorting, searching and zooming. Without them the list and the map still lead to each basin's page.
+(() => {
+  const table = document.getElementById("basins"), body = table.tBodies[0], rows = [...body.rows];
+  const collator = new Intl.Collator(undefined, {numeric: true});
+  for (const heading of table.tHead.rows[0].cells) {
+    heading.addEventListener("click", () => {
+      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+      for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+      const keyed = rows.map(row => ({row, cell: row.cells[heading.cellIndex]}));
+      const order = (a, b) => "key" in a.dataset ? a.dataset.key - b.dataset.key : collator.compare(a.textContent, b.textContent);
+      body.replaceChildren(...keyed.sort((a, b) => sign * order(a.cell, b.cell)).map(each => each.row));
+    });
+  }
+
+  const plain = text => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  const texts = rows.map(row => plain(`${row.cells[0].textContent} ${row.cells[1].textContent}`));
+  const search = document.getElementById("search"), marks = [...document.querySelectorAll("#map a")];
+  search.parentNode.hidden = false;
+  search.addEventListener("input", () => {
+    const words = plain(search.value).split(/\s+/), shown = new Set();
+    rows.forEach((row, n) => {
+      row.hidden = !words.every(word => texts[n].includes(word));
+      if (!row.hidden) shown.add(row.querySelector("a").getAttribute("href"));
+    });
+    for (const mark of marks) mark.classList.toggle("faded", !shown.has(mark.getAttribute("href")));
+    document.getElementById("found").value = shown.size < rows.length ? `${shown.size} of ${rows.length}` : "";
+  });
+
+  const map = document.getElementById("map");
+  let zoom = 1;
+  for (const button of document.querySelectorAll(".zoom button")) {
+    button.parentNode.hidden = false;
+    button.addEventListener("click", () => {
+      const view = map.parentNode, before = zoom;
+      zoom = Math.min(Math.max(zoom * button.dataset.by, 1), 32);
+      const x = view.scrollLeft + view.clientWidth / 2, y = view.scrollTop + view.clientHeight / 2;
+      map.style.width = map.style.height = `${100 * zoom}%`;
+      view.scrollTo(x * zoom / before - view.clientWidth / 2, y * zoom / before - view.clientHeight / 2);
+    });
+  }
+})();
