@@ -1,6 +1,6 @@
 """`hydroprob verify`: score anyone's forecasts. `evaluate` and `compare` publish their scores through it too."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +11,48 @@ from rich.progress import Progress
 from hydroprob import io, report, verification
 from hydroprob.commands import Config, output
 from hydroprob.errors import InputError
+from hydroprob.io.pairs import read_either
 from hydroprob.report.findings import findings
-from hydroprob.report.rendering import Section
+from hydroprob.report.rendering import Section, lines_of
 
 
 def run(config: Config) -> None:
-    subject = io.read_forecasts(**config["forecasts"])
+    if (config["forecasts"]["path"] is None) == (config["weather"]["path"] is None):
+        raise InputError("verify needs forecasts.path=..., or else weather.path=...; see its --help")
+    record, reference = io.read_record(**config["data"]), config["reference"]
+    path = config["forecasts"]["path"] or config["weather"]["path"]
+    subject = _read(config, path, record)
     name = str(config["name"] or ("hydroprob" if "raw" in subject else "forecast"))
-    forecasts, reference = {name: subject}, config["reference"]
+    forecasts = {name: subject}
     if reference["path"] is not None:
         if str(reference["name"]) == name:
             raise InputError(f"the forecasts and the reference are both called {name}; give another reference.name=")
-        keys = {"path": reference["path"], "units": reference["units"] or config["forecasts"]["units"]}
-        forecasts[str(reference["name"])] = io.read_forecasts(**{**config["forecasts"], **keys})
-    record = io.read_record(**config["data"])
-    paths = config["forecasts"]["path"]
-    title = f"Verification of {Path(str(paths[0] if isinstance(paths, list) else paths)).name}"
-    notes = subject.attrs.get("notes", ())
-    notes = notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes]
-    publish(forecasts, record, config, title=title, notes=notes, period=config["period"])
+        forecasts[str(reference["name"])] = _read(config, reference["path"], record, reference["units"])
 
-
-def publish(
-    forecasts: Mapping[str, xr.Dataset],
-    record: xr.Dataset,
-    config: Config,
-    *,
-    title: str,
-    notes: Sequence[str] = (),
-    period: Sequence[Any] | None = None,
-    sections: Sequence[Section] = (),
-) -> verification.Verification:
-    """Verify, write scores.csv and report.html, and print the summary."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("verifying", total=None)
         result = verification.verify(
             forecasts,
             record,
-            seed=config["seed"],
-            period=period,
-            units=config.get("units"),
             progress=lambda done, total: bar.update(task, completed=done, total=total),
+            **{key: config[key] for key in ("target", "warnings", "seed", "period", "units", "device")},
             **config["verification"],
         )
-    publish_result(result, config, title=title, notes=notes, sections=sections)
-    return result
+    title = f"Verification of {Path(str(path[0] if isinstance(path, list) else path)).name}"
+    notes = lines_of(subject.attrs.get("notes", ""))
+    if config["target"] is None and result.target == "precipitation" and "temperature" in subject:
+        notes.append("These are the scores of precipitation; target=temperature gives those of temperature.")
+    publish_result(result, config, title=title, notes=notes)
+
+
+def _read(config: Config, path: Any, record: xr.Dataset, units: str | None = None) -> xr.Dataset:
+    of_river = {key: value for key, value in config["forecasts"].items() if key != "path"}
+    of_weather = {key: value for key, value in config["weather"].items() if key not in ("path", "source")}
+    of_weather["step_hours"] = record.attrs["step_hours"]
+    if config["weather"]["path"] is not None:
+        return io.read_weather(path, **of_weather)
+    return read_either(path, config["target"], of_river | ({"units": units} if units else {}), of_weather)
 
 
 def publish_result(

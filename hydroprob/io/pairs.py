@@ -1,6 +1,8 @@
 """Forecasts and a record from whatever users hold, brought to the same basins."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -29,19 +31,22 @@ def as_record(record: Data) -> xr.Dataset:
 def as_forecasts(forecasts: Data, target: str | None = None, step_hours: float = 24) -> xr.Dataset:
     """Forecasts of the river or else of the weather, on `(basin, issue_time, lead_time)`."""
     if not isinstance(forecasts, xr.Dataset) or not {"issue_time", "lead_time"} <= set(forecasts.coords):
-        forecasts = _read(forecasts, target, step_hours)
+        forecasts = read_either(forecasts, target, {}, {"step_hours": step_hours})
     if "basin" not in forecasts.coords and "basin" not in forecasts.dims:
         forecasts = forecasts.assign_coords(basin=UNNAMED)
     return forecasts.expand_dims([axis for axis in ("basin", "issue_time", "lead_time") if axis not in forecasts.dims])
 
 
-def _read(forecasts: Data, target: str | None, step_hours: float) -> xr.Dataset:
+def read_either(
+    forecasts: Data, target: str | None, of_river: Mapping[str, Any], of_weather: Mapping[str, Any]
+) -> xr.Dataset:
+    """Read forecasts of the river, or of the weather if that is the target or all they hold, each with its options."""
     if target in [each.name for each in targets.WEATHER]:
-        return io.read_weather(forecasts, step_hours=step_hours)
+        return io.read_weather(forecasts, **of_weather)
     try:
-        return io.read_forecasts(forecasts)
+        return io.read_forecasts(forecasts, **of_river)
     except InputError as error:
         try:
-            return io.read_weather(forecasts, step_hours=step_hours)
+            return io.read_weather(forecasts, **of_weather)
         except InputError:
             raise error from None
