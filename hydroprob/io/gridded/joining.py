@@ -26,7 +26,7 @@ def join(parts: list[xr.Dataset]) -> xr.Dataset:
     axes = _axes(parts, grid)
     pieces: dict[str, list[Piece]] = {}
     for part in parts:
-        places = {name: axis.to_index().get_indexer(_labels(part, name)) for name, axis in axes.items()}
+        places = {name: np.searchsorted(axis.values, _labels(part, name)) for name, axis in axes.items()}
         for name, each in part.data_vars.items():
             if set(grid) <= set(each.dims) and (set(each.dims) & set(axes) or not set(part.dims) & set(axes)):
                 _check_fits(str(name), (each.variable, places), pieces.setdefault(str(name), []), part)
@@ -79,7 +79,7 @@ def _in_common_units(part: xr.Dataset) -> xr.Dataset:
             values = np.round((decoded - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
             attrs |= {"units": EPOCH_SECONDS, "calendar": "proleptic_gregorian"}
         elif _is_lead(name, each) and unit:
-            values = np.round(each.values * pd.Timedelta(1, unit.split()[0]).total_seconds()) / 3600
+            values = np.round(each.values * pd.Timedelta(f"1 {unit.split()[0]}").total_seconds()) / 3600
             attrs |= {"units": "hours"}
         else:
             continue
@@ -118,11 +118,11 @@ def _axes(parts: list[xr.Dataset], grid: tuple[str, ...]) -> dict[str, xr.Variab
 def _time_bounds(parts: list[xr.Dataset], axes: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     bounds = {}
     for name, axis in axes.items():
-        key = axis.attrs.get("bounds")
+        key = str(axis.attrs.get("bounds"))
         if all(key in part.variables for part in parts):
             values = np.zeros((len(axis), 2))
             for part in parts:
-                values[axis.to_index().get_indexer(_labels(part, name))] = part[key].values
+                values[np.searchsorted(axis.values, _labels(part, name))] = part[key].values
             bounds[key] = xr.Variable((name, parts[0][key].dims[-1]), values, parts[0][key].attrs)
     return bounds
 

@@ -116,14 +116,14 @@ def _means(
             with reading(source):
                 piece = variable.isel(chosen | window).load().transpose(*dims, *wanted).values
             values = piece[within].reshape(own.shape[1], -1)
-            known, place = np.isfinite(values), (touched, *block)
+            known = np.isfinite(values)
+            place: Any = (touched, *block)
             size = (len(touched), *piece.shape[len(dims) :])
             sums[place] += (own @ np.where(known, values, 0)).reshape(size)
             covered[place] += (own @ known).reshape(size)
     usual = covered.max(tuple(range(1, covered.ndim)), keepdims=True)
-    sparse_basins = np.flatnonzero(usual.ravel() < _LEAST_SHARE) if usual.any() else []
-    if len(sparse_basins):
-        warn(f"{source}: most cells of {_listed([names[basins[n]] for n in sparse_basins])} have no value")
+    if usual.any() and (lacking := [names[n] for n in basins[usual.ravel() < _LEAST_SHARE]]):
+        warn(f"{source}: most cells of {_listed(lacking)} have no value")
     covered[(covered < (_LEAST_SHARE - 1e-4) * usual) | (covered == 0)] = np.nan
     sums /= covered
     return sums

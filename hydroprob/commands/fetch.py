@@ -1,0 +1,74 @@
+"""`hydroprob fetch`: a river's weather, flow and today's ensemble from open services."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hydroprob import io, services
+from hydroprob.commands import Config
+from hydroprob.errors import InputError
+from hydroprob.options import number_between
+
+_PLACE_KEYS = ("gauge", "point", "outline")
+
+
+def run(config: Config) -> None:
+    if config["check"]:
+        _check(config)
+        return
+    fetched = _fetch(config, Path(config["out"]), config["services"])
+    files = {
+        "data.path": fetched.record,
+        "weather.path, today": fetched.ensemble,
+        "weather.path, to train on": fetched.archive,
+        "rating": fetched.rating,
+    }
+    print(*fetched.notes, *fetched.credits, *(f"{key}: {path}" for key, path in files.items() if path), sep="\n")
+
+
+def for_forecast(config: Config) -> tuple[Config, services.Fetched | None]:
+    """Fetch the river that the config of `forecast` names, if any, and return a config that reads those files.
+
+    Today's ensemble drives the leads, unless the user chose a `weather`.
+    """
+    if all(config[key] is None for key in _PLACE_KEYS):
+        return config, None
+    wants_ensemble = config["weather"]["source"] is None
+    settings = config["services"] | ({} if wants_ensemble else {"ensemble": None})
+    folder = Path(config["out"]) / "fetched"
+    fetched = _fetch(config, folder, settings)
+    changes: Config = {"data": {"path": str(fetched.record)}}
+    if fetched.ensemble is not None:
+        # An earlier day is forecast with the ensemble that was kept then.
+        path = fetched.ensemble if config["issue_time"] is None else fetched.ensemble.parent
+        changes["weather"] = {"source": "file", "path": str(path)}
+    return config | changes, fetched
+
+
+def credit(forecast: xr.Dataset, fetched: services.Fetched | None) -> None:
+    """Add the sources, and the cautions about them, to a forecast's attributes."""
+    for name, lines in (("credits", fetched.credits), ("notes", fetched.notes)) if fetched else ():
+        forecast.attrs[name] = "\n".join(dict.fromkeys([*forecast.attrs.get(name, "").splitlines(), *lines]))
+
+
+def _fetch(config: Config, folder: Path, settings: Config) -> services.Fetched:
+    data = config["data"]
+    basins, area = np.ravel(data["basins"] or []), data["area_km2"]
+    return services.fetch(
+        folder,
+        **{key: config[key] for key in _PLACE_KEYS},
+        flow=None if data["path"] is None else io.read_record(**data),
+        basin=str(basins[0]) if len(basins) == 1 else None,
+        area_km2=None if area is None or data["path"] else number_between("data.area_km2", area, 1e-3, 1e7),
+        **settings,
+    )
+
+
+def _check(config: Config) -> None:
+    failed = []
+    for name, works, found in services.check(config["gauge"], **config["services"]):
+        print(f"{'ok' if works else 'FAILED':<8}{name:<22}{found}", flush=True)
+        failed += [] if works else [name]
+    if failed:
+        raise InputError(f"these did not work: {', '.join(failed)}; check the network and services.addresses")

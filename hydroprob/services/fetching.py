@@ -1,0 +1,140 @@
+"""`fetch`: from a gauge's number, a point or an outline to a record and today's weather forecast."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hydroprob import io
+from hydroprob.data import units
+from hydroprob.data.records import source_of
+from hydroprob.errors import InputError
+from hydroprob.services import flow as flows
+from hydroprob.services import kept, weather
+from hydroprob.services.days import DAY
+from hydroprob.services.dynamical import Dynamical
+from hydroprob.services.open_meteo import REANALYSIS, OpenMeteo
+from hydroprob.services.settings import Settings
+from hydroprob.services.site import Site, locate
+from hydroprob.services.usgs import PARAMETERS, USGS, gauge_id
+
+_WARM_UP = 365 * DAY
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """The files that `fetch` brought up to date, and what a bulletin should say of them."""
+
+    record: Path  # daily weather, flow and level up to yesterday
+    ensemble: Path | None  # today's weather forecast; its folder holds those of earlier days
+    archive: Path | None  # a folder of past weather forecasts
+    rating: Path | None
+    credits: list[str]
+    notes: list[str]
+
+
+def fetch(
+    folder: str | os.PathLike,
+    *,
+    gauge: str | None = None,
+    point: Any = None,
+    outline: Any = None,
+    flow: Any = None,
+    basin: str | None = None,
+    area_km2: float | None = None,
+    **options: Any,
+) -> Fetched:
+    """Fetch what `folder` still lacks for one river, on the gauge's own days.
+
+    The river is a USGS `gauge`, or else a `point` (latitude, longitude) or an `outline` with its `flow`, which is
+    whatever `read_record` takes or returns. `basin` chooses among several outlines, and `area_km2` overrides the
+    outline's. The options are the `services.` keys of the commands.
+    """
+    settings, folder = Settings.of(options), Path(folder)
+    if gauge is None and point is None and outline is None:
+        raise InputError("say which river: gauge=USGS-01022500, point=[latitude,longitude] or outline=FILE")
+    if gauge is not None and flow is not None:
+        raise InputError("gauge= brings its own flow; leave out data.path, or give point= or outline= with it")
+    gauge, own = None if gauge is None else gauge_id(gauge), None if flow is None else io.read_record(flow)
+    if own is not None:
+        basin, area_km2 = flows.own_basin(own), area_km2 or _area_of(own, outline)
+    with USGS(settings) as usgs, OpenMeteo(settings) as open_meteo:
+        site = locate(folder, gauge, point, outline, basin, usgs, settings)
+        today = site.days.today() if settings.today is None else pd.Timestamp(str(settings.today))
+        past = kept.DailyTable(folder / "weather.csv", kept.WEATHER_UNITS)
+        # First what cannot be had tomorrow.
+        ensemble = weather.update_ensemble(open_meteo, site, past, today) if settings.ensemble else None
+        observed, notes = pd.DataFrame(index=pd.DatetimeIndex([])), list(site.notes)
+        if own is not None:
+            observed = flows.own_series(own, site.days).loc[: today - DAY]
+        first = _first_day(site, folder, observed.index[-1] if len(observed) else today, settings)
+        if gauge:
+            observed = _gauged(usgs, site, folder, first, today, notes)
+        if len(observed):
+            first = max(first, observed.index[0] - _WARM_UP)
+        weather.update_history(open_meteo, site, past, first, today)
+        record = past.rows.reindex(pd.date_range(first, today - DAY))
+        _write_record(
+            record.drop(columns="source").rename(columns=past.headings).join(observed), site, area_km2, folder
+        )
+        rating = flows.update_rating(usgs, site, folder, today) if gauge else None
+    if recent := int((record["source"].iloc[::-1] != REANALYSIS).cumprod().sum()):
+        notes.append(f"The weather of the last {recent} days is from a weather model, as the reanalysis comes late.")
+    archive = None
+    if settings.archive:
+        with Dynamical(settings) as dynamical:
+            archive = weather.update_archive(dynamical, site, folder, first, today)
+    used = {USGS: gauge, OpenMeteo: True, Dynamical: archive}
+    credits = [service.credit for service, is_used in used.items() if is_used]
+    return Fetched(folder / "record.csv", ensemble, archive, rating, credits, notes)
+
+
+def _area_of(record: xr.Dataset, outline: Any) -> float | None:
+    area = float(record["area"][0]) if "area" in record and record["area"].notnull().all() else None
+    if area is None and outline is None and units.is_volume(record["discharge"].attrs["units"]):
+        raise InputError(f"{source_of(record)}: a point has no area; give data.area_km2=..., or an outline=FILE")
+    return area
+
+
+def _first_day(site: Site, folder: Path, last: pd.Timestamp, settings: Settings) -> pd.Timestamp:
+    """The years count back from the first run, so that the record keeps its start."""
+    if "began" not in site.fetched:
+        site.fetched["began"] = f"{last:%Y-%m-%d}"
+        site.save(folder)
+    return min(pd.Timestamp(site.fetched["began"]), last) - pd.DateOffset(years=settings.years)
+
+
+def _gauged(
+    usgs: USGS, site: Site, folder: Path, first: pd.Timestamp, today: pd.Timestamp, notes: list[str]
+) -> pd.DataFrame:
+    columns = {}
+    for variable in PARAMETERS:
+        table = flows.update_series(usgs, site, folder, variable, first, today)
+        rows = table.rows.loc[first : today - DAY]
+        if len(rows):
+            columns[table.headings[variable]] = rows[variable]
+        if variable != "discharge":
+            continue
+        if rows.empty:
+            cause = f"{site.basin} has no daily flow since {first:%Y-%m-%d}"
+            raise usgs.error(usgs.settings.addresses["usgs"], cause, "choose another gauge, or raise services.years")
+        if flags := rows["source"].iloc[-1].partition(" ")[2]:
+            notes.append(f"USGS marks the flow of {rows.index[-1]:%Y-%m-%d} as: {flags}.")
+    return pd.DataFrame(columns)
+
+
+def _write_record(rows: pd.DataFrame, site: Site, area_km2: float | None, folder: Path) -> None:
+    about = {
+        "basin": site.basin,
+        "name": site.name or None,
+        "area (km2)": area_km2 or (site.area_km2 and round(site.area_km2, 3)),
+        "latitude": round(site.latitude, 4),
+        "longitude": round(site.longitude, 4),
+    }
+    rows = rows.apply(lambda column: column.map(lambda value: float(f"{value:.7g}")))
+    kept.write_table(
+        rows.assign(**{key: value for key, value in about.items() if value is not None}), folder / "record.csv"
+    )

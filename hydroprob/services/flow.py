@@ -1,0 +1,101 @@
+"""Bringing a folder's flow, level and rating up to date, or taking the flow from the user's record."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from hydroprob import io
+from hydroprob.data.records import source_of
+from hydroprob.errors import InputError, warn
+from hydroprob.files import atomic_path
+from hydroprob.services import kept
+from hydroprob.services.client import ServiceError
+from hydroprob.services.days import DAY, HOUR, Days
+from hydroprob.services.site import Site
+from hydroprob.services.usgs import APPROVED, PARAMETERS, READINGS, USGS
+
+# Provisional values are revised, and ratings shift: both are asked for again this often.
+_REVIEW = 7 * DAY
+
+
+def update_series(
+    usgs: USGS, site: Site, folder: Path, variable: str, first: pd.Timestamp, today: pd.Timestamp
+) -> kept.DailyTable:
+    """Fetch the daily means that are new, and close the days to yesterday with the gauge's readings."""
+    table, yesterday = kept.DailyTable(folder / f"{variable}.csv", {variable: PARAMETERS[variable][2]}), today - DAY
+    since, reviewed = (pd.Timestamp(site.fetched.get(f"{variable}_{key}", "2200")) for key in ("since", "reviewed"))
+    is_new = first < since or (variable == "discharge" and table.rows.empty)
+    is_review = is_new or abs(today - reviewed) >= _REVIEW
+    if is_review:
+        approved = table.rows.index[table.rows["source"].str.startswith(APPROVED)]
+        wanted = pd.date_range(first if is_new or approved.empty else approved[-1] + DAY, yesterday)
+    else:
+        wanted = table.lacking(reviewed - DAY, yesterday, lambda source: source != READINGS)
+    if len(wanted):
+        rows = usgs.daily(site.basin, variable, wanted[0], yesterday)
+        # A provisional value that a review no longer finds was withdrawn, as under ice. An empty reply proves nothing.
+        provisional = table.rows.index[table.rows["source"].str.startswith("provisional")]
+        table.add(rows, provisional.intersection(wanted) if is_review and len(rows) else None)
+    if len(wanted := table.lacking(today - _REVIEW if is_review else reviewed - DAY, yesterday, bool)):
+        rows = usgs.readings(site.basin, variable, wanted[0], yesterday, site.days)
+        table.add(rows.loc[rows.index.intersection(wanted)])
+    if is_review:
+        site.fetched |= {
+            f"{variable}_since": f"{min(first, since):%Y-%m-%d}",
+            f"{variable}_reviewed": f"{today:%Y-%m-%d}",
+        }
+        site.save(folder)
+    return table
+
+
+def update_rating(usgs: USGS, site: Site, folder: Path, today: pd.Timestamp) -> Path | None:
+    """A forecast of flow can do without the rating, so a failure is only told."""
+    path = folder / "rating.csv"
+    if abs(today - pd.Timestamp(site.fetched.get("rating", "1900"))) >= _REVIEW:
+        try:
+            if (rating := usgs.rating(site.basin)) is not None:
+                with atomic_path(path) as partial:
+                    io.write_csv(rating, partial)
+            site.fetched["rating"] = f"{today:%Y-%m-%d}"
+            site.save(folder)
+        except ServiceError as error:
+            warn(f"the rating was not fetched: {error}")
+    return path if path.exists() else None
+
+
+def own_basin(record: xr.Dataset) -> str:
+    if "discharge" not in record:
+        raise InputError(f"{source_of(record)}: it has no flow; name the column with data.columns.discharge=...")
+    if record.sizes["basin"] > 1:
+        raise InputError(
+            f"{source_of(record)}: it has {record.sizes['basin']} basins; choose one with data.basins=[...]"
+        )
+    return str(record["basin"].values[0])
+
+
+def own_series(record: xr.Dataset, days: Days) -> pd.DataFrame:
+    """The flow and level of the user's record by day, under headings with units. Steps below a day are in UTC."""
+    times, step = pd.DatetimeIndex(record["time"].values), record.attrs["step_hours"] * HOUR
+    columns = {}
+    for name in (name for name in PARAMETERS if name in record):
+        values = record[name].values[0].astype(float)
+        if step < DAY:  # `means` takes the time at which a step ends, and skips the first value.
+            series = days.means(times.append(times[-1:] + step), values[[0, *range(len(values))], None])[0]
+        else:
+            series = pd.Series(values, _dates(times, days, source_of(record)))
+        columns[f"{name} ({record[name].attrs['units']})"] = series
+    return pd.DataFrame(columns).dropna(how="all")
+
+
+def _dates(times: pd.DatetimeIndex, days: Days, source: str) -> pd.DatetimeIndex:
+    """A daily stamp is a date, or the time in UTC at which the gauge's day begins."""
+    hour = times[0].hour
+    if hour in (0, days.start_hour):
+        return times.floor("D")
+    nearest = days.of(times + DAY / 2)
+    if abs(days.starts(nearest[:1])[0] - times[0]) <= HOUR:
+        return nearest
+    if hour != 12:
+        warn(f"{source}: its days are stamped {hour:02}:00; if they begin then, give services.day_start_hour={hour}")
+    return times.floor("D")

@@ -1,0 +1,100 @@
+"""Bringing a folder's weather up to date: today's ensemble, the past, and an archive of forecasts."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from hydroprob import io
+from hydroprob.errors import warn
+from hydroprob.services import days, kept
+from hydroprob.services.days import DAY
+from hydroprob.services.dynamical import Dynamical
+from hydroprob.services.open_meteo import (
+    ANALYSIS,
+    PAST_DAYS,
+    REANALYSIS,
+    REANALYSIS_DELAY_DAYS,
+    REANALYSIS_START,
+    OpenMeteo,
+)
+from hydroprob.services.site import Site
+
+ENSEMBLE_MEAN = "ensemble_mean"
+_DAYS_PER_REQUEST = 366
+_RECENT_DAYS = 60  # how far back the analysis stands in for a reanalysis that is late
+_LATE_RUN_DAYS = 3  # for how long an archive's run may still grow
+
+
+def update_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp) -> Path:
+    """Keep the first ensemble that is fetched on each day. Its mean fills yesterday, until something better comes."""
+    model = str(service.settings.ensemble)
+    path = table.path.parent / "ensembles" / model / f"{today:%Y-%m-%d}.nc"
+    if path.exists():
+        return path
+    hourly = service.ensemble(site.points, model)
+    # Past days are served from later runs than were known then, so they must never be kept as a forecast.
+    own_date = hourly.times[0].floor("D") + PAST_DAYS * DAY
+    utc_date = pd.Timestamp(service.settings.today or days.now().date())
+    if not utc_date - DAY <= own_date <= utc_date:
+        cause = f"its date is {own_date:%Y-%m-%d}, so it has no forecast of {today:%Y-%m-%d}"
+        raise service.error(service.ensemble_url, cause, "check this computer's clock, and leave out services.today")
+    weather = site.days.weather(*hourly)
+    if (forecast := kept.as_forecast(weather, today, site.basin)) is None:
+        raise service.error(service.ensemble_url, f"{model} has no rain or temperature here for {today:%Y-%m-%d}")
+    past = pd.DataFrame({name: each.mean(axis=1) for name, each in weather.items()}).loc[: today - DAY]
+    table.add(past.drop(table.rows.index, errors="ignore").assign(source=ENSEMBLE_MEAN))
+    fetched = f"{days.now():%Y-%m-%dT%H:%MZ}"
+    kept.write_forecasts(forecast, path, credits=service.credit, model=model, fetched=fetched)
+    return path
+
+
+def update_history(
+    service: OpenMeteo, site: Site, table: kept.DailyTable, first: pd.Timestamp, today: pd.Timestamp
+) -> None:
+    """Fetch the reanalysis for the days that lack it, and the IFS analysis for those that it has not reached."""
+    first, yesterday = max(first, REANALYSIS_START), today - DAY
+    turns = {
+        REANALYSIS: (first, yesterday - REANALYSIS_DELAY_DAYS * DAY, (REANALYSIS,)),
+        ANALYSIS: (max(first, today - _RECENT_DAYS * DAY), yesterday, (REANALYSIS, ANALYSIS)),
+    }
+    for model, (earliest, latest, as_good) in turns.items():
+        for begin, end in days.stretches(table.lacking(earliest, latest, as_good.__contains__), _DAYS_PER_REQUEST):
+            weather = site.days.weather(*service.history(site.points, *site.days.span(begin, end), model))
+            rows = pd.DataFrame({name: each[0] for name, each in weather.items()}).loc[begin:end].dropna()
+            if rows.empty and (end - begin).days > _RECENT_DAYS:
+                raise service.error(service.history_url, f"it has no weather from {begin:%Y-%m-%d} to {end:%Y-%m-%d}")
+            table.add(rows.assign(source=model))
+    if len(missing := table.lacking(yesterday - REANALYSIS_DELAY_DAYS * DAY, yesterday, bool)):
+        raise service.error(service.history_url, f"it has no weather yet for {missing[0]:%Y-%m-%d}")
+
+
+def update_archive(service: Dynamical, site: Site, folder: Path, first: pd.Timestamp, today: pd.Timestamp) -> Path:
+    """Add the runs that are not yet kept, in a file per month. A forecast begins with the first day after its start."""
+    name = str(service.settings.archive)
+    outline, archive = folder / "outline.geojson" if site.has_outline else None, folder / "archives" / name
+    place = service.over(service.open(name), outline, site.latitude, site.longitude)
+    starts = pd.DatetimeIndex(place["init_time"].values)
+    # The first whole day of each run; of several runs before one day, the last.
+    runs = pd.Series(starts, site.days.of(starts - pd.Timedelta(seconds=1)) + DAY).sort_values()
+    runs = runs[~runs.index.duplicated(keep="last")].loc[first:today]
+    empty = []
+    for month, own in runs.groupby(pd.DatetimeIndex(runs.index).strftime("%Y-%m")):
+        path = archive / f"{month}.nc"
+        forecasts = io.read_weather(path) if path.exists() else None
+        for day, start in zip(pd.DatetimeIndex(own.index), own, strict=True):
+            if forecasts is not None and day - DAY in forecasts.indexes["issue_time"]:
+                continue
+            times, rain, temperature = service.run(place, start)
+            if day > today - _LATE_RUN_DAYS * DAY and pd.isna(rain[1:] + temperature[1:]).any():
+                continue
+            if (new := kept.as_forecast(site.days.weather(times, rain, temperature), day, site.basin)) is None:
+                empty.append(start)
+                continue
+            forecasts = new if forecasts is None else xr.concat([new, forecasts], "issue_time", join="outer")
+            kept.write_forecasts(forecasts.sortby("issue_time"), path, credits=service.credit, model=name)
+    if not any(archive.glob("[0-9]*.nc")):
+        raise service.error(service.settings.addresses["dynamical"], f"{name} has no run here since {first:%Y-%m-%d}")
+    if empty:
+        warn(f"{service.name}: {len(empty)} runs of {name} have no values, such as that of {empty[0]:%Y-%m-%d}")
+    return archive

@@ -1,0 +1,44 @@
+import os
+import socket
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from tests.services.server import Services
+
+
+@pytest.fixture(autouse=True)
+def _loopback_only(monkeypatch):
+    """No name is looked up and no connection made beyond loopback, and no key or proxy of the user's is used."""
+    for name in ("httpx", "shapely", "pyproj", "pyogrio", "tzfpy"):
+        pytest.importorskip(name)
+    connect, look_up = socket.socket.connect, socket.getaddrinfo
+
+    def allow(host):
+        if host != "127.0.0.1":
+            pytest.fail(f"a test tried to reach {host}")
+
+    monkeypatch.setattr(socket.socket, "connect", lambda own, address: allow(address[0]) or connect(own, address))
+    monkeypatch.setattr(socket, "getaddrinfo", lambda host, *more, **keys: allow(host) or look_up(host, *more, **keys))
+    for name in list(os.environ):
+        if name.lower().endswith("_proxy") or name in ("API_USGS_PAT", "OPEN_METEO_API_KEY"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    """The seconds that the services would have waited."""
+    waited = []
+    clock = SimpleNamespace(sleep=waited.append, monotonic=time.monotonic)
+    for module in ("client", "open_meteo"):
+        monkeypatch.setattr(f"hydroprob.services.{module}.time", clock)
+    return waited
+
+
+@pytest.fixture
+def server():
+    services = Services()
+    yield services
+    services.shutdown()
+    services.server_close()
