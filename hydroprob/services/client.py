@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import cache
 from typing import Any
 from urllib.parse import quote, urljoin, urlsplit
 
@@ -52,7 +53,9 @@ class Service:
 
     def __enter__(self) -> Any:
         logging.getLogger("httpx").addFilter(self._hide_key)
-        self._session = self._httpx.Client(timeout=self.settings.timeout_seconds, headers={"User-Agent": "hydroprob"})
+        self._session = self._httpx.Client(
+            timeout=self.settings.timeout_seconds, headers={"User-Agent": "hydroprob"}, verify=_trusted(self._httpx)
+        )
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -185,6 +188,12 @@ class Service:
         if is_json and not isinstance(content, dict | list):
             raise Passing("its reply is cut off, or is not JSON")
         return content if is_json else body
+
+
+@cache
+def _trusted(httpx: Any) -> Any:
+    """The certificates, which are slow to load."""
+    return httpx.create_ssl_context()
 
 
 def same_origin(url: object, other: object) -> bool:

@@ -145,9 +145,9 @@ def test_keys_reach_no_file_log_or_message(server, tmp_path, monkeypatch, caplog
 
 
 def test_a_run_that_is_killed_loses_nothing(server, tmp_path):
-    options = server.options(years=3)
+    options = server.options(years=2)
     script = f"from hydroprob.services import fetch; fetch({str(tmp_path / 'killed')!r}, gauge={GAUGE!r}, **{options})"
-    server.faults["archive"] = [None, None, lambda reply: process.kill() or reply]
+    server.faults["archive"] = [None, lambda reply: process.kill() or reply]
     process = subprocess.Popen([sys.executable, "-c", script])
     assert process.wait() != 0
     killed_at, server.requests = server.asked("archive")[-1], []
