@@ -1,4 +1,4 @@
-"""The colours and the style of matplotlib's figures, and how they travel inside a page."""
+"""All that a page with matplotlib's figures needs: colours, style, and figures that travel inside the page."""
 
 import base64
 import io
@@ -9,6 +9,10 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from hydroprob.report.rendering import Picture, Section, number, write_page
+
+__all__ = ["Picture", "Section", "draw", "inline", "number", "plain", "write_page"]
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hydroprob.report import page
-from hydroprob.report.rendering import Picture, Section, write_page
 
 
 def write_sensitivity(
@@ -16,26 +15,26 @@ def write_sensitivity(
 ) -> None:
     """`table` has a row per basin and parameter, the largest effect first; `means` is over its basins."""
     basins = list(table.groupby("basin", sort=False))
-    sections = [Section("Result", summary)]
+    sections = [page.Section("Result", summary)]
     if len(basins) > 1:
         text = "Means over the basins. The column sensitive is the share of the basins in which a parameter is so."
-        sections.append(Section(f"All {len(basins)} basins", text, _pictures(means), means))
+        sections.append(page.Section(f"All {len(basins)} basins", text, _pictures(means), means))
     sections += [
-        Section(f"Basin {basin}", pictures=_pictures(rows), table=rows.drop(columns="basin"))
+        page.Section(f"Basin {basin}", pictures=_pictures(rows), table=rows.drop(columns="basin"))
         for basin, rows in basins[:plots]
     ]
-    write_page(path, title="Which of HBV's parameters matter", subtitle=source, sections=sections)
+    page.write_page(path, title="Which of HBV's parameters matter", subtitle=source, sections=sections)
 
 
-def _pictures(rows: pd.DataFrame) -> list[Picture]:
+def _pictures(rows: pd.DataFrame) -> list[page.Picture]:
     return [
-        Picture(
+        page.Picture(
             "Size of the effects",
             page.draw(partial(_bars, rows), height=4.4),
             "How far the objective moves, on average, across the screened range of each parameter. Morris takes large "
             "steps, which can pass over the optimum; the gradient is the slope at each point, and is mostly larger.",
         ),
-        Picture(
+        page.Picture(
             "Size against variation",
             page.draw(partial(_scatter, rows), height=4.4),
             "Numbers are the ranks in the bar chart. Above the line, a parameter's effect depends strongly on its own "
