@@ -21,6 +21,8 @@ leads: null  # by default 10, or all that forecasts.path has
 fit_on: auto  # what the post-processors learn from: the simulation, or forecasts (weather.path, forecasts.path)
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
 units: null  # of the scores; by default the record's
+checks: true  # leave out doubtful values of flow and weather, and say so
+trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]
 out: outputs/compare
 overwrite: false  # without it, earlier results move to out/earlier
 seed: 0

@@ -5,7 +5,8 @@ defaults:
   - verification: default
   - _self_
 
-checkpoint: ???  # model.ckpt
+checkpoint: ???  # model.ckpt, or the folder of a training
+allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 periods:
   test: null  # [first,last] valid time; by default the record after the training period, or else before it
   train: null  # not used here; it lets train and evaluate share one list of keys
@@ -13,6 +14,9 @@ leads: null  # by default those of the training
 quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
 traces: null  # how many traces to write; by default 50 where the leads are driven by an ensemble
 units: null  # of the flow that is written; by default the record's
+checks: true  # leave out doubtful values of flow and weather, and say so
+trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]
+online_calibration: null  # adjust the spread as forecasts come due: true or false; by default as the checkpoint says
 out: outputs/evaluate
 overwrite: false  # without it, earlier results move to out/earlier
 seed: 0

@@ -5,7 +5,8 @@ defaults:
   - warnings: default
   - _self_
 
-checkpoint: ???  # model.ckpt
+checkpoint: ???  # model.ckpt, or the folder of a training
+allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 issue_time: null  # the last observed step; by default the record's last
 state: null  # a state file, or none; by default state.pt in out, if the record starts later than its run did
 leads: null  # by default those of the training
@@ -13,6 +14,9 @@ quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.
 traces: 50  # how many traces, which are coherent over the leads
 units: null  # of the flow that is written; by default the record's
 pi_xml: false  # also write forecast.xml, for Delft-FEWS
+checks: true  # leave out doubtful values of flow and weather, and say so
+trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]
+online_calibration: null  # adjust the spread as forecasts come due: true or false; by default as the checkpoint says
 out: outputs/forecast
 overwrite: false  # without it, earlier results move to out/earlier
 seed: 0

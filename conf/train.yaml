@@ -18,6 +18,9 @@ fit_on: auto  # what the post-processor learns from: the simulation, or forecast
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
 calibrate: auto  # adjust the final spread on held-out forecasts: true, false, or auto (not for member-wise methods)
 checkpoint: null  # fine-tune this model on the record, with its methods and scalers
+allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
+checks: true  # leave out doubtful values of flow and weather, and say so
+trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]
 out: outputs/train
 overwrite: false  # replace a model.ckpt in out
 seed: 0

@@ -4,9 +4,16 @@ from importlib import import_module
 from typing import Any
 
 __all__ = [
+    "Cases",
     "Forecaster",
     "InputError",
+    "PostProcessor",
+    "Preprocessor",
+    "Problem",
+    "Search",
+    "Updater",
     "advice",
+    "compare",
     "decisions",
     "distributions",
     "hbv",
@@ -15,6 +22,8 @@ __all__ = [
     "read_record",
     "report",
     "scores",
+    "sensitivity",
+    "train",
     "transforms",
     "verification",
     "wavelets",
@@ -25,9 +34,19 @@ __version__ = "0.1.0"
 _HOMES = {
     "Forecaster": "forecaster",
     "load": "forecaster",
+    "train": "forecaster",
+    "compare": "training.comparison",
+    "sensitivity": "training.screening",
     "InputError": "errors",
     "read_forecasts": "io",
     "read_record": "io",
+    # For methods of your own.
+    "Cases": "postprocess.base",
+    "PostProcessor": "postprocess.base",
+    "Preprocessor": "weather",
+    "Problem": "calibration.problem",
+    "Search": "calibration.problem",
+    "Updater": "updating",
 }
 
 

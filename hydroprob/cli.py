@@ -2,11 +2,9 @@
 
 import os
 import sys
-import warnings
-from importlib import import_module
 
-from hydroprob import __version__
-from hydroprob.errors import InputError, InputWarning
+from hydroprob import __version__, console
+from hydroprob.errors import IncompleteError, InputError
 
 COMMANDS = {
     "train": "fit a forecaster to a record; writes model.ckpt",
@@ -45,25 +43,19 @@ def run(arguments: list[str]) -> None:
     if command not in COMMANDS:
         raise InputError(f"there is no command {command!r}; choose from {', '.join(COMMANDS)}")
 
-    from hydroprob.commands import configuration
-
     if {"-h", "--help"} & set(overrides):
-        print(f"hydroprob {command} key=value ...\n{COMMANDS[command]}\n\n{configuration.describe(command, overrides)}")
+        from hydroprob.commands.help import describe
+
+        print(f"hydroprob {command} key=value ...\n{COMMANDS[command]}\n\n{describe(command, overrides)}")
         return
-    for config in configuration.compose_runs(command, overrides):
-        import_module(f"hydroprob.commands.{command}").run(config)
+    from hydroprob.commands import jobs
+
+    jobs.run(command, overrides)
 
 
 def main(command: str | None = None) -> None:
     """The entry point. `sys.argv` stays whole, because Lightning starts its other processes from it."""
-    plain_format = warnings.formatwarning
-
-    def one_line(message: Warning | str, category: type[Warning], *place: object, **more: object) -> str:
-        if issubclass(category, InputWarning):
-            return f"warning: {message}\n"
-        return plain_format(message, category, *place, **more)  # type: ignore[arg-type]
-
-    warnings.formatwarning = one_line
+    console.set_up()
     try:
         run([command, *sys.argv[1:]] if command else sys.argv[1:])
     except (InputError, OSError, MemoryError) as error:
@@ -71,7 +63,7 @@ def main(command: str | None = None) -> None:
             raise
         message = "out of memory; use fewer basins or a shorter period" if isinstance(error, MemoryError) else error
         print("error:", *str(message).split(), file=sys.stderr)
-        sys.exit(2)
+        sys.exit(3 if isinstance(error, IncompleteError) else 2)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)

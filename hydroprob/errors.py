@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the file, the place, the cause and the remedy."""
 
 
+class IncompleteError(InputError):
+    """Some basins have no result. Those of the others have been written."""
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
 

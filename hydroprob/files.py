@@ -1,6 +1,7 @@
 """Writing files so that nothing is lost."""
 
 import filecmp
+import itertools
 import os
 import shutil
 from collections.abc import Iterator
@@ -12,10 +13,11 @@ from hydroprob.errors import InputError
 
 
 @contextmanager
-def atomic_path(path: str | Path, *, keep_earlier: bool = False) -> Iterator[Path]:
+def atomic_path(path: str | Path, *, keep_earlier: bool = False, label: str | None = None) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once the block has ended without an error.
 
-    With `keep_earlier`, a different file that stands there is first copied to the folder `earlier` beside it.
+    With `keep_earlier`, a different file that stands there is first copied to the folder `earlier` beside it. Its
+    name there has `label`, such as its issue time, or else the time at which it was written.
     """
     path = Path(path)
     partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
@@ -27,7 +29,7 @@ def atomic_path(path: str | Path, *, keep_earlier: bool = False) -> Iterator[Pat
         if path.is_file() and filecmp.cmp(partial, path, shallow=False):
             return
         if keep_earlier and path.is_file():
-            _keep(path)
+            _keep(path, label)
         partial.replace(path)
     except OSError as error:
         cause = error.strerror or error
@@ -37,7 +39,10 @@ def atomic_path(path: str | Path, *, keep_earlier: bool = False) -> Iterator[Pat
             partial.unlink()
 
 
-def _keep(path: Path) -> None:
+def _keep(path: Path, label: str | None) -> None:
     written = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%f")
-    with atomic_path(path.parent / "earlier" / f"{path.stem}-{written}{path.suffix}") as copy:
+    stem = f"{path.stem}-{(label or written).replace(' ', 'T').replace(':', '')}"
+    names = (f"{stem}{f'-{n}' if n > 1 else ''}{path.suffix}" for n in itertools.count(1))
+    free = next(each for name in names if not (each := path.parent / "earlier" / name).exists())
+    with atomic_path(free) as copy:
         shutil.copy2(path, copy)

@@ -1,57 +1,112 @@
-"""The trained chain as one object: records in, forecasts out."""
+"""The Python interface: train or load a `Forecaster`, and have it forecast, replay and verify."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 import xarray as xr
 
-from hydroprob.chain import issuing
+from hydroprob import inputs, registry
+from hydroprob.chain import issuing, output
 from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.issuing import TRACES, Request, Source
+from hydroprob.chain.issuing import TRACES, Issued, Request
+from hydroprob.chain.state import continued
+from hydroprob.data import synthetic
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.options import device_of
+from hydroprob.settings import resolve
+
+if TYPE_CHECKING:
+    from hydroprob.verification import Verification
+
+SYNTHETIC = "The data are synthetic."
 
 
-def load(path: str | Path, device: str | torch.device = "auto") -> "Forecaster":
-    """Open a checkpoint that `hydroprob train` wrote. `auto` takes a CUDA device where there is one."""
-    return Forecaster(Checkpoint.load(path)).to(device)
+def train(record: Any = None, period: Sequence[Any] | None = None, **settings: Any) -> "Forecaster":
+    """Fit a forecaster to `record`: a path, a DataFrame laid out as the table would be, or a Dataset.
+
+    `period` is the first and the last valid time to train on. The `settings` are the keys of `hydroprob train --help`:
+
+    - plain keys, as in `seed=1, leads=5`, and those of `data` with no prefix, as in `area_km2=1702`;
+    - a method by name, as in `postprocessor="emos"`, or by your own class;
+    - a method's keys, nested or dotted: `calibration={"steps": 50}`, `**{"postprocessor.network.epochs": 40}`;
+    - `weather=` and `forecasts=`, archives of past forecasts, as a path, a DataFrame or a Dataset;
+    - `config=`, a YAML file or a dictionary of keys, which the others override;
+    - `out=`, a folder for model.ckpt, config.yaml and TensorBoard's events. Without it nothing is written.
+    """
+    from hydroprob.training import run  # only training waits for Lightning
+
+    config = resolve("train", settings, record, period, out=None)
+    start = config["checkpoint"]
+    if isinstance(start, Forecaster):
+        start = copy.deepcopy(start._checkpoint)
+    elif start is not None:
+        start = load(start, "cpu", allow=config["allow"])._checkpoint
+    result = run.train(config, start)
+    forecaster = Forecaster(result.checkpoint)
+    forecaster.validation_loss = result.validation_loss
+    return forecaster
+
+
+def load(path: str | Path, device: str | torch.device = "auto", *, allow: registry.Allowed = None) -> "Forecaster":
+    """Open a checkpoint, or the model.ckpt in a run's folder. `auto` takes a CUDA device where there is one.
+
+    A method that is neither hydroprob's nor registered by an installed package is built only if `allow` lists it: as
+    a class, by its dotted name, or by its module's name.
+    """
+    path = Path(path).expanduser()
+    with registry.allowing(allow):
+        return Forecaster(Checkpoint.load(path / "model.ckpt" if path.is_dir() else path)).to(device)
 
 
 class Forecaster:
-    """Get one from `hydroprob.load`.
+    """A trained chain. Get one from `hydroprob.train` or `hydroprob.load`.
 
-    In both `forecast` and `hindcast`:
+    Its methods share these arguments:
 
-    - `weather` drives the leads: "climatology", "observed", or weather forecasts as a path or a Dataset;
+    - `record` is a path, a DataFrame or a Dataset, as `read_record` takes them;
+    - `weather` drives the leads: "climatology", "observed", or weather forecasts as a path, a DataFrame or a Dataset;
     - `forecasts` takes its place for a model trained with `hydrology=external`: that model's flow forecasts;
-    - `leads` is by default that of the training, `quantiles` are the levels to give, `traces` is how many traces, and
-      `units` is by default that of the record's discharge.
+    - each of the three may also be a dictionary of its reader's keys, as in `{"path": "a.csv", "timezone": 1}`;
+    - `leads` is in time steps, by default those of the training; `quantiles` are the levels to give; `traces` is how
+      many traces; `units` is that of flow, by default the record's;
+    - `checks=False` takes every value as it is, and `trust` those of some times;
+    - `online_calibration=False` keeps the training's spread.
+
+    A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
+    `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
+    `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it.
     """
 
     def __init__(self, trained: Checkpoint) -> None:
         self._checkpoint = trained
+        self.validation_loss: float | None = None  # from `train`: the sum over the networks that it trained
 
     @property
     def basins(self) -> list[str]:
+        """The ids of the training's basins."""
         return list(self._checkpoint.metadata.basins)
 
     @property
     def step_hours(self) -> float:
+        """The time step, in hours."""
         return self._checkpoint.metadata.step_hours
 
     @property
     def training_period(self) -> tuple[np.datetime64, np.datetime64]:
+        """The first and the last step of the training."""
         first, last = self._checkpoint.metadata.period
         return np.datetime64(first), np.datetime64(last)
 
     @property
     def parameters(self) -> xr.DataArray:
-        """HBV's parameters, by basin, member and parallel zone."""
+        """HBV's parameters on `(basin, member, zone, parameter)`, in the units of docs/parameters.md."""
         hydrology = self._checkpoint.chain.hydrology
         if not isinstance(hydrology, HBVHydrology):
             raise InputError("this model corrects another model's forecasts, so it has no HBV parameters")
@@ -64,53 +119,127 @@ class Forecaster:
         return f"<Forecaster: {len(self.basins)} basin(s), steps of {self.step_hours:g} h, trained {first} to {last}>"
 
     def to(self, device: str | torch.device) -> Self:
+        """Move to `cpu`, `cuda` or `auto`."""
         self._checkpoint.chain.to(device_of(device))
         return self
 
     def save(self, path: str | Path) -> None:
+        """Write a checkpoint, which `hydroprob.load` and the commands open."""
         self._checkpoint.save(path)
 
     def forecast(
-        self,
-        record: xr.Dataset,
-        weather: Source | None = None,
-        issue_time: Any = None,
-        *,
-        forecasts: Source | None = None,
-        leads: int | None = None,
-        quantiles: Sequence[float] | None = None,
-        traces: int = TRACES,
-        units: str | None = None,
-        state: str | Path | None = None,
-        save_state: str | Path | None = None,
-        seed: int = 0,
-    ) -> xr.Dataset:
+        self, record: Any, weather: Any = None, issue_time: Any = None, *,
+        forecasts: Any = None, leads: int | None = None, quantiles: Sequence[float] | None = None,
+        traces: int = TRACES, units: str | None = None, state: str | Path | None = None,
+        save_state: str | Path | None = None, seed: int = 0,
+        checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
+    ) -> xr.Dataset:  # fmt: skip
         """One forecast. `issue_time` is the last observed step, by default the record's; `weather` is climatology.
 
         With `state`, a file that `save_state` wrote, the record need only hold the steps since then.
         """
-        request = Request(weather, forecasts, leads, quantiles, traces, units, seed)
-        issued = issuing.forecast(self._checkpoint, record, issue_time, state, request)
+        request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
+        issued = self._issue(record, issue_time, state, request)
         if save_state is not None:
             issued.state.save(self._checkpoint, save_state)
         return issued.forecast
 
+    def publish(
+        self, record: Any, out: str | Path, weather: Any = None, issue_time: Any = None, *,
+        state: str | Path | None = None, warnings: dict[str, Any] | None = None, pi_xml: bool = False,
+        overwrite: bool = False, **options: Any,
+    ) -> xr.Dataset:  # fmt: skip
+        """The morning's run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
+
+        It goes on from the state in `out`, unless `state` names another file or is "none". `warnings` has the
+        command's `warnings.` keys, and the `options` are those of `forecast`. If no forecast can be made, the bulletin
+        in `out` says so.
+        """
+        from hydroprob import publishing
+
+        request, out = _request(weather, options, traces=TRACES), Path(out)
+        with publishing.withdrawn_on_failure(out):
+            levels, request = _with_default_levels(request)
+            issued = self._issue(
+                record, issue_time, None if state == "none" else state, request, None if state else out
+            )
+            publishing.write_forecast(
+                self._checkpoint,
+                issued,
+                out,
+                levels=levels,
+                warnings=warnings or {},
+                pi_xml=pi_xml,
+                overwrite=overwrite,
+            )
+        return issued.forecast.sel(quantile=levels)
+
     def hindcast(
-        self,
-        record: xr.Dataset,
-        period: Sequence[Any] | None = None,
-        weather: Source | None = None,
-        *,
-        forecasts: Source | None = None,
-        leads: int | None = None,
-        quantiles: Sequence[float] | None = None,
-        traces: int | None = None,
-        units: str | None = None,
-        seed: int = 0,
-    ) -> xr.Dataset:
+        self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
+        forecasts: Any = None, leads: int | None = None, quantiles: Sequence[float] | None = None,
+        traces: int | None = None, units: str | None = None, seed: int = 0,
+        checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
+    ) -> xr.Dataset:  # fmt: skip
         """Every forecast that is valid within `period`, by default the record after the training, or else before it.
 
-        `weather` is by default observed. Traces are by default written where the raw forecast is an ensemble.
+        `weather` is by default observed. Traces are by default given where the raw forecast is an ensemble.
+        `simulated(basin, time)` is the model's run on observed weather, with no use of the gauge.
         """
-        request = Request(weather, forecasts, leads, quantiles, traces, units, seed)
-        return issuing.hindcast(self._checkpoint, record, period, request)
+        request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
+        hindcast = issuing.hindcast(self._checkpoint, self._record(record), period, self._read(request))
+        return _noted(hindcast, record)
+
+    def evaluate(
+        self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
+        verification: dict[str, Any] | None = None, **options: Any,
+    ) -> tuple[xr.Dataset, "Verification"]:  # fmt: skip
+        """A hindcast, and its `Verification` against the record's flow, which does not depend on `quantiles`.
+
+        `verification` has the command's `verification.` keys, and the `options` are those of `hindcast`. Of several
+        processes that share the work, the first returns all basins.
+        """
+        from hydroprob.training import evaluation
+
+        levels, request = _with_default_levels(_request(weather, options))
+        self._require_path(record)
+        hindcast, result = evaluation.evaluate(
+            self._checkpoint, record, period, self._read(request), verification or {}
+        )
+        return _noted(hindcast, record).sel(quantile=levels), result
+
+    def _issue(
+        self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None
+    ) -> Issued:
+        record = self._record(given)
+        state = continued(self._checkpoint, record, folder / "state.pt") if folder else state
+        issued = issuing.forecast(self._checkpoint, record, issue_time, state, self._read(request))
+        return replace(issued, forecast=_noted(issued.forecast, given))
+
+    def _record(self, given: Any) -> xr.Dataset:
+        self._require_path(given)
+        return inputs.record(given)
+
+    def _require_path(self, given: Any) -> None:
+        if inputs.keys(given)["path"] is None and self._checkpoint.metadata.source != synthetic.SOURCE:
+            raise InputError("a forecast needs data.path=..., the record of the river")
+
+    def _read(self, request: Request) -> Request:
+        weather = inputs.weather(request.weather, self.step_hours)
+        return replace(request, weather=weather, forecasts=inputs.forecasts(request.forecasts))
+
+
+def _request(weather: Any, options: dict[str, Any], traces: int | None = None) -> Request:
+    usual = {"forecasts": None, "leads": None, "quantiles": None, "traces": traces, "units": None, "seed": 0}
+    return Request(weather, **(usual | options))
+
+
+def _with_default_levels(request: Request) -> tuple[list[float], Request]:
+    """The levels asked for, and a request that also has those on which scores and warnings rest."""
+    levels = output.checked_levels(request.quantiles)
+    return levels, replace(request, quantiles=[*output.DEFAULT_LEVELS, *levels])
+
+
+def _noted(forecast: xr.Dataset, given: Any) -> xr.Dataset:
+    if inputs.keys(given)["path"] is not None:
+        return forecast
+    return forecast.assign_attrs(notes="\n".join([SYNTHETIC, *forecast.attrs["notes"].splitlines()]))

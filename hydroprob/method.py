@@ -2,23 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from inspect import signature
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from hydroprob import registry
 from hydroprob.errors import InputError
+from hydroprob.registry import FORMER_TARGETS as FORMER_TARGETS
 
 T = TypeVar("T")
-
-# Configs and checkpoints may name a class by any place that it has had.
-FORMER_TARGETS = {
-    "hydroprob.chain.calibrated.CalibratedHBV": "hydroprob.hydrology.calibrated.CalibratedHBV",
-    "hydroprob.chain.external.External": "hydroprob.hydrology.external.External",
-    "hydroprob.chain.regional.Regional": "hydroprob.hydrology.regional.Regional",
-}
 
 
 class Method(nn.Module):
@@ -39,22 +33,24 @@ class Method(nn.Module):
 
 
 def build(config: Mapping[str, Any], kind: type[T]) -> T:
-    """Make the object that `_target_` names from the other keys. Only this package's subclasses of `kind` qualify."""
+    """Make the subclass of `kind` that `_target_` names from the other keys, if the registry allows that class."""
     options = dict(config)
     target = str(options.pop("_target_", ""))
-    module, _, name = FORMER_TARGETS.get(target, target).rpartition(".")
-    found = None
-    if module.startswith("hydroprob.") and "__" not in module:
-        try:
-            found = getattr(import_module(module), name, None)
-        except ModuleNotFoundError:
-            found = None
-    if not (isinstance(found, type) and issubclass(found, kind)):
-        raise InputError(f"{target!r} is no {kind.__name__} of this version of hydroprob; choose another, or upgrade")
+    if not registry.is_allowed(target):
+        raise InputError(
+            f"{target!r} is no {kind.__name__} of hydroprob or of an installed package, so it was not imported. If you "
+            f"trust its code, give allow=[{target}], or in Python allow=[{target!r}]"
+        )
+    found = registry.find(target)
+    if found is None or not issubclass(found, kind):
+        remedy = "choose another, or upgrade" if registry.is_ours(target) else f"subclass hydroprob.{kind.__name__}"
+        raise InputError(f"{target!r} is no {kind.__name__} of this version of hydroprob; {remedy}")
+    if lacking := sorted(getattr(found, "__abstractmethods__", ())):
+        raise InputError(f"{target} lacks {' and '.join(lacking)}, which every {kind.__name__} must define")
     try:
         signature(found).bind(**options)
     except TypeError as error:
-        raise InputError(f"{name} {error}; see `--help` for its keys") from error
+        raise InputError(f"{found.__name__} {error}; see `--help` for its keys") from error
     return found(**options)
 
 

@@ -29,6 +29,8 @@ def device_of(name: str | torch.device) -> torch.device:
     """`auto` is a CUDA device where there is one."""
     if str(name) == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if str(name).startswith("mps"):
+        raise InputError("device=mps has no float64, which the chain needs for times and fits; choose cpu or auto")
     try:
         return torch.empty(0, device=name).device
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:

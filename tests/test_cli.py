@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -5,8 +6,10 @@ from pathlib import Path
 import pytest
 
 from hydroprob import InputError, cli
-from hydroprob.commands.configuration import compose, compose_runs
+from hydroprob.commands.configuration import compose
 from hydroprob.files import atomic_path
+
+CP1252 = {"PYTHONIOENCODING": "cp1252"}
 
 
 def test_help_loads_no_heavy_library():
@@ -41,13 +44,30 @@ def test_bad_input_is_one_line_and_a_failure(tmp_path):
         (["train", "seed=first"], "whole number"),
         (["train", "seed=null"], "seed= from 0"),
         (["train", "periods.train=[2001"], "cannot read"),
+        (["train", "--data.path=x"], "no dashes, so write data.path=x"),
+        (["train", "--cfg", "jobs"], "invalid choice"),
+        (["train", "+leadz=3"], "no key leadz.*did you mean leads"),
+        (["train", "+data.are=3"], "no key data.are"),
+        (["train", "+postprocessor.network.epoch=3"], "did you mean postprocessor.network.epochs"),
+        (["train", "~leads"], "needs the key leads"),
+        (["train", "periods=2001"], "one of its own keys"),
+        (["train", "seed=1,2"], "with --multirun"),
+        (["train", "-m", "seed=interval(1,2)"], "does not support"),
+        (["train", "lé=3"], "cannot read lé=3"),
+        (["train", "+experiment=mine"], "experiment/mine.yaml.*--config-dir"),
+        (["train", "hydra/launcher=rocket"], "install its plug-in"),
+        (["train", "hydra.run.dir=a", "out=b"], "give only one"),
+        (["train", "config=none.yaml"], "none.yaml: there is no such file"),
+        (["train", "device=mps"], "mps has no float64"),
         (["evaluate"], "needs checkpoint="),
         (["train", "--multirun", "seed=1,2", "devices=2"], "repeat the sweep"),
     ],
 )
-def test_wrong_arguments_are_explained(arguments, message):
-    with pytest.raises(InputError, match=message):
+def test_wrong_arguments_are_explained(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message) as caught:
         cli.run(arguments)
+    assert "Lexer" not in str(caught.value)
 
 
 def test_users_text_stays_text():
@@ -62,15 +82,26 @@ def test_users_text_stays_text():
     )
 
 
-def test_multirun_makes_one_folder_per_combination():
-    runs = compose_runs("train", ["-m", "seed=1,2", "postprocessor=none,qrnn", "data.basins=[1,2]", "out=sweep"])
-    assert [(each["seed"], each["choices"]["postprocessor"]) for each in runs] == [
-        (1, "none"),
-        (1, "qrnn"),
-        (2, "none"),
-        (2, "qrnn"),
-    ]
-    assert [Path(each["out"]) for each in runs] == [Path("sweep", str(n)) for n in range(4)]
+def test_any_value_may_have_accents_and_spaces():
+    keys = ["weather.path=été 2020.nc", "weather.weights=Thür.csv", "data.missing=[-1,é]", "data.timezone=São Paulo"]
+    config = compose("forecast", ["checkpoint=m", *keys, "warnings.thresholds={Gefährlich: 500}", "out=a/${seed}"])
+    assert [config["weather"][key] for key in ("source", "path", "weights")] == ["file", "été 2020.nc", "Thür.csv"]
+    assert (config["data"]["missing"], config["data"]["timezone"]) == ([-1, "é"], "São Paulo")
+    assert (config["warnings"]["thresholds"], config["out"]) == ({"Gefährlich": 500}, "a/0")
+
+
+def test_a_letter_that_the_terminal_lacks_is_escaped():
+    script = "from hydroprob import cli, console; console.say('Łeba'); cli.usage = lambda: 'Łeba'; cli.main()"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=os.environ | CP1252, check=True)
+    assert done.stdout.split() == [rb"\u0141eba"] * 2
+
+
+def test_earlier_results_are_named_by_their_label(tmp_path):
+    for text in "abc":
+        with atomic_path(tmp_path / "bulletin.html", keep_earlier=True, label="2005-08-20 06:00") as path:
+            path.write_text(text)
+    kept = {path.name: path.read_text() for path in (tmp_path / "earlier").iterdir()}
+    assert kept == {"bulletin-2005-08-20T0600.html": "a", "bulletin-2005-08-20T0600-2.html": "b"}
 
 
 def test_an_earlier_result_is_kept(tmp_path):

@@ -2,75 +2,22 @@
 
 from pathlib import Path
 
-import pandas as pd
-import torch
-
 from hydroprob import io
-from hydroprob.calibration.morris import Morris, sensitive
-from hydroprob.commands import Config, configuration, output
-from hydroprob.data import periods, plausibility
-from hydroprob.errors import InputError
-from hydroprob.hydrology.calibrated import CalibratedHBV
-from hydroprob.options import number_between, whole_number
+from hydroprob.commands import Config, output
+from hydroprob.options import whole_number
 from hydroprob.report import page
 from hydroprob.report.sensitivity import write_sensitivity
-from hydroprob.training import stages
-
-SHARED_KEYS = ("hydrology", "calibration", "periods", "seed")
+from hydroprob.training.screening import sensitivity
 
 
 def run(config: Config) -> None:
-    morris = Morris(**config["morris"])
-    share, plots = number_between("share", config["share"], 0.01, 1), whole_number("plots", config["plots"], 0)
-    setup = _lesson(config)
-    series, hydrology = setup.series, setup.chain.hydrology
-    assert isinstance(hydrology, CalibratedHBV)
-    model, problem = hydrology.model, hydrology.problem(series)
-    period = " to ".join(map(periods.label, setup.metadata.period))
-
-    best = hydrology.search(problem, torch.Generator().manual_seed(config["seed"]))[:, 0]
-    found = morris(problem, best, torch.Generator().manual_seed(config["seed"]))
-    shares = found.mu_star / found.mu_star.sum(1, keepdim=True).clamp(min=1e-30)
-    columns = {"calibrated": model.from_unit(best), **found._asdict(), "share": shares}
-    columns["sensitive"] = sensitive(shares, share)
-    table = pd.concat(
-        pd.DataFrame(
-            {"basin": basin, "parameter": model.names, "unit": [each.unit.strip("-") for each in model.table]}
-            | {name: values[row].numpy() for name, values in columns.items()}
-        ).sort_values("mu_star", ascending=False, kind="stable")
-        for row, basin in enumerate(series.ids)
-    )
-
-    overall = shares.mean(0)
-    ranked = [model.names[at] for at in overall.argsort(descending=True, stable=True)]
-    free = ranked[: int(sensitive(overall, share).sum())]
-    override = f"hydrology.free=[{','.join(free)}]"
-    if model.variant == "benninga":
-        override = f"hydrology=hbv_benninga {override}"
-    fit = float(problem.score(best[:, None]).quantile(0.5))
-    summary = (
-        f"Calibrated on {period}, HBV reaches {problem.objective} {fit:.3f}"
-        f"{f' on the median of {len(best)} basins' if len(best) > 1 else ''}. {len(free)} of its {len(ranked)} "
-        f"parameters hold {share:.0%} of the effects on it. To calibrate only those, give train: {override}"
-    )
-    means = table.groupby("parameter").mean(numeric_only=True).loc[ranked].drop(columns="calibrated").reset_index()
-    shown = table.drop(columns="basin") if len(best) == 1 else means
-
+    plots = whole_number("plots", config["plots"], 0)
+    found = sensitivity(config=config)
     with output(config, "sensitivity.csv") as path:
-        io.write_csv(table, path)
+        io.write_csv(found.table, path)
     with output(config, "sensitivity.html") as path:
-        write_sensitivity(table, means, path, source=series.source, summary=summary, plots=plots)
+        write_sensitivity(found.table, found.means, path, source=found.source, summary=found.summary, plots=plots)
+    shown = found.table.drop(columns="basin") if found.table["basin"].nunique() == 1 else found.means
     shown = shown.astype(dict.fromkeys(shown.select_dtypes("float32"), float))
-    print(shown.to_string(index=False, float_format=page.number), summary, sep="\n\n")
+    print(shown.to_string(index=False, float_format=page.number), found.summary, sep="\n\n")
     print(f"Plots: {Path(config['out']) / 'sensitivity.html'}")
-
-
-def _lesson(config: Config) -> stages.TrainingSetup:
-    """The years, basins and warm-up that `train` would calibrate on."""
-    if config["choices"]["hydrology"] not in ("hbv", "hbv_benninga"):
-        raise InputError("sensitivity screens HBV's own parameters; choose hydrology=hbv or hydrology=hbv_benninga")
-    record = io.read_record(**config["data"])
-    training = configuration.compose("train", []) | {key: config[key] for key in SHARED_KEYS}
-    setup = stages.training_setup(record, training, "observed", None, torch.device("cpu"))
-    plausibility.check(record)
-    return setup

@@ -16,6 +16,7 @@ import torch
 from numba import njit
 from torch import Tensor
 
+from hydroprob.compiling import cached
 from hydroprob.hbv import cpu_stages, lanes, step
 from hydroprob.hbv.cpu_stages import (
     FIXED,
@@ -44,7 +45,7 @@ def _kernel(function: Any) -> Any:
     """Compile and cache. numba would miss edits to other files, so the cache's name holds a digest of them."""
     sources = b"".join(Path(str(module.__file__)).read_bytes() for module in (step, lanes, cpu_stages))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-    return njit(nogil=True, cache=True, _nrt=False, error_model="numpy")(function)
+    return cached(nogil=True, _nrt=False, error_model="numpy")(function)
 
 
 @_inline

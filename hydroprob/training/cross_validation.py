@@ -82,8 +82,8 @@ class Comparison:
 @dataclass
 class _Candidate:
     config: Mapping[str, Any]
-    teaching: Cases
-    product: ForecastBuilder
+    training_cases: Cases
+    builder: ForecastBuilder
     seconds: float = 0.0
     crps: list[Tensor] = field(default_factory=list)
 
@@ -96,7 +96,7 @@ def cross_validate(
     skip_refusals: bool,
     progress: Callable[[str, float], None],
 ) -> Comparison:
-    """`lesson` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share."""
+    """`setup` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share."""
     chain, series, seed = setup.chain, setup.series, setup.config["seed"]
     whole = setup.lead_forcing(setup.source)
     width = len(series.ids) * len(whole.lead) * max(len(DEFAULT_LEVELS), whole.members * chain.hydrology.members)
@@ -104,47 +104,47 @@ def cross_validate(
     tested = stages.cases_of(chain.hydrology, series, lead_forcing)
     folds = scheme.folds(tested, setup.metadata.period[0])
 
-    teaching: dict[tuple[str, bool], Cases] = {}
-    entries, refused = {}, {}
+    training_cases: dict[tuple[str, bool], Cases] = {}
+    candidates, refused = {}, {}
     for name in sorted(methods, key=lambda name: "network" in methods[name]):  # auto can then borrow the qrnn
         chain.postprocessor = build(methods[name], PostProcessor)
         source = setup.lead_forcing(stages.training_source(setup))
-        if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in teaching:
-            teaching[key] = stages.training_cases(setup, source)
-        entries[name] = _Candidate(
-            methods[name], teaching[key], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
+        if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in training_cases:
+            training_cases[key] = stages.training_cases(setup, source)
+        candidates[name] = _Candidate(
+            methods[name], training_cases[key], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
         )
 
     for number, fold in enumerate(folds):
         fitted: list[tuple[Mapping[str, Any], PostProcessor, float]] = []
-        for place, (name, entry) in enumerate(list(entries.items())):
-            progress(name, (number + place / len(entries)) / len(folds))
-            training, test = scheme.without(entry.teaching, tested.select(fold)), tested.select(fold)
+        for place, (name, candidate) in enumerate(list(candidates.items())):
+            progress(name, (number + place / len(candidates)) / len(folds))
+            training, test = scheme.without(candidate.training_cases, tested.select(fold)), tested.select(fold)
             assert training.target is not None
             # The mean flow that scales all flows must not know the part left out either.
             scale = training.target.nanmean((1, 2)).nan_to_num(1).clamp(min=1e-6)
             try:
-                chain.postprocessor, seconds = _fit(entry.config, _rescaled(training, scale), seed, fitted)
+                chain.postprocessor, seconds = _fit(candidate.config, _rescaled(training, scale), seed, fitted)
             except InputError as error:
                 if not skip_refusals:
                     raise InputError(f"{name}, without part {number + 1} of {len(folds)}: {error}") from error
                 refused[name] = str(error)
-                del entries[name]
+                del candidates[name]
                 continue
-            fitted.append((entry.config, chain.postprocessor, seconds))
+            fitted.append((candidate.config, chain.postprocessor, seconds))
             chain.fitted_on_single_runs.fill_(training.raw.shape[3] == 1)
             start = time.perf_counter()
-            _forecast(setup, entry, test, scale, fold)
-            entry.seconds += (seconds + time.perf_counter() - start) / len(folds)
-    if not entries:
+            _forecast(setup, candidate, test, scale, fold)
+            candidate.seconds += (seconds + time.perf_counter() - start) / len(folds)
+    if not candidates:
         raise InputError(f"no post-processor can be fitted: {next(iter(refused.values()))}")
 
-    ranked = sorted(entries, key=lambda name: float(torch.cat(entries[name].crps, 1).nanmean(1).log().nanmean()))
+    ranked = sorted(candidates, key=lambda name: float(torch.cat(candidates[name].crps, 1).nanmean(1).log().nanmean()))
     attrs = {"period": "/".join(setup.metadata.period)}
-    forecasts = {name: entries[name].product.dataset(**attrs) for name in ranked}
+    forecasts = {name: candidates[name].builder.dataset(**attrs) for name in ranked}
     forecasts["raw"] = _raw(setup, lead_forcing, tested, unit).dataset(**attrs)
     thinned_from = len(whole.issue) if len(lead_forcing.issue) < len(whole.issue) else None
-    return Comparison(forecasts, {name: entries[name].seconds for name in ranked}, len(folds), thinned_from, refused)
+    return Comparison(forecasts, {name: candidates[name].seconds for name in ranked}, len(folds), thinned_from, refused)
 
 
 def _fit(
@@ -163,7 +163,7 @@ def _fit(
 
 
 @torch.no_grad()
-def _forecast(setup: stages.TrainingSetup, entry: _Candidate, cases: Cases, scale: Tensor, fold: slice) -> None:
+def _forecast(setup: stages.TrainingSetup, candidate: _Candidate, cases: Cases, scale: Tensor, fold: slice) -> None:
     keeps_members = []
 
     def values(part: Cases) -> Tensor:
@@ -173,16 +173,18 @@ def _forecast(setup: stages.TrainingSetup, entry: _Candidate, cases: Cases, scal
 
     found = _rescaled(replace(cases, target=None), scale).map(values) * scale[:, None, None, None]
     assert cases.target is not None
-    entry.crps.append((Ensemble(found) if keeps_members[0] else Quantiles(found, DEFAULT_LEVELS)).crps(cases.target))
+    candidate.crps.append(
+        (Ensemble(found) if keeps_members[0] else Quantiles(found, DEFAULT_LEVELS)).crps(cases.target)
+    )
     parts: Any = (None, found, None) if keeps_members[0] else (found, None, None)
-    entry.product.add(slice(None), fold, Prediction(*parts))
+    candidate.builder.add(slice(None), fold, Prediction(*parts))
 
 
 def _raw(setup: stages.TrainingSetup, lead_forcing: LeadForcing, cases: Cases, unit: str) -> ForecastBuilder:
-    product = ForecastBuilder(setup.series, lead_forcing, DEFAULT_LEVELS, unit)
+    builder = ForecastBuilder(setup.series, lead_forcing, DEFAULT_LEVELS, unit)
     parts: Any = (None, cases.raw, None)
-    product.add(slice(None), slice(None), Prediction(*parts))
-    return product
+    builder.add(slice(None), slice(None), Prediction(*parts))
+    return builder
 
 
 def _rescaled(cases: Cases, scale: Tensor) -> Cases:

@@ -11,6 +11,7 @@ from typing import Any
 
 import lightning
 import torch
+from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.strategies import DDPStrategy
 from rich.console import Console
@@ -21,6 +22,7 @@ from hydroprob import ranks
 from hydroprob.chain import storage
 from hydroprob.errors import InputError
 from hydroprob.method import Task
+from hydroprob.training.joined import JoinedGroup
 
 LEVEL = 0.01  # a validation loss within this share of the lowest is no worse, and the later, annealed weights win
 
@@ -66,9 +68,10 @@ class Learner(lightning.LightningModule):
         if self.logger:
             scores |= {"loss/validation": loss, "loss/training": training_loss}
             self.logger.log_metrics({f"{self.task.name}/{k}": v for k, v in scores.items()}, step=self.global_step)
-        if not loss >= self.best["loss"] + LEVEL * abs(self.best["loss"]):
+        lowest = self.best["loss"]
+        if lowest == math.inf or loss < lowest + LEVEL * abs(lowest):  # NaN is the best only until there is a number
             weights = {name: value.detach().cpu().clone() for name, value in self.task.named_parameters()}
-            self.best = {"loss": min(loss, self.best["loss"]), "epoch": self.current_epoch, "weights": weights}
+            self.best = {"loss": min(lowest, loss), "epoch": self.current_epoch, "weights": weights}
         self.trainer.should_stop = self.current_epoch - self.best["epoch"] >= self.task.patience
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -103,6 +106,9 @@ class _AtomicIO(lightning.pytorch.plugins.TorchCheckpointIO):
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         storage.write(checkpoint, Path(path))
 
+    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+        return storage.read(Path(path))
+
 
 @dataclass
 class LightningTrainer:
@@ -112,8 +118,8 @@ class LightningTrainer:
     logger: TensorBoardLogger | None = None
     resume: Path | None = None
     progress: bool = False
-    nodes: int = 1
     tasks_run: int = field(default=0, init=False)
+    validation_losses: list[float] = field(default_factory=list, init=False)  # the lowest of each task
 
     def __call__(self, task: Task) -> None:
         self.tasks_run += 1
@@ -124,6 +130,8 @@ class LightningTrainer:
             learner.best = saved["best"]
         else:
             self._fit(learner, device, path, resuming=saved is not None)
+        if math.isfinite(learner.best["loss"]):
+            self.validation_losses.append(learner.best["loss"])
         with torch.no_grad():
             for name, parameter in task.to(device).named_parameters():
                 parameter.copy_(learner.best["weights"][name])
@@ -157,23 +165,21 @@ class LightningTrainer:
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.ERROR)
         shared = ranks.count() > 1
-        alone: Any = [device.index or 0] if device.type == "cuda" else 1
+        own_device: Any = [device.index or 0] if device.type == "cuda" else 1
         with self._bars() as bars, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             trainer = lightning.Trainer(
                 accelerator=device.type,
-                devices=ranks.count() // self.nodes if shared else alone,
-                num_nodes=self.nodes,
+                devices=own_device,
+                num_nodes=ranks.count(),
                 strategy=DDPStrategy(broadcast_buffers=False) if shared else "auto",
                 max_epochs=learner.task.epochs,
                 logger=self.logger or False,
                 callbacks=[_Bar(bars, learner.task), *([_Save(path)] if path else [])],
-                plugins=[_AtomicIO()],
+                plugins=[_AtomicIO(), JoinedGroup() if shared else LightningEnvironment()],  # never SLURM's guess
                 enable_checkpointing=path is not None,
                 enable_progress_bar=False,
                 enable_model_summary=False,
                 use_distributed_sampler=False,
             )
-            trainer.fit(
-                learner, range(learner.task.steps_per_epoch), ckpt_path=path if resuming else None, weights_only=True
-            )
+            trainer.fit(learner, range(learner.task.steps_per_epoch), ckpt_path=path if resuming else None)

@@ -13,7 +13,8 @@ from hydroprob.training import loop, stages
 def test_evaluate_beats_the_references_and_verify_agrees(checkpoint, table, tmp_path):
     quick = [f"data.path={table}", "verification.detail=[]"]
     cli.run(["evaluate", f"checkpoint={checkpoint}", f"out={tmp_path}", "quantiles=[0.05,0.33,0.5,0.67,0.95]", *quick])
-    cli.run(["verify", f"forecasts.path={tmp_path / 'hindcast.nc'}", f"out={tmp_path / 'again'}", *quick])
+    io.write_forecasts(hydroprob.load(checkpoint).hindcast(table), tmp_path / "default-levels.nc")
+    cli.run(["verify", f"forecasts.path={tmp_path / 'default-levels.nc'}", f"out={tmp_path / 'again'}", *quick])
     first, second = (pd.read_csv(path / "scores.csv") for path in (tmp_path, tmp_path / "again"))
     pd.testing.assert_frame_equal(first, second)
     crps = first.query("score == 'crps' and subset == 'all'").pivot_table("value", "lead_hours", "forecast")

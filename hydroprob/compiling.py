@@ -1,0 +1,53 @@
+"""Compiling with numba: where the result is kept, and telling the user why a first run waits."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numba
+from numba.core import event
+
+from hydroprob.console import say
+from hydroprob.errors import warn
+
+
+def cached(**options: Any) -> Callable[[Any], Any]:
+    """`numba.njit` with its cache on disk; or without, where neither the package nor the home can be written to."""
+
+    def compile_on_first_use(function: Any) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:
+            _warn_once()
+            return numba.njit(**options)(function)
+
+    return compile_on_first_use
+
+
+@cache
+def _warn_once() -> None:
+    warn(
+        "compiled code cannot be kept, so every run compiles anew; set NUMBA_CACHE_DIR to a folder that can be written"
+    )
+
+
+class _Announcer(event.Listener):
+    has_spoken = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.has_spoken:
+            self.has_spoken = True
+            say("Compiling for this processor, which only the first run has to do")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def announced(aloud: bool = True) -> Iterator[None]:
+    """Say so, once, if anything within the block is not in the cache."""
+    announcer = _Announcer()
+    announcer.has_spoken = not aloud
+    with event.install_listener("numba:compile", announcer):
+        yield

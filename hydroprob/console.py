@@ -1,0 +1,29 @@
+"""Printing that survives any terminal."""
+
+import sys
+import warnings
+from typing import Any
+
+from hydroprob.errors import InputWarning
+
+_plain_format = warnings.formatwarning
+
+
+def set_up() -> None:
+    """For a command's process: a letter that the stream's encoding lacks is escaped, and our warnings take one line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure") and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = _one_line
+
+
+def say(text: str) -> None:
+    """`print`, for code that may run in a process that is not ours to set up."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _one_line(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
+    if issubclass(category, InputWarning):
+        return f"warning: {message}\n"
+    return _plain_format(message, category, *place, **more)

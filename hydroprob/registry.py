@@ -1,0 +1,118 @@
+"""Finding a method's class by name: ours, registered by an installed package, or allowed by the caller.
+
+A checkpoint is a file from anywhere, and importing a module runs it. So a name alone never imports anything else.
+"""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+from hydroprob.errors import InputError
+
+# The keys that choose a method. A package registers one under the entry point group `hydroprob.KEY`.
+GROUPS = ("hydrology", "calibration", "updating", "preprocessor", "postprocessor")
+
+# Configs and checkpoints may name a class by any place that it has had.
+FORMER_TARGETS = {
+    "hydroprob.chain.calibrated.CalibratedHBV": "hydroprob.hydrology.calibrated.CalibratedHBV",
+    "hydroprob.chain.external.External": "hydroprob.hydrology.external.External",
+    "hydroprob.chain.regional.Regional": "hydroprob.hydrology.regional.Regional",
+}
+
+Allowed = str | type | Iterable[str | type] | None
+
+_allowed: ContextVar[frozenset[str]] = ContextVar("allowed", default=frozenset())
+_given: dict[str, type] = {}  # classes that callers have handed over, which may have no importable name
+
+
+@cache
+def registered(group: str) -> dict[str, str]:
+    """The `_target_` of each method that an installed package offers for the key `group`, by name."""
+    from importlib.metadata import entry_points
+
+    return {each.name: f"{each.module}.{each.attr}" for each in entry_points(group=f"hydroprob.{group}")}
+
+
+def target_of(method: type) -> str:
+    target = f"{method.__module__}.{method.__qualname__}"
+    _given[target] = method
+    return target
+
+
+@contextmanager
+def allowing(methods: Allowed) -> Iterator[None]:
+    """Within the block, these classes may be built. Each is a class, its dotted name, or the name of its module."""
+    listed = [methods] if isinstance(methods, str | type) else methods or ()
+    names = {target_of(each) if isinstance(each, type) else str(each) for each in listed}
+    token = _allowed.set(_allowed.get() | names)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def targets_in(config: Any) -> list[str]:
+    """Every `_target_` of a nested config."""
+    if not isinstance(config, dict):
+        return []
+    own = [str(config["_target_"])] if "_target_" in config else []
+    return own + [target for value in config.values() for target in targets_in(value)]
+
+
+def is_ours(target: str) -> bool:
+    return target.startswith("hydroprob.")
+
+
+def is_allowed(target: str) -> bool:
+    if is_ours(target) or {target, target.rpartition(".")[0]} & _allowed.get():
+        return True
+    return any(target in registered(group).values() for group in GROUPS)
+
+
+def find(target: str) -> type | None:
+    """The class of this name, or None. It imports the module, so `target` is allowed or is the caller's own word."""
+    if target in _given:
+        return _given[target]
+    module, _, name = FORMER_TARGETS.get(target, target).rpartition(".")
+    if not all(part.isidentifier() for part in (*module.split("."), name)) or (is_ours(module) and "__" in module):
+        return None
+    try:
+        with _working_folder_importable():
+            found = getattr(import_module(module), name, None)
+    except ImportError as error:
+        if is_ours(target) and isinstance(error, ModuleNotFoundError):
+            return None
+        raise InputError(
+            f"{target}: cannot be imported ({error}); install its package, or put {module.split('.')[0]}.py in the "
+            "working folder or on PYTHONPATH"
+        ) from error
+    return found if isinstance(found, type) else None
+
+
+@contextmanager
+def _working_folder_importable() -> Iterator[None]:
+    """As it is for `python -m hydroprob`, but behind all that is installed."""
+    folder = str(Path.cwd())
+    is_new = folder not in sys.path
+    sys.path.extend([folder] * is_new)
+    try:
+        yield
+    finally:
+        if is_new:
+            sys.path.remove(folder)
+
+
+def default_config(target: str) -> dict[str, Any]:
+    """What a file in conf/ would hold for this class: the arguments whose defaults are plain values."""
+    method = find(target)
+    if method is None:
+        raise InputError(f"there is no class {target}; give its module and its name, as in my_module.MyMethod")
+    plain = bool | int | float | str | None
+    options = {name: each.default for name, each in signature(method).parameters.items()}
+    return {"_target_": target} | {name: value for name, value in options.items() if isinstance(value, plain)}

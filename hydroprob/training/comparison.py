@@ -1,0 +1,120 @@
+"""Ranking post-processors by cross-validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.progress import Progress
+
+from hydroprob import inputs, registry, verification
+from hydroprob.chain.output import PERFECT_WEATHER
+from hydroprob.console import say
+from hydroprob.data import plausibility
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError, warn
+from hydroprob.method import build
+from hydroprob.options import device_of
+from hydroprob.postprocess.base import PostProcessor
+from hydroprob.report import comparison
+from hydroprob.settings import Config, choices, composition, resolve, storable
+from hydroprob.training import stages
+from hydroprob.training.cross_validation import Comparison, Scheme, cross_validate
+from hydroprob.training.loop import LightningTrainer
+from hydroprob.verification.options import Options
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What `compare` has found."""
+
+    table: pd.DataFrame  # as ranking.csv
+    verification: verification.Verification  # of every method, and of the raw forecast
+    methods: list[str]  # the lowest CRPS first
+    basins: list[str]
+    notes: list[str]
+
+
+def compare(record: Any = None, period: Sequence[Any] | None = None, **settings: Any) -> Ranking:
+    """Rank `postprocessors=[...]`, each a name or a class, by cross-validation within `period`.
+
+    The arguments are as for `hydroprob.train`, with the keys of `hydroprob compare --help`. Nothing is written.
+    """
+    config = resolve("compare", settings, record, period)
+    methods = _methods(config)
+    with registry.allowing(registry.targets_in(config) + registry.targets_in(methods)):
+        return _ranking(config, methods)
+
+
+def _ranking(config: Config, methods: dict[str, Config]) -> Ranking:
+    for method in methods.values():
+        build(method, PostProcessor)  # checks the settings before anything is fitted
+    scheme = Scheme(config["cross_validation"], config["folds"], config["gap_days"])
+    Options.checked(config["verification"])
+    record = inputs.record(config["data"])
+    weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
+    chain = storable(config) | {"postprocessor": composition.option("postprocessor", "none"), "calibrate": False}
+    setup = stages.training_setup(
+        record, chain, weather, inputs.forecasts(config["forecasts"]), device_of(config["device"])
+    )
+    plausibility.check(record)
+    metadata, everything = setup.metadata, config["postprocessors"] is None
+    if everything and setup.lead_forcing(setup.source).members * setup.chain.hydrology.members == 1:
+        methods = {name: each for name, each in methods.items() if not build(each, PostProcessor).needs_ensemble}
+    say(f"Comparing {', '.join(methods)} on {metadata.source}, {' to '.join(map(label, metadata.period))}")
+
+    setup = stages.fit_hydrology(setup, LightningTrainer(config["seed"], progress=config["progress"]))
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (config["progress"] and console.is_terminal)) as bar:
+        task = bar.add_task("", total=1)
+        found = cross_validate(
+            setup,
+            methods,
+            scheme,
+            config["units"] or metadata.discharge_unit,
+            everything,
+            lambda name, done: bar.update(task, description=f"{name:<20}", completed=done),
+        )
+    for name, cause in found.refused.items():
+        warn(f"{name} is left out: {cause}")
+
+    record = setup.chain.hydrology.on_step(record, metadata.step_hours).sel(basin=metadata.basins)
+    result = verification.verify(found.forecasts, record, seed=config["seed"], **config["verification"])
+    notes = ["The data are synthetic."] * (config["data"]["path"] is None) + _notes(setup, scheme, found)
+    return Ranking(comparison.ranking(result, found.seconds), result, list(found.seconds), metadata.basins, notes)
+
+
+def _methods(config: Config) -> dict[str, Config]:
+    """The config of each post-processor, by name; one that is given by its class has that class's name."""
+    known, given, changes = choices("postprocessor"), config["postprocessors"], config["settings"]
+    names = known if given is None else [str(each) for each in (given if isinstance(given, list) else [given])]
+    if unknown := [name for name in names if name not in known and "." not in name]:
+        raise InputError(f"there is no postprocessor {unknown[0]}; choose postprocessors=[...] from {', '.join(known)}")
+    methods = {name.rpartition(".")[2]: composition.option("postprocessor", name) for name in names if name != "none"}
+    if not methods:
+        raise InputError(
+            "postprocessors names nothing to compare with the raw forecast; try postprocessors=[auto,emos]"
+        )
+    if not isinstance(changes, dict) or not all(
+        name in methods and isinstance(it, dict) for name, it in changes.items()
+    ):
+        example = f"+settings.{next(iter(methods))}.KEY=VALUE"
+        raise InputError(f"settings takes keys of {', '.join(methods)} only, as in {example}")
+    return {name: composition.merged(method, changes.get(name, {})) for name, method in methods.items()}
+
+
+def _notes(setup: stages.TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]:
+    raw = found.forecasts["raw"]
+    notes = [PERFECT_WEATHER] * (raw.attrs["weather"] == "observed")
+    notes.append(
+        f"Of the methods, {next(iter(found.seconds))} has the lowest CRPS, and is 'the forecast' in what follows. "
+        f"Each of {found.folds} {scheme.kind} was forecast by methods fitted to the others, less a gap of "
+        f"{scheme.gap_days:g} days on each side. The methods stand as they are, without the last calibration of the "
+        "spread that training can add."
+    )
+    if setup.chain.hydrology.uses_weather:
+        notes.append("HBV was calibrated once, within this same period. That flatters all methods alike.")
+    if found.thinned_from:
+        notes.append(f"{raw.sizes['issue_time']} of {found.thinned_from} issue times were drawn, to bound the memory.")
+    return notes + [f"{name} is left out: {cause}." for name, cause in found.refused.items()]

@@ -1,0 +1,29 @@
+"""Replaying and verifying a test period, in one process or shared among several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from hydroprob import inputs, ranks, verification
+from hydroprob.chain import issuing, output
+from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.data import records
+from hydroprob.training.launch import own_record
+
+
+def evaluate(
+    checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: issuing.Request, options: dict[str, Any]
+) -> tuple[xr.Dataset, verification.Verification]:
+    """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
+    record = checkpoint.matched(own_record(inputs.keys(data)))
+    records.require(record, ["discharge"], "an evaluation")
+    hindcast = issuing.hindcast(checkpoint, record, period, request)
+    basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]
+    scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))}
+    result = verification.verify(scored, record, seed=request.seed, all_basins=basins, **options)
+    if len(parts := ranks.bring((hindcast, result))) < 2:
+        return hindcast, result
+    notes = dict.fromkeys(note for each, _ in parts for note in each.attrs["notes"].splitlines())
+    whole = xr.concat([each for each, _ in parts], "basin", data_vars="minimal")
+    return whole.assign_attrs(notes="\n".join(notes)), verification.merge([each for _, each in parts])

@@ -1,0 +1,112 @@
+"""One whole training: a config in, a checkpoint out; and in `out` its config, its logs and what resumes it."""
+
+import hashlib
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from hydroprob import compiling, inputs, ranks, registry, settings
+from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.console import say
+from hydroprob.data import plausibility
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError, warn
+from hydroprob.files import atomic_path
+from hydroprob.settings import Config, text
+from hydroprob.training import board, stages
+from hydroprob.training.launch import launch, own_record
+from hydroprob.training.loop import LightningTrainer
+
+# What a checkpoint that is fine-tuned brings along, and what has no bearing on the result.
+METHOD_KEYS = (*registry.GROUPS, "combine", "calibrate", "fit_on")
+RUN_KEYS = ("out", "overwrite", "progress", "choices")
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    checkpoint: Checkpoint
+    validation_loss: float | None  # the sum over the networks; None if the chain has none
+
+
+def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
+    """`config` has the keys of conf/train.yaml; with no `out`, nothing is written. `start` is fine-tuned."""
+    out = None if config["out"] is None else Path(config["out"])
+    if out and (out / "model.ckpt").exists() and not config["overwrite"]:
+        raise InputError(
+            f"{out / 'model.ckpt'}: is already there; choose another out=, or replace it with overwrite=true"
+        )
+    device = launch(config)
+    config = _with_methods_of(start, config) if start else config
+    record = own_record(config["data"])
+    weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
+    forecasts = inputs.forecasts(config["forecasts"])
+    config = settings.storable(config)
+    with registry.allowing(registry.targets_in(config)):
+        setup = stages.training_setup(record, config, weather, forecasts, device, start)
+        plausibility.check(record)
+        _warn_of_unused_methods(setup)
+        resume = out and out / f"resume-{_fingerprint(setup, record, start)}"
+        speaks = ranks.own() == 0 and (out is not None or config["progress"])
+        if speaks:
+            _announce(setup, resuming=bool(resume and resume.is_dir()))
+        if out and ranks.own() == 0:
+            with atomic_path(out / "config.yaml", keep_earlier=not config["overwrite"]) as path:
+                path.write_text(text.dump(config), encoding="utf-8")
+            say(f'Watch it with: tensorboard --logdir "{out}"')
+        logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False) if out else None
+        trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
+        with compiling.announced(speaks):
+            checkpoint, setup = stages.fit(setup, trainer)
+    if out and logger and resume and ranks.own() == 0:
+        checkpoint.save(out / "model.ckpt")
+        board.show(setup, logger.experiment)
+        logger.experiment.close()
+        shutil.rmtree(resume, ignore_errors=True)
+        say(f"Checkpoint: {out / 'model.ckpt'}")
+    return TrainingResult(checkpoint, sum(trainer.validation_losses) if trainer.validation_losses else None)
+
+
+def _with_methods_of(start: Checkpoint, config: Config) -> Config:
+    usual = settings.defaults("train")
+    if ignored := [key for key in METHOD_KEYS if config[key] not in (usual[key], start.config[key])]:
+        warn(f"a checkpoint is fine-tuned with its own methods, so the given {', '.join(ignored)} is not used")
+    taken = {key: name for key, name in start.config.get("choices", {}).items() if key in METHOD_KEYS}
+    own = {"leads": config["leads"] or start.config["leads"], "choices": config["choices"] | taken}
+    return config | {key: start.config[key] for key in METHOD_KEYS} | own
+
+
+def _warn_of_unused_methods(setup: stages.TrainingSetup) -> None:
+    hydrology, usual = setup.chain.hydrology, settings.defaults("train")
+    parts = {"calibration": "search", "updating": "updater", "preprocessor": "preprocessor"}
+    for key, part in parts.items():
+        if setup.config[key] != usual[key] and not hasattr(hydrology, part):
+            warn(f"hydrology={setup.config['choices']['hydrology']} has no use for {key}=, which changes nothing")
+
+
+def _announce(setup: stages.TrainingSetup, resuming: bool) -> None:
+    metadata = setup.metadata
+    basins = metadata.basins[0] if len(metadata.basins) == 1 else f"{len(metadata.basins)} basins"
+    period = " to ".join(map(label, metadata.period))
+    verb = "Resuming the training" if resuming else "Training"
+    say(f"{verb} on {metadata.source} ({basins}), {period}, {metadata.leads} leads")
+
+
+def _fingerprint(setup: stages.TrainingSetup, record: xr.Dataset, start: Checkpoint | None) -> str:
+    """An interrupted run is resumed only with the same keys, record, archive of forecasts and starting weights."""
+    keys = sorted((key, repr(value)) for key, value in settings.flat(setup.config) if key.split(".")[0] not in RUN_KEYS)
+    digest = hashlib.sha256(repr(keys).encode())
+    arrays: list[Any] = [*setup.chain.state_dict().values(), *(start.stats.values() if start else ())]
+    for data in (record, setup.source):
+        for name, variable in data.variables.items() if isinstance(data, xr.Dataset) else ():
+            digest.update(repr((name, variable.attrs.get("units"))).encode())
+            arrays.append(variable.values)
+    for each in arrays:
+        values = np.asarray(each.cpu() if isinstance(each, torch.Tensor) else each)
+        digest.update((values.astype(str) if values.dtype == object else values).tobytes())
+    return hashlib.sha256("".join(ranks.collect(digest.hexdigest())).encode()).hexdigest()[:12]
