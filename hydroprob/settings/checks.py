@@ -34,7 +34,7 @@ def check(command: str, config: Config) -> None:
 
 def no_such_key(command: str, key: str, others: list[str]) -> InputError:
     close = difflib.get_close_matches(key, [each for each in others if each != key], n=1)
-    hint = f"did you mean {close[0]}? " if close else ""
+    hint = f"did you mean {close[0]}? " if close else "for a group of your own, give --config-dir. " * ("." not in key)
     return InputError(f"{command} has no key {key} with these choices; {hint}`hydroprob {command} --help` lists them")
 
 

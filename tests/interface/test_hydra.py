@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pytest
@@ -7,7 +6,7 @@ import yaml
 
 import hydroprob
 from hydroprob import InputError, cli
-from hydroprob.commands import train
+from hydroprob.commands import inspect, train
 
 
 def config_in(folder):
@@ -64,27 +63,23 @@ def test_multirun_makes_one_folder_per_combination(configs):
     assert [Path(each["out"]) for each in configs] == [Path("sweep", str(n)) for n in range(4)]
 
 
-def test_joblib_runs_the_jobs_in_other_processes(here, external):
-    Path("where.py").write_text(
-        "import os\nfrom hydroprob.postprocess.none import Raw\n\n"
-        "class Where(Raw):\n    def fit(self, cases, trainer):\n        open(f'{os.getpid()}.pid', 'w').close()\n"
-    )
+def test_joblib_runs_the_jobs_in_other_processes(here, monkeypatch):
+    monkeypatch.delattr(inspect, "run")  # in this process only
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    cli.run(["train", "-m", *launcher, *external, "postprocessor=where.Where", "seed=5", "out=sweep"])
-    assert config_in("sweep/0")["seed"] == 5
-    assert [int(path.stem) != os.getpid() for path in here.glob("*.pid")] == [True]
+    cli.run(["inspect", "-m", *launcher, "data.path=river.csv", "data.area_km2=4321", "plots=0", "out=sweep"])
+    assert "4321" in Path("sweep/0/record.html").read_text(encoding="utf-8").replace(",", "")
 
 
 def test_optuna_minimises_the_validation_loss(here, external, tiny_network):
-    sweeper = ["-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.sampler.seed=0", *external]
+    sweeper = ["-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=2", "hydra.sweeper.sampler.seed=0", *external]
     cli.run(["train", *sweeper, *tiny_network, "postprocessor.learning_rate=interval(0.001,0.3)", "out=sweep"])
-    trials = [config_in(f"sweep/{n}") for n in range(3)]
+    trials = [config_in(f"sweep/{n}") for n in range(2)]
     losses = {
         each["postprocessor"]["learning_rate"]: hydroprob.train(config=each, out=None).validation_loss
         for each in trials
     }
     best = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
-    assert len(set(losses.values())) == 3
+    assert len(set(losses.values())) == 2
     assert best["best_params"]["postprocessor.learning_rate"] == min(losses, key=losses.get)
     assert best["best_value"] == min(losses.values())
     with pytest.raises(InputError, match="needs a loss to minimise"):

@@ -117,7 +117,7 @@ def test_a_search_an_updater_and_a_pre_processor_take_effect(frame, tmp_path):
     methods = {"calibration": Middle, "updating": Emptying, "preprocessor": Drought}
     hydroprob.train(frame, ["2000", "2001-06"], **ONE_HBV, **methods).save(tmp_path / "own.ckpt")
     model = hydroprob.load(tmp_path / "own.ckpt", allow=methods.values())
-    np.testing.assert_allclose(model.parameters.squeeze(), hydroprob.hbv.HBV().from_unit(torch.tensor(0.5)[None]), 1e-5)
+    np.testing.assert_allclose(model.parameters.squeeze(), hydroprob.hbv.HBV().from_unit(torch.full((17,), 0.5)), 1e-5)
 
     dry = frame.copy()
     dry.loc["2001-09-02":, "precipitation (mm/d)"] = 0

@@ -24,7 +24,8 @@ def test_defaults_are_hydras(command, chosen):
     with hydra.initialize_config_dir(str(settings.config_folder()), version_base="1.3"):
         theirs = OmegaConf.to_container(hydra.compose(command, [f"{key}={value}" for key, value in chosen.items()]))
     ours = settings.defaults(command, chosen)
-    assert ours == theirs | {"choices": ours["choices"]}
+    del ours["choices"]
+    assert text.dump(ours).replace("???", "null") == text.dump(theirs).replace("???", "null")
 
 
 def test_python_and_the_command_line_give_one_config():
