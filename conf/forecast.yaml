@@ -3,12 +3,16 @@ defaults:
   - weather: default
   - forecasts: default
   - warnings: default
+  - services: default
   - _self_
 
 checkpoint: ???  # model.ckpt, or the folder of a training
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
+gauge: null  # a USGS gauge, as in USGS-01022500: fetch its record and today's weather ensemble into out/fetched
+point: null  # or [latitude,longitude]: fetch the weather for the flow in data.path
+outline: null  # or the catchment's polygon, likewise
 issue_time: null  # the last observed step; by default the record's last
-state: null  # a state file, or none; by default state.pt in out, if the record starts later than its run did
+state: null  # a state file, or none; by default state.pt in out, if the record goes on from it
 leads: null  # by default those of the training
 quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
 traces: 50  # how many traces, which are coherent over the leads

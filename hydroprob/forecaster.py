@@ -147,13 +147,13 @@ class Forecaster:
     def publish(
         self, record: Any, out: str | Path, weather: Any = None, issue_time: Any = None, *,
         state: str | Path | None = None, warnings: dict[str, Any] | None = None, pi_xml: bool = False,
-        overwrite: bool = False, **options: Any,
+        overwrite: bool = False, notes: Sequence[str] = (), credits: Sequence[str] = (), **options: Any,
     ) -> xr.Dataset:  # fmt: skip
         """The morning's run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
 
         It goes on from the state in `out`, unless `state` names another file or is "none". `warnings` has the
-        command's `warnings.` keys, and the `options` are those of `forecast`. If no forecast can be made, the bulletin
-        in `out` says so.
+        command's `warnings.` keys, and the `options` are those of `forecast`. `notes` and `credits` are further lines
+        for the bulletin and the files' attributes. If no forecast can be made, the bulletin in `out` says so.
         """
         from hydroprob import publishing
 
@@ -163,6 +163,7 @@ class Forecaster:
             issued = self._issue(
                 record, issue_time, None if state == "none" else state, request, None if state else out
             )
+            issued = replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
             publishing.write_forecast(
                 self._checkpoint,
                 issued,
@@ -239,7 +240,11 @@ def _with_default_levels(request: Request) -> tuple[list[float], Request]:
     return levels, replace(request, quantiles=[*output.DEFAULT_LEVELS, *levels])
 
 
+def _with_lines(forecast: xr.Dataset, **lines: Sequence[str]) -> xr.Dataset:
+    """With further lines in some of its attributes."""
+    whole = {name: [*forecast.attrs.get(name, "").splitlines(), *more] for name, more in lines.items() if more}
+    return forecast.assign_attrs({name: "\n".join(dict.fromkeys(each)) for name, each in whole.items()})
+
+
 def _noted(forecast: xr.Dataset, given: Any) -> xr.Dataset:
-    if inputs.keys(given)["path"] is not None:
-        return forecast
-    return forecast.assign_attrs(notes="\n".join([SYNTHETIC, *forecast.attrs["notes"].splitlines()]))
+    return _with_lines(forecast, notes=[SYNTHETIC] if inputs.keys(given)["path"] is None else [])

@@ -1,10 +1,12 @@
 """Checks of a method's options. Each returns the value, or says which key is wrong and what it takes."""
 
 from collections.abc import Sequence
-
-import torch
+from typing import TYPE_CHECKING
 
 from hydroprob.errors import InputError
+
+if TYPE_CHECKING:
+    import torch
 
 
 def whole_number(key: str, value: object, least: int) -> int:
@@ -25,8 +27,10 @@ def one_of(key: str, value: object, choices: Sequence[str]) -> str:
     return value
 
 
-def device_of(name: str | torch.device) -> torch.device:
+def device_of(name: "str | torch.device") -> "torch.device":
     """`auto` is a CUDA device where there is one."""
+    import torch  # here, since commands without tensors use the other checks
+
     if str(name) == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     if str(name).startswith("mps"):

@@ -13,7 +13,7 @@ from hydroprob.errors import InputError
 
 # Keys whose values are users' own text, which Hydra's grammar would refuse or read as numbers.
 _TEXT_KEY = re.compile(
-    r"(^|[._+])(path|out|checkpoint|state|basins|units|sheet|weights|outline|dir|trust)$|\.(columns|units)\."
+    r"(^|[._+])(path|out|checkpoint|state|basins|units|sheet|weights|outline|dir|trust|gauge|today)$|\.(columns|units|addresses)\."
 )
 _INFO = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 _SWEEP_FUNCTION = re.compile(r"(choice|glob|range|interval|tag|sort|shuffle)\(.*\)")

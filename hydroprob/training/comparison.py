@@ -22,7 +22,7 @@ from hydroprob.settings import Config, choices, composition, resolve, storable
 from hydroprob.training import stages
 from hydroprob.training.cross_validation import Comparison, Scheme, cross_validate
 from hydroprob.training.loop import LightningTrainer
-from hydroprob.verification.options import Options
+from hydroprob.verification.options import VerificationOptions
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _ranking(config: Config, methods: dict[str, Config]) -> Ranking:
     for method in methods.values():
         build(method, PostProcessor)  # checks the settings before anything is fitted
     scheme = Scheme(config["cross_validation"], config["folds"], config["gap_days"])
-    Options.checked(config["verification"])
+    VerificationOptions.checked(config["verification"])
     record = inputs.record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
     chain = storable(config) | {"postprocessor": composition.option("postprocessor", "none"), "calibrate": False}
@@ -80,7 +80,9 @@ def _ranking(config: Config, methods: dict[str, Config]) -> Ranking:
         warn(f"{name} is left out: {cause}")
 
     record = setup.chain.hydrology.on_step(record, metadata.step_hours).sel(basin=metadata.basins)
-    result = verification.verify(found.forecasts, record, seed=config["seed"], **config["verification"])
+    result = verification.verify(
+        found.forecasts, record, seed=config["seed"], device=config["device"], **config["verification"]
+    )
     notes = ["The data are synthetic."] * (config["data"]["path"] is None) + _notes(setup, scheme, found)
     return Ranking(comparison.ranking(result, found.seconds), result, list(found.seconds), metadata.basins, notes)
 

@@ -21,7 +21,9 @@ def evaluate(
     hindcast = issuing.hindcast(checkpoint, record, period, request)
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]
     scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))}
-    result = verification.verify(scored, record, seed=request.seed, all_basins=basins, **options)
+    result = verification.verify(
+        scored, record, seed=request.seed, device=checkpoint.device, all_basins=basins, **options
+    )
     if len(parts := ranks.bring((hindcast, result))) < 2:
         return hindcast, result
     notes = dict.fromkeys(note for each, _ in parts for note in each.attrs["notes"].splitlines())
