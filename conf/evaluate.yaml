@@ -3,6 +3,7 @@ defaults:
   - weather: observed
   - forecasts: default
   - verification: default
+  - warnings: default
   - _self_
 
 checkpoint: ???  # model.ckpt, or the folder of a training

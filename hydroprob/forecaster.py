@@ -160,19 +160,14 @@ class Forecaster:
         request, out = _request(weather, options, traces=TRACES), Path(out)
         with publishing.withdrawn_on_failure(out):
             levels, request = _with_default_levels(request)
-            issued = self._issue(
-                record, issue_time, None if state == "none" else state, request, None if state else out
-            )
+            given_state = None if state is None or state == "none" else Path(state)
+            issued = self._issue(record, issue_time, given_state, request, None if state else out)
             issued = replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
+            outline = inputs.keys(record).get("outline") or inputs.keys(weather).get("outline")
             publishing.write_forecast(
-                self._checkpoint,
-                issued,
-                out,
-                levels=levels,
-                warnings=warnings or {},
-                pi_xml=pi_xml,
-                overwrite=overwrite,
-            )
+                self._checkpoint, issued, out, levels=levels, warnings=warnings or {}, outline=outline,
+                former_state=given_state, pi_xml=pi_xml, overwrite=overwrite,
+            )  # fmt: skip
         return issued.forecast.sel(quantile=levels)
 
     def hindcast(
@@ -192,20 +187,19 @@ class Forecaster:
 
     def evaluate(
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
-        verification: dict[str, Any] | None = None, **options: Any,
+        verification: dict[str, Any] | None = None, warnings: dict[str, Any] | None = None, **options: Any,
     ) -> tuple[xr.Dataset, "Verification"]:  # fmt: skip
         """A hindcast, and its `Verification` against the record's flow, which does not depend on `quantiles`.
 
-        `verification` has the command's `verification.` keys, and the `options` are those of `hindcast`. Of several
-        processes that share the work, the first returns all basins.
+        `verification` and `warnings` have the command's keys of those names, and the `options` are those of `hindcast`.
+        Of several processes that share the work, the first returns all basins.
         """
         from hydroprob.training import evaluation
 
         levels, request = _with_default_levels(_request(weather, options))
         self._require_path(record)
-        hindcast, result = evaluation.evaluate(
-            self._checkpoint, record, period, self._read(request), verification or {}
-        )
+        keys = (verification or {}) | {"warnings": warnings}
+        hindcast, result = evaluation.evaluate(self._checkpoint, record, period, self._read(request), keys)
         return _noted(hindcast, record).sel(quantile=levels), result
 
     def _issue(

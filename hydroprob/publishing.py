@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hydroprob import advice, io
+from hydroprob.advice.history import recent_runs
 from hydroprob.chain import output
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.issuing import Issued
@@ -17,23 +18,30 @@ from hydroprob.errors import InputError
 from hydroprob.files import atomic_path
 from hydroprob.report.bulletin import write_bulletin
 
+_HISTORY = "warning_history.csv"
 _NO_FORECAST = "No forecast could be issued"
 
 
 def write_forecast(
     checkpoint: Checkpoint, issued: Issued, out: Path, *,
-    levels: Sequence[float], warnings: dict[str, Any], pi_xml: bool, overwrite: bool,
+    levels: Sequence[float], warnings: dict[str, Any], outline: Any,
+    former_state: Path | None, pi_xml: bool, overwrite: bool,
 ) -> None:  # fmt: skip
     """The files give the quantiles `levels`. Bulletin and warnings rest on the default ones, whatever those are."""
     file = partial(atomic_path, keep_earlier=not overwrite, label=_issued_before(out))
     usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, levels))
     record, climate = issued.state.record, issued.climate
+    summary = advice.warnings(usual, record, climate=climate, **warnings).summary
+    history = out / _HISTORY
+    runs = recent_runs(summary, former_state.with_name(_HISTORY) if former_state and not history.exists() else history)
     with file(out / "bulletin.html", keep_earlier=not (overwrite or _is_notice(out / "bulletin.html"))) as path:
-        write_bulletin(usual, record, path, climate=climate, warnings=warnings)
+        write_bulletin(usual, record, path, climate=climate, warnings=warnings, earlier=runs, outline=outline)
     with file(out / "forecast.nc") as path:
         io.write_forecasts(asked, path)
     with file(out / "warnings.csv") as path:
-        io.write_csv(advice.warnings(usual, record, climate=climate, **warnings).summary, path)
+        io.write_csv(summary, path)
+    with atomic_path(history) as path:
+        io.write_csv(runs, path)
     if pi_xml:
         with file(out / "forecast.xml") as path:
             io.write_pi_xml(asked, path)

@@ -8,7 +8,6 @@ import xarray as xr
 from hydroprob import inputs, ranks, verification
 from hydroprob.chain import issuing, output
 from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.data import records
 from hydroprob.training.launch import own_record
 
 
@@ -17,7 +16,6 @@ def evaluate(
 ) -> tuple[xr.Dataset, verification.Verification]:
     """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
     record = checkpoint.matched(own_record(inputs.keys(data)))
-    records.require(record, ["discharge"], "an evaluation")
     hindcast = issuing.hindcast(checkpoint, record, period, request)
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]
     scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))}

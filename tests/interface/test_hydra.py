@@ -6,7 +6,7 @@ import yaml
 
 import hydroprob
 from hydroprob import InputError, cli
-from hydroprob.commands import inspect, train
+from hydroprob.commands import train
 
 
 def config_in(folder):
@@ -64,7 +64,7 @@ def test_multirun_makes_one_folder_per_combination(configs):
 
 
 def test_joblib_runs_the_jobs_in_other_processes(here, monkeypatch):
-    monkeypatch.delattr(inspect, "run")  # in this process only
+    monkeypatch.delattr("hydroprob.commands.inspect.run")  # in this process only
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     cli.run(["inspect", "-m", *launcher, "data.path=river.csv", "data.area_km2=4321", "plots=0", "out=sweep"])
     assert "4321" in Path("sweep/0/record.html").read_text(encoding="utf-8").replace(",", "")
