@@ -33,7 +33,7 @@ def test_control_and_members_in_separate_grib_files_are_one_ensemble(tmp_path):
 
 def test_grib_sums_that_restart_are_split_into_steps(tmp_path):
     fields = [rain("0-3", 1), rain("0-6", 3), rain("6-9", 4), rain("6-12", 12)]
-    found = open_grid(write_grib(tmp_path / "gefs", fields, LATITUDES, LONGITUDES))["tp"]
+    found = open_grid(write_grib(tmp_path / "Zürich", fields, LATITUDES, LONGITUDES))["tp"]
     assert found[:, 0, 0].values.tolist() == [1, 2, 4, 8]
     assert found.attrs["GRIB_startStep"].tolist() == [0, 3, 6, 9]
 
@@ -45,6 +45,19 @@ def test_grib_keeps_its_cells_in_place_and_its_bitmap(tmp_path):
     found = open_grid(path)["t2m"]
     np.testing.assert_allclose(found, values, atol=0.01)
     assert basin_means(found.to_dataset(), box(-3.2, 45.9, -2.9, 46.1))["t2m"].values == pytest.approx([270])
+
+
+def test_the_first_edition_and_a_reduced_gaussian_grid(tmp_path):
+    import eccodes
+
+    handle = eccodes.codes_grib_new_from_samples("reduced_gg_pl_32_grib1")
+    latitudes = np.repeat(list(eccodes.codes_get_gaussian_latitudes(32)), eccodes.codes_get_array(handle, "pl"))
+    for key, value in (("typeOfLevel", "surface"), ("paramId", 167), ("bitsPerValue", 16)):
+        eccodes.codes_set(handle, key, value)
+    eccodes.codes_set_values(handle, 250 + latitudes)
+    (tmp_path / "era").write_bytes(b"HEADING\r\n" + eccodes.codes_get_message(handle) + bytes(50))
+    means = basin_means(open_grid(tmp_path / "era"), box(-10, 40, 10, 44))
+    assert means["t2m"].values == pytest.approx([292], abs=0.3)
 
 
 def test_a_cut_grib_file_is_refused(tmp_path):
