@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from hydroprob.services.settings import Settings, is_web_address
 _MOST_PAGES, _MOST_REDIRECTS = 1000, 5
 # A reply that trickles in never trips the time-out of a single read, so the whole of it gets this many.
 _TIMEOUTS_PER_REPLY = 5
+_BARE_NAN = re.compile(rb'(?<=":)nan(?=[,}])')  # not JSON, but a height that is unknown may be written so
 
 
 class ServiceError(InputError):
@@ -165,7 +167,7 @@ class Service:
     def _content(self, url: str, reply: Any, body: bytes, is_json: bool) -> Any:
         status = reply.status_code
         try:
-            content = json.loads(body) if is_json or status >= 300 else None
+            content = json.loads(_BARE_NAN.sub(b"null", body)) if is_json or status >= 300 else None
         except ValueError:
             content = None
         reason = _reason(content, status)

@@ -81,7 +81,9 @@ def own_series(record: xr.Dataset, days: Days) -> pd.DataFrame:
     for name in (name for name in PARAMETERS if name in record):
         values = record[name].values[0].astype(float)
         if step < DAY:  # `means` takes the time at which a step ends, and skips the first value.
-            series = days.means(times.append(times[-1:] + step), values[[0, *range(len(values))], None])[0]
+            series = days.means(
+                pd.date_range(times[0], periods=len(times) + 1, freq=step), values[[0, *range(len(values))], None]
+            )[0]
         else:
             series = pd.Series(values, _dates(times, days, source_of(record)))
         columns[f"{name} ({record[name].attrs['units']})"] = series

@@ -32,7 +32,8 @@ class DailyTable:
 
     def lacking(self, first: pd.Timestamp, last: pd.Timestamp, counts: Callable[[str], bool]) -> pd.DatetimeIndex:
         """The days that have no value from a source that `counts`."""
-        return pd.date_range(first, last).difference(self.rows.index[[counts(each) for each in self.rows["source"]]])
+        days = pd.date_range(first, last)
+        return days[~days.isin(self.rows.index[[counts(each) for each in self.rows["source"]]])]
 
     def add(self, rows: pd.DataFrame, withdrawn: pd.Index | None = None) -> None:
         """Put `rows` in the place of those of the same days, drop the days that were `withdrawn`, and save."""
