@@ -1,26 +1,20 @@
 import os
-import socket
 import time
 from types import SimpleNamespace
 
 import pytest
 
+from tests import loopback
 from tests.services.server import Services
+
+loopback.refuse_other_hosts()
 
 
 @pytest.fixture(autouse=True)
-def _loopback_only(monkeypatch):
-    """No name is looked up and no connection made beyond loopback, and no key or proxy of the user's is used."""
+def _plain_environment(monkeypatch):
+    """No key or proxy of the user's is used."""
     for name in ("httpx", "shapely", "pyproj", "pyogrio", "tzfpy"):
         pytest.importorskip(name)
-    connect, look_up = socket.socket.connect, socket.getaddrinfo
-
-    def allow(host):
-        if host != "127.0.0.1":
-            pytest.fail(f"a test tried to reach {host}")
-
-    monkeypatch.setattr(socket.socket, "connect", lambda own, address: allow(address[0]) or connect(own, address))
-    monkeypatch.setattr(socket, "getaddrinfo", lambda host, *more, **keys: allow(host) or look_up(host, *more, **keys))
     for name in list(os.environ):
         if name.lower().endswith("_proxy") or name in ("API_USGS_PAT", "OPEN_METEO_API_KEY"):
             monkeypatch.delenv(name)

@@ -14,6 +14,7 @@ from hydroprob.services import fetch
 from hydroprob.services.open_meteo import OpenMeteo
 from hydroprob.services.settings import Settings
 from hydroprob.services.usgs import USGS
+from tests import loopback
 from tests.services.server import GAUGE, Reply, Services
 
 POINTS, DAYS = [(44.75, -68.0, 1.0)], (pd.Timestamp("2026-01-01"), pd.Timestamp("2026-01-03"))
@@ -155,3 +156,13 @@ def test_a_run_that_is_killed_loses_nothing(server, tmp_path):
     assert server.asked("archive")[0] == killed_at
     assert not server.asked("ensemble")
     assert resumed.record.read_bytes() == fetch(tmp_path / "whole", gauge=GAUGE, **options).record.read_bytes()
+
+
+def test_the_tests_refuse_whatever_is_not_loopback(server, monkeypatch):
+    for event, arguments in (("getaddrinfo", ("river.invalid", 443)), ("connect", (None, ("192.0.2.1", 80)))):
+        with pytest.raises(loopback.BeyondLoopback):
+            loopback.judge(f"socket.{event}", arguments)  # only the verdict: no socket is opened
+    monkeypatch.setattr(loopback, "_is_this_machine", lambda host: False)
+    with pytest.raises(loopback.BeyondLoopback):
+        history(server)
+    assert not server.requests
