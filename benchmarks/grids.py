@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import parser, peak_gigabytes
 from scipy.ndimage import gaussian_filter
 
+from benchmarks.common import parser, peak_gigabytes
 from hydroprob import io
 from hydroprob.io import gridded
 

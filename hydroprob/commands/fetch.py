@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from hydroprob import io, services
 from hydroprob.commands import Config
@@ -44,12 +43,6 @@ def for_forecast(config: Config) -> tuple[Config, services.Fetched | None]:
         path = fetched.ensemble if config["issue_time"] is None else fetched.ensemble.parent
         changes["weather"] = {"source": "file", "path": str(path)}
     return config | changes, fetched
-
-
-def credit(forecast: xr.Dataset, fetched: services.Fetched | None) -> None:
-    """Add the sources, and the cautions about them, to a forecast's attributes."""
-    for name, lines in (("credits", fetched.credits), ("notes", fetched.notes)) if fetched else ():
-        forecast.attrs[name] = "\n".join(dict.fromkeys([*forecast.attrs.get(name, "").splitlines(), *lines]))
 
 
 def _fetch(config: Config, folder: Path, settings: Config) -> services.Fetched:
