@@ -1,6 +1,5 @@
-"""Issuing forecasts: one from a record or a state, or years of them. Both take the same path through the chain."""
+"""Issuing one forecast, from a record or from a state and the steps since."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,41 +8,23 @@ import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
-from torch import Tensor
 
-from hydroprob import io
-from hydroprob.chain import output
+from hydroprob.chain import background, notes, predicting, screening
 from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.output import ForecastBuilder
-from hydroprob.chain.state import State
-from hydroprob.data import limits, periods, records, steps, summaries
+from hydroprob.chain.hindcasting import hindcast
+from hydroprob.chain.predicting import Predicted
+from hydroprob.chain.request import TRACES, Request, Source, forcing_of, paired, weather_file
+from hydroprob.chain.state import SPARE_DAYS, State
+from hydroprob.data import gaps, periods, records, steps, summaries
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS, RecordTensors
 from hydroprob.errors import InputError
-from hydroprob.forcing.base import LeadForcing
-from hydroprob.forcing.weather import standard_weather
-from hydroprob.hydrology.base import Hydrology
-from hydroprob.options import whole_number
+from hydroprob.forcing import late
 
-Source = str | Path | xr.Dataset
-TRACES = 50
+__all__ = ["TRACES", "Issued", "Request", "Source", "forecast", "hindcast", "paired"]
+
 WARM_UP_DAYS = 180
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments that `Forecaster.forecast` and `Forecaster.hindcast` share."""
-
-    weather: Source | None
-    forecasts: Source | None
-    leads: int | None
-    quantiles: Sequence[float] | None
-    traces: int | None
-    units: str | None
-    seed: int
-    checks: bool = True  # leave out doubtful values
-    trust: Sequence[str] | None = None  # times at which no value is doubted
-    online_calibration: bool | None = None  # by default what the checkpoint says
+NOTED_DAYS = 10  # for so long a doubted or missing value is named
 
 
 @dataclass(frozen=True)
@@ -51,102 +32,6 @@ class Issued:
     forecast: xr.Dataset
     state: State
     climate: xr.Dataset  # of the training years, in the forecast's unit
-
-
-def paired(
-    hydrology: Hydrology, record: xr.Dataset, weather: Source, forecasts: Source | None
-) -> tuple[str | xr.Dataset, xr.Dataset]:
-    """What drives the leads, and the record of the basins that it has."""
-    if hydrology.uses_weather and forecasts is not None:
-        raise InputError(
-            "forecasts.path is for hydrology=external; HBV takes its weather as weather=file weather.path=..."
-        )
-    if not hydrology.uses_weather and not (isinstance(weather, str) and weather == "observed"):
-        raise InputError(
-            "a model with hydrology=external takes no weather; give its flow forecasts as forecasts.path=..."
-        )
-    source = weather if forecasts is None else forecasts
-    if isinstance(source, str) and source in ("observed", "climatology"):
-        return source, record
-    if not hydrology.uses_weather:
-        return io.match_basins(source if isinstance(source, xr.Dataset) else io.read_forecasts(source), record)
-    if isinstance(source, xr.Dataset):
-        return io.match_basins(standard_weather(source, record.attrs["step_hours"]), record)
-    return io.match_basins(io.read_weather(source, step_hours=record.attrs["step_hours"]), record)
-
-
-def _leads(checkpoint: Checkpoint, request: Request) -> int:
-    """How many steps the last lead lies ahead."""
-    most = checkpoint.metadata.leads
-    leads = most if request.leads is None else whole_number("leads", request.leads, 1)
-    if leads > most:
-        raise InputError(f"leads={leads} is more than the {most} that the model was trained for; train with more")
-    return leads
-
-
-@torch.no_grad()
-def _predict(
-    checkpoint: Checkpoint, record: xr.Dataset, series: RecordTensors, start: tuple[int, Tensor] | None,
-    lead_forcing: LeadForcing, request: Request, traces: int,
-) -> tuple[ForecastBuilder, list[str]]:  # fmt: skip
-    chain, levels = checkpoint.chain, output.checked_levels(request.quantiles)
-    limits.check("members", whole_number("traces", traces, 0), "traces", "ask for fewer")
-    own_unit = record["discharge"].attrs["units"] if "discharge" in record else checkpoint.metadata.discharge_unit
-    result = ForecastBuilder(series, lead_forcing, levels, request.units or own_unit)
-    for basins in series.pieces(chain.hydrology.values_per_step()):
-        run = chain.hydrology.run(series.of_basins(basins), start and (start[0], start[1][basins]))
-        result.add_series(basins, "simulated", run.simulated)
-        result.add_series(basins, "snowpack", run.snowpack)
-        for issues, cases in chain.pieces(run, lead_forcing):
-            prediction = chain.predict(cases, lead_forcing.kind, cases.raw.new_tensor(levels), traces, request.seed)
-            result.add(basins, issues, prediction)
-
-    notes = result.beyond_training()
-    if lead_forcing.kind == "observed":
-        notes.insert(0, output.PERFECT_WEATHER)
-    elif (
-        chain.fitted_on_single_runs
-        and chain.recalibration("observed").fitted
-        and not chain.is_calibrated_for(lead_forcing.kind)
-    ):
-        key = "weather=file weather.path" if chain.hydrology.uses_weather else "forecasts.path"
-        notes.append(
-            f"The model was not calibrated on such forecasts, so its intervals may be too narrow. Train with {key}."
-        )
-    return result, notes
-
-
-def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
-    time, source = record["time"].values, records.source_of(record)
-    first, last = (np.datetime64(each, "ns") for each in checkpoint.metadata.period)
-    start, stop = np.searchsorted(time, [first, last + 1]).tolist()
-    if period is None:
-        if stop == len(time) and start == 0:
-            raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
-        return (slice(stop, len(time)) if stop < len(time) else slice(start)) if stop else slice(0, len(time)), []
-    test = periods.resolve(period, time, "periods.test", source)
-    if test.start < stop and start < test.stop and set(record["basin"].values) & set(checkpoint.metadata.basins):
-        shared = f"{label(time[max(start, test.start)])} to {label(time[min(stop, test.stop) - 1])}"
-        return test, [f"The model was trained on {shared}, which is part of this test, so the scores flatter it."]
-    return test, []
-
-
-def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
-    hydrology, leads = checkpoint.chain.hydrology, _leads(checkpoint, request)
-    weather = "observed" if request.weather is None else request.weather
-    source, record = paired(hydrology, checkpoint.matched(record), weather, request.forecasts)
-    test, notes = _test_steps(checkpoint, record, period)
-    issues = slice(max(0, (test.start or 0) - leads), max(1, test.stop - 1))
-    series = checkpoint.series(record, issues.start).during(slice(test.stop + leads))
-    lead_forcing = hydrology.lead_forcing(series, source, issues, leads)
-    traces = TRACES * (lead_forcing.members > 1) if request.traces is None else request.traces
-    result, more = _predict(checkpoint, record, series, None, lead_forcing, request, traces)
-    if lost := int((~series.weather_is_whole[:, lead_forcing.issue]).sum()):
-        more.append(
-            f"{lost} forecasts are missing, because the weather has a gap in the {RECOVERY_DAYS} days before them."
-        )
-    span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
-    return result.dataset(period=span, notes="\n".join([*notes, *more]))
 
 
 def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -166,69 +51,121 @@ def _issue_step(record: xr.Dataset, issue_time: Any) -> int:
     return int(found[-1])
 
 
-def _reaching(record: xr.Dataset, issue_time: Any) -> xr.Dataset:
-    """The record of a gauge that is late, with missing values up to the issue time."""
+def _reaching(record: xr.Dataset, issue_time: Any, most_hours: float) -> xr.Dataset:
+    """A record that is late by up to `most_hours`, with missing values up to the issue time."""
     time, step, wanted = record["time"].values, steps.duration(record.attrs["step_hours"]), _span(issue_time)[0]
-    if not time[-1] < wanted < time[-1] + np.timedelta64(366, "D"):
+    if not 0 < (wanted - time[-1]) / steps.HOUR <= most_hours:
         return record
     return record.reindex(time=np.arange(time[0], wanted.to_datetime64() + np.timedelta64(1, "s"), step))
 
 
-def _check_weather(series: RecordTensors, issue: int, until: int) -> None:
-    """From shortly before the issue time to the step `until`, the weather must be whole."""
-    if until >= len(series.time):
-        raise InputError(
-            f"{series.source}: ends on {label(series.time[-1])}, but with weather=observed it must cover all leads; "
-            "choose an earlier issue_time, or drive the leads with forecasts or climatology"
-        )
-    if series.forcing is not None:
-        first = max(0, issue - series.steps(RECOVERY_DAYS))
-        if len(gaps := series.forcing[:, first : until + 1].isnan().nonzero()):
-            basin, step, variable = gaps[0].tolist()
-            raise InputError(
-                f"{series.source}: the weather has a gap: basin {series.ids[basin]} has no "
-                f"{records.WEATHER[variable]} on {label(series.time[first + step])}; fill it in, or give the days "
-                "before it and a larger data.fill_hours"
+def _inputs(
+    checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, request: Request
+) -> tuple[str | xr.Dataset, xr.Dataset, Any, int]:
+    """What drives the leads, the matched record, the issue time, and how many steps after it the record must have."""
+    hydrology, record = checkpoint.chain.hydrology, checkpoint.matched(record)
+    weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
+    source = paired(hydrology, record, weather, request.forecasts)[0]
+    ahead = request.steps_ahead(checkpoint) if isinstance(source, str) and source == "observed" else 0
+    if issue_time is None:
+        issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
+    elif not ahead:
+        late_by = record.attrs.get("fill_hours", gaps.FILL_HOURS) if hydrology.uses_weather else 365 * 24
+        record = _reaching(record, issue_time, late_by)
+    return source, record, issue_time, ahead
+
+
+def _faults(series: RecordTensors, issue: int, raw: np.ndarray, source: str | xr.Dataset) -> dict[int, tuple[str, str]]:
+    """The basins that have no forecast, each with the cause in plain words and the whole message for an error."""
+    faults, first = {}, max(0, issue - series.steps(RECOVERY_DAYS))
+    name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
+    lacking = np.isnan(raw[:, 0]).all(-1)
+    for basin in np.flatnonzero(lacking.any(1)).tolist():
+        if series.forcing is not None and len(holes := series.forcing[basin, first:].isnan().nonzero()):
+            step, variable = holes[0].tolist()
+            cause = f"no {records.WEATHER[variable]} on {label(series.time[first + step])}"
+            faults[basin] = (
+                f"the weather has a gap that is too long to fill, with {cause}",
+                f"{series.source}: the weather has a gap: basin {series.ids[basin]} has {cause}; fill it in, or give "
+                "the days before it and a larger data.fill_hours",
             )
+        else:
+            lead = int(lacking[basin].argmax()) + 1
+            faults[basin] = (
+                f"what drives it has no values at lead {lead}",
+                f"{name}: has no values for basin {series.ids[basin]} at lead {lead} of the forecast issued "
+                f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads=",
+            )
+    return faults
 
 
+def _learned(state: State, predicted: Predicted, kind: str, issue: int) -> State:
+    """The state with today's forecast in its ledger, and with the start of the oldest doubt that still holds."""
+    ledgers = state.ledgers | ({kind: predicted.ledger} if predicted.ledger else {})
+    holding = [doubt.first for doubt in predicted.doubts if doubt.variable == "discharge" and doubt.stop > issue]
+    since = state.record["time"].values[min(holding)] if holding else None
+    return replace(state, ledgers=ledgers, doubted_since=since)
+
+
+@torch.no_grad()
 def forecast(
     checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
 ) -> Issued:
-    hydrology, leads = checkpoint.chain.hydrology, _leads(checkpoint, request)
-    weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
-    source, record = paired(hydrology, checkpoint.matched(record), weather, request.forecasts)
-    if issue_time is not None and not hydrology.uses_weather and isinstance(source, xr.Dataset):
-        record = _reaching(record, issue_time)
+    """A basin that cannot be forecast is left out, and named in the attributes `notes` and `failed_basins`."""
+    chain, leads = checkpoint.chain, request.steps_ahead(checkpoint)
+    source, record, issue_time, ahead = _inputs(checkpoint, record, issue_time, request)
     earlier = None if saved is None else State.load(checkpoint, saved)
-    state = State(record) if earlier is None else earlier.extended(record, str(saved))
-    ahead = leads if isinstance(source, str) and source == "observed" else 0
-    if issue_time is None:
-        issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
-    with torch.no_grad():
-        state = state.moved_to(checkpoint, _issue_step(state.record, issue_time))
+    state = (State(record) if earlier is None else earlier.extended(record, str(saved))).trusting(request.trust)
+    is_update = state.origin is not None
 
-    record, issue = state.record, _issue_step(state.record, issue_time)
-    series = checkpoint.series(record, issue, state.adopted).during(slice(issue + ahead + 1))
-    _check_weather(series, issue, issue + ahead)
-    lead_forcing = hydrology.lead_forcing(series, source, slice(issue, issue + 1), leads)
-    result, notes = _predict(checkpoint, record, series, state.start, lead_forcing, request, request.traces or 0)
-    if np.isnan(result.arrays["raw"]).all(-1).any():
-        name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
-        basin, _, lead = np.argwhere(np.isnan(result.arrays["raw"]).all(-1))[0]
+    issue = _issue_step(state.record, issue_time)
+    if issue + ahead >= state.record.sizes["time"]:
         raise InputError(
-            f"{name}: has no values for basin {series.ids[basin]} at lead {lead + 1} of the forecast issued "
-            f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads="
+            f"{records.source_of(record)}: ends on {label(state.record['time'].values[-1])}, but with weather=observed "
+            "it must cover all leads; choose an earlier issue_time, or drive the leads with forecasts or climatology"
         )
-    notes += output.silent_gauges(series, issue)
-    if hydrology.uses_weather and series.time[issue] - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):
-        notes.append(
-            f"The record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain."
-        )
+    needed, trust = slice(issue + ahead + 1), list(state.trust) if request.checks else None
+    series = checkpoint.series(state.record, issue, state.adopted).during(needed)
+    given = state.record.isel(time=needed)
+    screened = screening.screen(checkpoint, given, series, trust, source, issue, state.expected_rain)
+    kind = source if isinstance(source, str) else "file"
+    state, dropped = state.moved_to(checkpoint, screened.series, issue, kind)
+    screened, issue = screened.since(dropped), issue - dropped
+    series, now = screened.series, screened.series.time[issue]
 
-    until = max(series.time[issue], earlier.record["time"].values[-1]) if earlier else series.time[issue]
-    return Issued(
-        result.dataset(notes="\n".join(notes)).drop_dims("time", errors="ignore"),
-        replace(state, record=record.sel(time=slice(until))),
-        summaries.climate(series, checkpoint.metadata.climate, result.factor, result.unit),
+    lead_forcing = forcing_of(chain.hydrology, series, source, slice(issue, issue + 1), leads)
+    ledger = state.ledger_for(kind, float(series.days[issue]))
+    predicted = predicting.predict(
+        checkpoint, screened, lead_forcing, request, request.traces or 0, state.start, ledger, SPARE_DAYS
     )
+    builder = predicted.builder
+    faults = _faults(series, issue, builder.arrays["raw"], source)
+    if len(faults) == len(series.ids):
+        raise InputError(faults[0][1])
+
+    since = issue + 1 - series.steps(NOTED_DAYS)
+    since = min(since, int(np.searchsorted(series.time, record["time"].values[0]))) if is_update else since
+    said = notes.by_basin(series.ids, ((at, f"there is no forecast, as {cause}") for at, (cause, _) in faults.items()))
+    said += notes.on_record(screened, predicted.doubts, max(since, 0))
+    state = state.expecting(series.time, screened.forecast_rain)
+    if file := weather_file(chain.hydrology, series, source, leads):
+        said += notes.on_weather_run(file, series, lead_forcing)
+        rain = late.mean_of_members(file.latest_rain(series, lead_forcing)[0][:, 0])
+        state = state.expecting(now + file.lead_times, rain)
+    said += notes.on_calibration(chain, kind, predicted.ledger is not None)
+    said += builder.beyond_training() + notes.on_silent_gauges(series, issue)
+    if chain.hydrology.uses_weather and now - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):
+        said.append(f"The record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain.")
+
+    training = "/".join(checkpoint.metadata.period)
+    result = builder.dataset(notes="\n".join(said), training_period=training).drop_dims("time", errors="ignore")
+    result = background.added(result, chain, predicted, replace(series, observed=predicted.observed), lead_forcing)
+    climate = summaries.climate(series, checkpoint.metadata.climate, builder.factor, builder.unit)
+    if faults:
+        failed = [series.ids[at] for at in faults]
+        result, climate = result.drop_sel(basin=failed), climate.drop_sel(basin=failed)
+        result.attrs["failed_basins"] = "\n".join(failed)
+
+    state = _learned(state, predicted, kind, issue).moved_to(checkpoint, series, issue, kind)[0]
+    until = max(now, earlier.record["time"].values[-1]) if earlier and is_update else now
+    return Issued(result, replace(state, record=state.record.sel(time=slice(until))), climate)

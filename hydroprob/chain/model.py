@@ -8,18 +8,22 @@ import torch
 from torch import Tensor, nn
 
 from hydroprob import budgets
-from hydroprob.distributions import Distribution, Ensemble, Mixture, Quantiles
+from hydroprob.data.basin_stats import BasinStats
+from hydroprob.distributions import Distribution, Ensemble, LogNormal, Mixture, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Hydrology, Run
 from hydroprob.method import Method, build
 from hydroprob.options import one_of
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
-from hydroprob.postprocess.recalibration import Recalibration
+from hydroprob.postprocess.recalibration import FLOOD, Recalibration, widened_beyond
 
 KINDS = ("observed", "climatology", "file")
-BASIN_KINDS = ("known", "new", "ungauged")  # a basin of the training, another with a gauge, another without
+# A basin of the training, the same while its gauge is silent, another basin with a gauge, and another without.
+BASIN_KINDS = ("known", "silent", "new", "ungauged")
 SILENT_DAYS = 30  # a new basin whose gauge has been silent this long counts as ungauged
+WIDENING_BEYOND = 0.1  # of the logarithm of flow, per normal score and factor of e above the training's highest
+TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Prediction:
 
 class Chain(Method):
     fitted_on_single_runs: Tensor  # of the post-processor; if not, on ensembles
+    calibrates_online: Tensor  # unless a request says otherwise
+    widening_beyond: Tensor
+    error_loadings: Tensor  # [basin, factor]: how the basins' errors correlate
 
     def __init__(self, config: dict[str, Any], step_hours: float) -> None:
         super().__init__()
@@ -46,6 +53,9 @@ class Chain(Method):
         self.postprocessor = build(config["postprocessor"], PostProcessor)
         self.spread = nn.ModuleDict({f"{kind}_{each}": Recalibration() for kind in KINDS for each in BASIN_KINDS})
         self.register_buffer("fitted_on_single_runs", torch.tensor(True))
+        self.register_buffer("calibrates_online", torch.tensor(self.calibrate is not False))
+        self.register_buffer("widening_beyond", torch.tensor(0.0 if self.calibrate is False else WIDENING_BEYOND))
+        self.declare("error_loadings")
 
     def history_steps(self) -> int:
         """How many steps of a run, up to and including the issue time, a forecast reads."""
@@ -77,29 +87,57 @@ class Chain(Method):
         members = cases.raw.shape[3]
         if members == 1 or self.postprocessor.takes_members or not self.fitted_on_single_runs:
             return apply(cases)
-        each = apply(cases.members_as_issues()).quantile(LEVELS).unflatten(1, (-1, members)).transpose(2, 3)
+        single = apply(cases.members_as_issues())
+        levels = TAILED_LEVELS if isinstance(single, LogNormal) else LEVELS
+        each = single.quantile(levels).unflatten(1, (-1, members)).transpose(2, 3)
         each = each.masked_fill(cases.raw.isnan()[..., None], torch.nan)
         if self.combine == "quantiles":
-            return Quantiles(each.nanmean(3), LEVELS)
-        return Mixture(Quantiles(each, LEVELS))
+            return Quantiles(each.nanmean(3), levels)
+        return Mixture(Quantiles(each, levels))
 
-    def predict(self, cases: Cases, kind: str, levels: Tensor, traces: int, seed: int) -> Prediction:
-        forecast = self.distribution(cases)
-        missing = cases.raw.isnan().all(-1, keepdim=True)
-        keeps_traces = isinstance(forecast, Ensemble)
-        if isinstance(forecast, Ensemble) and self.calibrate is not True:
-            return Prediction(forecast.quantile(levels), forecast.members, cases.raw, is_ensemble=True)
-        quantiles = forecast.quantile(LEVELS).masked_fill(missing, torch.nan)
-        calibrated = self.recalibration(kind)(quantiles, cases.lead)
+    def keeps_members(self, forecast: Distribution) -> bool:
+        """Whether this forecast goes to the user as it is, without recalibration."""
+        return isinstance(forecast, Ensemble) and self.calibrate is not True
+
+    def recalibrated(self, quantiles: Tensor, cases: Cases, kind: str, stats: BasinStats, flood: Tensor) -> Tensor:
+        """`quantiles[basin, issue, lead, level]` as the training has calibrated them. `flood` is `flood_flows`."""
+
+        def as_for(basin_kind: str) -> Tensor:
+            return self.recalibration(kind, basin_kind)(quantiles, cases.lead, flood[:, None])
+
+        calibrated = as_for("known")
+        if (silent := silence(cases)).any():
+            calibrated = torch.lerp(calibrated, as_for("silent"), silent[..., None, None])
         if (cases.basin < 0).any():
-            silent = cases.history(cases.observed, round(SILENT_DAYS * 24 / self.step_hours)).isnan().all(-1)
-            new, ungauged = (self.recalibration(kind, each)(quantiles, cases.lead) for each in BASIN_KINDS[1:])
-            others = torch.where(silent[..., None, None], ungauged, new)
+            dead = cases.history(cases.observed, round(SILENT_DAYS * 24 / self.step_hours)).isnan().all(-1)
+            others = torch.where(dead[..., None, None], as_for("ungauged"), as_for("new"))
             calibrated = torch.where(cases.basin[:, None, None, None] < 0, others, calibrated)
-        final = Quantiles(calibrated, LEVELS)
-        template = forecast.members if keeps_traces else cases.raw  # type: ignore[attr-defined]
-        members = self.recalibration(kind).traces(final, template, cases.lead, traces, seed) if traces else None
-        return Prediction(final.quantile(levels), members, cases.raw)
+        return widened_beyond(calibrated, stats.highest[:, None, None], self.widening_beyond)
+
+
+def flood_flows(stats: BasinStats, probabilities: list[float]) -> Tensor:
+    """[basin, 2]: where ordinary flow ends and floods begin, in multiples of the mean flow."""
+    columns = [min(range(len(probabilities)), key=lambda at: abs(probabilities[at] - level)) for level in FLOOD]
+    return stats.flow_quantile[:, columns] / stats.scale[:, None]
+
+
+def silence(cases: Cases) -> Tensor:
+    """[basin, issue]: for how many days the gauge has been silent, up to one."""
+    missing = cases.history(cases.observed, max(1, round(24 / cases.step_hours))).isnan()
+    return missing.flip(-1).to(cases.raw.dtype).cumprod(-1).mean(-1)
+
+
+def at_levels(calibrated: Tensor, forecast: Distribution, levels: Tensor) -> Tensor:
+    """Any quantiles from those at `LEVELS`. Between and beyond them, they take the forecast's own shape."""
+    plain, parts = Quantiles(calibrated, LEVELS).quantile(levels), getattr(forecast, "components", forecast)
+    if isinstance(parts, Ensemble) or (isinstance(parts, Quantiles) and len(parts.levels) <= len(LEVELS)):
+        return plain
+    grid = calibrated.new_tensor(LEVELS)
+    below = (torch.searchsorted(grid, levels, right=True) - 1).clamp(0, len(LEVELS) - 2)
+    own, wanted = forecast.quantile(grid), forecast.quantile(levels)
+    along = (wanted - own[..., below]) / own.diff()[..., below]
+    shaped = torch.lerp(calibrated[..., below], calibrated[..., below + 1], along).clamp(min=0)
+    return shaped.where(along.isfinite(), plain).sort(-1).values
 
 
 def without_gauge(cases: Cases) -> Cases:

@@ -1,17 +1,15 @@
-"""From the chain's tensors to the labelled forecasts that users get, and what must be said beside them."""
+"""From the chain's tensors to the labelled forecasts that users get."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 import xarray as xr
 from torch import Tensor
 
 from hydroprob.chain.model import Prediction
 from hydroprob.data import limits, steps, units
-from hydroprob.data.periods import label
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
@@ -110,20 +108,6 @@ class ForecastBuilder:
             f"{which} above any flow in the training, by a factor of up to {np.nanmax(peaks / highest[:, None]):.2f} "
             f"({listed(basins, 4)}). There the correction is an extrapolation."
         ]
-
-
-def silent_gauges(series: RecordTensors, issue: int) -> list[str]:
-    seen = ~series.observed[:, : issue + 1].isnan()
-    silent = (~seen[:, -1]).nonzero()[:, 0].tolist()
-    if len(silent) > 3:
-        which = f"{len(silent)} gauges ({listed([series.ids[each] for each in silent], 4)}) have not reported"
-        return [f"{which} for {label(series.time[issue])}, so their forecasts are wider."]
-    last = torch.where(seen, torch.arange(issue + 1, device=seen.device), -1).amax(1).tolist()
-    return [
-        f"The gauge of {series.ids[each]} has not reported "
-        f"{f'since {label(series.time[last[each]])}' if last[each] >= 0 else 'lately'}, so the forecast is wider."
-        for each in silent
-    ]
 
 
 def table(forecast: xr.Dataset) -> pd.DataFrame:

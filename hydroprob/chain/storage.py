@@ -18,12 +18,29 @@ Content = dict[str, Any]
 def _checkpoint_2(content: Content) -> Content:
     renamed = {"single": "fitted_on_single_runs", "hydrology.peculiar": "hydrology.basin_offsets"}
     if isinstance(weights := content.get("weights"), dict):
-        content = content | {"weights": {renamed.get(name, name): value for name, value in weights.items()}}
+        weights = {renamed.get(name, name): value for name, value in weights.items()}
+        content = content | {"weights": _calibrated_by_training_alone() | weights}
     return content
 
 
+def _calibrated_by_training_alone() -> Content:
+    """Weights that turn off the calibration for floods, for silent gauges and as forecasts come due."""
+    weights = {"calibrates_online": torch.tensor(False), "widening_beyond": torch.tensor(0.0)}
+    names = [
+        f"spread.{kind}_{basin_kind}.{name}"
+        for kind in ("observed", "climatology", "file")
+        for basin_kind in ("known", "silent", "new", "ungauged")
+        for name in ("terms", "widths", "lead", "error_root", "tally")
+    ]
+    return weights | {name: torch.empty(0) for name in ("error_loadings", *names)}
+
+
+def _state_2(content: Content) -> Content:
+    return content | {"ledgers": {}, "trust": [], "expected_rain": None, "doubted_since": None, "names": None}
+
+
 # MIGRATIONS[kind][n] turns format n + 1 into format n + 2. To change a format, append a function.
-MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {"checkpoint": [_checkpoint_2], "state": []}
+MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {"checkpoint": [_checkpoint_2], "state": [_state_2]}
 
 
 def write(content: Content, path: Path, keep_earlier: bool = False) -> None:

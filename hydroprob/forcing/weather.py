@@ -16,9 +16,17 @@ from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.hbv import hamon
 from hydroprob.weather import Preprocessor
 
+FEW_YEARS, FEWEST_MEMBERS = 5, 12
+
 
 def climatology_years(series: RecordTensors) -> int:
     return math.ceil(series.stats.weather.shape[1] / series.steps(YEAR) - 0.05)
+
+
+def climatology_members(series: RecordTensors) -> int:
+    """One a year, but more from a short record, for a model that knows the basin's `climate`."""
+    years = climatology_years(series)
+    return years * math.ceil(FEWEST_MEMBERS / years) if years < FEW_YEARS and "climate" in series.stats else years
 
 
 def valid_days(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
@@ -30,34 +38,48 @@ def _observed(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
     return over_leads(series.forcing, lead_forcing.issue, len(lead_forcing.lead))[:, :, :, None]
 
 
-def _climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
-    """One member per training year. One that would come from the forecast's own year, or has a gap, is missing."""
-    weather, per_day = series.stats.weather, 24 / series.step_hours
-    years = torch.arange(lead_forcing.members, device=weather.device)
+def climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+    """[basin, issue, lead, member, 3]: the same days of each training year, then those some whole weeks off.
+
+    A member that has a gap is missing, as is one from the forecast's own year, unless it lies wholly before it.
+    """
+    weather, per_day, years = series.stats.weather, 24 / series.step_hours, climatology_years(series)
+    member = torch.arange(climatology_members(series), device=weather.device)
+    weeks = (member // years + 1) // 2 * (1 - 2 * (member // years % 2))  # 0, -1, 1, -2, ...
     ahead = valid_days(series, lead_forcing) - series.stats.weather_first_day[:, None, None]  # [basin, issue, lead]
-    shift = (years - ((ahead[..., :1] + 0.5) / YEAR).floor())[:, :, None]
-    step = ((ahead[..., None] + (shift * YEAR).round()) * per_day).round().long().clamp(min=0)
-    # A member that runs off the end goes on at the same time of year in the first year, to within a leap day.
-    step = torch.where(step < weather.shape[1], step, step - series.steps(round(lead_forcing.members * YEAR) - 1))
+    shift = (member % years - ((ahead[..., :1] + 0.5) / YEAR).floor())[:, :, None]
+    step = ((ahead[..., None] + (shift * YEAR).round() + 7 * weeks) * per_day).round().long()
+    # A member that runs off an end goes on at the same time of year at the other, to within a leap day.
+    whole_years = series.steps(round(years * YEAR) - 1)
+    step = torch.where((step < 0) & (weeks != 0), step + whole_years, step.clamp(min=0))
+    step = torch.where(step < weather.shape[1], step, step - whole_years)
     basins = torch.arange(len(weather), device=step.device)[:, None, None, None]
     values = weather[basins, step.clamp(0, weather.shape[1] - 1)]
-    own_year = (step / per_day - ahead[..., None]).abs() < YEAR / 2
+    is_past = (weeks != 0) & (step + 0.5 < ahead[..., :1, None] * per_day)
+    own_year = ((step / per_day - ahead[..., None]).abs() < YEAR / 2) & ~is_past
     unusable = (own_year | (step < 0) | (step >= weather.shape[1]) | values.isnan().any(-1)).any(2, keepdim=True)
     return values.masked_fill(unusable[..., None], torch.nan)
+
+
+def usual_weather(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+    """[basin, issue, lead, 3]: the mean of the climatology's members, or that of the month where it has none."""
+    mean = climatology(series, lead_forcing).nanmean(3)
+    month = calendar(valid_days(series, lead_forcing), "month") - 1
+    return mean.where(~mean.isnan(), series.stats.weather_by_month[:, month])
 
 
 def of_record(series: RecordTensors, kind: str, issues: slice, leads: int) -> LeadForcing:
     device = series.observed.device
     if kind not in ("observed", "climatology"):
         raise InputError(f"there is no weather={kind}; choose observed, climatology or file")
-    if kind == "climatology" and climatology_years(series) < 2:
+    if kind == "climatology" and climatology_members(series) < 2:
         raise InputError("weather=climatology needs two training years or more; lengthen periods.train, or use a file")
     return LeadForcing(
         kind,
         torch.arange(len(series.time), device=device)[issues],
         series.time[issues],
         torch.arange(1.0, leads + 1, device=device),
-        *((1, _observed) if kind == "observed" else (climatology_years(series), _climatology)),
+        *((1, _observed) if kind == "observed" else (climatology_members(series), climatology)),
     )
 
 
@@ -88,19 +110,21 @@ class WeatherFile:
 
     def __init__(self, weather: xr.Dataset, series: RecordTensors, leads: int, preprocessor: Preprocessor) -> None:
         self.source, self.preprocessor = weather.attrs.get("source", "the weather forecasts"), preprocessor
-        for name in ("precipitation", "temperature"):
-            if name not in weather:
-                raise InputError(f"{self.source}: has no {name}; name it with weather.columns.{name}=...")
-        wanted = np.arange(1, leads + 1) * np.timedelta64(round(series.step_hours * 3600), "s")
-        if not (found := np.isin(wanted, weather["lead_time"].values)).all():
-            raise InputError(
-                f"{self.source}: has no weather for lead {found.argmin() + 1} of {leads}, in steps of "
-                f"{series.step_hours:g} h; give weather that covers them all, or leads={max(found.argmin(), 1)}"
-            )
-        self.weather = weather.sel(lead_time=wanted.astype("timedelta64[ns]"))
+        if "precipitation" not in weather:
+            raise InputError(f"{self.source}: has no precipitation; name it with weather.columns.precipitation=...")
+        self.weather, self.leads = weather, leads
+        self.lead_times = np.arange(1, leads + 1) * steps.duration(series.step_hours).astype("timedelta64[ns]")
 
     def lead_forcing(self, series: RecordTensors, issues: slice) -> LeadForcing:
-        offered, device = self.weather["issue_time"].values, series.observed.device
+        if not (found := np.isin(self.lead_times, self.weather["lead_time"].values)).all():
+            raise InputError(
+                f"{self.source}: has no weather for lead {found.argmin() + 1} of {self.leads}, in steps of "
+                f"{series.step_hours:g} h; give weather that covers them all, or leads={max(found.argmin(), 1)}"
+            )
+        return self._at(series, self._issue_steps(series, issues), self.weather.sizes["member"])
+
+    def _issue_steps(self, series: RecordTensors, issues: slice) -> np.ndarray:
+        offered = self.weather["issue_time"].values
         issue = np.flatnonzero(np.isin(series.time, np.intersect1d(series.time[issues], offered)))
         if not len(issue):
             first, last = (label(each) for each in series.time[issues][[0, -1]])
@@ -109,14 +133,27 @@ class WeatherFile:
                 f"{self.source}: has no forecast with issue time {wanted} (the last observed step); its issue times "
                 f"run from {label(offered.min())} to {label(offered.max())}. Choose another file, period or issue_time"
             )
-        lead = torch.arange(1.0, self.weather.sizes["lead_time"] + 1, device=device)
-        members = self.weather.sizes["member"]
+        return issue
+
+    def _at(self, series: RecordTensors, issue: np.ndarray, members: int) -> LeadForcing:
+        device = series.observed.device
+        lead = torch.arange(1.0, self.leads + 1, device=device)
         return LeadForcing("file", torch.tensor(issue, device=device), series.time[issue], lead, members, self.read)
 
+    def _given(self, series: RecordTensors, lead_forcing: LeadForcing, name: str) -> np.ndarray:
+        chosen = self.weather[name].sel(basin=series.ids, issue_time=lead_forcing.issue_time, lead_time=self.lead_times)
+        return chosen.transpose("basin", "issue_time", "lead_time", "member").values
+
     def values(self, series: RecordTensors, lead_forcing: LeadForcing, names: list[str]) -> Tensor:
-        chosen = self.weather[names].sel(basin=series.ids, issue_time=lead_forcing.issue_time)
-        arrays = [chosen[name].transpose("basin", "issue_time", "lead_time", "member").values for name in names]
-        return torch.tensor(np.stack(arrays, axis=-1), dtype=torch.float32, device=series.observed.device)
+        """[basin, issue, lead, member, name]. Where no member has a temperature, it is the usual one."""
+        arrays = [self._given(series, lead_forcing, name) if name in self.weather else np.nan for name in names]
+        stacked = np.stack(np.broadcast_arrays(*arrays), axis=-1)
+        values = torch.tensor(stacked, dtype=torch.float32, device=series.observed.device)
+        if "temperature" in names:
+            temperature = values[..., names.index("temperature")]
+            if (missing := temperature.isnan().all(3, keepdim=True)).any():
+                temperature.copy_(temperature.where(~missing, usual_weather(series, lead_forcing)[..., 1:2]))
+        return values
 
     def fit(self, series: RecordTensors, lead_forcing: LeadForcing) -> None:
         """Fit the pre-processor to the weather that followed, within the training period."""

@@ -5,6 +5,8 @@ import xarray as xr
 
 import hydroprob
 from hydroprob import InputError, cli, io
+from hydroprob.chain import issuing
+from hydroprob.chain.request import Request
 
 
 @pytest.fixture
@@ -84,7 +86,7 @@ def test_gaps_in_the_weather_are_named(morning, forecaster, record):
     with pytest.raises(InputError, match=r"gap in the weather.*2007-03-02"):
         morning("2007-03-04", "2007-03-06")
     broken = record.copy(deep=True)
-    broken["temperature"].loc[{"time": "2007-02-20"}] = np.nan
+    broken["temperature"].loc[{"time": slice("2007-02-17", "2007-02-20")}] = np.nan  # three days are filled
     with pytest.raises(InputError, match="no temperature on 2007-02-20"):
         forecaster.forecast(broken, issue_time="2007-03-01")
     missing = forecaster.hindcast(broken, ["2007-01-01", "2007-12-01"], "climatology")["discharge_quantile"].isnull()
@@ -119,19 +121,19 @@ def test_a_perfect_weather_file_equals_observed_weather(forecaster, record):
     from_file, observed = (forecaster.forecast(record, each, "2007-03-02") for each in (weather, "observed"))
     np.testing.assert_allclose(from_file["raw"], observed["raw"], rtol=1e-4)
     assert "not calibrated" in from_file.attrs["notes"]
-    with pytest.raises(InputError, match="no weather for lead 4 of 5"):
-        forecaster.forecast(record, weather.isel(lead_time=slice(3)), "2007-03-02")
-    with pytest.raises(InputError, match="no forecast with issue time 2007-04-01"):
-        forecaster.forecast(record, weather, "2007-04-01")
+    with pytest.raises(InputError, match="no forecast with issue time 2007-02-01"):
+        forecaster.forecast(record, weather, "2007-02-01")
 
 
-def test_an_archive_of_narrow_weather_calibrates_the_spread(train, forecaster, record, tmp_path):
+def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, forecaster, record, tmp_path):
     weather = weather_forecasts(record, "2004-01-01", "2007-12-20", 3, 0.8)
     weather.to_netcdf(tmp_path / "weather.nc")
     calibrated = hydroprob.load(train(tmp_path, "weather=file", f"weather.path={tmp_path / 'weather.nc'}"))
     inside = []
-    for model in (forecaster, calibrated):
-        last = model.hindcast(record, ["2006", "2007"], weather, quantiles=[0.05, 0.95]).isel(lead_time=-1)
+    for model, online in ((forecaster, False), (forecaster, True), (calibrated, False)):
+        request = Request(weather, None, None, [0.05, 0.95], 0, None, 0, online_calibration=online)
+        last = issuing.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
-    assert inside[0] < 0.8 < 0.84 < inside[1] < 0.96
+    assert inside[0] < 0.8
+    assert all(0.84 < each < 0.96 for each in inside[1:])

@@ -1,0 +1,56 @@
+"""What a bulletin shows beside the flow: the weather that drives it, and how good the forecasts have been."""
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+from torch import Tensor
+
+from hydroprob.chain.model import Chain
+from hydroprob.chain.predicting import Predicted
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.forcing.base import LeadForcing
+
+FEWEST_DAYS = 60  # of forecasts that have come due; until then the training's record is given
+_WEATHER = {"observed": "observed weather", "climatology": "climatological weather", "file": "archived forecasts"}
+
+
+def added(
+    forecast: xr.Dataset, chain: Chain, predicted: Predicted, series: RecordTensors, lead_forcing: LeadForcing
+) -> xr.Dataset:
+    """One forecast with the members' mean `precipitation`, and `past_cases`, `past_coverage` and `past_error`."""
+    if series.forcing is not None:
+        rain = lead_forcing.read(series, lead_forcing)[..., 0].nanmean(3) * (24 / series.step_hours)
+        forecast["precipitation"] = ("basin", "issue_time", "lead_time"), rain.cpu().numpy(), {"units": "mm/d"}
+    found = _of_daily_runs(predicted, series, lead_forcing) or _of_training(chain, series, lead_forcing)
+    if found is None:
+        return forecast
+    cases, inside, error = found[0].cpu().numpy().transpose(2, 0, 1)
+    count, dims = np.where(cases > 0, cases, np.nan), ("basin", "lead_time")
+    return forecast.assign(
+        past_cases=(dims, cases.astype(np.float32)),
+        past_coverage=(dims, (inside / count).astype(np.float32)),
+        past_error=(dims, (error / count * predicted.builder.scale[:, None]).astype(np.float32), forecast["raw"].attrs),
+    ).assign_attrs(past_basis=found[1])
+
+
+def _of_daily_runs(predicted: Predicted, series: RecordTensors, lead_forcing: LeadForcing) -> tuple[Tensor, str] | None:
+    if predicted.ledger is None:
+        return None
+    today = float(series.days[lead_forcing.issue[0]])
+    tally, first = predicted.ledger.track_record(series, today)
+    if today - first < FEWEST_DAYS or tally[..., 0].max() < FEWEST_DAYS / 2:
+        return None
+    since = pd.Timestamp(first, unit="D")
+    return tally[:, predicted.ledger.slots(lead_forcing.lead)], f"since {since.day} {since:%B %Y}"
+
+
+def _of_training(chain: Chain, series: RecordTensors, lead_forcing: LeadForcing) -> tuple[Tensor, str] | None:
+    recalibration = chain.recalibration(lead_forcing.kind)
+    if not (chain.is_calibrated_for(lead_forcing.kind) and len(recalibration.tally)):
+        return None
+    distance, nearest = (lead_forcing.lead[:, None] - recalibration.lead).abs().min(1)
+    known = (series.basin >= 0)[:, None, None] & (distance < 0.5)[:, None]
+    tally = torch.where(known, recalibration.tally[series.basin][:, nearest], 0)
+    driven = f", with {_WEATHER[lead_forcing.kind]}" if series.forcing is not None else ""
+    return tally, f"of the training years{driven}"

@@ -1,0 +1,185 @@
+"""Judging one gauge: values that leap or drop without a cause, and values that stay the same for too long.
+
+Whether a value is doubted depends on nothing later than itself. Later values can only clear it.
+The limits were chosen on the CAMELS rivers, so that under 0.1 % of their values are doubted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from hydroprob.data.gaps import run_lengths
+
+RISE = 4.0  # the flow may multiply by this with no cause at all
+RISE_OF_MEAN = 1.0  # and gain this many mean flows
+RUNOFF = 1.0  # and this share of the rain and melt of three days
+RISE_OVER_MODEL = 8.0  # but never lie this far above what the model expects, save within the river's usual floods
+FALL = 5.0  # it may fall to the lowest of 15 days over this
+FALL_UNDER_MODEL = 8.0
+MELT = 3.0  # mm per degree and day, within four months of a frost
+STALE_DAYS = 3  # an older value says little about today's
+# A step in the flow that lasts is believed after so many days, by the factor that it is under. Larger ones are units.
+PATIENCE = {8.0: 2, 20.0: 45}
+STUCK_CHANCE, STUCK_CHANCE_IF_CALM = 1e-3, 1e-6  # of so many repeats, where the river should have moved, and where not
+
+
+@dataclass(frozen=True)
+class Spell:
+    """The steps from `first` up to but excluding `stop`."""
+
+    kind: str  # high, low or stuck
+    first: int
+    stop: int
+    before: float  # the last value that was trusted; NaN if there is none
+    cleared: bool = False
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Series on `time`, and facts of the river. Flows are in multiples of its mean flow, and NaN is unknown."""
+
+    flow: np.ndarray
+    simulated: np.ndarray  # what the model makes of the weather
+    rain: np.ndarray  # mm/d
+    temperature: np.ndarray
+    step_hours: float
+    mean_depth: float  # the mean flow in mm/d
+    lowest: float
+    highest: float
+
+    def spells(self, trusted: np.ndarray) -> list[Spell]:
+        """What is doubted. `trusted[time]` marks the steps that the user vouches for."""
+        found, flow = [], self.flow.copy()
+        for first, stop in stretches(self._stuck() & ~trusted):
+            found.append(Spell("stuck", first, stop, float(flow[first])))
+            flow[first:stop] = np.nan
+        judged = 0
+        while True:
+            floor, ceiling, _ = self._limits(flow)
+            odd = np.flatnonzero((((flow < floor) | (flow > ceiling)) & ~trusted)[judged:])
+            if not len(odd):
+                return sorted(found, key=lambda spell: spell.first)
+            spell = self._spell(flow, judged + int(odd[0]), trusted)
+            found.append(spell)
+            flow[spell.first : spell.stop] = np.nan
+            judged = spell.stop + 1
+
+    def _steps(self, days: float) -> int:
+        return max(1, round(days * 24 / self.step_hours))
+
+    @property
+    def _runs_dry(self) -> bool:
+        return self.lowest <= 0.002
+
+    @property
+    def _trickle(self) -> float:
+        """Below this flow, ratios mean nothing."""
+        return 0.15 if self._runs_dry else 0.005
+
+    @cached_property
+    def _water(self) -> np.ndarray:
+        """The flow that the last days' rain and melt could give. Unknown rain could be any."""
+        frost = trailing_max(-np.nan_to_num(self.temperature, nan=20), self._steps(120)) > -1
+        melt = MELT * np.nan_to_num(self.temperature + 2).clip(0, 12) * frost
+        days = self._steps(3)
+        depth = trailing_sum(np.nan_to_num(self.rain) + melt / 3, days) * self.step_hours / 24
+        flashiness = (24 / self.step_hours) ** 0.5  # a peak stands higher the shorter the step
+        water = RUNOFF * flashiness * depth / self.mean_depth
+        unknown = (trailing_sum(np.isnan(self.rain), days) > 0) | np.isnan(water)
+        return np.where(unknown, 3 * np.fmax(self.highest, 10), water)
+
+    @cached_property
+    def _modelled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that the model has given within two days, which forgives its timing."""
+        days, simulated = self._steps(1) + 1, self.simulated + self._trickle
+        unknown = trailing_sum(np.isnan(self.rain + simulated), self._steps(5)) > 0
+        least, most = -trailing_max(-simulated, days), trailing_max(simulated, days)
+        return np.where(unknown, np.nan, least), np.where(unknown, np.nan, most)
+
+    def _limits(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The floor, the ceiling and the expected value at each step, from the values of `flow` before it."""
+        step, trickle = np.arange(len(flow)), self._trickle
+        last = np.maximum.accumulate(np.where(np.isnan(flow), -1, step))
+        last = np.r_[-1, last[:-1]]
+        stale = (last < 0) | (step - last > self._steps(STALE_DAYS))
+
+        def as_last_seen(values: np.ndarray) -> np.ndarray:
+            return np.where(last < 0, np.nan, values[last])
+
+        high = as_last_seen(trailing_max(flow, self._steps(1)))
+        low = as_last_seen(-trailing_max(-flow, self._steps(15))) + trickle
+        latest = as_last_seen(flow) + trickle
+        water = np.where(stale, trailing_max(self._water, self._steps(15)) + 3, self._water)
+        ceiling = RISE * np.nan_to_num(high, nan=3) + RISE_OF_MEAN + water
+        floor = np.where(stale, np.fmin(low, self.lowest + trickle), np.fmax(low, latest / 10)) / FALL
+
+        least, most = self._modelled
+        modelled_then = as_last_seen(self.simulated) + trickle
+        bias = np.where(last < 0, 1, latest / modelled_then)
+        by_model = RISE_OVER_MODEL * most * np.maximum(bias, 1)
+        ceiling = np.fmin(ceiling, np.maximum(by_model, np.fmin(self.highest / 2, 12)))
+        floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
+        expected = (self.simulated + trickle) * bias
+        return floor - trickle, ceiling, np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
+
+    def _spell(self, flow: np.ndarray, first: int, trusted: np.ndarray) -> Spell:
+        """It lasts until the flow has come half of the way back, or has stayed long enough to be believed."""
+        earlier = np.where(np.arange(len(flow)) < first, flow, np.nan)
+        floor, ceiling, expected = (each[first:] for each in self._limits(earlier))
+        values, is_high = flow[first:], bool(flow[first] > ceiling[0])
+        excess = np.log((values + self._trickle) / expected) * (1 if is_high else -1)
+        inside = (values >= floor) & (values <= ceiling)
+        back = inside & (excess < max(excess[0], 1) / 2)
+        days = next((days for factor, days in PATIENCE.items() if excess[0] < np.log(factor)), np.inf)
+        days = 1 if self._runs_dry and not is_high else days
+        usual = ~((values < self.lowest / 2) | (values > 1.5 * self.highest) | np.isnan(values))
+        believed = usual & ((np.cumsum(usual) - 1) * self.step_hours >= 24 * days)
+        # A value that is wrong the other way ends the spell, and is not believed for that.
+        length = int(np.argmax(np.r_[False, (back | believed | trusted[first:])[1:], True]))
+        seen = excess[: length + 1][~np.isnan(excess[: length + 1])]
+        came_back_at_once = len(seen) > 1 and -np.diff(seen).min() > 0.7 * excess[0]
+        before = earlier[~np.isnan(earlier)][-1:]
+        cleared = length < len(values) and not trusted[first + length] and not came_back_at_once
+        kind = "high" if is_high else "low"
+        return Spell(kind, first, first + length, float(before[0]) if len(before) else np.nan, cleared)
+
+    def _stuck(self) -> np.ndarray:
+        """Repeats are common where a gauge rounds, and where ice makes its keepers estimate."""
+        flow, step, day = self.flow, np.arange(len(self.flow)), self._steps(1)
+        repeats = run_lengths(np.r_[False, (flow[1:] == flow[:-1]) & (flow[1:] > 0)][: len(flow)])
+        began, days, season = step - repeats, repeats * self.step_hours / 24, self._steps(60)
+        seen = trailing_sum(~np.isnan(flow), season)
+        share = ((trailing_sum(repeats >= day, season) + 0.5 * day) / (seen + day))[began]
+        change = np.abs(np.diff(flow, prepend=np.nan))
+        resolution = -trailing_max(-np.where(change > 0, change, np.nan), season)[began]
+        coarseness = np.fmin(10 * resolution / (flow + 1e-9), 1)
+        chance = np.maximum(share, coarseness) ** days
+
+        rain = np.nancumsum(self.rain, dtype=float) * self.step_hours / 24
+        modelled = np.abs(np.log((self.simulated + self._trickle) / (self.simulated[began] + self._trickle)))
+        should_move = np.where(np.isnan(modelled), rain - rain[began] > 25, modelled > np.log(1.5))
+        ice = trailing_sum(np.nan_to_num(self.temperature, nan=10), self._steps(15)) < self._steps(15)
+        limit = np.where(should_move, STUCK_CHANCE, STUCK_CHANCE_IF_CALM) ** np.where(ice, 2.5, 1)
+        if self.step_hours < 24:
+            limit = np.where(should_move & (flow > 1) & (repeats > 5) & ~ice, 1, limit)
+        return np.maximum.accumulate(np.where(chance < limit, step, -1)) > began
+
+
+def trailing_max(values: np.ndarray, steps: int) -> np.ndarray:
+    """The greatest of the last `steps` values that are known; NaN if none is."""
+    known = np.where(np.isnan(values), -np.inf, values)
+    most = maximum_filter1d(known, steps, mode="constant", cval=-np.inf, origin=(steps - 1) // 2)
+    return np.where(np.isinf(most), np.nan, most)
+
+
+def trailing_sum(values: np.ndarray, steps: int) -> np.ndarray:
+    totals = np.cumsum(np.r_[np.zeros(steps), values])
+    return totals[steps:] - totals[:-steps]
+
+
+def stretches(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The first step of each stretch of `flags[time]`, and the step after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
