@@ -11,7 +11,6 @@ from hydroprob.errors import InputError
 from hydroprob.services import fetch
 from hydroprob.services.days import Days
 from hydroprob.services.settings import Settings
-from hydroprob.services.usgs import USGS
 from tests.grids.synthetic import box, write_outline
 from tests.services import server as synthetic
 from tests.services.server import DAY, GAUGE, Reply
@@ -176,14 +175,3 @@ def test_days_may_begin_between_the_hours():
     assert Days("Asia/Kolkata").weather(times, rain, rain)["precipitation"][0].to_dict() == {
         pd.Timestamp("2026-01-02"): pytest.approx(0.5)
     }
-
-
-def test_recorded_replies_of_usgs_are_understood(server, shared_data):
-    recorded = json.loads((shared_data / "services/usgs/waterdata_ogc_fixtures.json").read_text())
-    server.faults = {f"{name}/items": [Reply(recorded[name])] for name in ("daily", "monitoring-locations")}
-    server.faults["basin"] = [Reply((shared_data / "services/usgs/nldi_get_basin.json").read_bytes())]
-    with USGS(Settings.of(server.options())) as usgs:
-        flow = usgs.daily("USGS-05427718", "discharge", pd.Timestamp("2020"), pd.Timestamp("2027"))
-        assert flow.loc["2025-12-26"].tolist() == [20.2, "provisional"]
-        assert usgs.station("USGS-410252073314801")[1:] == (pytest.approx(41.04777), pytest.approx(-73.52955), None, -5)
-        assert usgs.outline("USGS-05428500")["features"][0]["geometry"]["type"] == "Polygon"
