@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydroprob.data import periods, units
+from hydroprob.data import gaps, periods, units
 from hydroprob.data.checks_flow import Gauge, stretches
 from hydroprob.data.periods import label
 from hydroprob.data.records import WEATHER, source_of
@@ -193,3 +193,18 @@ def screened(record: xr.Dataset, trust: Any = None) -> tuple[xr.Dataset, list[st
         )
         warn(messages[-1])
     return without(record, doubts), messages
+
+
+def for_training(record: xr.Dataset, training: slice, enabled: bool = True, trust: Any = None) -> xr.Dataset:
+    """The record up to the end of the steps `training`, screened, and with its short gaps in the weather filled.
+
+    It has no flow before them, so neither what is doubted nor what is filled in depends on the flow of a test.
+    """
+    if enabled not in (True, False):
+        raise InputError(f"there is no checks={enabled}; choose true or false")
+    record = record.isel(time=slice(training.stop))
+    if "discharge" in record:
+        flow = record["discharge"].values.copy()
+        flow[:, : training.start] = np.nan
+        record = record.assign(discharge=record["discharge"].copy(data=flow))
+    return gaps.filled(screened(record, trust)[0] if enabled else record)
