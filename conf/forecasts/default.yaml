@@ -1,9 +1,13 @@
 path: null  # NetCDF, PI-XML or a table; a folder or a list with one file per issue
 # The other keys are only for what the files do not say.
 basins: null  # ids to read; by default all
-units: null  # of flow, such as m3/s, cfs or mm/d
+units: null  # of flow, such as m3/s, cfs or mm/d; or of level: m, cm or ft
+latitude: null  # with the longitude, the cell of a grid of flow
+longitude: null
+ensemble: null  # which to read, of a file with several ensembles or model configurations
 columns:  # the name of a column or variable that is not recognised
   discharge: null  # or what the names of the members' columns begin with
+  level: null
   time: null  # the valid time
   issue_time: null  # the last step that was observed
   reference_time: null  # or the time at which the forecast begins

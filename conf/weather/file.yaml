@@ -4,10 +4,12 @@ path: ???  # weather forecasts: NetCDF, PI-XML or a table; a folder or a list wi
 basins: null  # ids to read; by default all
 outline: null  # for a grid: polygons over which it is averaged, with ids in the property `basin`
 weights: null  # or a table of latitude, longitude, weight and perhaps basin; by default all cells, by area
-accumulated: null  # true if precipitation is summed since the forecast began
+accumulated: null  # true if precipitation is summed since the forecast began, or the hours after which the sum begins anew
+ensemble: null  # which to read, of a file with several ensembles or model configurations
 day_start_hour: 0  # the hour (UTC) at which the record's days begin
 columns:  # the name of a column or variable that is not recognised; none leaves a variable out
   precipitation: null
+  snowfall: null  # as water; it is added to a column of rain
   temperature: null
   temperature_min: null
   temperature_max: null

@@ -4,6 +4,8 @@ from hydroprob.errors import InputError
 
 LIMITS = {
     "bytes of text": 500_000_000,
+    "bytes unpacked": 500_000_000,
+    "files unpacked": 50_000,
     "cells": 100_000_000,
     "columns": 20_000,
     "basins": 50_000,

@@ -15,7 +15,7 @@ FLOWS = ("discharge", "simulated")
 SERIES = (*WEATHER, *FLOWS)
 _COLDEST, _HOTTEST = -90.0, 62.0
 _WETTEST_STEP_MM = 2000.0
-_EXAMPLE_UNITS = {"temperature": "degC", "discharge": "m3/s", "simulated": "m3/s"}
+_EXAMPLE_UNITS = {"temperature": "degC", "discharge": "m3/s", "simulated": "m3/s", "level": "m"}
 
 
 def source_of(record: xr.Dataset) -> str:
@@ -31,9 +31,10 @@ def require(record: xr.Dataset, names: Iterable[str], purpose: str) -> None:
                 raise InputError(f"{source_of(record)}: {purpose} needs the catchment's {name}; give data.{key}=...")
         elif name not in record:
             unused = record.attrs.get("unused_columns")
+            also = " and its unit with data.units.level=..." if name == "level" else ""
             raise InputError(
                 f"{source_of(record)}: {purpose} needs {name}, but no column was recognised as that"
-                f"{f' (unused: {unused})' if unused else ''}; add one, or name it with data.columns.{name}=..."
+                f"{f' (unused: {unused})' if unused else ''}; add one, or name it with data.columns.{name}=...{also}"
             )
         elif record[name].isnull().all():
             raise InputError(f"{source_of(record)}: {purpose} needs {name}, but all its values are missing")
@@ -50,6 +51,10 @@ def standardise(record: xr.Dataset) -> xr.Dataset:
     for name in SERIES:
         if name in record:
             record[name] = _series(record, name, source)
+    if "level" in record.data_vars and "time" in record["level"].dims:
+        record["level"] = _series(record, "level", source)
+    if "downstream" in record.variables:
+        record = record.drop_vars("downstream").assign(downstream=_downstream(record, source))
     return record
 
 
@@ -91,13 +96,40 @@ def _per_basin(record: xr.Dataset, name: str, source: str) -> xr.Variable:
             raise InputError(f"{source}: {values[wrong][0]:g} is not a latitude; give data.latitude in degrees north")
         return xr.Variable("basin", values, {"units": "degrees_north"})
     unit = str(given.attrs.get("units", "km2"))
-    sizes = {"km2": 1, "sqkm": 1, "m2": 1e-6, "sqm": 1e-6, "ha": 0.01, "mi2": 2.589988110336, "sqmi": 2.589988110336}
-    size = sizes.get("".join(filter(str.isalnum, unit.lower().replace("²", "2"))))
+    size = units.area_factor(unit)
     if size is None:
         raise InputError(f"{source}: {unit!r} is not a known unit of area; give data.area_km2=...")
     if (wrong := (values <= 0) | np.isinf(values)).any():
         raise InputError(f"{source}: an area of {values[wrong][0]:g} is impossible; give data.area_km2 above zero")
     return xr.Variable("basin", values * size, {"units": "km2"})
+
+
+def _downstream(record: xr.Dataset, source: str) -> xr.Variable:
+    """The id of the next gauge down the river, or "". An id that has lost its leading zeros gets them back."""
+    given, basins = record.variables["downstream"], record["basin"].values.tolist()
+    if not set(given.dims) <= {"basin"}:
+        raise InputError(f"{source}: downstream must be one id per basin")
+    known = {each.lstrip("0"): each for each in basins} | {each: each for each in basins}
+    ids = []
+    for each in np.broadcast_to(given.values, len(basins)):
+        text = "" if pd.isna(each) else (each.decode(errors="replace") if isinstance(each, bytes) else str(each))
+        text = text.strip("\0 ").removesuffix(".0")
+        is_none = text not in basins and text.lower() in ("", "-", "na", "nan", "none", "0", "-1", "-999", "-9999")
+        ids.append("" if is_none else known.get(text, known.get(text.lstrip("0"), text)))
+    _check_no_loop(dict(zip(basins, ids, strict=True)), source)
+    return xr.Variable("basin", np.array(ids, dtype=str))
+
+
+def _check_no_loop(downstream: dict[str, str], source: str) -> None:
+    sound: set[str] = set()
+    for basin in downstream:
+        way: dict[str, None] = {}
+        while basin in downstream and basin not in sound:
+            if basin in way:
+                loop = " to ".join([*list(way)[list(way).index(basin) :][:8], basin])
+                raise InputError(f"{source}: the river runs in a loop, from {loop}; correct `downstream`")
+            way[basin], basin = None, downstream[basin]
+        sound.update(way)
 
 
 def _series(record: xr.Dataset, name: str, source: str) -> xr.Variable:
@@ -116,10 +148,19 @@ def _series(record: xr.Dataset, name: str, source: str) -> xr.Variable:
         values = values if (factor == 1).all() else values * factor.reshape(-1, 1)
         values = _without(values, values > 1e9, f"{source}: {{}} impossible values of {name} count as missing")
         values = _without(values, values < 0, f"{source}: {{}} negative values of {name} count as missing")
+    elif name == "level":
+        values, target = in_metres(values, unit, where), "m"
     else:
         values, target = physical_weather(name, values, unit, step_hours, source, "data")
     attrs = {**series.attrs, "units": target}
     return xr.Variable(("basin", "time"), np.require(values, np.float32, ["C", "W"]), attrs)
+
+
+def in_metres(level: np.ndarray, unit: str, where: str) -> np.ndarray:
+    factor = units.level_factor(str(unit))
+    if factor is None:
+        raise InputError(f"{where}: {unit!r} is not a known unit of level; use m, cm, mm or ft")
+    return level if factor == 1 else level * factor
 
 
 def physical_weather(

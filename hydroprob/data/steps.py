@@ -8,9 +8,10 @@ import xarray as xr
 from hydroprob.data import limits
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn
 
 DAY = 24 * HOUR
+_LEAST_SHARE = 0.8
 
 
 def duration(hours: float) -> np.timedelta64:
@@ -41,8 +42,8 @@ def regular_axis(stamps: np.ndarray, source: str, lone_hours: float = 24) -> tup
         usual, counts = np.unique(phases, return_counts=True)
         stray = stamps[phases != usual[counts.argmax()]][0]
         raise InputError(
-            f"{source}: {label(stray)} is off the usual step of {in_words(step / HOUR)}; correct it, resample the "
-            "record to one step, or give data.timezone if the clocks changed"
+            f"{source}: {label(stray)} is off the usual step of {in_words(step / HOUR)}; correct it, average "
+            "the record with data.step_hours, or give data.timezone if the clocks changed"
         )
     length = int((stamps[-1] - stamps[0]) // step) + 1
     limits.check("time steps", length, source, f"check the dates {label(stamps[0])} and {label(stamps[-1])}")
@@ -58,24 +59,48 @@ def first_conflict(cells: np.ndarray, values: np.ndarray) -> tuple[int, int] | N
 
 
 def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dataset:
-    """Means over longer steps that start at midnight, or at `origin`. A step with any value missing is missing."""
+    """Means over longer steps that start at midnight, or at `origin`.
+
+    A step is missing if over a fifth of its values are. One that has not ended when the record does is left out.
+    """
     old, new = duration(record.attrs["step_hours"]), duration(step_hours)
     if old == new:
         return record
-    time = record["time"].values
+    time, source = record["time"].values, record.attrs["source"]
     offset = (time[0] - (np.datetime64(0, "ns") if origin is None else origin)) % new
     if new % old or offset % old:
         raise InputError(
-            f"{record.attrs['source']}: steps of {in_words(old / HOUR)} from {label(time[0])} do not add up to steps "
+            f"{source}: steps of {in_words(old / HOUR)} from {label(time[0])} do not add up to steps "
             f"of {in_words(step_hours)}; choose a multiple as data.step_hours"
         )
     before, factor = int(offset // old), int(new // old)
-    after = -(before + len(time)) % factor
-    axis = time[0] - offset + np.arange((before + len(time) + after) // factor) * new
+    count = (before + len(time)) // factor
+    if not count:
+        raise InputError(
+            f"{source}: it ends at {label(time[-1])}, before a step of {in_words(step_hours)} is over; give more rows"
+        )
+    axis = time[0] - offset + np.arange(count) * new
     coarse = record.drop_dims("time").assign_coords(time=axis).assign_attrs(step_hours=float(step_hours))
     for name, series in record.data_vars.items():
-        if "time" in series.dims:
-            padded = np.pad(series.values, ((0, 0), (before, after)), constant_values=np.nan)
-            means = padded.reshape(len(padded), -1, factor).mean(-1, dtype=float).astype(np.float32)
+        if "time" in series.dims and series.dtype.kind in "fiu":
+            series = series.transpose(..., "time")
+            padded = np.pad(
+                series.values.astype(np.float32), [(0, 0)] * (series.ndim - 1) + [(before, 0)], constant_values=np.nan
+            )
+            means, partial = _means(padded[..., : count * factor].reshape(*series.shape[:-1], count, factor))
             coarse[name] = (series.dims, means, series.attrs)
+            if partial.any():
+                first = label(axis[np.nonzero(partial)[-1].min()])
+                warn(
+                    f"{source}: {partial.sum()} steps of {name} lack a few values and are the mean of the rest, "
+                    f"first {first}"
+                )
     return coarse
+
+
+def _means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means along the last axis, and which of them rest on less than all of it."""
+    known = (~np.isnan(values)).sum(-1)
+    is_enough = known >= _LEAST_SHARE * values.shape[-1]
+    means = np.where(is_enough, np.nansum(values, -1, dtype=float) / np.maximum(known, 1), np.nan)
+    return means.astype(np.float32), is_enough & (known < values.shape[-1])

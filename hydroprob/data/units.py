@@ -11,7 +11,7 @@ from hydroprob.errors import InputError
 
 _FOOT3 = 0.3048**3
 _VOLUMES = {"m3": 1.0, "l": 1e-3, "ML": 1e3, "GL": 1e6, "hm3": 1e6, "ft3": _FOOT3, "kft3": 1e3 * _FOOT3}
-_DEPTHS = {"mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
+_DEPTHS = {"mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _WORDS = {
     r"cubic ?(met(er|re)s?|m)|cbm": "m3",
@@ -21,6 +21,7 @@ _WORDS = {
     r"millimet(er|re)s?|kg ?/ ?m2|kg[ .]?m-2": "mm",
     r"met(er|re)s?|m of water equivalent": "m",
     r"inch(es)?": "in",
+    r"feet|foot": "ft",
     r"sec(ond)?s?|sek": "s",
     r"min(ute)?s?": "min",
     r"hours?|hrs?|std": "h",
@@ -34,6 +35,8 @@ _WORDS = {
     r"mmh": "mm/h",
 }
 _TEMPERATURES = {"c": "degC", "celsius": "degC", "k": "K", "kelvin": "K", "f": "degF", "fahrenheit": "degF"}
+_CYRILLIC = str.maketrans("мсл", "msl")
+_AREAS = {"km2": 1, "sqkm": 1, "m2": 1e-6, "sqm": 1e-6, "ha": 0.01, "mi2": 2.589988110336, "sqmi": 2.589988110336}
 _FLOW_EXAMPLES = "m3/s, l/s, cfs, kcfs, ML/d, mm/d, mm/h, in/d or mm (per step)"
 
 
@@ -50,6 +53,7 @@ class Unit(NamedTuple):
 def parse(text: str) -> Unit | None:
     """The unit that `text` spells, or None."""
     text = unicodedata.normalize("NFKC", text[:80]).lower().replace("−", "-").strip().strip("()[]{} ")
+    text = re.sub(r"^(in|en) (?=\D)(?![dh]\b|day|per |/)", "", text).translate(_CYRILLIC)
     text = text.replace("ø", "°").replace("ü", "3")  # What the code page of DOS makes of the two.
     if scale := _TEMPERATURES.get(re.sub(r"^(deg(rees?)?|grad|°|o(?=[cf]$))[ _.]*", "", text)):
         return Unit(scale, "temperature")
@@ -84,7 +88,7 @@ def _period(seconds: float) -> str:
 def _flow_unit(text: str, step_hours: float | None, source: str) -> Unit:
     unit = parse(str(text))
     where = f"{source}: " if source else ""
-    if unit is None or unit.kind == "temperature" or unit.name in ("m", "cm"):
+    if unit is None or unit.kind == "temperature" or is_level(unit.name):
         raise InputError(f"{where}{text!r} is not a known unit of flow; use {_FLOW_EXAMPLES}")
     if unit.seconds:
         return unit
@@ -107,6 +111,26 @@ def is_canonical(unit: str) -> bool:
 def is_volume(unit: str) -> bool:
     parsed = parse(unit)
     return parsed is not None and parsed.kind == "volume"
+
+
+def level_factor(unit: str) -> float | None:
+    """What to multiply a water level by, to have metres. A datum may follow the unit, as in `m a.s.l.` or `mAOD`."""
+    found = re.fullmatch(
+        r"(?i)(.+?)(?:\W*(?:a\.?\s?[ms]\.?s?\.?l|a[osh]d|msl|nap|ngf|n[ahg][nv]|nn|ü|above)[^/]*)?", unit
+    )
+    parsed = parse(found[1]) if found else None
+    return parsed.size / 1000 if parsed and parsed.kind == "depth" and not parsed.seconds else None
+
+
+def is_level(unit: str) -> bool:
+    """Whether a unit is one of level, and of no flow. Millimetres and inches are flow per step."""
+    return level_factor(unit) in (1, 0.01, _DEPTHS["ft"] / 1000)
+
+
+def area_factor(unit: str) -> float | None:
+    """What to multiply an area by, to have km2."""
+    spelled = "".join(filter(str.isalnum, unit.lower().replace("²", "2")))
+    return _AREAS.get(re.sub("miles?$", "mi", re.sub("kilomet(er|re)s?$", "km", spelled.replace("square", "sq"))))
 
 
 def flow_factor(

@@ -6,52 +6,103 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydroprob.data import units
 from hydroprob.errors import InputError
-from hydroprob.io import grids, names, runs
-from hydroprob.io.tables import Table
+from hydroprob.io import candidates, names, runs
+from hydroprob.io.candidates import Candidate
+from hydroprob.io.names import Meaning
+from hydroprob.io.tables import Table, series
 
 _NUMBERED = re.compile(r"(.*?)[ _.#-]*(\d{1,9})")
-_LEVEL = re.compile(r"(?i)(?:(?:discharge|flow)[ _]?)?(q|p|quantile|percentile|)[ _=]?(\d{1,2}(?:[.,]\d+)?) ?(%?)")
+_QUANTILE = re.compile(
+    r"(?i)(?:(?:discharge|flow|level|stage)[ _]?)?(q|p|quantile|percentile|)[ _=]?(\d{1,2}(?:[.,]\d+)?) ?(%?)"
+)
 _MEMBER_WORDS = re.compile(r"(fc|fcst|fcast|forecast|predicted|ens|ensemble|member|mem|trace)+m?$|^(fc|forecast)")
 
 
 class Columns(NamedTuple):
-    """Columns that differ along `axis`, where they have `labels`."""
+    """Columns that differ along `axis`, where they have `labels`. They may hold a variable in some `rows` only."""
 
     positions: list[int]
     axis: str
     labels: np.ndarray
+    rows: np.ndarray | None
+    name: str
+    unit: str | None
+    unit_origin: str
+    meaning: Meaning
 
 
 def find(table: Table, roles: tuple[str, ...], used: set[int]) -> dict[str, Columns]:
     """The columns of each variable, by its name in our files."""
-    free = {n: names.split_unit(heading)[0] for n, heading in enumerate(table.headings) if n not in used and heading}
-    found = {}
-    if "discharge" in roles and "discharge" not in table.options.columns and (levels := _quantiles(table, free)):
-        found["discharge_quantile"] = levels
-        free = {n: name for n, name in free.items() if n not in levels.positions}
-    for role in roles:
-        if table.options.columns.get(role, "").lower() == "none":
-            continue
-        if columns := _members(table, free, role) or (
-            None if "discharge_quantile" in found else _single(table, free, role)
-        ):
-            found[role] = columns
-        elif role in table.options.columns:
-            found = {}
-            roles = (role,)
-            break
-    if not found:
+    found = _in_rows(table, roles) or _in_columns(table, roles, series.by_column(table, used))
+    lacking = [role for role in roles if role in table.options.columns and not table.options.leaves_out(role)]
+    lacking = [role for role in lacking if role not in found]
+    if lacking or not found:
+        role, offered = (lacking or roles)[0], [each.name for each in series.by_parameter(table)] or table.headings
         raise InputError(
-            f"{table.source}: no column was recognised as forecast {roles[0]} among {names.listed(table.headings)}; "
-            f"give its name, or what the members' names begin with, as {table.options.key}.columns.{roles[0]}=..."
+            f"{table.source}: no column was recognised as forecast {role} among {names.listed(offered)}; give its "
+            f"name, or what the members' names begin with, as {table.options.key}.columns.{role}=..."
         )
-    return found
+    is_bare = "level" in found and not (
+        found["level"].unit or "level" in (*table.options.units, *table.options.columns)
+    )
+    return {name: each for name, each in found.items() if not (name == "level" and is_bare and len(found) > 1)}
 
 
-def _quantiles(table: Table, free: dict[int, str]) -> Columns | None:
+def _in_rows(table: Table, roles: tuple[str, ...]) -> dict[str, Columns]:
+    offered = series.by_parameter(table)
+    singles = {role: _single(table, offered, role) for role in roles} if offered else {}
+    return _needed({role: _columns(table, [each], "member") for role, each in singles.items() if each})
+
+
+def _in_columns(table: Table, roles: tuple[str, ...], offered: list[Candidate]) -> dict[str, Columns]:
+    if len({each.name for each in series.by_parameter(table)}) > 1:
+        return {}
+    found = {}
+    for role in (role for role in roles if not table.options.leaves_out(role)):
+        quantiles = None
+        if role in ("discharge", "level") and role not in table.options.columns:
+            own = [each for each in offered if units.is_level(each.unit or "") == (role == "level")]
+            quantiles = _quantiles(table, own)
+        offered = [each for each in offered if not (quantiles and each.place.column in quantiles.positions)]
+        members = _members(table, offered, role)
+        if quantiles and not (members and len(members.positions) > len(quantiles.positions)):
+            found[f"{role}_quantile"] = quantiles  # Fewer quantiles than members only summarise those.
+        if not (members or quantiles) and (single := _single(table, offered, role)):
+            members = _columns(table, [single], "member")
+        if members:
+            found[role] = members
+            offered = [each for each in offered if each.place.column not in members.positions]
+    return _needed(found)
+
+
+def _needed(found: dict[str, Columns]) -> dict[str, Columns]:
+    has_total = "precipitation" in found and not names.is_rain(found["precipitation"].name)
+    return {name: each for name, each in found.items() if not (has_total and name in candidates.PARTS)}
+
+
+def _columns(table: Table, own: list[Candidate], axis: str, labels: np.ndarray | None = None) -> Columns:
+    said = {each.unit: each.unit_origin for each in own if each.unit}
+    if len({units.parse(each) or each for each in said}) > 1:
+        raise InputError(f"{table.source}: one variable is in {names.listed(sorted(said))}; use one unit")
+    unit, origin = next(iter(said.items()), None) or series.unit_beside(table.part(own[0].place.rows))
+    if not said and table.options.key == "weather":  # One unit beside the table cannot be that of all its weather.
+        unit = None
+    name = own[0].name + (f" and {len(own) - 1} more" if len(own) > 1 else "")
+    labels = np.zeros(1, dtype=int) if labels is None else labels
+    return Columns(
+        [each.place.column for each in own], axis, labels, own[0].place.rows, name, unit, origin, own[0].meaning
+    )
+
+
+def _bare(candidate: Candidate) -> str:
+    return names.split_unit(candidate.name)[0]
+
+
+def _quantiles(table: Table, offered: list[Candidate]) -> Columns | None:
     """`q0.05`, `5%`, or `q05` and `p90` unless their numbers simply count."""
-    found = {n: level for n, name in free.items() if (level := _LEVEL.fullmatch(name))}
+    found = {each: level for each in offered if (level := _QUANTILE.fullmatch(_bare(each)))}
     numbers = np.array([float(level[2].replace(",", ".")) for level in found.values()])
     in_percent = any(level[3] for level in found.values())
     are_shares = len(found) > 0 and ((numbers > 0) & (numbers < 1)).all() and not in_percent
@@ -59,51 +110,61 @@ def _quantiles(table: Table, free: dict[int, str]) -> Columns | None:
     if not (in_percent or are_shares or (are_named and np.median(np.diff(np.sort(numbers))) > 1)):
         return None
     order = numbers.argsort()
-    return Columns(
-        [list(found)[n] for n in order], "quantile", np.round(numbers[order] / (1 if are_shares else 100), 9)
+    levels = np.round(numbers[order] / (1 if are_shares else 100), 9)
+    return _columns(table, [list(found)[n] for n in order], "quantile", levels)
+
+
+def _members(table: Table, offered: list[Candidate], role: str) -> Columns | None:
+    """Columns whose names differ in a number, with the control run before them."""
+    families: dict[str, list[Candidate]] = defaultdict(list)
+    for each in offered:
+        numbered = _NUMBERED.fullmatch(re.sub(r"(?i) in \w+ (?=\d+$)", " ", _bare(each)))
+        if numbered and not names.is_observed(each.name) and each.meaning.role is None:
+            families[names.plain(numbered[1])].append(each)
+    if not (stem := _stem(table, families, role)):
+        return None
+    stem = stem[0]
+    spellings = [f"({re.escape(stem)}{'|' if role == 'discharge' else ''})(control|ctrl|ctl|cf)"]
+    spellings += [f"{re.escape(stem.removesuffix('member'))}(control)?"] if re.fullmatch(".+member", stem) else []
+    spellings += [f"{re.escape(stem[:-1])}c0+"] if stem.endswith("p") else []
+    own = [each for each in offered if re.fullmatch("|".join(spellings), names.plain(_bare(each)))] + families[stem]
+    labels = runs.member_labels(
+        [re.sub(r".*\D(?=\d+$)", "", _bare(each)) if each in families[stem] else "0" for each in own]
     )
+    return _columns(table, own, "member", labels if len(set(labels)) == len(own) else np.arange(len(own)))
 
 
-def _members(table: Table, free: dict[int, str], role: str) -> Columns | None:
-    families: dict[str, list[int]] = defaultdict(list)
-    for n, name in free.items():
-        if (numbered := _NUMBERED.fullmatch(re.sub(r"(?i) in \w+ (?=\d+$)", " ", name))) and not names.is_observed(
-            name
-        ):
-            families[names.plain(numbered[1])].append(n)
+def _stem(table: Table, families: dict[str, list[Candidate]], role: str) -> list[str]:
+    """What the names of a variable's members begin with, if it has any. Members with no known name are flow."""
     if wanted := table.options.columns.get(role):
-        stems = [stem for stem in families if stem == names.plain(wanted)]
-    else:
-        stems = [stem for stem in families if len(families[stem]) > 1 or stem.endswith("member")]
-        meanings = {stem: names.roles(_MEMBER_WORDS.sub("", stem)) or names.roles(stem[:-1]) for stem in stems}
-        unknown = [stem for stem in stems if not set(meanings[stem]) & set(grids.WEATHER) and role == "discharge"]
-        stems = [stem for stem in stems if role in meanings[stem]] or unknown
-    if len(stems) > 1:
+        return [stem for stem in families if names.plain(wanted) in (stem, stem.removesuffix("member"))][:1]
+    stems = [stem for stem in families if len(families[stem]) > 1 or stem.endswith("member")]
+    meant = {stem: bare if names.roles(bare := _MEMBER_WORDS.sub("", stem)) else stem[:-1] for stem in stems}
+    best = [stems[n] for group in names.ranked(role, list(meant.values()), table.options)[:1] for n in group]
+    if not best and role == "discharge":
+        best = [stem for stem in stems if not set(names.roles(meant[stem])) & {*candidates.WEATHER_ROLES, "level"}]
+    if len(best) > 1:
         raise InputError(
-            f"{table.source}: the columns {stems[0]}... and {stems[1]}... could both be members; choose with "
+            f"{table.source}: the columns {best[0]}... and {best[1]}... could both be members; choose with "
             f"{table.options.key}.columns.{role}=..."
         )
-    if not stems:
-        return None
-    if not wanted and re.search("(day|lead|hour|step)s?$", stems[0]):
-        raise InputError(f"{table.source}: the columns {stems[0]}... look like leads; give each lead a row of its own")
-    control = re.compile(f"({re.escape(stems[0])}{'|' if role == 'discharge' else ''})(control|ctrl|cf)")
-    positions = [n for n, name in free.items() if control.fullmatch(names.plain(name))] + families[stems[0]]
-    labels = runs.member_labels([re.sub(r".*\D(?=\d+$)", "", free[n]) for n in positions])
-    return Columns(positions, "member", labels if len(set(labels)) == len(positions) else np.arange(len(positions)))
+    if best and re.search("(day|lead|hour|step)s?$", best[0]):
+        raise InputError(f"{table.source}: the columns {best[0]}... look like leads; give each lead a row of its own")
+    return best
 
 
-def _single(table: Table, free: dict[int, str], role: str) -> Columns | None:
+def _single(table: Table, offered: list[Candidate], role: str) -> Candidate | None:
     """An observation beside a forecast is never taken for it."""
-    positions = [n for n, name in free.items() if role in table.options.columns or not names.is_observed(name)]
-    headings = [table.headings[n] for n in positions]
-    marked = {each: _MEMBER_WORDS.sub("", names.plain(names.split_unit(each)[0])) for each in headings}
-    forecast = [n for n, each in enumerate(headings) if marked[each] != names.plain(names.split_unit(each)[0])]
-    found = None
-    if role not in table.options.columns:
-        found = next((n for n in forecast if names.rank(marked[headings[n]], role)), None)
-    for meaning in (
-        ("value", "simulated", role) if role == "discharge" and role not in table.options.columns else (role,)
-    ):
-        found = names.find(meaning, headings, table.options, table.source) if found is None else found
-    return None if found is None else Columns([positions[found]], "member", np.zeros(1, dtype=int))
+    options = table.options
+    if role in options.columns:
+        return candidates.choose(offered, [role], options, table.source).get(role)
+    offered = [each for each in offered if not names.is_observed(_bare(each))]
+    for each in offered:
+        unmarked = _MEMBER_WORDS.sub("", name := names.plain(_bare(each)))
+        if unmarked != name and names.rank(unmarked, role):
+            return each
+    for meaning in ("value", "simulated", role) if role == "discharge" else (role,):
+        if found := candidates.choose(offered, [meaning], options, table.source):
+            return found[meaning]
+    flows = candidates.flows_by_unit(offered, {}, options) if role == "discharge" else []
+    return flows[0] if len(flows) == 1 else None

@@ -1,159 +1,123 @@
-"""Forecasts in NetCDF: our own form, GloFAS, Delft-FEWS, STF, ECMWF, ECCC, and what else follows CF."""
+"""Forecasts in NetCDF, GRIB, Zarr and Datasets: our own form, and what else follows CF."""
 
+import math
 import re
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hydroprob.data import steps, units
+from hydroprob.data import steps
 from hydroprob.data.periods import label
+from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
-from hydroprob.io import dates, grids, lazy_dims, names, netcdf, numbers, runs, sources
+from hydroprob.io import arrays, forecast_variables, names, netcdf, numbers, runs, zones
 from hydroprob.io.options import Options
-from hydroprob.io.record_netcdf import format_of
-from hydroprob.io.writers import FLOW_VARIABLES, FORMAT_VERSION
+from hydroprob.io.writers import FORMAT_VERSION
 
 _LAZY_VALUES = 20_000_000
+_WEATHER_AT_ONCE = 5_000_000
 
 
-def read(path: Path | xr.Dataset, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
-    source = sources.name_of(path)
-    with netcdf.reading(source):
-        file = netcdf.open_dataset(path, options)
+class _Axes(NamedTuple):
+    """The names of the variables that hold a file's times. It has either `lead` or `valid`."""
+
+    issue: str | None
+    lead: str | None
+    valid: str | None
+    reference: str | None
+
+    @property
+    def along(self) -> str:
+        return self.lead or self.valid or ""
+
+
+def read(source: arrays.Arrays, roles: tuple[str, ...], options: Options) -> Iterator[xr.Dataset]:
+    """The runs of a source. Weather comes a few issues at a time, so that a long archive is never all in memory."""
+    with arrays.reading(source):
+        file = arrays.open_dataset(source, options)
         if float(file.attrs.get("format_version", 0)) > FORMAT_VERSION and "issue_time" in file.dims:
-            raise InputError(f"{source}: it was written by a newer hydroprob; upgrade to read it")
-        found = [_loaded(run, options) for run in _read(file, roles, options, source)]
-        if sum(each.size for each in file.data_vars.values()) <= _LAZY_VALUES:
-            file.close()
-    return found
+            raise InputError(f"{file.attrs['source']}: it was written by a newer hydroprob; upgrade to read it")
+        axes = _find_axes(file, options)
+    for some in _by_issues(file, axes) if options.key == "weather" else [file]:
+        with arrays.reading(source):
+            found = [_loaded(run, options) for run in _read(some, axes, roles, options)]
+        yield from found
+    if options.key == "weather" or sum(each.size for each in file.data_vars.values()) <= _LAZY_VALUES:
+        file.close()
 
 
-def _read(file: xr.Dataset, roles: tuple[str, ...], options: Options, source: str) -> list[xr.Dataset]:
-    lead = netcdf.axis(file, "lead_time", options, source, "forecast_period")
-    ours = netcdf.axis(file, "issue_time", options, source)
-    reference = netcdf.axis(file, "reference_time", options, source, "forecast_reference_time")
+def _find_axes(file: xr.Dataset, options: Options) -> _Axes:
+    lead = netcdf.axis(file, "lead_time", options, "forecast_period")
+    ours = netcdf.axis(file, "issue_time", options)
+    reference = netcdf.axis(file, "reference_time", options, "forecast_reference_time")
     issue = ours or reference
-    valid = None if lead and issue else netcdf.axis(file, "time", options, source)
-    if lead and not issue:
-        issue, valid = valid, None
-    along = lead or valid
-    if along is None or (lead and not issue) or any(file[name].ndim > 1 for name in (issue, along) if name):
+    valid = None if lead and issue else netcdf.axis(file, "time", options)
+    axes = _Axes(valid, lead, None, valid) if lead and not issue else _Axes(issue, lead, valid, reference)
+    if (
+        not axes.along
+        or (lead and not axes.issue)
+        or any(file[name].ndim > 1 for name in (axes.issue, axes.along) if name)
+    ):
         raise InputError(
-            f"{source}: no issue time with leads or valid times is among {names.listed(list(map(str, file.dims)))}"
-            f"; name them with {options.key}.columns.issue_time and {options.key}.columns.lead_time"
+            f"{file.attrs['source']}: no issue time with leads or valid times is among "
+            f"{names.listed(list(map(str, file.dims)))}; name them with {options.key}.columns.issue_time and "
+            f"{options.key}.columns.lead_time"
         )
-    is_reference = ours is None or ours == reference
-    stamps = netcdf.durations(file[lead], source) if lead else _valid_times(file, along, options, source)
-    issued = dates.to_utc(np.ravel(netcdf.times(file[issue], source)), options, source) if issue else None
-    dims = {"issue_time": file[issue].dims if issue else (), "lead_time": file[along].dims}
-    run = _variables(file, roles, [str(dim) for each in dims.values() for dim in each], options, source)
-    run = _on_our_axes(run, file, dims, options, source).assign_attrs(source=source, format=format_of(file))
+    return axes
+
+
+def _by_issues(file: xr.Dataset, axes: _Axes) -> list[xr.Dataset]:
+    if not (axes.issue and axes.lead and file[axes.issue].ndim and file[axes.issue].size):
+        return [file]
+    dim, count = file[axes.issue].dims[0], file[axes.issue].size
+    size = max((each.size for each in file.data_vars.values()), default=0)
+    length = math.ceil(count / max(1, math.ceil(size / _WEATHER_AT_ONCE)))
+    return [file.isel({dim: slice(start, start + length)}) for start in range(0, count, length)]
+
+
+def _read(file: xr.Dataset, axes: _Axes, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
+    source = file.attrs["source"]
+    issued, stamps, clock = _times(file, axes, options)
+    dims = {"issue_time": file[axes.issue].dims if axes.issue else (), "lead_time": file[axes.along].dims}
+    run = forecast_variables.on_our_axes(file, roles, dims, options).assign_attrs(runs.clock_attributes(clock))
     if issued is None:
-        issued = np.array([_implied_reference(run, np.ravel(stamps), options, source)])
+        issued = np.array([_implied_reference(run, stamps, options, source)])
     if len(issued) != run.sizes["issue_time"]:
-        raise InputError(f"{source}: the values do not vary along {issue}; write one value per issue time and lead")
-    run = run.assign_coords(issue_time=issued, lead_time=np.ravel(stamps))
-    pieces = (
-        [run]
-        if lead
-        else [run.isel(issue_time=[n]).assign_coords(lead_time=stamps - at) for n, at in enumerate(issued)]
-    )
-    if is_reference:
-        return [_with_statistics(each, file, file[along], options) for each in pieces]
-    window = options.window_hours if options.window_hours is not None else file.attrs.get("step_hours")
-    if window is None and reference:
-        window = (np.ravel(netcdf.times(file[reference], source))[0] - issued[0]) / steps.HOUR
-    convention = options.stamps or ("instant" if window == 0 else "start")
-    return [runs.in_agency_form(each, convention, False, window and float(window)) for each in pieces]
-
-
-def _valid_times(file: xr.Dataset, name: str, options: Options, source: str) -> np.ndarray:
-    bounds = file.get(str(file[name].attrs.get("bounds")))
-    times = netcdf.times(file[name], source) if bounds is None else netcdf.times(bounds, source, file[name]).max(-1)
-    return dates.to_utc(np.ravel(times), options, source)
-
-
-def _variables(file: xr.Dataset, roles: tuple[str, ...], dims: list[str], options: Options, source: str) -> xr.Dataset:
-    """The variables that are wanted, under our names, with no coordinates."""
-    along, named = dims[-1] if dims else "", set(options.columns.values())
-    candidates = file.drop_vars([name for name in file if names.is_observed(str(name)) and name not in named])
-    if "discharge" not in roles or "discharge" in options.columns:
-        found = netcdf.find_variables(candidates, roles, along, options, source)
-    elif "issue_time" in dims and {"discharge", "discharge_quantile"} & set(file):
-        ours = [
-            name for name, each in file.items() if name in FLOW_VARIABLES or each.dims in (("basin", "time"), ("time",))
-        ]
-        found = {str(name): str(name) for name in ours}
-    else:
-        usual = netcdf.find_variables(candidates, ("simulated", "discharge"), along, options, source)
-        volumes = [str(name) for name, each in candidates.items() if units.is_volume(str(each.attrs.get("units")))]
-        best = next(iter(usual.values()), volumes[0] if len(volumes) == 1 else None)
-        found = {"discharge": best} if best else {}
-    lacking = [role for role in roles if options.columns.get(role, "none").lower() != "none" and role not in found]
-    if lacking or not found:
-        role = (lacking or roles)[0]
         raise InputError(
-            f"{source}: no variable was recognised as {role}; set {options.key}.columns.{role} to one of "
-            f"{names.listed([str(name) for name, each in file.items() if along in each.dims])}"
+            f"{source}: the values do not vary along {axes.issue}; write one value per issue time and lead"
         )
-    variables = {role: file[name].variable.copy(deep=False) for role, name in found.items()}
-    for role, name in found.items():
-        variables[role].attrs = {"units": str(file[name].attrs.get("units", "")), "column": name}
-    return xr.Dataset(variables, attrs=dict(file.attrs))
+    run = run.assign_coords(issue_time=issued, lead_time=stamps)
+    pieces = [run]
+    if not axes.lead:
+        pieces = [run.isel(issue_time=[n]).assign_coords(lead_time=stamps - at) for n, at in enumerate(issued)]
+    if axes.issue in (None, axes.reference):
+        return [_with_statistics(each, file, axes, options) for each in pieces]
+    window = options.window_hours if options.window_hours is not None else file.attrs.get("step_hours")
+    if window is None and axes.reference and axes.issue:
+        reference, ours = (np.ravel(netcdf.times(file[name], source))[0] for name in (axes.reference, axes.issue))
+        window = (reference - ours) / HOUR
+    convention, origin = options.stamps_or("instant" if window == 0 else "start", "its dimension issue_time")
+    return [runs.in_agency_form(each, convention, False, window and float(window), origin) for each in pieces]
 
 
-def _on_our_axes(
-    run: xr.Dataset, file: xr.Dataset, dims: dict[str, tuple], options: Options, source: str
-) -> xr.Dataset:
-    dimension, basins = netcdf.basins(file, options, source)
-    member = "member" if "member" in file.dims else None
-    if member is None and "raw_member" not in file.dims:
-        member = netcdf.axis(file, "member", options, source, "realization")
-    dims = dims | {"basin": (dimension,), "member": file[member].dims if member else ()}
-    run = run.rename_dims({own[0]: ours for ours, own in dims.items() if own and own[0] in set(run.dims) - {ours}})
-    runs.check_size(run.sizes, source, in_memory=False)
-    if basins and "basin" in run.dims:
-        run = run.assign_coords(basin=basins)
-        if chosen := [each for each in options.basins or () if each in basins]:
-            run = run.sel(basin=chosen)
-    if options.key == "weather":
-        run = grids.basin_means(run, file, options, source)
-    variables = {name: _in_our_order(str(name), each.variable, options, source) for name, each in run.items()}
-    coords: dict[str, Any] = {"basin": run["basin"].values if "basin" in run.coords else basins or [runs.UNNAMED]}
-    run = xr.Dataset(variables, attrs=run.attrs)
-    for dim, name in (("member", member), ("raw_member", "raw_member")):
-        if dim in run.dims:
-            labels = runs.member_labels(np.ravel(file[name].values)) if name in file.variables else np.zeros(0)
-            coords[dim] = labels if len(set(labels)) == run.sizes[dim] else np.arange(run.sizes[dim])
-    if "quantile" in run.dims:
-        coords["quantile"] = np.round(file["quantile"].values.astype(float), 7)
-    if "time" in run.dims:
-        coords["time"] = netcdf.times(file["time"], source)
-    return run.assign_coords(coords)
-
-
-def _in_our_order(name: str, variable: xr.Variable, options: Options, source: str) -> xr.Variable:
-    """With every dimension that it has in our own files, and no other."""
-    last = "quantile" if "quantile" in variable.dims else "raw_member" if name == "raw" else "member"
-    is_forecast = name in ("discharge", "discharge_quantile", "raw", *grids.WEATHER)
-    if (name == "discharge_quantile" and last != "quantile") or (name == "discharge" and last == "quantile"):
-        raise InputError(f"{source}: quantiles must be called discharge_quantile, with the dimension quantile")
-    wanted = (*runs.AXES, last) if is_forecast else ("basin", "time")
-    if name == "raw" and "member" in variable.dims:
-        variable = variable.copy(deep=False)
-        variable.dims = tuple(last if dim == "member" else dim for dim in variable.dims)
-    for dim, size in variable.sizes.items():
-        if dim not in wanted and size != 1:
-            raise InputError(
-                f"{source}: {variable.attrs['column']} also varies along {dim}; say what that is with "
-                f"{options.key}.columns.basin or {options.key}.columns.member, or cut one point out of a grid"
-            )
-    variable = variable.isel({dim: 0 for dim in variable.dims if dim not in wanted})
-    if variable.ndim < len(wanted):
-        return lazy_dims.with_dims(variable, wanted)
-    return variable if variable.dims == wanted else variable.transpose(*wanted)
+def _times(file: xr.Dataset, axes: _Axes, options: Options) -> tuple[np.ndarray | None, np.ndarray, zones.Clock]:
+    """The issue times, if there are any, and the leads or valid times. With bounds, those are the ends of the steps."""
+    source, along, bounds = file.attrs["source"], file[axes.along], netcdf.bounds(file, axes.along)
+    decode = netcdf.durations if axes.lead else netcdf.times
+    stamps = np.ravel(decode(along, source) if bounds is None else decode(bounds, source, along).max(-1))
+    issued = np.ravel(netcdf.times(file[axes.issue], source)) if axes.issue else None
+    valid = np.add.outer(issued[:100], stamps).ravel() if axes.lead and issued is not None else stamps
+    if not len(valid):
+        raise InputError(f"{source}: its dimension of times is empty; get the file again")
+    zone, keep = netcdf.zone(file, axes.issue or axes.along, options), zones.keeps_dates(valid, options)
+    clock = zones.Clock()
+    if issued is not None:
+        issued, clock = zones.settle(issued, zone, options, source, keep)
+    if not axes.lead:
+        stamps, clock = zones.settle(stamps, zone, options, source, keep)
+    return issued, stamps, clock
 
 
 def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, source: str) -> np.datetime64:
@@ -171,28 +135,54 @@ def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, sou
     return reference
 
 
-def _with_statistics(run: xr.Dataset, file: xr.Dataset, along: xr.DataArray, options: Options) -> xr.Dataset:
+def _with_statistics(run: xr.Dataset, file: xr.Dataset, axes: _Axes, options: Options) -> xr.Dataset:
     """Where a file is silent, amounts are sums up to their stamp, and flow and temperature are instants, as in CF."""
     if options.stamps:
-        return runs.in_agency_form(run, options.stamps, True, options.window_hours)
+        return runs.in_agency_form(run, options.stamps, True, options.window_hours, f"{options.key}.stamps")
     for name, each in run.items():
         original = file[each.attrs["column"]]
-        statistic = netcdf.statistic(original)
-        is_amount = name in ("precipitation", "pet")
-        if statistic is None and re.search(r"time: *(mean|sum|m..imum)", str(original.attrs.get("cell_methods"))):
-            if not is_amount and "bounds" not in along.attrs and not str(name).startswith("temperature"):
-                raise InputError(
-                    f"{run.attrs['source']}: {original.name} is a mean over steps, but is its time their start or "
-                    f"their end? Give {options.key}.stamps=start or end"
-                )
-            statistic = "step"
-        is_step = is_amount or str(name).startswith("temperature_")
-        each.attrs["statistic"] = statistic or ("step" if is_step else "instant")
-        each.attrs["declared"] = int(statistic is not None and original.attrs.get("type") is not None)
-        window = re.fullmatch(r"dis(\d\d)", str(original.name))
-        if hours := options.window_hours or (window and float(window[1])):
-            each.attrs["window_hours"] = hours
+        stamps, origin = _stamps(str(name), original, file, axes, options)
+        meaning, starts = netcdf.meaning(original), _starts(original, file, axes) if stamps != "instant" else {}
+        about: dict[str, Any] = {"statistic": "step" if stamps == "end" else stamps, "starts": starts}
+        about["timing"] = runs.timing(stamps, origin)
+        about["declared"] = int(bool(starts or (meaning.stamps and not meaning.hours)))
+        windows = {end - start for end, start in starts.items() if end > start}
+        own = windows.pop() if len(windows) == 1 else meaning.hours if options.key == "forecasts" else None
+        if hours := options.window_hours or own:
+            about["window_hours"] = hours
+        each.attrs |= about
     return run
+
+
+def _stamps(name: str, original: xr.DataArray, file: xr.Dataset, axes: _Axes, options: Options) -> tuple[str, str]:
+    stamps, origin = netcdf.stamps(file, str(original.name))
+    if stamps:
+        return stamps, origin
+    if netcdf.bounds(file, axes.along) is not None:
+        return "end", "the bounds of its times"
+    is_mean = re.search(r"(time|period|step): *(mean|sum|m..imum)", str(original.attrs.get("cell_methods")))
+    if options.key == "weather" and (is_mean or name != "temperature"):
+        return "end", "nothing: it is usual for sums and means"
+    if is_mean:
+        raise InputError(
+            f"{file.attrs['source']}: {original.name} is a mean over steps, but is its time their start or their "
+            f"end? Give {options.key}.stamps=start or end"
+        )
+    return "instant", "nothing: it is CF's default"
+
+
+def _starts(original: xr.DataArray, file: xr.Dataset, axes: _Axes) -> dict[float, float]:
+    """For the hour at which each step ends, that at which it starts, as far as the file says."""
+    if not axes.lead:
+        return {}
+    lead, bounds, source = file[axes.lead], netcdf.bounds(file, axes.lead), file.attrs["source"]
+    if bounds is not None:
+        hours = netcdf.durations(bounds, source, lead).reshape(lead.size, -1) / HOUR
+        return dict(zip(hours.max(-1), hours.min(-1), strict=True))
+    ends, starts = np.ravel(netcdf.durations(lead, source)) / HOUR, np.ravel(original.attrs.get("GRIB_startStep", []))
+    if len(starts) != len(ends) or not (starts <= ends).any():
+        return {}
+    return {end: float(start) for end, start in zip(ends, starts, strict=True) if start <= end}
 
 
 def _loaded(run: xr.Dataset, options: Options) -> xr.Dataset:
@@ -201,11 +191,9 @@ def _loaded(run: xr.Dataset, options: Options) -> xr.Dataset:
         return run
     for name, each in run.items():
         runs.check_size(each.sizes, run.attrs["source"])
-        values = each.values.astype(
-            np.float32 if options.key == "forecasts" else np.result_type(each.dtype, np.float32)
-        )
-        if "format_version" not in run.attrs:
-            values = numbers.without_codes(values, options)
-        # ECMWF counts evaporation downwards.
-        run[name] = each.variable.copy(data=-values if each.attrs["column"] == "pev" else values)
+        values = each.values
+        if "column" in each.attrs:
+            values = values.astype(np.float32 if options.key == "forecasts" else np.result_type(values, np.float32))
+            values = values if "format_version" in run.attrs else numbers.without_codes(values, options)
+        run[name] = each.variable.copy(data=values)
     return run

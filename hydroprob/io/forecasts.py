@@ -1,41 +1,42 @@
-"""`read_forecasts`: anyone's flow forecasts, in our form and our convention of time."""
+"""`read_forecasts`: anyone's forecasts of flow or level, in our form and our convention of time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
-from hydroprob.data import steps, units
+from hydroprob.data import records, steps, units
 from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, warn
-from hydroprob.io import forecast_netcdf, forecast_table, names, netcdf, pi_xml, runs, sources
+from hydroprob.io import archives, arrays, candidates, forecast_netcdf, forecast_table, names, pi_xml, runs, sources
+from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options, few_warnings
-from hydroprob.io.series import unit_of
-from hydroprob.io.writers import FLOW_VARIABLES
+from hydroprob.io.writers import FORECAST_VARIABLES, ORIGINS, RIVER_VARIABLES
 
 
 def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
-    """Read flow forecasts from NetCDF, PI-XML, a table, a DataFrame or a Dataset, or from a folder or list of such.
+    """Read forecasts of a river from a file, a folder, a DataFrame, a Dataset or a list of such.
 
-    The result has `discharge(basin, issue_time, lead_time, member)`, `discharge_quantile(..., quantile)` or both, and
-    the attribute `step_hours`, which is 0 for instantaneous values. The options are the `forecasts.` keys.
+    The result has `discharge(basin, issue_time, lead_time, member)`, `discharge_quantile(..., quantile)` or both;
+    `level` and `level_quantile` likewise, in m; and the attribute `step_hours`, which is 0 for instantaneous values.
+    The options are the `forecasts.` keys.
     """
     settings = Options.of("forecasts", options)
-    if is_in_our_form(path, FLOW_VARIABLES, settings):
+    if is_in_our_form(path, FORECAST_VARIABLES, settings):
         return chosen_basins(path, settings)
-    with few_warnings():
-        found = [_as_flow(run, settings) for run in read_runs(path, ("discharge",), settings)]
-    for run in found:
-        if run.attrs["step_hours"] != found[0].attrs["step_hours"]:
-            raise InputError(
-                f"{run.attrs['source']}: its values are means over {run.attrs['step_hours']:g} h, but others over "
-                f"{found[0].attrs['step_hours']:g} h; read them apart, or give forecasts.window_hours"
-            )
-    unit = next(found[0][name].attrs["units"] for name in FLOW_VARIABLES if name in found[0])
-    return finish([_in_unit(run, unit) for run in found], path, settings)
+    with few_warnings(), archives.unpacking() as unpacked:
+        found = [_as_ours(run, settings) for run in read_runs(path, ("discharge", "level"), settings, unpacked)]
+        for run in found:
+            if run.attrs["step_hours"] != found[0].attrs["step_hours"]:
+                raise InputError(
+                    f"{run.attrs['source']}: its values are means over {run.attrs['step_hours']:g} h, but others over "
+                    f"{found[0].attrs['step_hours']:g} h; read them apart, or give forecasts.window_hours"
+                )
+        unit = next((run[name].attrs["units"] for run in found for name in _flows(run)), "")
+        archive = finish([_in_unit(run, unit) for run in found], path, settings)
+        return archive.load() if unpacked.origins else archive
 
 
 def is_in_our_form(data: Any, variables: Sequence[str], options: Options) -> bool:
@@ -47,9 +48,14 @@ def is_in_our_form(data: Any, variables: Sequence[str], options: Options) -> boo
     found = [data[name] for name in variables if name in data and "lead_time" in data[name].dims]
     return (
         bool(found)
-        and all(each.dims[:-1] == runs.AXES and units.is_canonical(str(each.attrs.get("units"))) for each in found)
+        and all(each.dims[:-1] == runs.AXES and _has_our_unit(each) for each in found)
         and all(data.indexes[axis].is_monotonic_increasing for axis in runs.AXES[1:])
     )
+
+
+def _has_our_unit(variable: xr.DataArray) -> bool:
+    unit = str(variable.attrs.get("units"))
+    return unit == "m" if str(variable.name).startswith("level") else units.is_canonical(unit)
 
 
 def chosen_basins(archive: xr.Dataset, options: Options) -> xr.Dataset:
@@ -61,28 +67,42 @@ def chosen_basins(archive: xr.Dataset, options: Options) -> xr.Dataset:
     return archive.assign_coords(basin=basins).sel(basin=options.choose(basins, sources.name_of(archive)))
 
 
-def read_runs(path: Any, roles: tuple[str, ...], options: Options) -> list[xr.Dataset]:
-    """The runs of every file. In a folder, NetCDF records that lie among the forecasts are passed over."""
-    readers: dict[str, Any] = dict.fromkeys(sources.ARRAYS, forecast_netcdf.read) | {"xml": pi_xml.read_runs}
-    files: list[Any] = []
-    for each in sources.given(path, options.key):
-        inside: list[Any] = sources.inside(each)
-        passed = [file for file in inside if len(inside) > 1 and _lacks_issue_time(file, options)]
+def read_runs(path: Any, roles: tuple[str, ...], options: Options, unpacked: archives.Unpacked) -> Iterator[xr.Dataset]:
+    """The runs of every file. In a folder, records and files with no times are passed over."""
+    files: list[sources.Source] = []
+    in_folders: set[Path] = set()
+    for each in map(unpacked, sources.given(path, options.key)):
+        inside = [file for inner in sources.inside(each) for file in sources.inside(unpacked(inner))]
+        paths = [file for file in inside if isinstance(file, Path) and len(inside) > 1]
+        passed = [file for file in paths if _lacks_issue_time(file, options)]
         if 0 < len(passed) < len(inside):
             warn(f"{each}: passed over, since they have no issue time: {names.listed([f.name for f in passed], 3)}")
-            inside = sorted(set(inside) - set(passed))
-        files += inside
-    return [
-        runs.in_order(run)
-        for file in files
-        for run in readers.get(sources.kind_of(file), forecast_table.read)(file, roles, options)
-    ]
+            inside = [*sorted(set(paths) - set(passed))]
+        files, in_folders = files + inside, in_folders | set(paths)
+    errors = []
+    for file in (joined := arrays.with_grib_joined(files)):
+        try:
+            yield from map(runs.in_order, _read_file(file, roles, options))
+        except NothingToRead as error:
+            errors.append(error)
+            if not (isinstance(file, Path) and file in in_folders) or len(errors) == len(joined):
+                raise
+            warn(str(error).replace(": ", ": passed over, since ", 1))
+
+
+def _read_file(file: Any, roles: tuple[str, ...], options: Options) -> Iterator[xr.Dataset] | list[xr.Dataset]:
+    kind = "grib" if isinstance(file, tuple) else sources.kind_of(file)
+    if kind in sources.ARRAYS:
+        return forecast_netcdf.read(file, roles, options)
+    return (pi_xml.read_runs if kind == "xml" else forecast_table.read)(file, roles, options)
 
 
 def _lacks_issue_time(path: Path, options: Options) -> bool:
     if sources.kind_of(path) != "netcdf":
         return False
-    with netcdf.reading(path), netCDF4.Dataset(path.resolve()) as file:
+    import netCDF4
+
+    with arrays.reading(path), netCDF4.Dataset(path.resolve()) as file:
         axes = {"issue_time", "reference_time", "lead_time"}
         named = axes & {*options.columns, *(role for name in file.variables for role in names.roles(name))}
         return not named and not file.get_variables_by_attributes(standard_name="forecast_reference_time")
@@ -91,16 +111,18 @@ def _lacks_issue_time(path: Path, options: Options) -> bool:
 def finish(found: list[xr.Dataset], path: Any, options: Options) -> xr.Dataset:
     """Join runs that are in our convention, and keep the basins that were asked for."""
     archive = runs.stack(found)
-    basins = [str(each) for each in archive["basin"].values]
-    archive = archive.assign_coords(basin=basins).assign_attrs(source=sources.name_of(path))
+    archive = archive.assign_coords(basin=[str(each) for each in archive["basin"].values])
+    archive.attrs = {key: value for key, value in archive.attrs.items() if key != "zone"}
+    archive.attrs["source"] = sources.name_of(path)
     for each in archive.data_vars.values():
-        each.attrs = {"units": each.attrs["units"]} if each.attrs.get("units") else {}
+        if "column" in each.attrs:
+            each.attrs = {key: each.attrs[key] for key in ("units", *ORIGINS) if each.attrs.get(key)}
     return chosen_basins(archive, options)
 
 
-def _as_flow(run: xr.Dataset, options: Options) -> xr.Dataset:
-    source = run.attrs["source"]
-    main = run["discharge" if "discharge" in run else "discharge_quantile"]
+def _as_ours(run: xr.Dataset, options: Options) -> xr.Dataset:
+    """A run with our issue time and our units, and without what does not lie ahead."""
+    source, main = run.attrs["source"], next(run[name] for name in FORECAST_VARIABLES if name in run)
     if main.attrs["statistic"] == "accumulated":
         raise InputError(f"{source}: its flow is summed since the issue; convert it to a mean over each step")
     is_ahead = run["lead_time"].values > runs.ZERO
@@ -113,13 +135,31 @@ def _as_flow(run: xr.Dataset, options: Options) -> xr.Dataset:
         window = float(main.attrs.get("window_hours") or runs.usual_window(run["lead_time"].values[is_ahead]))
     run = run if is_ahead.all() else run.isel(lead_time=slice(int(is_ahead.argmax()), None))
     run = run.assign_coords(issue_time=run["issue_time"].values - steps.duration(window))
-    for name in (name for name in FLOW_VARIABLES if name in run):
-        said = run[name].attrs["units"] or main.attrs["units"]
-        unit = unit_of("discharge", said, run[name].attrs["column"], options, source)
-        run[name].attrs["units"] = units.canonical_flow(unit, window, f"{source} (forecasts.units)")
-    if "discharge_quantile" in run:
-        _check_quantiles(run["discharge_quantile"], source)
+    for name in [name for name in RIVER_VARIABLES if name in run]:
+        run = _with_unit(run, name, run[name].attrs["units"] or main.attrs["units"], window, options)
+    for name in ("discharge_quantile", "level_quantile"):
+        if name in run:
+            _check_quantiles(run[name], source)
     return run.assign_attrs(step_hours=window)
+
+
+def _with_unit(run: xr.Dataset, name: str, said: str, window: float, options: Options) -> xr.Dataset:
+    """A forecast in a unit of length is one of level, whatever its name."""
+    source, variable = run.attrs["source"], run[name]
+    is_level = units.is_level(said) and "discharge" not in options.units if said else set(options.units) == {"level"}
+    role = "level" if name.startswith("level") or is_level else "discharge"
+    given, origin = candidates.unit_of(role, said, variable.attrs["column"], options, source)
+    variable.attrs |= {"column_units": given} | ({"units_from": origin} if origin else {})
+    if role == "discharge":
+        variable.attrs["units"] = units.canonical_flow(given, window, f"{source} (forecasts.units)")
+        return run
+    if units.level_factor(given) != 1:
+        variable = variable.copy(data=records.in_metres(variable.values, given, f"{source} (forecasts.units)"))
+    return run.drop_vars(name).assign({name.replace("discharge", "level"): variable.assign_attrs(units="m")})
+
+
+def _flows(run: xr.Dataset) -> list[str]:
+    return [name for name in RIVER_VARIABLES if name in run and run[name].attrs["units"] != "m"]
 
 
 def _check_quantiles(quantiles: xr.DataArray, source: str) -> None:
@@ -134,12 +174,13 @@ def _check_quantiles(quantiles: xr.DataArray, source: str) -> None:
 
 
 def _in_unit(run: xr.Dataset, unit: str) -> xr.Dataset:
-    for name in (name for name in FLOW_VARIABLES if name in run and run[name].attrs["units"] != unit):
+    for name in (name for name in _flows(run) if run[name].attrs["units"] != unit):
         if units.is_volume(run[name].attrs["units"]) != units.is_volume(unit):
             raise InputError(
                 f"{run.attrs['source']}: {name} is in {run[name].attrs['units']}, other flow in {unit}; use one unit"
             )
-        run[name] = (run[name] * float(units.flow_factor(run[name].attrs["units"], unit))).assign_attrs(units=unit)
+        factor = float(units.flow_factor(run[name].attrs["units"], unit))
+        run[name] = run[name].copy(data=run[name].values * factor).assign_attrs(units=unit)
     return run
 
 
@@ -150,6 +191,10 @@ def match_basins(forecasts: xr.Dataset, record: xr.Dataset) -> tuple[xr.Dataset,
     """
     if "basin" not in forecasts.dims:
         forecasts = forecasts.expand_dims(basin=[runs.UNNAMED])
+    if (hours := forecasts.attrs.get("utc_offset_hours")) and record.attrs.get("step_hours", 24) < 24:
+        # Daily forecasts have kept their local dates, but a record of shorter steps is in UTC.
+        forecasts = forecasts.assign_coords(issue_time=forecasts["issue_time"].values - steps.duration(hours))
+        forecasts = forecasts.assign_attrs(utc_offset_hours=0)
     theirs, ours = ([str(each) for each in data["basin"].values] for data in (forecasts, record))
     source = forecasts.attrs.get("source", "the forecasts")
     known = {each.lstrip("0"): n for n, each in enumerate(ours)} | {each: n for n, each in enumerate(ours)}

@@ -7,15 +7,15 @@ import xarray as xr
 from hydroprob.data import limits
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names, netcdf, runs, tables
-from hydroprob.io.options import Options, existing_paths
+from hydroprob.io.options import Options
+from hydroprob.io.sources import existing_paths
 
-WEATHER = ("precipitation", "temperature", "temperature_min", "temperature_max", "pet")
 _SAME_CELL_DEGREES = 0.011
 
 
 def basin_means(run: xr.Dataset, file: xr.Dataset, options: Options, source: str) -> xr.Dataset:
     """Average a grid, regular or not, with the user's weights or else by the cells' areas. No grid, no change."""
-    axes = [netcdf.axis(file, role, options, source, role) for role in ("latitude", "longitude")]
+    axes = [netcdf.axis(file, role, options, role) for role in ("latitude", "longitude")]
     dims = list(dict.fromkeys(str(dim) for name in axes if name for dim in file[name].dims if dim in run.dims))
     if None in axes or not dims or "basin" in run.dims:
         if options.weights is not None:
@@ -26,7 +26,9 @@ def basin_means(run: xr.Dataset, file: xr.Dataset, options: Options, source: str
         basins, weights = [runs.UNNAMED], np.cos(np.radians(latitude)).reshape(1, -1)
         cells = np.arange(latitude.size)
         if np.ptp(latitude) > 1:
-            warn(f"{source}: all {latitude.size} cells are averaged; choose a basin's own with weather.weights")
+            warn(
+                f"{source}: all {latitude.size} cells are averaged; choose some with weather.outline or weather.weights"
+            )
     else:
         basins, cells, weights = _weights(latitude.ravel(), longitude.ravel(), options, source)
     # Only the rows and columns that hold a cell are read.

@@ -11,13 +11,47 @@ from hydroprob.errors import InputError, warn
 
 def merge(pieces: list[xr.Dataset], source: str) -> xr.Dataset:
     """Pieces that all have basin ids, at the longest of their steps. Where two overlap they must agree."""
+    _check_clocks([piece for piece in pieces if piece.attrs["step_hours"] < 24])
+    groups: dict[float, list[xr.Dataset]] = {}
+    for piece in pieces:
+        groups.setdefault(piece.attrs["step_hours"], []).append(piece)
+    joined = {hours: _join(group, source) for hours, group in groups.items()}
+    coarsest = joined[max(joined)]
+    if finer := [group[0].attrs["source"] for hours, group in groups.items() if hours < max(joined)]:
+        warn(f"{finer[0]}: averaged to steps of {steps.in_words(max(joined))}, as the other series have")
+    origin = coarsest["time"].values[0]
+    pieces = [steps.coarsen(_on_the_clock_of(each, coarsest), max(joined), origin) for each in joined.values()]
+    return _join(pieces, source, origin).assign_attrs(source=source)
+
+
+def _check_clocks(pieces: list[xr.Dataset]) -> None:
+    """Times with a zone have moved to UTC. Those without one cannot be set beside them."""
+    zoned = [piece.attrs for piece in pieces if piece.attrs["utc_offset_hours"] is not None]
+    bare = [piece.attrs["source"] for piece in pieces if piece.attrs["utc_offset_hours"] is None]
+    if not (zoned and bare):
+        return
+    other = max(zoned, key=lambda each: abs(each["utc_offset_hours"]))
+    message = f"{bare[0]}: its times have no zone, but those of {other['source']} are {other['time_zone']}"
+    if hours := other["utc_offset_hours"]:
+        raise InputError(f"{message}; give data.timezone={hours:g} if both keep that clock, or data.timezone=0 for UTC")
+    warn(f"{message}; they are taken as UTC too, else give data.timezone")
+
+
+def _on_the_clock_of(piece: xr.Dataset, coarsest: xr.Dataset) -> xr.Dataset:
+    """Days keep their local dates, so shorter steps go back from UTC to the local clock before they are averaged."""
+    own, theirs = piece.attrs["utc_offset_hours"], coarsest.attrs["utc_offset_hours"]
+    if piece is coarsest or own is None or coarsest.attrs["step_hours"] < 24:
+        return piece
+    count = round((own if theirs is None else theirs) / piece.attrs["step_hours"])
+    return piece.assign_coords(time=piece["time"].values + count * steps.duration(piece.attrs["step_hours"]))
+
+
+def _join(pieces: list[xr.Dataset], source: str, origin: np.datetime64 | None = None) -> xr.Dataset:
+    """Pieces with one step."""
     if len(pieces) == 1:
         return pieces[0]
-    step_hours = max(piece.attrs["step_hours"] for piece in pieces)
-    origin = next(piece["time"].values[0] for piece in pieces if piece.attrs["step_hours"] == step_hours)
-    if finer := [piece.attrs["source"] for piece in pieces if piece.attrs["step_hours"] < step_hours]:
-        warn(f"{finer[0]}: averaged to steps of {steps.in_words(step_hours)}, as the other files have")
-    pieces = [_in_phase(steps.coarsen(piece, step_hours, origin), origin) for piece in pieces]
+    pieces = [_in_phase(piece, pieces[0]["time"].values[0] if origin is None else origin) for piece in pieces]
+    step_hours = pieces[0].attrs["step_hours"]
     step = steps.duration(step_hours)
     start, end = min(each["time"].values[0] for each in pieces), max(each["time"].values[-1] for each in pieces)
     basins = pd.Index(list(dict.fromkeys(basin for piece in pieces for basin in piece["basin"].values)))
@@ -31,24 +65,33 @@ def merge(pieces: list[xr.Dataset], source: str) -> xr.Dataset:
         for name in map(str, piece.data_vars):
             new = piece.variables[name]
             if name not in merged:
-                shape, dtype = (len(basins), length)[: new.ndim], np.float32 if new.ndim == 2 else float
+                shape, dtype = (len(basins), length)[: new.ndim], np.float32 if new.ndim == 2 else new.dtype
                 merged[name] = xr.Variable(new.dims, np.full(shape, np.nan, dtype), new.attrs)
             where = (rows, slice(first, first + piece.sizes["time"]))[: new.ndim]
-            old, values = merged[name].values[where], new.values
-            if name in records.FLOWS and new.attrs["units"] != merged[name].attrs["units"]:
-                area = piece["area"].values if "area" in piece else None
-                factor = units.flow_factor(new.attrs["units"], merged[name].attrs["units"], area, step_hours, source)
-                values = values * factor.reshape(-1, 1)
+            old, values = merged[name].values[where], _in_unit(piece, name, merged[name].attrs.get("units"))
             if new.ndim == 2 and (clash := np.abs(old - values) > 1e-5 * np.abs(old) + 1e-6).any():
                 raise InputError(
                     f"{piece.attrs['source']}: {name} on {label(time[first + clash.any(0).argmax()])} differs from "
                     "that in an earlier file; leave one out, or add a column `basin` if these are two basins"
                 )
-            merged[name].values[where] = np.where(np.isnan(old), values, old)
-    formats = " and ".join(dict.fromkeys(piece.attrs["format"] for piece in pieces))
-    unused = ", ".join(dict.fromkeys(filter(None, (piece.attrs["unused_columns"] for piece in pieces))))
-    attrs = {"source": source, "format": formats, "step_hours": step_hours, "unused_columns": unused}
+            merged[name].values[where] = np.where(pd.isna(old), values, old)
+    attrs = pieces[0].attrs | {
+        key: joint.join(dict.fromkeys(filter(None, (piece.attrs[key] for piece in pieces))))
+        for key, joint in (("format", " and "), ("time_zone", "; "), ("unused_columns", ", "), ("left_out", ", "))
+    }
+    offsets = [piece.attrs["utc_offset_hours"] for piece in pieces if piece.attrs["utc_offset_hours"] is not None]
+    attrs["utc_offset_hours"] = max(offsets, key=abs, default=None)
     return xr.Dataset(merged, {"basin": basins.to_numpy(str), "time": time}, attrs)
+
+
+def _in_unit(piece: xr.Dataset, name: str, unit: str | None) -> np.ndarray:
+    variable, source = piece.variables[name], piece.attrs["source"]
+    if variable.ndim == 1 or (own := variable.attrs["units"]) == unit or not (own and unit):
+        return variable.values
+    if name not in records.FLOWS:
+        raise InputError(f"{source}: {variable.attrs['column']!r} is in {own}, but earlier in {unit}; use one unit")
+    area = piece["area"].values if "area" in piece else None
+    return variable.values * units.flow_factor(own, unit, area, piece.attrs["step_hours"], source).reshape(-1, 1)
 
 
 def _in_phase(piece: xr.Dataset, origin: np.datetime64) -> xr.Dataset:

@@ -46,6 +46,21 @@ def is_word(text: str, options: Options) -> bool:
     return text.lower() not in MISSING and text not in options.missing and not is_number(text)
 
 
+def tells_of_a_gap(word: str) -> bool:
+    """Whether a word is one that gauges write in place of a value."""
+    return bool(re.fullmatch(r"(?i)ice|eqp|dry|mnt|bkw|dis|rat|ssn|zfl|fld|m|miss\w*|gap|l\w+cke|no ?data|\*+", word))
+
+
+def is_value(text: str, options: Options) -> bool:
+    """Whether a text has digits, and is no code for a missing value."""
+    if text in options.missing or text.lower() in MISSING or not re.search(r"\d", text):
+        return False
+    try:
+        return not np.isnan(without_codes(np.array([float(text.replace(",", "."))]), options)[0])
+    except ValueError:
+        return True
+
+
 def decimal_marks(texts: Iterable[str]) -> dict[str, int]:
     """The decimal marks that some text proves, with the position of the first proof."""
     marks: dict[str, int] = {}

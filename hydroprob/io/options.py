@@ -6,35 +6,36 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hydroprob.data import units
 from hydroprob.errors import InputError, InputWarning, warn
-from hydroprob.io.sources import existing_paths as existing_paths
 
 _SHARED = ("basins", "columns", "units", "stamps", "timezone", "date_order", "decimal", "missing", "encoding", "sheet")
-_FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours")
+_FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours", "ensemble")
+_CATCHMENT = ("area_km2", "latitude", "longitude", "outline", "network")
 _KEYS = {
-    "data": (*_SHARED, "area_km2", "latitude", "step_hours", "fill_hours", "outline"),
-    "forecasts": _FORECAST,
+    "data": (*_SHARED, *_CATCHMENT, "step_hours", "fill_hours", "accumulated", "inputs"),
+    "forecasts": (*_FORECAST, "latitude", "longitude"),
     "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "outline", "day_start_hour"),
 }
 _AXES = ("basin", "issue_time", "reference_time", "lead_time", "time", "member")
-_WEATHER = ("precipitation", "temperature", "temperature_min", "temperature_max", "pet")
+_WEATHER = ("precipitation", "snowfall", "temperature", "temperature_min", "temperature_max", "pet")
 _COLUMNS = {
-    "data": ("time", "basin", *_WEATHER, "discharge", "simulated"),
-    "forecasts": (*_AXES, "discharge"),
+    "data": ("time", "basin", "downstream", "level", *_WEATHER, "discharge", "simulated"),
+    "forecasts": (*_AXES, "level", "discharge"),
     "weather": (*_AXES, *_WEATHER),
 }
 _CHOICES = {
     "stamps": ("start", "end", "instant"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
-    "accumulated": (True, False),
+    "accumulated": (False, True, 3, 6, 12, 24),
 }
 _RANGES = {
     "step_hours": (1 / 60, 24),
@@ -62,12 +63,16 @@ class Options:
     sheet: str | None = None
     area_km2: Any = None
     latitude: Any = None
+    longitude: Any = None
+    network: Any = None
+    inputs: Sequence[str] = ()
     step_hours: float | None = None
     fill_hours: float = 72
     window_hours: float | None = None
     issue_time: Any = None
     lead_hours: float | None = None
-    accumulated: bool | None = None
+    ensemble: str | None = None
+    accumulated: bool | int | None = None
     weights: Any = None
     outline: Any = None
     day_start_hour: float = 0
@@ -77,14 +82,14 @@ class Options:
         _check_names(key, given, _KEYS[key])
         given = {name: value for name, value in given.items() if value is not None}
         if key == "forecasts" and isinstance(given.get("units"), str):
-            given["units"] = {"discharge": given["units"]}
+            given["units"] = {"level" if units.is_level(given["units"]) else "discharge": given["units"]}
         for name in ("columns", "units"):
             entries = given.get(name, {})
             if not isinstance(entries, Mapping):
                 raise InputError(f"{key}.{name} needs a variable's name, as in {key}.{name}.{_COLUMNS[key][-2]}=...")
             _check_names(f"{key}.{name}", entries, _COLUMNS[key])
             given[name] = {variable: str(text) for variable, text in entries.items() if text is not None}
-        for name in {"basins", "missing"} & set(given):
+        for name in {"basins", "missing", "inputs"} & set(given):
             given[name] = list(dict.fromkeys(str(each) for each in np.ravel(np.array(given[name], dtype=object))))
         for name, value in given.items():
             _check_value(f"{key}.{name}", name, value)
@@ -95,6 +100,21 @@ class Options:
         """Whether any key says how names, units, times or places are to be understood."""
         keys = (self.stamps, self.timezone, self.window_hours, self.accumulated, self.weights, self.outline)
         return bool(self.columns or self.units or self.missing) or any(each is not None for each in keys)
+
+    def leaves_out(self, role: str) -> bool:
+        return self.columns.get(role, "").lower() in ("none", "false")
+
+    def stamps_or(self, declared: str | None, origin: str) -> tuple[str, str]:
+        """What stamps label, and who says so: the user, else the file, else our own convention."""
+        if self.stamps:
+            return self.stamps, f"{self.key}.stamps"
+        return (declared, origin) if declared else ("start", "nothing: it is our convention")
+
+    def can_name(self, role: str) -> bool:
+        return role in _COLUMNS[self.key]
+
+    def without_columns(self) -> "Options":
+        return replace(self, columns={})
 
     def choose(self, available: Sequence[str], source: object) -> list[str]:
         """The basins asked for, or all."""

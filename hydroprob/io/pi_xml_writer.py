@@ -9,23 +9,24 @@ import numpy as np
 import xarray as xr
 
 from hydroprob.data import steps, units
+from hydroprob.io.writers import FORECAST_VARIABLES
 
 _OPENING = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
-    '<TimeSeries xmlns="http://www.wldelft.nl/fews/PI" version="1.8">\n  <timeZone>0.0</timeZone>\n'
+    '<TimeSeries xmlns="http://www.wldelft.nl/fews/PI" version="1.8">\n  <timeZone>{}</timeZone>\n'
 )
 _MISSING = "-999.0"
 
 
 def write_pi_xml(forecasts: xr.Dataset, path: str | Path) -> None:
-    """One series for each basin, issue and member or quantile, of the parameter `Q.fcst`, in UTC.
+    """One series for each basin, issue and member or quantile, of the parameter `Q.fcst`, or `H.fcst` for levels.
 
     Means are stamped at the end of their step, and `forecastDate` is the reference time. A quantile's series has a
     qualifier such as `q0.05`.
     """
     with Path(path).open("w", encoding="utf-8", newline="\n") as file:
-        file.write(_OPENING)
-        for name in ("discharge", "discharge_quantile"):
+        file.write(_OPENING.format(float(forecasts.attrs.get("utc_offset_hours", 0))))
+        for name in FORECAST_VARIABLES:
             if name in forecasts:
                 file.writelines(_series(forecasts[name], float(forecasts.attrs["step_hours"])))
         file.write("</TimeSeries>\n")
@@ -50,7 +51,9 @@ def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
     leads = flow["lead_time"].values
     spacings = set(np.diff(leads) // np.timedelta64(1, "s")) | ({round(step_hours * 3600)} if step_hours else set())
     step = f'unit="second" multiplier="{spacings.pop()}"' if len(spacings) == 1 else 'unit="nonequidistant"'
-    unit = units.canonical_flow(flow.attrs["units"], step_hours)
+    is_level = str(flow.name).startswith("level")
+    parameter = "H.fcst" if is_level else "Q.fcst"
+    unit = escape(flow.attrs["units"]) if is_level else units.canonical_flow(flow.attrs["units"], step_hours)
     for b, basin in enumerate(flow["basin"].values):
         location = escape(re.sub(r"[\x00-\x1f]", " ", str(basin)))
         for reference, forecast in zip(
@@ -60,7 +63,7 @@ def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
             for label, values in zip(labels, forecast, strict=True):
                 yield (
                     f"  <series>\n    <header>\n      <type>{'mean' if step_hours else 'instantaneous'}</type>\n"
-                    f"      <locationId>{location}</locationId>\n      <parameterId>Q.fcst</parameterId>\n"
+                    f"      <locationId>{location}</locationId>\n      <parameterId>{parameter}</parameterId>\n"
                     f"      {label}\n      <timeStep {step}/>\n      <startDate {stamps[0]}/>\n"
                     f"      <endDate {stamps[-1]}/>\n      <forecastDate {_stamp(reference)}/>\n"
                     f"      <missVal>{_MISSING}</missVal>\n      <units>{unit}</units>\n    </header>\n"

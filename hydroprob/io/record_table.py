@@ -1,8 +1,7 @@
 """Records in tables: a column per variable or a row per value, for one basin or many."""
 
 import re
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,144 +9,170 @@ import pandas as pd
 from hydroprob.data import limits, steps, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
-from hydroprob.io import dates, dialects, names, tables
-from hydroprob.io.options import Options
-from hydroprob.io.series import ROLES, Part, Series
-from hydroprob.io.tables import Table
+from hydroprob.io import candidates, names
+from hydroprob.io.candidates import RECORD_ROLES, Candidate, NothingToRead
+from hydroprob.io.series import Part, Series
+from hydroprob.io.tables import Table, dates, series
 
 _ELEVATION = re.compile(r"elev(?:ation)?_?(mean|min|max|(?:p|percentile)?(?:10|25|50|75|90))")
+_PLACE = ("area", "latitude", "longitude")
+TEXT_ATTRIBUTES = ("name", "downstream")
 
 
 def attribute_name(name: str) -> str:
-    """Elevations go by the same names in every data set."""
+    """Areas, places and elevations go by the same names in every data set."""
     found = _ELEVATION.fullmatch(name.lower())
-    return "elevation_" + re.sub(r"^(p|percentile)?(?=\d)", "p", found[1]) if found else name
+    usual = next((role for role in _PLACE if role in names.roles(name)), name)
+    return "elevation_" + re.sub(r"^(p|percentile)?(?=\d)", "p", found[1]) if found else usual
 
 
-def read(path: Path | pd.DataFrame, options: Options) -> Part:
-    if isinstance(path, pd.DataFrame):
-        table = tables.load(path, options)
-        return from_table(table, dialects.adapt(table, Path()))
-    table = dialects.load_hbv_light(path, options) if dialects.is_hbv_light(path) else tables.load(path, options)
-    format_name = dialects.adapt(table, path)
-    return dialects.add_sidecars(from_table(table, format_name), path, options)
+@dataclass
+class _Rows:
+    """For each row of a table its basin, as a position in `basins`, and its time."""
+
+    basins: list[str] | None
+    basin: np.ndarray
+    time: np.ndarray
 
 
-def from_table(table: Table, format_name: str) -> Part:
-    basin = basin_column(table)
+def read(table: Table) -> list[Part]:
+    """One part, or one for each time step and each gauge that has columns of its own."""
     stamps, used = dates.table_times(table)
-    time = stamps.values
-    basins, rows = None, np.zeros(len(time), dtype=int)
-    if basin is not None:
-        ids = basin_ids(table, basin)
-        found = list(pd.unique(ids))
-        wanted = set(table.options.basins or ())
-        basins = [each for each in found if each in wanted] or found
-        rows = pd.Index(basins).get_indexer(ids)
-        table.keep(rows >= 0)
-        time, rows = time[rows >= 0], rows[rows >= 0]
-        used.add(basin)
-    axis, position = np.unique(time, return_inverse=True)
-    shape = (len(basins or [0]), len(axis))
-    limits.check("basins", shape[0], table.source)
+    time, clock = stamps.settled(table)
+    rows = _by_basin(table, time, used)
+    attributes = _attributes(table, rows, used)
+    offered = _offered(table, used)
+    found = candidates.choose(offered, RECORD_ROLES, table.options, table.source)
+    gauges = candidates.flows_by_unit(offered, found, table.options)
+    if len(gauges) > 1 and (found or rows.basins or gauges[0].is_generic or gauges[0].place.rows is not None):
+        names.only("discharge", [each.name for each in gauges] if not found else [], table.options, table.source)
+        gauges = []
+    if gauges and not gauges[0].is_generic:
+        what = "are taken as the flow of a basin each" if len(gauges) > 1 else "is taken as the flow"
+        warn(
+            f"{table.source}: {names.listed([repr(each.name) for each in gauges], 3)} {what}; else give "
+            "data.columns.discharge"
+        )
+    found |= {"discharge": gauges.pop()} if len(gauges) == 1 else {}
+    inputs = candidates.inputs(offered, table.options, table.source)
+    unused = [each.name for each in offered if each not in (*found.values(), *inputs.values(), *gauges)]
+    if not (found or inputs or gauges):
+        raise NothingToRead(
+            f"{table.source}: none of {names.listed(unused) or 'its columns'} was recognised as flow or weather; "
+            "name them, as in data.columns.discharge=..."
+        )
+    station = table.head.facts.get("basin")
+    whole = Part(table.source, table.format, rows.basins, time, {}, attributes, unused, clock=clock, station=station)
+
+    def part_of(chosen: dict[str, Candidate], further: dict[str, Candidate]) -> Part:
+        shares = [each.place.rows for each in (*chosen.values(), *further.values())]
+        axis = np.unique(time if any(each is None for each in shares) else time[np.concatenate(shares)])
+        part = replace(whole, time=axis, series={})
+        for role, each in chosen.items():
+            try:
+                part.series[role] = _series(table, each, rows, axis, stamps.ends)
+            except InputError:
+                if role != "level" or role in table.options.columns or len(found) == 1:
+                    raise
+                unused.append(each.name)
+        part.inputs = {name: _series(table, each, rows, axis, stamps.ends) for name, each in further.items()}
+        return part
+
+    if gauges:
+        return [replace(part_of({"discharge": each}, {}), basins=[names.split_unit(each.name)[0]]) for each in gauges]
+    groups = _by_step(found, time) or [{}]
+    parts = [part_of(group, inputs if n == 0 else {}) for n, group in enumerate(groups)]
+    return [part for part in parts if part.series or part.inputs]
+
+
+def _by_basin(table: Table, time: np.ndarray, used: set[int]) -> _Rows:
+    """Rows of basins that are not asked for are dropped."""
+    column = series.basin_column(table)
+    if column is None:
+        return _Rows(None, np.zeros(len(time), dtype=int), time)
+    ids = series.basin_ids(table, column)
+    found, wanted = list(pd.unique(ids)), set(table.options.basins or ())
+    basins = [each for each in found if each in wanted] or found
+    limits.check("basins", len(basins), table.source)
+    positions = pd.Index(basins).get_indexer(ids)
+    table.keep(positions >= 0)
+    used.add(column)
+    return _Rows(basins, positions[positions >= 0], time[positions >= 0])
+
+
+def _offered(table: Table, used: set[int]) -> list[Candidate]:
+    parameters = series.by_parameter(table)
+    if not parameters:
+        return series.by_column(table, used)
+    value = parameters[0].place.column
+    beside = {table.find(role) for role in ("variable", "statistic", "unit")}
+    return parameters + series.by_column(table, used | {value, *(n for n in beside if n is not None)})
+
+
+def _by_step(found: dict[str, Candidate], time: np.ndarray) -> list[dict[str, Candidate]]:
+    """The series in groups with one time step each. Parameters in the rows of one table may differ in that."""
+    groups: dict[object, dict[str, Candidate]] = {}
+    sparse = {}
+    for role, each in found.items():
+        spacings = np.diff(np.unique(time[each.place.rows])) if each.place.rows is not None else None
+        if spacings is not None and (len(spacings) < 2 or spacings.min() > steps.DAY):
+            sparse[role] = each
+        else:
+            groups.setdefault(None if spacings is None else min(_usual(spacings), steps.DAY), {})[role] = each
+    first, *others = list(groups.values()) or [{}]
+    return [each for each in (first | sparse, *others) if each]
+
+
+def _usual(spacings: np.ndarray) -> np.timedelta64:
+    distinct, counts = np.unique(spacings, return_counts=True)
+    return distinct[counts.argmax()]
+
+
+def _series(table: Table, candidate: Candidate, rows: _Rows, axis: np.ndarray, ends: str) -> Series:
+    column, own = candidate.place
+    shape = (len(rows.basins or [0]), len(axis))
     limits.check("values in memory", shape[0] * shape[1], table.source, "choose some data.basins=[...]")
-    cells = rows * len(axis) + position
-    series = {}
-    for role, (column, heading, unit, chosen) in _columns(table).items():
-        part = table if chosen is None else replace(table, cells=table.cells[chosen], lines=table.lines[chosen])
-        values, own = part.numbers(column), cells if chosen is None else cells[chosen]
-        if conflict := steps.first_conflict(own, values):
-            raise InputError(
-                f"{part.place(conflict[1], column)}: {label(axis[own[conflict[0]] % len(axis)])} has another value in "
-                f"line {part.lines[conflict[0]]}; remove one, or give data.timezone if the clocks were put back, or "
-                "data.columns.basin if these are two basins"
-            )
-        grid = np.full(shape, np.nan)
-        grid.flat[own[~np.isnan(values)]] = values[~np.isnan(values)]
-        series[role] = Series(grid, unit, heading, stamps.ends)
-        used.add(column)
-    attributes = _attributes(table, rows, shape[0], used)
-    unused = [heading for n, heading in enumerate(table.headings) if n not in used]
-    return Part(table.source, format_name, basins, axis, series, attributes, unused)
+    part, own = table.part(own), slice(None) if own is None else own
+    values, cells = part.numbers(column), rows.basin[own] * len(axis) + np.searchsorted(axis, rows.time[own])
+    if conflict := steps.first_conflict(cells, values):
+        raise InputError(
+            f"{part.place(conflict[1], column)}: {label(axis[cells[conflict[0]] % len(axis)])} has another value in "
+            f"line {part.lines[conflict[0]]}; remove one, or give data.timezone if the clocks were put back, or "
+            "data.columns.basin if these are two basins"
+        )
+    grid = np.full(shape, np.nan)
+    grid.flat[cells[~np.isnan(values)]] = values[~np.isnan(values)]
+    if ends:
+        return Series.of(candidate, grid, "end", ends)
+    return Series.of(candidate, grid, candidate.meaning.stamps or table.stamps, f"the format {table.format}")
 
 
-def basin_column(table: Table) -> int | None:
-    """The column of basin ids. A bare `id` that differs in every row only counts the rows."""
-    column = table.find("basin")
-    if column is None or "basin" in table.options.columns:
-        return column
-    texts = table.distinct(column)[1]
-    counts_rows = names.plain(table.headings[column]) == "id" and len(texts) == len(table.lines) > 1
-    return None if counts_rows or not any(texts) else column
-
-
-def basin_ids(table: Table, column: int) -> np.ndarray:
-    ids = table.texts(column)
-    if (ids == "").any():
-        raise InputError(f"{table.place(int((ids == '').argmax()), column)}: the basin is missing; fill it in")
-    if table.has_guessed_encoding and (foreign := [each for each in pd.unique(ids) if not each.isascii()]):
-        warn(f"{table.source}: not Unicode; if the id {foreign[0]!r} is misspelt, give {table.options.key}.encoding")
-    return ids
-
-
-def _columns(table: Table) -> dict[str, tuple[int, str, str | None, np.ndarray | None]]:
-    """For each variable its column, heading and unit, and its rows if it shares the column with others."""
-    variable, value, unit = (table.find(role) for role in ("variable", "value", "unit"))
-
-    def unit_in_rows(rows: np.ndarray | slice) -> str | None:
-        said = {units.parse(each) or each: each for each in set(table.texts(unit)[rows]) if each} if unit else {}
-        if len(said) > 1:
-            raise InputError(f"{table.source}: one variable is in {names.listed(sorted(said.values()))}; use one unit")
-        return next(iter(said.values()), None)
-
-    found: dict[str, tuple[int, str, str | None, np.ndarray | None]] = {}
-    if variable is not None and value is not None:
-        kinds = table.texts(variable)
-        headings = list(pd.unique(kinds))
-        for role in ROLES:
-            if (n := names.find(role, headings, table.options, table.source)) is not None:
-                rows = kinds == headings[n]
-                said = unit_in_rows(rows) or names.split_unit(headings[n])[1] or table.unit(value)
-                found[role] = value, headings[n], said, rows
-    if not found:
-        for role in ROLES:
-            if (n := _find_series(table, role)) is not None:
-                found[role] = n, table.headings[n], table.unit(n), None
-        if not found and value is not None and units.is_volume(table.unit(value) or unit_in_rows(slice(None)) or ""):
-            found["discharge"] = value, table.headings[value], table.unit(value), None
-        snow = [
-            each
-            for each in table.headings
-            if re.fullmatch("(total)?snow(fall)?", names.plain(names.split_unit(each)[0]))
-        ]
-        if snow and "precipitation" in found and "rain" in found["precipitation"][1].lower():
-            warn(f"{table.source}: {snow[0]!r} is not read; if the rain leaves it out, give their sum as precipitation")
-        if len(found) == 1 and (only := next(iter(found))) and not found[only][2]:
-            found[only] = (*found[only][:2], unit_in_rows(slice(None)), None)
-    return found
-
-
-def _find_series(table: Table, role: str) -> int | None:
-    """Where a table has the same name in two units, volume is taken before depth."""
-    named = [n for n, heading in enumerate(table.headings) if role in names.roles(heading)]
-    volumes = [n for n in named if units.is_volume(table.unit(n) or "")]
-    same_name = len({names.plain(names.split_unit(table.headings[n])[0]) for n in named}) == 1
-    if role not in table.options.columns and len(named) > 1 and same_name and len(volumes) == 1:
-        return volumes[0]
-    return table.find(role)
-
-
-def _attributes(table: Table, rows: np.ndarray, count: int, used: set[int]) -> dict[str, object]:
-    """Area, latitude and elevations, from columns that are constant within each basin."""
-    attributes: dict[str, object] = {}
+def _attributes(table: Table, rows: _Rows, used: set[int]) -> dict[str, object]:
+    """Area, place, elevations, name and gauge downstream: from the head, or columns constant in each basin."""
+    count, attributes = len(rows.basins or [0]), dict[str, object]()
+    if count == 1:
+        for name, (value, unit) in table.head.attributes().items():
+            attributes[name] = [value * (units.area_factor(unit) or 1)]
+        attributes |= {"name": np.array([table.head.facts["name"]], object)} if "name" in table.head.facts else {}
     for n, heading in enumerate(table.headings):
-        name, unit = names.split_unit(heading)
-        name = next((role for role in ("area", "latitude") if role in names.roles(heading)), attribute_name(name))
-        if n not in used and (name in ("area", "latitude") or name.startswith("elevation_")):
-            groups = pd.Series(table.numbers(n)).groupby(rows)
+        name, unit = attribute_name(names.split_unit(heading)[0]), None
+        if n not in used and (name in _PLACE or name.startswith("elevation_")) and table.content(n) == "numbers":
+            groups, unit = pd.Series(table.numbers(n)).groupby(rows.basin), table.unit(n)
+            factor = area_factor(unit, table.source) if name == "area" else 0.3048 if unit in ("ft", "feet") else 1
             if (groups.nunique() <= 1).all():
-                attrs = {"units": unit or table.unit(n) or "km2"} if name == "area" else {}
-                feet = 0.3048 if unit in ("ft", "feet") else 1
-                attributes[name] = ("basin", groups.first().reindex(range(count)).to_numpy() * feet, attrs)
+                attributes[name] = groups.first().reindex(range(count)).to_numpy() * factor
                 used.add(n)
+    for name in TEXT_ATTRIBUTES:
+        column = next(iter(names.ranked(name, table.headings, table.options)), [None])[0]
+        if column is not None:
+            groups = pd.Series(table.texts(column)).replace("", None).groupby(rows.basin)
+            if (groups.nunique() <= 1).all():
+                attributes[name] = groups.first().reindex(range(count)).fillna("").to_numpy(object)
+                used.add(column)
     return attributes
+
+
+def area_factor(unit: str | None, source: str) -> float:
+    if (factor := units.area_factor(unit or "km2")) is None:
+        raise InputError(f"{source}: {unit!r} is not a known unit of area; use km2, m2, ha or mi2")
+    return factor

@@ -7,6 +7,7 @@ time and `lead_time` reaches to the instant, or to the end of the step, that a v
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import xarray as xr
 
 from hydroprob.data import limits, periods, steps
 from hydroprob.errors import InputError, warn
-from hydroprob.io import dates
+from hydroprob.io import zones
 from hydroprob.io.options import Options
 
 UNNAMED = "unnamed"
@@ -33,8 +34,19 @@ def usual_window(leads: np.ndarray) -> float:
     return min(float(common) / 3600, 24) or 24
 
 
-def in_agency_form(run: xr.Dataset, stamps: str, is_reference: bool, window: float | None) -> xr.Dataset:
-    """Relabel a run whose valid times mark the `start` or `end` of a step, or an `instant`."""
+def clock_attributes(clock: zones.Clock) -> dict[str, Any]:
+    """What a run tells of its zone. `utc_offset_hours` is there only if its times are local."""
+    return {"time_zone": str(clock)} | ({"utc_offset_hours": clock.hours} if clock.is_local and clock.hours else {})
+
+
+def timing(stamps: str, origin: str) -> str:
+    """What a variable's times label, and who says so, in words."""
+    what = {"instant": "instants", "accumulated": "running totals since the start"}
+    return f"{what.get(stamps, f'stamped at the {stamps} of a step')} (from {origin})"
+
+
+def in_agency_form(run: xr.Dataset, stamps: str, is_reference: bool, window: float | None, origin: str) -> xr.Dataset:
+    """Relabel a run whose valid times mark the `start` or `end` of a step, or an `instant`, as `origin` says."""
     if stamps == "start":
         window = window or usual_window(run["lead_time"].values)
         moved = "lead_time" if is_reference else "issue_time"
@@ -45,16 +57,19 @@ def in_agency_form(run: xr.Dataset, stamps: str, is_reference: bool, window: flo
             )
         run = run.assign_coords({moved: run[moved].values + steps.duration(window)})
     about: dict[str, Any] = {"statistic": "instant" if stamps == "instant" else "step"}
+    about |= {"timing": timing(stamps, origin)}
     about |= {"window_hours": window} if window else {}
     about |= {"on_record_steps": 1} if stamps == "start" and not is_reference else {}
-    return run.assign({name: each.assign_attrs(about) for name, each in run.items() if "lead_time" in each.dims})
+    return run.assign({name: each.assign_attrs(about) for name, each in run.items() if "column" in each.attrs})
 
 
-def given_issue_time(options: Options) -> np.datetime64 | None:
+def given_issue_time(options: Options, zone: zones.Zone | None = None, keep: bool = False) -> np.datetime64 | None:
     if options.issue_time is None:
         return None
     given = periods.span(options.issue_time, f"{options.key}.issue_time")[0].to_datetime64()
-    return dates.to_utc(np.array([given]), options, f"{options.key}.issue_time")[0]
+    zone = zone or zones.of_user(options)
+    zone = replace(zone, rule=float(zone.rule[0])) if isinstance(zone.rule, np.ndarray) else zone
+    return zones.settle(np.array([given]), zone, options, f"{options.key}.issue_time", keep)[0][0]
 
 
 def time_in_name(source: str, valid: np.ndarray) -> np.datetime64 | None:
@@ -106,12 +121,14 @@ def stack(runs: list[xr.Dataset]) -> xr.Dataset:
     if len(runs) == 1:
         return runs[0]
     axes: dict[Any, pd.Index] = {}
-    for dim in dict.fromkeys(dim for run in runs for dim in run.dims):
-        labels = pd.Index(np.concatenate([run[dim].values for run in runs if dim in run.dims])).unique()
+    for dim in dict.fromkeys(dim for run in runs for dim in run.indexes):
+        labels = pd.Index(np.concatenate([run[dim].values for run in runs if dim in run.indexes])).unique()
         axes[dim] = labels if labels.dtype.kind == "O" else labels.sort_values()
     variables: dict[Any, xr.Variable] = {}
     for run in runs:
         for name, new in run.items():
+            if new.dtype.kind != "f" or not new.ndim or not set(new.dims) <= set(run.indexes):
+                continue
             if name not in variables:
                 sizes = {dim: len(axes[dim]) for dim in new.dims}
                 check_size(sizes, run.attrs["source"])
@@ -125,7 +142,18 @@ def stack(runs: list[xr.Dataset]) -> xr.Dataset:
                 )
             variables[name].values[where] = np.where(np.isnan(values), old, values)
     attrs = {key: value for key, value in runs[0].attrs.items() if key != "period"}
+    attrs["format"] = " and ".join(dict.fromkeys(run.attrs.get("format", "") for run in runs))
     return xr.Dataset(variables, {dim: labels.to_numpy() for dim, labels in axes.items()}, attrs)
+
+
+def chosen_ensemble(found: Sequence[str], options: Options, source: object) -> str:
+    """The one of a file's ensembles or model configurations that is to be read."""
+    known = [each or "none" for each in found]
+    if str(options.ensemble) in known or len(found) == 1:
+        return found[known.index(str(options.ensemble)) if len(found) > 1 else 0]
+    raise InputError(
+        f"{source}: it holds the ensembles {', '.join(known[:12])}; choose one with {options.key}.ensemble"
+    )
 
 
 def member_labels(texts: Sequence[Any] | np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """What a reader is given: files, folders, or data in memory."""
 
+import re
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +12,24 @@ from hydroprob.errors import InputError
 
 Source = Path | pd.DataFrame | xr.Dataset
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".rdb", ".xlsx", ".nc", ".nc4", ".xml"}
-_SUFFIXES |= {".grib", ".grib2", ".grb", ".grb2"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".rdb", ".zrx", ".zrxp", ".rvt", ".xlsx", ".json", ".jsonl", ".parquet"}
+_SUFFIXES |= {".nc", ".nc4", ".xml", ".grib", ".grib2", ".grb", ".grb2", ".zip", ".gz"}
 _SIGNATURES = {
     b"CDF\x01": "netcdf",
     b"CDF\x02": "netcdf",
     b"CDF\x05": "netcdf",
     b"\x89HDF": "netcdf",
-    b"GRIB": "grid",
-    b"PK\x03\x04": "workbook",
+    b"PAR1": "parquet",
+    b"\x1f\x8b": "gzip",
 }
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old Excel file; save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
     b"%PDF": "a PDF; export the data as CSV",
-    b"PAR1": "Parquet; save it as CSV or NetCDF",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Rar!": "a RAR archive; unpack it first",
 }
 # The kinds that have named variables on dimensions.
-ARRAYS = ("netcdf", "grid", "dataset")
+ARRAYS = ("netcdf", "grib", "zarr", "dataset")
 
 
 def given(path: Any, key: str) -> list[Source]:
@@ -59,36 +61,59 @@ def existing_paths(path: Any, key: str, name: str = "path") -> list[Path]:
 def name_of(source: Any) -> str:
     """What messages call a source, or a list of them."""
     if isinstance(source, list | tuple):
-        return ", ".join(map(name_of, source))
+        more = f" and {len(source) - 3} more" if len(source) > 4 else ""
+        return ", ".join(map(name_of, source[: 3 if more else 4])) + more
     if isinstance(source, xr.Dataset | xr.DataArray):
         return str(source.attrs.get("source", "the Dataset"))
     return "the DataFrame" if isinstance(source, pd.DataFrame | pd.Series) else str(source)
 
 
 def kind_of(source: Source) -> str:
-    """`frame`, `dataset`, `folder`, or by a file's first bytes `netcdf`, `grid`, `workbook`, `xml` or `text`."""
+    """What a source is, by its content.
+
+    One of `frame`, `dataset`, `folder`, `netcdf`, `grib`, `zarr`, `zip`, `gzip`, `workbook`, `parquet`, `xml`, `json`
+    and `text`.
+    """
     if not isinstance(source, Path):
         return "frame" if isinstance(source, pd.DataFrame) else "dataset"
     if source.is_dir():
-        return "grid" if _is_zarr(source) else "folder"
+        return "folder" if is_folder(source) else "zarr"
     try:
         with source.open("rb") as file:
-            start = file.read(256)
+            start = file.read(512)
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror})") from error
     for signature, what in _UNREAD.items():
         if start.startswith(signature):
             raise InputError(f"{source}: the file is {what}")
-    is_xml = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
-    return _SIGNATURES.get(start[:4], "xml" if is_xml else "text")
+    if start[257:262] == b"ustar":
+        raise InputError(f"{source}: the file is a tar archive; unpack it first")
+    if kind := _SIGNATURES.get(start[:4]) or _SIGNATURES.get(start[:2]):
+        return kind
+    if start.startswith(b"PK\x03\x04"):
+        return "workbook" if _is_workbook(source) else "zip"
+    if re.search(rb"(?s)GRIB...[\x01\x02]", start[:256]):
+        return "grib"
+    start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return "xml" if start.startswith(b"<") else "json" if re.match(rb'\{\s*["}]|\[\s*[{\[\]]', start) else "text"
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "[Content_Types].xml" in archive.namelist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return path.suffix.lower() == ".xlsx"
+
+
+def is_frame(source: object) -> bool:
+    return isinstance(source, pd.DataFrame)
 
 
 def is_folder(source: Source) -> bool:
-    return isinstance(source, Path) and source.is_dir() and not _is_zarr(source)
-
-
-def _is_zarr(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
+    """Whether a source is a folder of files. A Zarr store is not."""
+    marks = (".zgroup", ".zmetadata", "zarr.json")
+    return isinstance(source, Path) and source.is_dir() and not any((source / name).is_file() for name in marks)
 
 
 def inside(source: Source) -> list[Source]:
@@ -100,6 +125,11 @@ def inside(source: Source) -> list[Source]:
     return [*files]
 
 
+def _is_unnamed_data(path: Path) -> bool:
+    """Weather centres end the names of their files in a lead, as in `gep01.t00z.pgrb2a.f006`."""
+    return bool(re.fullmatch(r"\.(f\d{3}|conus|anl)", path.suffix)) and kind_of(path) in ARRAYS
+
+
 def _data_files(folder: Path) -> list[Path]:
     files = []
     for path in sorted(folder.iterdir()):
@@ -107,6 +137,6 @@ def _data_files(folder: Path) -> list[Path]:
             continue
         if is_folder(path):
             files += [] if path.is_symlink() else _data_files(path)
-        elif path.is_dir() or (path.suffix.lower() in _SUFFIXES and path.is_file()):
+        elif path.is_dir() or (path.is_file() and (path.suffix.lower() in _SUFFIXES or _is_unnamed_data(path))):
             files.append(path)
     return files

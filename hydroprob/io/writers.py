@@ -26,10 +26,15 @@ _DESCRIPTIONS: dict[str, dict[str, str]] = {
     "quantile": {"long_name": "probability of non-exceedance", "units": "1"},
     "discharge": {"long_name": "forecast flow"},
     "discharge_quantile": {"long_name": "quantile of forecast flow"},
+    "level": {"long_name": "forecast water level"},
+    "level_quantile": {"long_name": "quantile of forecast water level"},
     "raw": {"long_name": "forecast flow before post-processing"},
     "simulated": {"long_name": "flow simulated from observed weather"},
 }
-FLOW_VARIABLES = ("discharge", "discharge_quantile", "raw", "simulated")
+FORECAST_VARIABLES = ("discharge", "discharge_quantile", "level", "level_quantile")
+RIVER_VARIABLES = (*FORECAST_VARIABLES, "raw", "simulated")
+# What a reader tells of where a variable came from. It is not written.
+ORIGINS = ("column", "column_units", "units_from", "timing")
 
 
 def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
@@ -66,7 +71,9 @@ def _chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 def _encoded(name: str, variable: xr.Variable, step_hours: float) -> xr.Variable:
     attrs = {"long_name": name.replace("_", " "), **_DESCRIPTIONS.get(name, {})}
-    attrs |= {key: _attribute(value) for key, value in variable.attrs.items() if value is not None}
+    attrs |= {
+        key: _attribute(value) for key, value in variable.attrs.items() if value is not None and key not in ORIGINS
+    }
     values = variable.values
     if values.dtype.kind == "M":
         values = (values - _EPOCH) / np.timedelta64(1, "s")
@@ -75,7 +82,10 @@ def _encoded(name: str, variable: xr.Variable, step_hours: float) -> xr.Variable
         is_whole = not (values % steps.HOUR).any()
         values = values // (steps.HOUR if is_whole else np.timedelta64(1, "s"))
         attrs |= {"units": "hours" if is_whole else "seconds", "dtype": "timedelta64[ns]"}
-    elif name in FLOW_VARIABLES:
+    elif name in RIVER_VARIABLES and (name.startswith("level") or units.is_level(variable.attrs["units"])):
+        attrs["long_name"] = attrs["long_name"].replace("flow", "water level")
+        attrs["standard_name"] = "water_surface_height_above_reference_datum"
+    elif name in RIVER_VARIABLES:
         unit = units.canonical_flow(variable.attrs["units"], step_hours, name)
         attrs["units"] = units.cf_spelling(unit)
         if units.is_volume(unit):

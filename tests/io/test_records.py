@@ -67,7 +67,7 @@ def test_what_is_ambiguous_or_wrong_is_refused(write, text, cause):
         ("date,Q (mm/d),Q (m3/s)|2001-01-01,5,1|2001-01-02,5,2", {}, [1, 2]),
         ("date,time,value (cfs)|2001-01-01,0,1|2001-01-01,30,2|2001-01-01,100,3", {}, [1, 2, 3]),
         ("id,year,doy,Q_m3s|1,2001,59,1|2,2001,60,2", {}, [1, 2]),
-        (Q + "2001-01-01 00:00,1|2001-01-01 12:00,3|2001-01-02 00:00,1", {"step_hours": 24}, [2, np.nan]),
+        (Q + "2001-01-01 00:00,1|2001-01-01 12:00,3|2001-01-02 00:00,1", {"step_hours": 24}, [2]),
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -107,7 +107,7 @@ def test_times(write, times, options, first, count):
         (Q + "2001-01-01,1|2001-01-02,2|2001-01-03", "cut off"),
         (Q + "2001-03-25 00:00,1|2001-03-25 01:00,1|2001-03-25 03:00,1", "data.timezone"),
         (Q + "36892,1|36893,2", "day number, 2001-01-01"),
-        ("date,rain (mm),snow (mm)|2001-01-01,1,0|2001-01-02,2,4", "'snow .* not read"),
+        ("date,rain (mm),snow (cm)|2001-01-01,1,0|2001-01-02,2,4", "'snow .* left out"),
         ("date,rain|2001-01-01,1|2001-01-02,2", "mm per step"),
     ],
 )

@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 # A cell of a table that is aligned by spaces. A time stays with its date, and a unit in brackets with its name.
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\S+(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?|(?<![)\]]) [(\[][^)\]]{0,40}[)\]](?!\S))?)'
@@ -43,8 +44,7 @@ def read_text(path: Path, options: Options) -> tuple[str, bool]:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{path}: the text is not {encoding}; give the right {options.key}.encoding") from error
-        # Digits are alike in all code pages, and the signs in units are alike in those of Windows.
-        text, is_guess = raw.decode("utf-8", errors="surrogateescape").translate(_WESTERN), True
+        text, is_guess = _in_code_page(raw), True
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: it holds zero bytes, so it is damaged or no text; check {options.key}.path")
@@ -52,11 +52,23 @@ def read_text(path: Path, options: Options) -> tuple[str, bool]:
     return unicodedata.normalize("NFC", text), is_guess
 
 
-def split_rows(text: str, separator: str, source: object) -> Iterator[Row]:
+def _in_code_page(raw: bytes) -> str:
+    """Text that is not Unicode. Digits are alike in all code pages, and the signs in units in those of Windows."""
+    words = re.findall(rb"[\x80-\xff]{4,}", raw[:100_000])
+    mixed = raw.decode("utf-8", errors="surrogateescape")
+    if words and re.search("[\udc80-\udcff]{4}", mixed[:100_000]):  # Western words have no four such letters on end.
+        from charset_normalizer import from_bytes
+
+        if found := from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=_OTHER_SCRIPTS).best():
+            return raw.decode(found.encoding, errors="replace")
+    return mixed.translate(_WESTERN)
+
+
+def split_rows(text: str, separator: str, source: object, lines_before: int = 0) -> Iterator[Row]:
     """Each row that is not empty, with its line number."""
     lines = io.StringIO(text)
     if separator == SPACE:
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, lines_before + 1):
             if cells := [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]:
                 yield number, cells
         return
@@ -69,10 +81,12 @@ def split_rows(text: str, separator: str, source: object) -> Iterator[Row]:
             if reader.line_num > start and any(re.search(rf"\n.*\d{re.escape(separator)}", cell) for cell in cells):
                 raise csv.Error
             if "".join(cells).strip():
-                yield start, cells
+                yield lines_before + start, cells
             start = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}, line {start}: a cell does not end; close its quotation mark") from error
+        raise InputError(
+            f"{source}, line {lines_before + start}: a cell does not end; close its quotation mark"
+        ) from error
 
 
 def read_sheets(path: Path, options: Options) -> dict[str, list[Row]]:
@@ -100,7 +114,7 @@ def read_sheets(path: Path, options: Options) -> dict[str, list[Row]]:
     except InputError:
         raise
     except Exception as error:  # A damaged workbook raises errors of zip, zlib, XML and openpyxl alike.
-        raise InputError(f"{path}: not a whole xlsx workbook; unpack it if it is a zip, or save it again") from error
+        raise InputError(f"{path}: not a whole xlsx workbook; save it again") from error
 
 
 def _cell_text(value: object, number_format: str | None) -> str:

@@ -12,16 +12,16 @@ import pandas as pd
 from hydroprob.data.steps import DAY
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
-from hydroprob.io import names
-from hydroprob.io.options import Options
-from hydroprob.io.tables import Table
+from hydroprob.io import names, zones
+from hydroprob.io.candidates import NothingToRead
+from hydroprob.io.tables.head import ABOVE
+from hydroprob.io.tables.table import Table
+from hydroprob.io.zones import Clock, Zone
 
 _FOOTER_ROWS = 30
 _MONTHS = "jan|ene feb|fev mar|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep oct|okt nov dec|dez|dic"
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "BST": 1, "AEST": 10, "AEDT": 11}
-_ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "HST": -10}
-_ZONES |= {"AKST": -9, "AKDT": -8, "AST": -4}
 _ISO = re.compile(r"(?:(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::00)?)?\n)++")
+_ZONE_WORD = re.compile(r"(?<=:\d\d) ?([A-Za-z]{2,5})$")
 _STAMP = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? (?=\S+[-/. ]+\S+[-/., ]+\d{4}))??"
     r"(?:(?P<a>\d{1,4}|[^\W\d]{3,10})(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?(?P<b>\d\d?|[^\W\d]{3,10})(?:st|nd|rd|th)?"
@@ -32,67 +32,80 @@ _STAMP = re.compile(
 
 
 class Stamps(NamedTuple):
-    """Times in UTC if the file or the user gives a zone. `ends` tells that the file stamps the end of a step."""
+    """Times as the file has them. `ends` tells why they are known to label the end of a step, if they are."""
 
-    values: np.ndarray
-    ends: bool = False
+    local: np.ndarray
+    zone: Zone
+    ends: str = ""
+
+    def settled(self, table: Table, keep: bool | None = None) -> tuple[np.ndarray, Clock]:
+        """The times in UTC if their zone is known, unless they are days or are to `keep` their clock."""
+        keep = zones.keeps_dates(self.local, table.options) if keep is None else keep
+        series = None
+        if isinstance(self.zone.rule, str):
+            keys = [n for role in ("basin", "variable", "member") if (n := table.find(role)) is not None]
+            series = sum((table.texts(n) + "|" for n in keys), np.full(len(self.local), "", dtype=object))
+        return zones.settle(self.local, self.zone, table.options, table.source, keep, series)
 
 
 def table_times(table: Table) -> tuple[Stamps, set[int]]:
     """The time of each row, from one column or several, and which those are. Notes below the data are dropped."""
     date = table.find("time")
-    parts = {role: table.find(role) for role in ("year", "month", "day", "day_of_year", "hour", "minute", "zone")}
-    year, month, day, ordinal, hour, minute, zone = parts.values()
-    clock = next((n for n, each in enumerate(table.headings) if n != date and "clock" in names.roles(each)), None)
+    parts = {role: table.find(role) for role in ("year", "month", "day", "day_of_year", "hour")}
+    year, month, day, ordinal, hour = parts.values()
+    minute = None if hour is None else table.find("minute")
+    clocks = (n for n, each in enumerate(table.headings) if table.meaning(n).role is None and n != date)
+    clock = next((n for n in clocks if "clock" in names.roles(table.headings[n])), None)
     in_parts = year is not None and (ordinal is not None or None not in (month, day))
-    if in_parts and date is not None and re.fullmatch(r"\d\d?(:\d\d)*", table.cells[0, date].strip()):
+    if in_parts and date is not None and re.fullmatch(r"\d\d?(:\d\d)*", table.cell(0, date)):
         date, clock = None, date
-    if date is None and not in_parts:
-        undated = "time" not in table.options.columns
-        date = next(
-            (n for n in (0, 1) if undated and len(first := table.cells[0, n].strip()) > 7 and _fields(first)), None
-        )
+    if date is None and not in_parts and "time" not in table.options.columns:
+        firsts = [table.cell(0, n) for n in range(min(2, len(table.columns)))]
+        date = next((n for n, first in enumerate(firsts) if len(first) > 7 and _is_date(first)), None)
     anchor = date if date is not None else year if in_parts else None
     if anchor is None:
-        raise InputError(
+        raise NothingToRead(
             f"{table.source}: no column of dates was found among {names.listed(table.headings)}; name it with "
             f"{table.options.key}.columns.time=..."
         )
     drop_footer(table, anchor)
-
-    def whole(column: int | None) -> np.ndarray:
-        assert column is not None
-        return np.array([re.sub(r"[.,]0+$", "", text) for text in table.texts(column)], dtype=object)
-
     if date is not None:
         texts = table.texts(date)
     elif month is not None and day is not None:
-        texts = whole(year) + "-" + whole(month) + "-" + whole(day)
+        texts = _whole(table, year) + "-" + _whole(table, month) + "-" + _whole(table, day)
     else:
-        days = pd.to_datetime(whole(year) + " " + whole(ordinal), format="%Y %j", errors="coerce")
+        days = pd.to_datetime(_whole(table, year) + " " + _whole(table, ordinal), format="%Y %j", errors="coerce")
         texts = days.strftime("%Y-%m-%d").fillna("?").to_numpy(object)
     if clock is not None or hour is not None:
-        times = whole(clock if clock is not None else hour)
+        times = _whole(table, clock if clock is not None else hour)
         if minute is not None and clock is None:
-            times = times + ":" + np.array([each.zfill(2) for each in whole(minute)], dtype=object)
-        if not any(re.search(r"[ T]\d\d?:(?!00)|[ T](?!00)\d\d?:", text) for text in texts[:50]):
-            is_hhmm = any(each.isdecimal() and len(each) in (3, 4) for each in times)
-            padded = [each.zfill(4) for each in times] if is_hhmm else times
-            texts = np.array(
-                [f"{re.sub('[ T]00:00(:00)?$', '', a)} {b}".strip() for a, b in zip(texts, padded, strict=True)]
-            )
-    if zone is not None and all(each in _ZONES for each in set(table.texts(zone))):
-        texts = texts.astype(object) + " " + table.texts(zone)
+            times = times + ":" + np.array([each.zfill(2) for each in _whole(table, minute)], dtype=object)
+        texts = _with_clock(texts, times)
     stamps = column_times(table, anchor, texts, "ymd" if date is None else None)
-    used = {n for n in (date, clock, *parts.values()) if n is not None}
-    named_end = ":" in texts[0] and re.search(r"(?i)(?<![a-z])end", table.headings[anchor])
-    return stamps._replace(ends=stamps.ends or bool(named_end)), used
+    if ":" in texts[0] and re.search(r"(?i)(?<![a-z])end", table.headings[anchor]):
+        stamps = stamps._replace(ends=f"the heading {table.headings[anchor]!r}")
+    return stamps, {n for n in (date, clock, minute, table.find("zone"), *parts.values()) if n is not None}
+
+
+def _whole(table: Table, column: int | None) -> np.ndarray:
+    assert column is not None
+    codes, texts = table.distinct(column)
+    return np.array([re.sub(r"[.,]0+$|^--:--$", "", text) for text in texts], dtype=object)[codes]
+
+
+def _with_clock(dates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    if any(re.search(r"[ T]\d\d?:(?!00)|[ T](?!00)\d\d?:", text) for text in dates[:50]):
+        return dates
+    is_hhmm = any(each.isdecimal() and len(each) in (3, 4) for each in times)
+    padded = [each.zfill(4) for each in times] if is_hhmm else times
+    joined = [f"{re.sub('[ T]00:00(:00)?$', '', a)} {b}".strip() for a, b in zip(dates, padded, strict=True)]
+    return np.array(joined, dtype=object)
 
 
 def drop_footer(table: Table, column: int) -> None:
     """Drop the last rows, if they have no date: sums, sources and remarks."""
     count = len(table.lines)
-    while count > 1 and not re.match(r"\W*\d", text := table.cells[count - 1, column].strip()) and not _fields(text):
+    while count > 1 and not re.match(r"\W*\d", text := table.cell(count - 1, column)) and not _fields(text):
         count -= 1
     if 0 < len(table.lines) - count <= _FOOTER_ROWS:
         warn(f"{table.source}: the rows from line {table.lines[count]} on have no date and are left out")
@@ -105,50 +118,61 @@ def column_times(table: Table, column: int, texts: np.ndarray | None = None, ord
     def place(index: int) -> str:
         return table.place(int((codes == index).argmax()), column)
 
-    local, offsets, ends = _parse(list(distinct), order or table.options.date_order, table.options.key, place)
-    named = re.search(r"\b(UTC|GMT)\b ?([-+]\d\d?(?::?\d\d)?)?", table.headings[column].upper().replace("_", " "))
-    if named and np.isnan(offsets).all():
-        offsets[:] = _offset(named[2] or "+0")
-    if not np.isnan(offsets).any():
-        is_daily = _is_daily_record(local, table.options)
-        return Stamps((local if is_daily else local - (offsets * 60).round().astype("timedelta64[m]"))[codes], ends)
-    if not np.isnan(offsets).all():
+    options = table.options
+    distinct = [_without_unknown_zone(each) for each in distinct] if options.timezone is not None else list(distinct)
+    local, offsets, ends = _parse(distinct, order or options.date_order, options.key, place)
+    if np.isnan(offsets).all():
+        zone = _zone_beside(table, column, local)
+    elif np.isnan(offsets).any():
         raise InputError(f"{place(int(np.isnan(offsets).argmax()))}: this time has no zone, but others have; add it")
-    return Stamps(to_utc(local[codes], table.options, table.source, _series_ids(table)), ends)
+    else:
+        zone = Zone(offsets[codes], "the times themselves")
+    return Stamps(local[codes], zone, "hours that run to 24:00" if ends else "")
 
 
-def _is_daily_record(local: np.ndarray, options: Options) -> bool:
-    """Days keep their dates and their length, whatever the zone."""
-    phase = local[0] if local.min() < local.max() else local[0].astype("datetime64[D]")
-    return options.key == "data" and not ((local - phase) % DAY).any() and (options.step_hours or 24) == 24
+def _without_unknown_zone(text: str) -> str:
+    found = _ZONE_WORD.search(text)
+    return text[: found.start()] if found and found[1] not in (*zones.HOURS, "AM", "PM") else text
 
 
-def _series_ids(table: Table) -> np.ndarray | None:
-    column = table.find("basin") if table.options.timezone is not None else None
-    return None if column is None else table.texts(column)
+def _is_date(text: str) -> bool:
+    return _fields(_without_unknown_zone(text)) is not None
 
 
-def to_utc(local: np.ndarray, options: Options, source: object, basins: np.ndarray | None = None) -> np.ndarray:
-    """Apply the user's `timezone`. Of an hour that the clocks repeat, the row that comes first in time is summer's."""
-    if options.timezone is None or _is_daily_record(local, options):
-        return local
-    if not isinstance(options.timezone, str):
-        return local - np.timedelta64(round(options.timezone * 60), "m")
-    rows = pd.DataFrame({"time": local, "basin": 0 if basins is None else basins})
-    summer = ~rows.duplicated(keep="first" if local[0] <= local[-1] else "last").to_numpy()
-    zoned = pd.DatetimeIndex(local).tz_localize(options.timezone, ambiguous=summer, nonexistent="NaT")
-    if zoned.hasnans:
-        raise InputError(
-            f"{source}: the clocks of {options.timezone} skipped {pd.Timestamp(local[zoned.isna()][0])}; if the file "
-            f"keeps winter time, give its hours ahead of UTC, as in {options.key}.timezone=1"
-        )
-    return zoned.tz_convert(None).to_numpy("datetime64[ns]")
+def _zone_beside(table: Table, column: int, local: np.ndarray) -> Zone:
+    """The zone that a column of zones, the heading, the user or a line above the table gives, in that order."""
+    unknown = None
+    if (beside := table.find("zone")) is not None and any((found := table.distinct(beside))[1]):
+        rules, origin = [zones.parse(each) for each in found[1]], f"the column {table.headings[beside]!r}"
+        if len(rules) == 1 and isinstance(rules[0], str):
+            return Zone(rules[0], origin)
+        if all(isinstance(each, int | float) for each in rules):
+            return Zone(np.array(rules, dtype=float)[found[0]], origin)
+        unknown = next(text for text, rule in zip(found[1], rules, strict=True) if not isinstance(rule, int | float))
+    words = re.findall(
+        r"[A-Z]{2,4}(?: ?[-+]\d\d?(?::?\d\d)?)?\b", re.sub(r"_|(?i:(utc|gmt))", _upper, table.headings[column])
+    )
+    if named := [rule for word in words if (rule := zones.parse(word)) is not None]:
+        return Zone(named[0], f"the heading {table.headings[column]!r}")
+    facts = table.head.facts
+    said = (
+        str(int(facts["seconds"]) / 3600) if re.fullmatch(r"-?\d{1,5}", facts.get("seconds", "")) else facts.get("zone")
+    )
+    zone = zones.of_user(table.options, Zone(zones.parse(said or ""), ABOVE))
+    if zone.rule is None and (unknown is not None or said) and not zones.keeps_dates(local, table.options):
+        message = f"{table.source}: the zone {unknown or said or ''!r} is not known; {_remedy(table.options.key)}"
+        if unknown is not None:
+            raise InputError(message)
+        warn(f"{message}. Until then the times stay as they are")
+    return zone
 
 
-def _offset(text: str) -> float:
-    digits = text[1:].replace(":", "")
-    hours = int(digits) if len(digits) < 3 else int(digits[:-2]) + int(digits[-2:]) / 60
-    return -hours if text[0] == "-" else hours
+def _upper(found: re.Match) -> str:
+    return f" {(found[1] or '').upper()}"
+
+
+def _remedy(key: str) -> str:
+    return f"give {key}.timezone, as hours ahead of UTC or like Europe/Zurich"
 
 
 def _month(word: str) -> int:
@@ -158,7 +182,7 @@ def _month(word: str) -> int:
 def _fields(text: str) -> tuple[list[int], str, float, float] | None:
     """The three numbers of a date, the orders that they may be in, the seconds into the day, the zone's offset."""
     found = _STAMP.fullmatch(text) if len(text) < 60 else None
-    if not found or (found["zone"] and found["zone"] not in _ZONES):
+    if not found or (found["zone"] and found["zone"] not in zones.HOURS):
         return None
     if packed := found["packed"]:
         parts, orders = [packed[:-4], packed[-4:-2], packed[-2:]], "ymd"
@@ -179,7 +203,7 @@ def _fields(text: str) -> tuple[list[int], str, float, float] | None:
     seconds = hour * 3600 + minute * 60 + round(second)
     if seconds > 86400 or minute > 59 or second > 60:
         return None
-    offset = _offset(found["offset"]) if found["offset"] else _ZONES.get(found["zone"], np.nan)
+    offset = zones.offset(found["offset"]) if found["offset"] else zones.HOURS.get(found["zone"], np.nan)
     return [int(part) if part.isdecimal() else _month(part) for part in parts], orders, seconds, offset
 
 
@@ -213,6 +237,8 @@ def _parse(
     fields = []
     for n, text in enumerate(texts):
         if not (found := _fields(text)):
+            if _is_date(text):
+                raise InputError(f"{place(n)}: the zone of {text!r} is not known; {_remedy(key)}")
             raise InputError(f"{place(n)}: {text[:40]!r} is not a date; write it like 2001-01-31 or 2001-01-31 06:00")
         fields.append(found)
     numbers, orders, seconds, offsets = (np.array(each) for each in zip(*fields, strict=True))

@@ -1,0 +1,48 @@
+"""Tables, whatever holds them: text, a workbook, JSON, Parquet or a DataFrame."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from hydroprob.errors import InputError
+from hydroprob.io import names, numbers, sources
+from hydroprob.io.options import Options
+from hydroprob.io.tables import frames, json_records, layout, text
+from hydroprob.io.tables.table import Table
+
+__all__ = ["Table", "load", "read_table"]
+
+
+def load(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = True) -> Table:
+    """The one table of a source, with no regard to any format. One that needs no numbers has its header first."""
+    if isinstance(source, pd.DataFrame):
+        return frames.from_frame(source, sources.name_of(source), options)
+    kind = sources.kind_of(source)
+    if kind == "workbook":
+        return layout.from_sheets(text.read_sheets(source, options), source, options)
+    if kind == "parquet":
+        return frames.from_parquet(source, options)
+    if kind not in ("text", "json"):
+        raise InputError(f"{source}: a table was expected here, not {kind}")
+    content, is_guess = text.read_text(source, options)
+    if kind == "json":
+        return json_records.parse(content, str(source), options)
+    block = layout.Block(content) if needs_numbers else layout.Block.under_first_line(content)
+    return layout.parse(block, str(source), options, is_guess)
+
+
+def read_table(path: str | Path | pd.DataFrame, ids: Sequence[str] = ()) -> pd.DataFrame:
+    """Any small table. Columns of numbers become floats; ids and other text stay text."""
+    table = load(path if isinstance(path, pd.DataFrame) else Path(path), Options())
+    columns = {}
+    for n, heading in enumerate(table.headings):
+        texts = table.texts(n)
+        is_id = heading in ids or "basin" in names.roles(heading) or any(re.fullmatch(r"0\d+", each) for each in texts)
+        numeric = any(map(numbers.is_number, texts)) and all(
+            numbers.is_number(each) or each.lower() in numbers.MISSING for each in texts
+        )
+        if heading or any(texts):
+            columns[heading or str(n + 1)] = table.numbers(n) if numeric and not is_id else texts
+    return pd.DataFrame(columns)

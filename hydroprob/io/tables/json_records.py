@@ -1,0 +1,106 @@
+"""The table in a JSON file: a list of records, GeoJSON features, named arrays, or rows under a list of columns."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hydroprob.data import limits
+from hydroprob.errors import InputError, warn
+from hydroprob.io.candidates import NothingToRead
+from hydroprob.io.options import Options
+from hydroprob.io.tables.head import Head
+from hydroprob.io.tables.table import Table
+
+Columns = dict[str, list[Any]]
+_DEPTH = 4
+
+
+def parse(content: str, source: str, options: Options) -> Table:
+    """The largest table in the text. The plain values around it are its head, and `NAME_units` its units."""
+    found = list(_tables(_decoded(content, source), source, "", []))
+    if not found:
+        raise NothingToRead(f"{source}: the JSON holds no list of records; give one with a time and a value in each")
+    found.sort(key=lambda each: -sum(map(len, each[0].values())))
+    columns, key, parents = found[0]
+    if len(found) > 1 and found[1][1] == key and list(found[1][0]) == list(columns):
+        raise InputError(f"{source}: the JSON holds several series apart; save each in a file of its own")
+    around = {name: value for parent in parents for name, value in parent.items()}
+    if around.get("next") or any(isinstance(each, dict) and each.get("rel") == "next" for each in _links(around)):
+        warn(f"{source}: it is one page of a longer answer; get the others too, and give them all as a list")
+    pairs = [(name, _text(value)) for name, value in around.items() if not isinstance(value, dict | list)]
+    cells = [np.array([_text(each) for each in column], dtype=object) for column in columns.values()]
+    table = Table(source, options, list(columns), cells, np.arange(len(cells[0])) + 1)
+    table.head = Head.of([], pairs)
+    table.head.lines = [f"{name}: {value}" for name, value in pairs]
+    if isinstance(said := around.get(f"{key}_units"), dict):
+        table.subheadings = [[_text(said.get(name)) for name in columns]]
+    return table
+
+
+def _links(around: dict[str, Any]) -> list[Any]:
+    return around["links"] if isinstance(around.get("links"), list) else []
+
+
+def _decoded(content: str, source: str) -> Any:
+    try:
+        try:
+            return json.loads(content)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line) for line in content.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: this is not whole JSON ({str(error)[:80]}); get the file again") from error
+
+
+def _tables(node: Any, source: str, key: str, parents: list[dict]) -> Iterator[tuple[Columns, str, list[dict]]]:
+    """Each table in `node`, the key that it stands under, and the objects around it."""
+    if len(parents) > _DEPTH or key in ("links", "geometry"):
+        return
+    if isinstance(node, list) and node and all(isinstance(each, dict) for each in node):
+        nested = [table for each in node[:2] for table in _tables(each, source, key, parents)]
+        yield from nested or [(_of_records(node, source), key, parents)] * any(node)
+    elif isinstance(node, dict):
+        if columns := _of_rows(node, source) or _of_arrays(node):
+            yield columns, key, [*parents, node]
+        for name, child in node.items() if not columns else ():
+            yield from _tables(child, source, name, [*parents, node])
+
+
+def _of_records(records: list[dict], source: str) -> Columns:
+    flat = [_flat(each["properties"] if isinstance(each.get("properties"), dict) else each) for each in records]
+    headings = dict.fromkeys(name for each in flat for name in each) or {"": None}
+    limits.check("columns", len(headings), source)
+    limits.check("cells", len(headings) * len(flat), source)
+    return {name: [each.get(name) for each in flat] for name in headings}
+
+
+def _flat(record: dict) -> dict:
+    """An object within a record stands for its id."""
+    return {
+        name: value.get("@id", value.get("id")) if isinstance(value, dict) else value for name, value in record.items()
+    }
+
+
+def _of_rows(node: dict, source: str) -> Columns | None:
+    headings, rows = node.get("columns"), node.get("data")
+    headings = headings.split(",") if isinstance(headings, str) else headings
+    if not (isinstance(headings, list) and headings and isinstance(rows, list) and rows):
+        return None
+    if not all(isinstance(row, list) and len(row) == len(headings) for row in rows):
+        raise InputError(f"{source}: not every row has a value for each of its `columns`; get the file again")
+    return {str(name): [row[n] for row in rows] for n, name in enumerate(headings)}
+
+
+def _of_arrays(node: dict) -> Columns | None:
+    arrays = {name: each for name, each in node.items() if isinstance(each, list) and each}
+    is_flat = not any(isinstance(each[0], dict | list) for each in arrays.values())
+    has_text = any(isinstance(each[0], str) for each in arrays.values())
+    is_table = len(arrays) > 1 and len(arrays) > len(node) / 2 and len({len(each) for each in arrays.values()}) == 1
+    return arrays if is_table and is_flat and has_text else None
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)

@@ -1,0 +1,224 @@
+"""Finding the table in a text or a sheet: its separator, header, units and rows."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hydroprob.data import limits, units
+from hydroprob.errors import InputError, warn
+from hydroprob.io import names
+from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
+from hydroprob.io.options import Options
+from hydroprob.io.tables import text
+from hydroprob.io.tables.head import Head
+from hydroprob.io.tables.table import TYPED, Table
+from hydroprob.io.tables.text import Row
+
+_SEPARATORS = ("\t", ";", ",", "|", text.SPACE)
+_HEADER_ROWS = 400
+_DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{1,4}([ T].*)?|[^\W\d]{3,9}\.? \d\d?,? \d{4}.*")
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+$)|//|%|!)")
+
+
+@dataclass
+class Block:
+    """Text with one table in it, which begins `lines_before` lines into its file.
+
+    A format whose rows have no header gives the `headings` and the `separator`, and the `head` that it has read.
+    """
+
+    text: str
+    lines_before: int = 0
+    headings: list[str] = field(default_factory=list)
+    separator: str = ""
+    head: Head = field(default_factory=Head)
+
+    @classmethod
+    def between(cls, content: str, start: int, end: int | None = None, **rest: Any) -> "Block":
+        return cls(content[start:end], content.count("\n", 0, start), **rest)
+
+    @classmethod
+    def under_first_line(cls, content: str) -> "Block":
+        first = re.search(r"(?m)^[^#\n].*$", content)
+        if first is None:
+            return cls(content)
+        separator = next((each for each in _SEPARATORS if each in first[0]), ",")
+        headings = [each.strip('" ') for each in first[0].split(None if separator == text.SPACE else separator)]
+        return cls.between(content, first.end(), headings=headings, separator=separator)
+
+
+def parse(block: Block, source: str, options: Options, is_guess: bool = False) -> Table:
+    if block.headings:
+        rows = text.split_rows(block.text, block.separator, source, block.lines_before)
+        table = _assemble(block.headings, rows, source, options, block.separator, is_declared=True)
+        return _with_head(table, block.head)
+    separator, header = _find_layout(block.text, source)
+    rows = text.split_rows(block.text, separator, source, block.lines_before)
+    line, written = next(islice(rows, header, None))
+    table = _assemble(written, rows, source, options, separator)
+    table.has_guessed_encoding = is_guess
+    above = line - 1 - block.lines_before
+    return _with_head(table, Head.of(block.text.split("\n", above)[:above]))
+
+
+def from_sheets(sheets: dict[str, list[Row]], source: object, options: Options) -> Table:
+    found = {name: header for name, rows in sheets.items() if (header := _find_header(rows[:_HEADER_ROWS]))}
+    best = [name for name in found if found[name][0][:2] == max(header[0][:2] for header in found.values())]
+    if not best:
+        raise NothingToRead(f"{source}: no sheet has a header with rows of data below it")
+    if len(best) > 1:
+        raise InputError(f"{source}: the sheets {names.listed(best)} all hold tables; choose with {options.key}.sheet")
+    rows, header = sheets[best[0]], found[best[0]][1]
+    table = _assemble(rows[header][1], iter(rows[header + 1 :]), str(source), options, TYPED)
+    return _with_head(table, Head.of("\t".join(cells) for _, cells in rows[:header]))
+
+
+def _with_head(table: Table, head: Head) -> Table:
+    table.head = head
+    if code := head.facts.get("missing"):
+        table.options = replace(table.options, missing=[*table.options.missing, code])
+    return table
+
+
+def _find_layout(content: str, source: str) -> tuple[str, int]:
+    """The separator, and which row is the header."""
+    hint = re.match(r'"?sep=(.)"?\n', content)
+    sample = "".join(line[0] for line in islice(re.finditer(r".*\n?", content), _HEADER_ROWS))
+    best: tuple[Any, str, int] | None = None
+    for separator in [hint[1]] if hint and hint[1] in _SEPARATORS else _SEPARATORS:
+        if separator != text.SPACE and separator not in sample:
+            continue
+        if separator != text.SPACE:
+            limits.check("columns", max(line.count(separator) for line in sample.split("\n")), source)
+        found = _find_header(list(_until_error(text.split_rows(sample, separator, source))))
+        # Spaces also part the words of a heading, so they separate cells only where nothing else does.
+        if found and (best is None or (found[0][:2] if separator == text.SPACE else found[0]) > best[0]):
+            best = found[0], separator, found[1]
+    if best is None:
+        problem = "no header with rows of data below it was found" if content.strip() else "the file is empty"
+        raise NothingToRead(f"{source}: {problem}; a table begins with a line like `date,discharge (m3/s)`")
+    return best[1:]
+
+
+def _until_error(rows: Iterator[Row]) -> Iterator[Row]:
+    """A sample may end inside a quoted cell, and the wrong separator may open one."""
+    try:
+        yield from rows
+    except InputError:
+        return
+
+
+def _has_values(cells: Sequence[str]) -> bool:
+    return any(_NUMBER.fullmatch(cell.strip()) or _DATE.fullmatch(cell.strip()) for cell in cells)
+
+
+def _headings(cells: Sequence[str], separator: str = "") -> list[str]:
+    first = cells[0].strip().lstrip("#%!/ ")
+    return [" ".join(cell.split()) for cell in ([first] if first or separator != text.SPACE else []) + [*cells[1:]]]
+
+
+def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
+    """How good the row most like a header is, and its position."""
+    is_data = [not _COMMENT.match(cells[0]) and _has_values(cells) for _, cells in rows]
+    widths = Counter(len(cells) for (_, cells), data in zip(rows, is_data, strict=True) if data)
+    if not widths:
+        return None
+    width = max(widths, key=lambda each: (widths[each], each))
+    best = None
+    for n, (_, cells) in enumerate(rows):
+        if not any(is_data[n + 1 : n + 30]) or any(_DATE.fullmatch(cell.strip()) for cell in cells[:50]):
+            continue
+        filled = [heading for heading in _headings(cells[:50]) if heading]
+        roles = {role for heading in filled if not _NUMBER.fullmatch(heading) for role in names.roles(heading)}
+        dated = bool(roles & set(names.TIME_ROLES))
+        if len(filled) < 2 - (not cells[0].strip()) or width < 2 or (is_data[n] and not dated):
+            continue
+        is_comment = bool(_COMMENT.match(cells[0]))
+        if is_comment and not (dated and abs(len(cells) - width) <= 1):
+            continue
+        fits = abs(len(cells) - width) <= 1 or len(filled) == width or (len(cells) > 10 and not is_comment)
+        score = (fits, dated and len(roles) > 1, dated, not is_comment, len(roles), len(filled))
+        if best is None or score > best[0]:
+            best = score, n
+    return best
+
+
+def _assemble(
+    written: list[str], rows: Iterator[Row], source: str, options: Options, separator: str, is_declared: bool = False
+) -> Table:
+    headings = _headings(written, separator)
+    limits.check("columns", len(headings), source)
+    subheadings: list[list[str]] = []
+    body: list[str] = []
+    lines: list[int] = []
+    short: dict[int, int] = {}
+    width = len(headings)
+    for line, cells in rows:
+        if not (lines or is_declared or _has_values(cells)):
+            below = _headings(cells, separator)
+            if separator == text.SPACE:  # Columns without a unit, the dates, come first.
+                below = [""] * (width - len(below)) + below
+            if not _COMMENT.match(cells[0]) or (len(below) == width and any(map(units.parse, below))):
+                subheadings.append((below + [""] * width)[:width])
+        elif cells != written and not (cells[0][:1] in "#/%! " and _COMMENT.match(cells[0])):
+            if len(cells) != width:
+                if not lines and "OBSERVED IN" in " ".join(headings):  # WRES names too few of its members.
+                    headings += [f"{headings[-1]} {n}" for n in range(len(cells) - width)]
+                    width = len(headings)
+                if len(cells) < width and any(headings[len(cells) :]) and _has_values(cells):
+                    short[line] = len(cells)
+                cells = _fitted(cells, width, TYPED if is_declared else separator, f"{source}, line {line}")
+            body += cells
+            lines.append(line)
+            if len(lines) % 1024 == 0:
+                limits.check("cells", len(body), source)
+    if not lines:
+        raise InputError(f"{source}: there are no rows of data below the header")
+    columns = list(np.array(body, dtype=object).reshape(-1, width).T)
+    table = Table(source, options, headings, columns, np.array(lines), separator, subheadings)
+    if separator != TYPED and not is_declared:
+        _align(table, short)
+    return table
+
+
+def _fitted(cells: list[str], width: int, separator: str, place: str) -> list[str]:
+    """A row may leave out empty cells at its end, unless only spaces tell which cell is which."""
+    is_note = not _has_values(cells[:1]) and separator == text.SPACE
+    if separator == TYPED or is_note or (separator != text.SPACE and not "".join(cells[width:]).strip()):
+        return (cells + [""] * width)[:width]
+    remedy = "quote numbers that hold a comma" if separator == "," else "give every column a heading and a value"
+    raise InputError(f"{place}: {len(cells)} cells stand under {width} headings; {remedy}")
+
+
+def _align(table: Table, short: dict[int, int]) -> None:
+    """See that each heading stands over its own column. `short` has the number of cells in each line that lacks some.
+
+    A doubled separator in the header is mended. A spare heading that would shift the columns is refused.
+    """
+    named = [n for n, heading in enumerate(table.headings) if heading or n == 0]
+    if not short and all(table.headings[1:]):
+        return
+    filled = [n for n, column in enumerate(table.columns) if any(cell.strip() for cell in column)]
+    unnamed = [n for n in filled if n not in named]
+    if unnamed and len(filled) == len(named) and unnamed[0] < named[-1]:
+        table.headings, table.columns = [table.headings[n] for n in named], [table.columns[n] for n in filled]
+        table.subheadings = [[row[n] for n in (filled if row[unnamed[0]] else named)] for row in table.subheadings]
+    elif 0 < len(short) < len(table.lines) / 2:
+        warn(
+            f"{table.source}: {len(short)} rows have fewer cells than the header, first line {min(short)}; is it "
+            "cut off?"
+        )
+    elif len(short) == len(table.lines):
+        count = max(short.values())
+        lost = [each for each in table.headings[count:] if set(names.roles(each)) & set(RECORD_ROLES)]
+        if lost and (unnamed or len(short) > 3):
+            raise InputError(
+                f"{table.source}: the header has {len(table.headings)} cells and the rows {count}, which leaves "
+                f"{lost[0]!r} with no column; remove the spare heading, or end each row with an empty cell"
+            )

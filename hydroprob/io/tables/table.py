@@ -1,0 +1,147 @@
+"""A table as it was found, with what its format and the lines above it add."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hydroprob.data import units
+from hydroprob.errors import InputError, warn
+from hydroprob.io import names, numbers
+from hydroprob.io.names import Meaning
+from hydroprob.io.options import Options
+from hydroprob.io.tables.head import ABOVE, Head
+
+TYPED = "typed"
+# In a few rows, a column of words is a gauge that fails. In more, it is something else.
+_FEW_ROWS = 3
+
+
+@dataclass
+class Table:
+    """Columns of text, or of floats where the source has types. `subheadings` are rows between header and data.
+
+    A format adds the `meanings` of columns, the patterns of the `parameters` that a column may name, and what the
+    `stamps` label.
+    """
+
+    source: str
+    options: Options
+    headings: list[str]
+    columns: list[np.ndarray]
+    lines: np.ndarray
+    separator: str = TYPED
+    subheadings: list[list[str]] = field(default_factory=list)
+    head: Head = field(default_factory=Head)
+    has_guessed_encoding: bool = False
+    format: str = "table"
+    meanings: dict[int, Meaning] = field(default_factory=dict)
+    parameters: Mapping[str, Meaning] = field(default_factory=dict)
+    stamps: str | None = None
+
+    def find(self, role: str) -> int | None:
+        return names.find(role, self.headings, self.options, self.source, self.meanings)
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.source}, line {self.lines[row]}, column {self.headings[column] or column + 1!r}"
+
+    def meaning(self, column: int) -> Meaning:
+        return self.meanings.get(column, Meaning())
+
+    def cell(self, row: int, column: int) -> str:
+        return _text(self.columns[column][row])
+
+    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """A column's distinct texts, trimmed, and which of them each row has."""
+        codes, texts = pd.factorize(self.columns[column], use_na_sentinel=False)
+        return codes, [_text(each) for each in texts]
+
+    def texts(self, column: int) -> np.ndarray:
+        codes, texts = self.distinct(column)
+        return np.array([re.sub(r"""^'|^="(.*)"$""", r"\1", each) for each in texts], dtype=object)[codes]
+
+    def unit(self, column: int) -> str | None:
+        return self.unit_and_origin(column)[0]
+
+    def unit_and_origin(self, column: int) -> tuple[str | None, str]:
+        """The unit that the header, a row below it, a line above it or the format gives for a column, and which."""
+        name, in_heading = names.split_unit(self.headings[column])
+        said = {row[column]: "the row below the header" for row in self.subheadings} | {in_heading: "its heading"}
+        given = [unit for unit in reversed(said) if unit and unit != "-"]
+        known = {units.parse(unit): unit for unit in given if units.parse(unit)}
+        if len(known) > 1:
+            raise InputError(
+                f"{self.source}: {self.headings[column]!r} has the units {' and '.join(known.values())}; keep one"
+            )
+        if not known and (above := self.head.unit_of(name)):
+            return above, ABOVE
+        if not known and (declared := self.meaning(column).unit):
+            return declared, f"the format {self.format}"
+        unit = next(iter(known.values() or given), None)
+        return unit, said[unit] if unit else ""
+
+    def content(self, column: int) -> str:
+        """Whether a column holds `numbers`, `words` and nothing else, or is `blank`."""
+        if self.columns[column].dtype.kind == "f":
+            return "blank" if np.isnan(numbers.without_codes(self.columns[column], self.options)).all() else "numbers"
+        has_words = False
+        for each in map(_text, pd.unique(self.columns[column])):
+            if numbers.is_value(each, self.options):
+                return "numbers"
+            has_words |= numbers.is_word(each, self.options) and not numbers.tells_of_a_gap(each)
+        return "words" if has_words and len(self.lines) > _FEW_ROWS else "blank"
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as numbers, NaN where a value is missing."""
+        if self.columns[column].dtype.kind == "f":
+            return numbers.without_codes(self.columns[column], self.options)
+        codes, texts = self.distinct(column)
+        try:
+            values = numbers.parse(texts, self.options, lambda: self._decimal)
+        except numbers.Unreadable as error:
+            raise InputError(f"{self.place(int((codes == error.index).argmax()), column)}: {error}") from error
+        if words := [n for n in np.flatnonzero(np.isnan(values)) if numbers.is_word(texts[n], self.options)]:
+            warn(
+                f"{self.source}: {np.isin(codes, words).sum()} cells of {self.headings[column]!r} hold text "
+                f"({names.listed([texts[n] for n in words], 3)}) and count as missing"
+            )
+        return values[codes]
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        if self.separator == TYPED:
+            return "point"
+        every = 1 + len(self.lines) * len(self.columns) // 50_000
+        marks = numbers.decimal_marks(_text(cell) for column in self.columns for cell in column[::every])
+        if len(marks) == 1:
+            return next(iter(marks))
+        return "either" if self.separator == ";" else None
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.columns, self.lines = [column[rows] for column in self.columns], self.lines[rows]
+
+    def part(self, rows: np.ndarray | None) -> "Table":
+        if rows is None:
+            return self
+        part = replace(self)
+        part.keep(rows)
+        return part
+
+    def add(self, heading: str, values: np.ndarray, meaning: Meaning) -> None:
+        self.meanings[len(self.headings)] = meaning
+        self.headings, self.columns = [*self.headings, heading], [*self.columns, values]
+        self.subheadings = [[*row, ""] for row in self.subheadings]
+
+    def declare(self, **keys: object) -> None:
+        """Set options that the format fixes, such as `decimal`, unless the user has given them."""
+        unset = {key: value for key, value in keys.items() if getattr(self.options, key) is None}
+        self.options = replace(self.options, **unset)  # type: ignore[arg-type]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    return "" if cell != cell else str(cell).removesuffix(".0")
