@@ -45,14 +45,13 @@ class Screened:
         if trusted.all() or "discharge" not in self.given:
             return run, []
         record, stats = self.given.isel(basin=basins), series.stats
-        if "precipitation" in self.filled:
-            rain = record["precipitation"]
-            record = record.assign(precipitation=rain.where(~self.filled["precipitation"][basins]))
+        own = range(len(self.trusted))[basins]
+        of_weather = [replace(doubt, basin=doubt.basin - own.start) for doubt in self.doubts if doubt.basin in own]
         lowest, highest = stats.flow_quantile[:, [0, -1]].T.cpu().numpy()
         norms = FlowNorms(stats.scale.cpu().numpy(), lowest, highest, checks.depth_of(series.unit, record))
         simulated = None if run.simulated is None else run.simulated.cpu().numpy()
         flow = series.observed.cpu().numpy()
-        if not (doubts := checks.judge_flow(record, flow, simulated, norms, trusted)):
+        if not (doubts := checks.judge_flow(record, of_weather, flow, simulated, norms, trusted)):
             return run, []
         observed = series.observed.clone()
         for doubt in doubts:

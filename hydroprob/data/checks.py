@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hydroprob.data import gaps, periods, units
-from hydroprob.data.checks_flow import Gauge, stretches
+from hydroprob.data.checks_flow import Gauge, stretches, trailing_max
 from hydroprob.data.periods import label
 from hydroprob.data.records import WEATHER, source_of
 from hydroprob.durations import YEAR
@@ -21,6 +21,7 @@ from hydroprob.errors import InputError, warn
 
 OVER_RECORD = 2.5  # precipitation and PET may exceed the basin's record by this factor
 DAILY_RAIN, DAILY_PET = 200.0, 15.0  # mm in a day that are never doubted
+LEAP = 3.0  # where the flow rises so far above the day before's, twice as much precipitation is believed
 DEVIATIONS, DEGREES = 6.0, 15.0  # temperature may lie so far from its month's mean, whichever is more
 WORDS = {"discharge": "flow", "pet": "evaporation"}
 
@@ -84,9 +85,11 @@ class FlowNorms:
         """From the record itself, in ways that a few false values do not change."""
         flow, step_hours = pd.DataFrame(record["discharge"].values.T), record.attrs["step_hours"]
         typical = flow.clip(upper=flow.quantile(0.99), axis=1)
-        mean = typical.groupby(np.arange(len(flow)) * step_hours // (24 * YEAR)).mean().median().to_numpy()
+        year = np.arange(len(flow)) * step_hours // (24 * YEAR)
+        mean = typical.groupby(year).mean().median().to_numpy()
+        lowest = flow.groupby(year).quantile(0.02).quantile(0.2, interpolation="nearest").to_numpy() / 2
         highest = 2 * _record(record["discharge"].values, step_hours)
-        return cls(mean, flow.quantile(0.02).to_numpy() / 2, highest, depth_of(record["discharge"].units, record))
+        return cls(mean, lowest, highest, depth_of(record["discharge"].units, record))
 
 
 def _record(values: np.ndarray, step_hours: float) -> np.ndarray:
@@ -122,12 +125,17 @@ def trusted_steps(record: xr.Dataset, trust: Sequence[str], known_basins: Sequen
 
 def judge_weather(record: xr.Dataset, norms: WeatherNorms, trusted: np.ndarray) -> list[Doubt]:
     per_day, odd = 24 / record.attrs["step_hours"], {}
-    for name, highest, fair in (
-        ("precipitation", norms.wettest, DAILY_RAIN * per_day**0.62),  # the world's records grow so with duration
-        ("pet", norms.highest_pet, DAILY_PET * min(per_day, 4)),
-    ):
-        if name in record:
-            odd[name, "high"] = record[name].values > np.fmax(OVER_RECORD * highest, fair)[:, None]
+    if "precipitation" in record:
+        fair = DAILY_RAIN * per_day**0.62  # the world's records grow so with duration
+        most = np.fmax(OVER_RECORD * norms.wettest, fair)[:, None]
+        rain = record["precipitation"].values
+        odd["precipitation", "high"] = rain > most
+        for basin in np.flatnonzero(odd["precipitation", "high"].any(1)) if "discharge" in record else ():
+            leaps = _leaps(record["discharge"].values[basin], round(per_day))
+            odd["precipitation", "high"][basin] &= ~leaps | (rain[basin] > 2 * most[basin])
+    if "pet" in record:
+        most = np.fmax(OVER_RECORD * norms.highest_pet, DAILY_PET * min(per_day, 4))[:, None]
+        odd["pet", "high"] = record["pet"].values > most
     if "temperature" in record:
         month = record["time"].dt.month.values - 1
         anomaly = record["temperature"].values - norms.temperature[:, month]
@@ -141,17 +149,28 @@ def judge_weather(record: xr.Dataset, norms: WeatherNorms, trusted: np.ndarray) 
     ]
 
 
+def _leaps(flow: np.ndarray, day: int) -> np.ndarray:
+    lowest_before = np.r_[np.nan, -trailing_max(-flow, day)[:-1]]
+    return np.asarray(flow > LEAP * lowest_before)
+
+
 def judge_flow(
-    record: xr.Dataset, flow: np.ndarray, simulated: np.ndarray | None, norms: FlowNorms, trusted: np.ndarray
-) -> list[Doubt]:
-    """`flow` and `simulated` are [basin, time] in the unit of `norms`. Of the record, only the weather is read."""
+    record: xr.Dataset, weather_doubts: Sequence[Doubt], flow: np.ndarray, simulated: np.ndarray | None,
+    norms: FlowNorms, trusted: np.ndarray,
+) -> list[Doubt]:  # fmt: skip
+    """`flow` and `simulated` are [basin, time] in the unit of `norms`. Of the record, only the weather is read.
+
+    A flood may bear out precipitation that was doubted, so that counts in the flow's favour.
+    """
     unknown, doubts = np.full(flow.shape, np.nan, np.float32), []
-    rain, temperature = (record[name].values if name in record else unknown for name in WEATHER[:2])
+    believed = without(record, weather_doubts)
+    rain, temperature = (believed[name].values if name in record else unknown for name in WEATHER[:2])
+    reported = record["precipitation"].values if "precipitation" in record else unknown
     for basin in np.flatnonzero((norms.mean > 0) & ~np.isnan(flow).all(1)).tolist():
         mean = float(norms.mean[basin])
         gauge = Gauge(
             flow[basin].astype(float) / mean, (unknown if simulated is None else simulated)[basin] / mean,
-            rain[basin], temperature[basin], record.attrs["step_hours"],
+            rain[basin], reported[basin], temperature[basin], record.attrs["step_hours"],
             mean * norms.depth[basin], norms.lowest[basin] / mean, norms.highest[basin] / mean,
         )  # fmt: skip
         spells = gauge.spells(trusted[basin])
@@ -175,7 +194,7 @@ def judge(record: xr.Dataset, trust: Any = None) -> list[Doubt]:
     doubts = judge_weather(record, WeatherNorms.of(weather, record["time"].values, record.attrs["step_hours"]), trusted)
     if "discharge" in record:
         flow = record["discharge"].values
-        doubts += judge_flow(without(record, doubts), flow, None, FlowNorms.of(record), trusted)
+        doubts += judge_flow(record, doubts, flow, None, FlowNorms.of(record), trusted)
     return [doubt for doubt in doubts if not doubt.cleared]
 
 

@@ -43,6 +43,7 @@ class Gauge:
     flow: np.ndarray
     simulated: np.ndarray  # what the model makes of the weather
     rain: np.ndarray  # mm/d
+    reported_rain: np.ndarray  # also where it was doubted
     temperature: np.ndarray
     step_hours: float
     mean_depth: float  # the mean flow in mm/d
@@ -84,11 +85,11 @@ class Gauge:
         frost = trailing_max(-np.nan_to_num(self.temperature, nan=20), self._steps(120)) > -1
         melt = MELT * np.nan_to_num(self.temperature + 2).clip(0, 12) * frost
         days = self._steps(3)
-        depth = trailing_sum(np.nan_to_num(self.rain) + melt / 3, days) * self.step_hours / 24
+        depth = trailing_sum(np.nan_to_num(self.reported_rain) + melt / 3, days) * self.step_hours / 24
         flashiness = (24 / self.step_hours) ** 0.5  # a peak stands higher the shorter the step
         water = RUNOFF * flashiness * depth / self.mean_depth
         unknown = (trailing_sum(np.isnan(self.rain), days) > 0) | np.isnan(water)
-        return np.where(unknown, 3 * np.fmax(self.highest, 10), water)
+        return np.where(unknown, np.fmax(water, 3 * np.fmax(self.highest, 10)), water)
 
     @cached_property
     def _modelled(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,158 @@
+"""With a fault in the record, the forecast stays near the clean one or widens to hold it, and names the fault."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from hydroprob import InputError, read_record
+from hydroprob.data import checks, gaps, synthetic
+from hydroprob.errors import InputWarning
+
+DAY = "2007-06-10"  # the peak of a small flood, the day after 21 mm of rain
+
+
+def with_fault(record, name, first, last, change):
+    faulty, days = record.copy(deep=True), {"time": slice(first, last)}
+    faulty[name].loc[days] = change(faulty[name].loc[days].values)
+    return faulty
+
+
+def quantiles(forecast):
+    return forecast["discharge_quantile"].values[0, 0]
+
+
+def assert_same(one, other):
+    np.testing.assert_allclose(one["discharge_quantile"], other["discharge_quantile"], rtol=2e-4)
+
+
+FAULTS = {
+    "spike": ("discharge", DAY, DAY, lambda flow: 100 * flow, "far above"),
+    "zero": ("discharge", DAY, DAY, lambda flow: 0, "far below"),
+    "cubic feet": ("discharge", "2007-05-01", None, lambda flow: 35.3 * flow, "unit had changed"),
+    "thousandths": ("discharge", "2007-05-01", None, lambda flow: flow / 1000, "unit had changed"),
+    "stuck": ("discharge", "2007-05-20", None, lambda flow: flow[0, 0], "stuck"),
+    "rain": ("precipitation", DAY, DAY, lambda rain: 999, "precipitation of 999 mm/d on 2007-06-10"),
+    "fahrenheit": ("temperature", "2007-06-09", DAY, lambda degrees: 55, "temperature from 2007-06-09"),
+    "no temperature": ("temperature", DAY, DAY, lambda degrees: np.nan, "temperature on 2007-06-10 is missing"),
+    "no rain": ("precipitation", "2007-06-09", "2007-06-09", lambda rain: np.nan, "filled from climatology"),
+}
+
+
+@pytest.fixture(scope="module")
+def clean(desk, river):
+    forecast = desk.forecast(river, DAY)
+    assert not forecast.attrs["notes"]
+    return quantiles(forecast)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_and_does_no_harm_on_the_day_or_in_a_hindcast(desk, river, clean, fault):
+    faulty = with_fault(river, *FAULTS[fault][:4])
+    forecast = desk.forecast(faulty.sel(time=slice(DAY)))
+    assert FAULTS[fault][4] in forecast.attrs["notes"]
+    lower, median, upper = quantiles(forecast).T
+    if FAULTS[fault][2] is None:  # the gauge has been of no use for weeks
+        dead = with_fault(river, *FAULTS[fault][:3], lambda flow: np.nan)
+        np.testing.assert_allclose(median, quantiles(desk.forecast(dead, DAY))[:, 1], rtol=0.1)
+    else:
+        assert ((lower < clean[:, 1]) & (clean[:, 1] < upper) & (median < 1.6 * clean[:, 1])).all()
+    hindcast = desk.hindcast(faulty, ["2007-06-05", "2007-06-20"], "climatology")
+    assert_same(hindcast.sel(issue_time=[DAY]), forecast)
+    assert FAULTS[fault][4] in hindcast.attrs["notes"]
+
+
+def test_the_user_can_overrule_a_doubt_and_the_state_remembers_it(desk, river, clean, tmp_path):
+    faulty, state = with_fault(river, *FAULTS["spike"][:4]), tmp_path / "state.pt"
+    unchecked = desk.forecast(faulty, DAY, checks=False)
+    assert quantiles(unchecked)[0, 1] > 5 * clean[0, 1]
+    assert_same(desk.forecast(faulty, DAY, state=state, trust=[f"synthetic@{DAY}"]), unchecked)
+    assert_same(desk.forecast(faulty.sel(time=[DAY]), state=state), unchecked)
+    with pytest.raises(InputError, match="has no basin thur"):
+        desk.forecast(faulty, DAY, trust=[f"thur@{DAY}"])
+    with pytest.raises(InputError, match="not a date"):
+        desk.forecast(faulty, DAY, trust=["yesterday"])
+
+
+def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
+    flood = with_fault(river, "discharge", "2007-09-12", "2007-09-17", lambda flow: flow + 45 * 0.5 ** np.arange(6))
+    assert "doubted" in desk.forecast(flood, "2007-09-12").attrs["notes"]
+    assert "doubted" not in desk.forecast(flood, "2007-09-16").attrs["notes"]
+    assert not checks.judge(flood)
+
+
+@pytest.mark.parametrize("river_answers", [DAY, "2007-06-11"])
+def test_a_record_storm_is_believed_once_the_river_bears_it_out(desk, river, clean, river_answers):
+    storm = with_fault(river, "precipitation", DAY, DAY, lambda rain: 250)
+    flow = desk.hindcast(storm, [DAY, "2007-06-20"], checks=False)["simulated"].sel(time=slice(river_answers, None))
+    storm = with_fault(storm, "discharge", river_answers, "2007-06-20", lambda _: flow.sel(time=slice("2007-06-20")))
+    believed, judged = (desk.forecast(storm, "2007-06-11", checks=each) for each in (False, True))
+    assert "flow" not in judged.attrs["notes"]
+    assert quantiles(judged)[0, 2] > quantiles(believed)[0, 1] > clean[0, 2]
+
+
+def test_unknown_rain_widens_the_forecast_and_the_gauge_tells_how_much_fell(desk, river):
+    blank = with_fault(river, "precipitation", "2007-06-09", "2007-06-09", lambda rain: np.nan)
+    known, unknown = (quantiles(desk.forecast(each, "2007-06-09"))[0] for each in (river, blank))
+    dry = quantiles(desk.forecast(with_fault(blank, "precipitation", "2007-06-09", None, lambda _: 0), "2007-06-09"))[0]
+    assert unknown[2] - unknown[0] > 1.2 * (dry[2] - dry[0])
+    assert unknown[2] > known[1] > dry[1]
+    assert unknown[1] > dry[1]
+
+
+def test_one_row_behaves_as_the_whole_record_and_a_skipped_day_keeps_its_rain(desk, river, tmp_path):
+    blank, state = with_fault(river, "precipitation", DAY, DAY, lambda rain: np.nan), tmp_path / "state.pt"
+    desk.forecast(river, "2007-06-09", state=state)
+    one_row, whole = desk.forecast(blank.sel(time=[DAY]), state=state), desk.forecast(blank, DAY)
+    assert_same(one_row, whole)
+    assert one_row.attrs["notes"] == whole.attrs["notes"]
+    corrected = river.sel(time=["2007-06-07", "2007-06-08", DAY, "2007-06-11"])
+    mended = desk.forecast(corrected, state=state)
+    assert_same(mended, desk.forecast(river, "2007-06-11"))
+    assert not mended.attrs["notes"]
+
+
+def test_one_basins_fault_does_not_stop_the_others(regional_desk, tmp_path):
+    rivers, state = synthetic.river(years=8, basins=2).sel(time=slice("2006", DAY)), tmp_path / "state.pt"
+    broken = rivers.copy(deep=True)
+    broken["precipitation"][0, -6:] = np.nan
+    clean, forecast = regional_desk.forecast(rivers), regional_desk.forecast(broken, state=state)
+    assert_same(forecast, clean.isel(basin=[1]))
+    assert forecast.attrs["failed_basins"] == "synthetic-1"
+    assert forecast.attrs["notes"].startswith("Basin synthetic-1: there is no forecast")
+    assert_same(regional_desk.forecast(rivers.isel(basin=[0], time=slice(-6, None)), state=state), clean)
+
+
+@pytest.mark.parametrize("fault", list(FAULTS)[:7])
+def test_a_record_is_checked_without_a_model_too(fault):
+    name, first, last, change, _ = FAULTS[fault]
+    river = synthetic.river(years=8)
+    faulty = with_fault(river, name, first, last or "2007-06-30", change)
+    with pytest.warns(InputWarning, match="leave such values out"):
+        screened, _ = checks.screened(faulty)
+    left_out = screened[name].isnull()
+    assert left_out.sel(time=DAY).all()
+    assert not (left_out & (faulty[name] == river[name])).any()
+
+
+def test_gaps_are_filled_by_the_stated_rule():
+    def record(values, step_hours):
+        time, series = pd.date_range("2001", periods=len(values), freq=f"{step_hours}h"), (("basin", "time"), [values])
+        return xr.Dataset({"precipitation": series, "temperature": series}, {"time": time}, {"step_hours": step_hours})
+
+    gap = np.nan
+    daily = record([gap, 1, gap, 2, gap, gap, gap, gap, 6], 24)
+    with pytest.warns(InputWarning, match="filled: 4 of precipitation.*left missing.*1 of precipitation"):
+        xr.testing.assert_equal(gaps.announced(daily, 72), daily)
+    np.testing.assert_array_equal(gaps.filled(daily)["precipitation"], [[gap, 1, 3, 2, 3, 3, 3, gap, 6]])
+    np.testing.assert_array_equal(gaps.filled(daily)["temperature"], [[gap, 1, 1, 2, 2, 2, 2, gap, 6]])
+    np.testing.assert_array_equal(
+        gaps.filled(record([1, 9, gap, gap, gap, 5], 12))["temperature"], [[1, 9, 1, 9, 1, 5]]
+    )
+
+
+def test_real_rivers_are_seldom_doubted_and_keep_their_floods(shared_data):
+    record = read_record(shared_data / "camels-ch")
+    flow, kept = record["discharge"], checks.without(record, checks.judge(record))["discharge"]
+    assert kept.count() > 0.999 * flow.count()
+    xr.testing.assert_equal(kept.groupby("time.year").max(), flow.groupby("time.year").max())
