@@ -63,13 +63,13 @@ def usable(device: torch.device, dtype: torch.dtype = torch.float32) -> bool:
     else:
         try:
             error = disagreement(device, dtype)
-        except Exception as failure:  # drivers and compilers fail in many ways, and the plain version needs neither
+        except Exception as failure:  # drivers and compilers fail in many ways, and the CPU's kernel needs neither
             cause = f"its CUDA kernel failed ({type(failure).__name__}: {' '.join(str(failure).split())[:200]})"
         else:
             if error <= TOLERANCE:
                 return True
             cause = f"its CUDA kernel differs from the plain version by {error:.2g}"
-    warn(f"HBV runs on {device} in plain torch, which is far slower, because {cause}; see docs/gpu.md")
+    warn(f"HBV runs on the CPU and the rest on {device}, because {cause}; see docs/gpu.md")
     return False
 
 

@@ -213,9 +213,11 @@ class HBV(nn.Module):
         )
 
     def _kernel(self, forcing: Tensor) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
-        if self.fused and forcing.is_cuda:
-            return ops.run if cuda.usable(forcing.device, forcing.dtype) else plain.run
-        return ops.run if self.fused and forcing.device.type in ("cpu", "meta") else plain.run
+        if not self.fused:
+            return plain.run
+        if forcing.device.type in ("cpu", "meta") or (forcing.is_cuda and cuda.usable(forcing.device, forcing.dtype)):
+            return ops.run
+        return ops.run_on_cpu
 
     def _check(self, forcing: Tensor, parameters: Tensor, state: Tensor) -> None:
         if forcing.ndim < 2 or forcing.shape[-1] not in (3, 4) or not forcing.shape[-2]:

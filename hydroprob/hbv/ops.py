@@ -134,3 +134,10 @@ def run(
     kernel = _forward if traced else _Bare.apply if mark else _simulate
     flow, final, trace, _ = kernel(forcing, rows, coefficients, state, taps, keep, mark, inside, group)
     return summed(flow, pool // inside), final, trace
+
+
+def run_on_cpu(*arguments: Any) -> tuple[Tensor, Tensor, Tensor]:
+    """`run` for a device that has no kernel: a few copies in all, where plain torch needs some 300 launches a step."""
+    device = arguments[0].device
+    flow, final, trace = run(*(each.cpu() if isinstance(each, Tensor) else each for each in arguments))
+    return flow.to(device), final.to(device), trace.to(device)

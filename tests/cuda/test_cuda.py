@@ -89,14 +89,14 @@ def test_a_failing_driver_gives_one_line(monkeypatch):
         assert not cuda.usable(CPU)
 
 
-def test_without_the_extra_hbv_imports_warns_and_takes_the_plain_version():
+def test_without_the_extra_hbv_imports_warns_and_stays_on_the_cpu():
     script = """
 import sys, types
 sys.modules["numba_cuda"] = sys.modules["numba.cuda"] = None
 import torch
-from hydroprob.hbv import HBV, plain
+from hydroprob.hbv import HBV, ops
 on_a_gpu = types.SimpleNamespace(is_cuda=True, device=torch.device("cuda", 0), dtype=torch.float32)
-assert HBV()._kernel(on_a_gpu) is plain.run
+assert HBV()._kernel(on_a_gpu) is ops.run_on_cpu
 """
     assert "the `cuda` extra is not installed" in run(sys.executable, "-c", script)
 
