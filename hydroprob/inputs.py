@@ -11,6 +11,7 @@ WEATHER_OF_THE_RECORD = ("observed", "climatology")
 
 
 def keys(given: Any) -> dict[str, Any]:
+    """The arguments for its reader."""
     return dict(given) if isinstance(given, dict) else {"path": given}
 
 
@@ -30,5 +31,6 @@ def weather(given: Any, step_hours: float) -> str | xr.Dataset | None:
 
 
 def forecasts(given: Any) -> xr.Dataset | None:
+    """Another model's forecasts, or None if there is no path."""
     options = keys(given)
     return None if options["path"] is None else io.read_forecasts(**options)

@@ -31,10 +31,12 @@ class ATrous(Method):
             self.make_trainable()
 
     def make_trainable(self) -> None:
+        """Turn the taps [level, lag] into a parameter."""
         self.taps = nn.Parameter(self.taps.detach())
 
     @property
     def levels(self) -> int:
+        """How many details there are; with the smooth, there is one band more."""
         return len(self.taps)
 
     @property
@@ -43,7 +45,10 @@ class ATrous(Method):
         return (self.taps.shape[1] - 1) * (2**self.levels - 1) + 1
 
     def forward(self, series: Float[Tensor, "*batch time"]) -> Float[Tensor, "*batch time band"]:
-        """Details from fine to coarse, then the smooth. Before its start the series is taken as constant."""
+        """[..., time, band] in the unit of `series[..., time]`: details from fine to coarse, then the smooth.
+
+        Before its start the series is taken as constant.
+        """
         steps = torch.arange(series.shape[-1], device=series.device)
         bands, smooth = [], series
         for level, taps in enumerate(self.taps / self.taps.sum(1, keepdim=True)):

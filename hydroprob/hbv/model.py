@@ -37,13 +37,13 @@ class Simulation:
 
     @cached_property
     def fluxes(self) -> dict[str, Tensor]:
-        """Rain, snowfall, melt, evaporation and the other fluxes of each step, by name."""
+        """Rain, snowfall, melt, evaporation and the other fluxes by name: [..., time] in mm per step."""
         before = torch.cat([self._initial[..., None, :STORES], self.stores[..., :-1, :]], dim=-2)
         coefficients = plain.Coefficients(*self._coefficients[..., None, :].unbind(-1))
         return plain.step(before.unbind(-1), self._forcing, coefficients)[1]
 
     def state_after(self, steps: Int[Tensor, " step"]) -> Float[Tensor, "*batch step state"]:
-        """The state at the end of each of `steps`, from which a run can go on."""
+        """The state [..., step, state_size] in mm at the end of each of `steps`, from which a run can go on."""
         held = self._taps.shape[-1] - 1
         if not held:
             return self.stores[..., steps, :]
@@ -94,12 +94,16 @@ class HBV(nn.Module):
         self.register_buffer("_edges", torch.tensor([*range(self.lags), 1e6]), persistent=False)
 
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
-        """Parameters from the unit cube, in which storages and rates lie on a log scale."""
+        """Parameters [..., parameter] from the unit cube, in which storages and rates lie on a log scale.
+
+        They are in the order of `names`, and in the units of docs/parameters.md: rates are per day at any step.
+        """
         start, slope, log_start, log_slope, logarithmic = self._lines.to(unit.dtype)
         powers = torch.addcmul(log_start, unit, log_slope).exp()  # arithmetic is several times as fast as `where`
         return torch.addcmul(torch.addcmul(start, unit, slope), powers, logarithmic)
 
     def to_unit(self, parameters: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
+        """The inverse of `from_unit`: [..., parameter], from 0 at the lower bound to 1 at the upper."""
         lower, upper = self._to_scale(self.bounds.T.to(parameters.dtype))
         return (self._to_scale(parameters) - lower) / (upper - lower)
 
@@ -124,11 +128,11 @@ class HBV(nn.Module):
         return total * (1 / final.shape[-2])
 
     def simulate(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Simulation:
-        """The same run, with its stores and fluxes."""
+        """The run of `forward`, with its stores [..., time, 5] in mm and its fluxes [..., time] in mm per step."""
         return Simulation(*self._run(forcing, parameters, state, keep=True))
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
-        """The parameters as one step uses them."""
+        """`parameters[..., parameter]` as one step uses them: each is [...], and rates are per step."""
         return plain.Coefficients(*self._coefficients(parameters)[0].unbind())
 
     def _coefficients(self, parameters: Tensor) -> tuple[Tensor, Tensor]:

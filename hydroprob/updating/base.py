@@ -17,9 +17,12 @@ SNOW, SOIL, FAST, SLOW, IN_TRANSIT = 0, 2, 3, 4, 5  # places in HBV's state; the
 
 
 class Updater(Method, ABC):
-    """`simulation` is the run without updating (the open loop), with the batch shape [basin, set].
+    """Corrects HBV's state by the gauge. A method of your own defines `forward`, and `history_steps` if it looks back.
 
-    `forcing` is [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN where unusable:
+    `simulation` is the run without updating (the open loop), with the batch shape [basin, set]. States are in mm.
+
+    `forcing` is as HBV takes it, [basin, time, 3] or [basin, set, time, 3 or 4].
+    `observed` is in mm per step, NaN where unusable:
     [basin, time], or [basin, set, time] where the sets are parts of a basin and each has its part of the flow.
     """
 
