@@ -1,10 +1,13 @@
 """The `hydroprob` command: find the command, compose its config, and turn bad input into one line."""
 
+import gc
 import os
 import sys
 
 from hydroprob import __version__, console
 from hydroprob.errors import IncompleteError, InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, the collector takes a good part of the imports' time
 
 COMMANDS = {
     "train": "fit a forecaster to a record; writes model.ckpt",
@@ -56,6 +59,7 @@ def run(arguments: list[str]) -> None:
 def main(command: str | None = None) -> None:
     """The entry point. `sys.argv` stays whole, because Lightning starts its other processes from it."""
     console.set_up()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         run([command, *sys.argv[1:]] if command else sys.argv[1:])
     except (InputError, OSError, MemoryError) as error:
@@ -67,3 +71,4 @@ def main(command: str | None = None) -> None:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)
+    gc.freeze()  # Python would else walk through all of torch's objects again before it ends

@@ -20,10 +20,8 @@ class Updater(Method, ABC):
     """Corrects HBV's state by the gauge. A method of your own defines `forward`, and `history_steps` if it looks back.
 
     `simulation` is the run without updating (the open loop), with the batch shape [basin, set]. States are in mm.
-
-    `forcing` is as HBV takes it, [basin, time, 3] or [basin, set, time, 3 or 4].
-    `observed` is in mm per step, NaN where unusable:
-    [basin, time], or [basin, set, time] where the sets are parts of a basin and each has its part of the flow.
+    `forcing` is as HBV takes it, [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN
+    where unusable: [basin, time], or [basin, set, time] where the sets are parts of a basin, each with its own flow.
     """
 
     changes_state = True  # False only where `forward` returns the open loop's own state; it may then be skipped

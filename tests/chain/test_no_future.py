@@ -19,8 +19,11 @@ def changed(record, names, after):
     )
 
 
-@pytest.fixture(scope="module", params=["none", "direct", "enkf"])
-def model(request, train, forecaster, tmp_path_factory):
+@pytest.fixture(scope="module", params=["none", "direct", "enkf", "qrnn_bogner"])
+def model(request, train, forecaster, record, tmp_path_factory):
+    if request.param == "qrnn_bogner":
+        small = {"hydrology": {"zones": 1, "folds": 1}, "calibration": {"steps": 5}, "postprocessor.epochs": 1}
+        return hydroprob.train(record, [2001, 2005], postprocessor="qrnn_bogner", leads=5, calibrate=False, **small)
     if request.param == "none":
         return forecaster
     return hydroprob.load(train(tmp_path_factory.mktemp("updating"), f"updating={request.param}", "calibrate=false"))
@@ -60,17 +63,23 @@ def test_training_sees_nothing_outside_its_period(train, checkpoint, record, sav
         torch.testing.assert_close(first[part], second[part], rtol=0, atol=0, equal_nan=True)
 
 
-def test_climatology_is_the_same_days_of_the_other_training_years(forecaster, record):
+@pytest.mark.parametrize(
+    ("issue", "first_days"),
+    [
+        ("2007-06-10", ["2001-06-11", "2002-06-11", "2003-06-11", "2004-06-10", "2005-06-11"]),
+        ("2003-06-10", ["2001-06-11", "2002-06-11", None, "2004-06-10", "2005-06-10"]),
+    ],
+)
+def test_climatology_is_the_same_days_of_the_other_training_years(forecaster, record, issue, first_days):
+    """Members lie whole years of 365.24 days apart, so a leap day can move one by a date."""
     checkpoint = forecaster._checkpoint
     series = checkpoint.series(checkpoint.matched(record), 0)
-    rain = record["precipitation"].isel(basin=0)
-    for issue, own in (("2007-06-10", None), ("2003-06-10", 2)):
-        step = record.get_index("time").get_loc(issue)
-        lead_forcing = lead_weather.of_record(series, "climatology", slice(step, step + 1), 5)
-        members = lead_forcing.read(series, lead_forcing)[0, 0, :, :, 0].T
-        for n, member in enumerate(members):
-            around = rain.sel(time=slice(f"{2001 + n}-06-10", f"{2001 + n}-06-16")).values
-            assert member.isnan().all() if n == own else any(np.allclose(member, around[k : k + 5]) for k in range(3))
+    step = record.get_index("time").get_loc(issue)
+    lead_forcing = lead_weather.of_record(series, "climatology", slice(step, step + 1), 5)
+    members = lead_forcing.read(series, lead_forcing)[0, 0, :, :, :2].transpose(0, 1)
+    weather = record[["precipitation", "temperature"]].isel(basin=0).to_array().T
+    for member, first in zip(members, first_days, strict=True):
+        np.testing.assert_allclose(member, weather.sel(time=slice(first, None))[:5] if first else np.nan, atol=1e-5)
 
 
 def test_climatology_never_wraps_round_to_the_days_being_forecast(forecaster, record):
