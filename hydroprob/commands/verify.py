@@ -13,7 +13,7 @@ from hydroprob.commands import Config, output
 from hydroprob.errors import InputError
 from hydroprob.io.pairs import read_either
 from hydroprob.report.findings import findings
-from hydroprob.report.rendering import Section, lines_of
+from hydroprob.report.rendering import Section
 
 
 def run(config: Config) -> None:
@@ -40,10 +40,7 @@ def run(config: Config) -> None:
             **config["verification"],
         )
     title = f"Verification of {Path(str(path[0] if isinstance(path, list) else path)).name}"
-    notes = lines_of(subject.attrs.get("notes", ""))
-    if config["target"] is None and result.target == "precipitation" and "temperature" in subject:
-        notes.append("These are the scores of precipitation; target=temperature gives those of temperature.")
-    publish_result(result, config, title=title, notes=notes)
+    publish_result(result, config, title=title)
 
 
 def _read(config: Config, path: Any, record: xr.Dataset, units: str | None = None) -> xr.Dataset:

@@ -101,6 +101,12 @@ class Pairing:
             f"{self.record_hours:g} h from {label(self.time[0])} to {label(self.time[-1])}"
         )
 
+    def lines(self, attribute: str) -> list[str]:
+        """The lines of an attribute of the forecasts such as `notes`, which may be text or a list."""
+        given = self.forecasts.attrs.get(attribute, "")
+        lines = given.splitlines() if isinstance(given, str) else np.ravel(given).astype(str).tolist()
+        return [line for line in lines if line.strip()]
+
     def spelled(self, unit: str, source: str) -> str:
         """Our spelling of a unit of the target."""
         return self.target.spelling(unit, self.step_hours or self.record_hours, source)

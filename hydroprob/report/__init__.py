@@ -6,16 +6,12 @@ from typing import Any
 _NAMES = {
     "bulletin": ("write_bulletin",),
     "decision_plots": ("plot_best_lead", "plot_flood_risk", "plot_peak_boxes"),
-    "diagrams": (
-        "plot_economic_value",
-        "plot_predictive_qq",
-        "plot_rank_histogram",
-        "plot_reliability",
-        "plot_roc",
+    "fans": ("plot_fan", "plot_hydrograph"),
+    "plots": (
+        *("plot_basins", "plot_coverage", "plot_parts", "plot_score", "plot_skill", "plot_subsets"),
+        *("plot_economic_value", "plot_predictive_qq", "plot_rank_histogram", "plot_reliability", "plot_roc"),
         "plot_widths",
     ),
-    "fans": ("plot_fan", "plot_hydrograph"),
-    "lead_plots": ("plot_basins", "plot_coverage", "plot_parts", "plot_score", "plot_skill", "plot_subsets"),
     "verification_page": ("write_report",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

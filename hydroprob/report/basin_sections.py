@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydroprob.report import diagrams, fans
-from hydroprob.report.axes import shown_leads
-from hydroprob.report.findings import spoken
-from hydroprob.report.lead_plots import plot_coverage, plot_parts, plot_score, plot_skill, plot_subsets
-from hydroprob.report.page import draw
-from hydroprob.report.rendering import Picture, Section, number
+from hydroprob.data.targets import TARGETS
+from hydroprob.report import diagrams
+from hydroprob.report.charts import Chart
+from hydroprob.report.findings import extremes
+from hydroprob.report.flood_sections import floods_section, volume_heading, volumes_section
+from hydroprob.report.lead_charts import coverage_chart, parts_chart, score_chart, skill_chart, subsets_chart
+from hydroprob.report.phrases import amount, noun, spoken
+from hydroprob.report.rendering import Picture, Section
 from hydroprob.verification.options import Event
 from hydroprob.verification.result import Verification
-from hydroprob.verification.subsets import CLASSES, SEASONS
+from hydroprob.verification.subsets import CLASSES, HALF_YEARS, SEASONS
 from hydroprob.verification.terminal import lead_label
 
 TABLE_ROWS = 6
@@ -25,34 +27,24 @@ CRPS_CAPTION = (
 )
 
 
-def picture(
-    plot: Callable[..., None], title: str, caption: str, *args: Any, wide: bool = False, **keys: Any
-) -> Picture:
-    size = (11, 3.2) if wide else (5.2, 3.4)
-    return Picture(title, draw(lambda axes: plot(axes, *args, **keys), *size), caption, wide)
-
-
-def volume_heading(units: str) -> str:
-    return f"CRPS of the volume ({'mm' if units == 'mm/d' else f'{units} × day'})"
-
-
 class BasinSections:
     def __init__(self, result: Verification, basin: str) -> None:
         self.result, self.name, self.basin = result, basin, result.basins[basin]
         self.probabilistic = result.members > 1
 
     def __iter__(self) -> Iterator[Section]:
-        yield self.examples()
+        yield from floods_section(self.result, self.name)
         yield self.accuracy()
         if self.probabilistic:
             yield self.calibration()
         yield from map(self.event, self.basin.events)
         yield self.subsets()
+        yield from volumes_section(self.result, self.name)
         yield from self.traces()
         yield from self.error_split()
 
-    def picture(self, plot: Callable[..., None], title: str, caption: str, *args: Any, **keys: Any) -> Picture:
-        return picture(plot, title, caption, self.result, *args, basin=self.name, **keys)
+    def picture(self, chart: Callable[..., Chart], title: str, caption: str, *args: Any, **keys: Any) -> Picture:
+        return Picture(title, chart(self.result, *args, basin=self.name, **keys), caption)
 
     def table(self, columns: Mapping[str, str]) -> pd.DataFrame:
         """Scores at a few leads, under the headings that `columns` maps them to."""
@@ -65,23 +57,9 @@ class BasinSections:
         table.insert(0, "lead", [lead_label(hours, self.result.lead_hours) for hours in table.index])
         return table
 
-    def examples(self) -> Section:
-        caption = "The observed line should mostly stay within the pale band, and half of the time within the dark one."
-        caption = caption if self.probabilistic else "The closer the two lines, the better."
-        pictures = []
-        if len(self.result.lead_hours) > 1:
-            about = f"Each fan is one forecast from its first lead to its last. {caption}"
-            pictures.append(self.picture(fans.plot_fan, "Whole forecasts", about, wide=True))
-        leads = shown_leads(self.result, None)
-        for place, label, _ in leads[:: max(1, len(leads) - 1)]:
-            title, hours = f"All forecasts at a lead of {label}", self.result.detail_hours[place]
-            pictures.append(self.picture(fans.plot_hydrograph, title, caption, lead_hours=hours, wide=len(leads) == 1))
-        text = "The forecasts around the largest verified flow. Any honest forecast tends to be too low there."
-        return Section("Fan charts", text, pictures)
-
     def accuracy(self) -> Section:
         units = self.result.units
-        pictures = [self.picture(plot_score, "CRPS", CRPS_CAPTION)]
+        pictures = [self.picture(score_chart, "CRPS", CRPS_CAPTION)]
         if self.probabilistic:
             caption = "CRPS = reliability + potential (Hersbach). Recalibration could remove the reliability part."
             parts = {
@@ -89,10 +67,10 @@ class BasinSections:
                 "crps_potential": "potential",
                 "crps_uncertainty": "uncertainty",
             }
-            pictures.append(self.picture(plot_parts, "Parts of the CRPS", caption, parts, label=units))
+            pictures.append(self.picture(parts_chart, "Parts of the CRPS", caption, parts, label=units))
         else:
             caption = "1 is perfect; 0 is as good as the mean observation."
-            pictures.append(self.picture(plot_score, "Nash-Sutcliffe efficiency", caption, score="nse", label="NSE"))
+            pictures.append(self.picture(score_chart, "Nash-Sutcliffe efficiency", caption, score="nse", label="NSE"))
         columns = {"mean_error": f"mean error ({units})", "volume_error": "volume error", "mae": f"MAE ({units})"}
         columns |= {"relative_mae": "relative MAE", "rmse": f"RMSE ({units})", "correlation": "correlation"}
         columns |= {"nse": "NSE", "log_nse": "log-NSE", "kge": "KGE", "failure_ratio": "failure ratio"}
@@ -103,31 +81,30 @@ class BasinSections:
     def calibration(self) -> Section:
         units = self.result.units
         pictures = [
-            self.picture(plot_coverage, "Coverage", COVERAGE_CAPTION),
             self.picture(
-                diagrams.plot_rank_histogram,
+                diagrams.rank_histogram,
                 "Rank histogram" if self.result.levels is None else "PIT histogram",
                 "Flat is reliable. A U is too narrow, a hump too wide; high on the right, the forecast is too low.",
             ),
             self.picture(
-                diagrams.plot_predictive_qq,
+                diagrams.predictive_qq,
                 "Predictive Q-Q plot",
                 "The diagonal is reliable. Below it the forecast is too low, above it too high; flatter is too narrow.",
             ),
             self.picture(
-                diagrams.plot_widths,
+                diagrams.widths,
                 "Width of the 90 % interval",
                 "Narrower is sharper, and good only if it is reliable.",
             ),
             self.picture(
-                plot_parts,
+                parts_chart,
                 "Spread against skill",
                 "The forecast's spread should be as large as the error of its mean.",
                 {"spread": "spread", "rmse": "RMSE of the mean"},
                 label=units,
             ),
             self.picture(
-                plot_parts,
+                parts_chart,
                 "Quantile scores",
                 "The pinball loss of single quantiles shows which tail is the weak one. Lower is better.",
                 {f"quantile_score:{level}": f"{100 * level:g} % quantile" for level in (0.05, 0.5, 0.95)},
@@ -140,30 +117,32 @@ class BasinSections:
             "relative_confidence_interval": "relative width (%)",
         }
         columns |= {"spread_skill_ratio": "spread over RMSE", "flatness": "flatness"}
+        if len(self.result.basins) > 1:  # a single basin's is among the scores by lead
+            pictures.insert(0, self.picture(coverage_chart, "Coverage", COVERAGE_CAPTION))
         return Section("Calibration and sharpness", "", pictures, self.table(columns))
 
     def event(self, event: Event) -> Section:
         name, given = event.name, event.name.removeprefix(f"{event.side}_")
         side = {"above": "above", "at_least": "at or above", "below": "at or below"}[event.side]
         origin = f" (the {100 * float(given[1:]):g} % quantile)" if given.startswith("q") else ""
-        title = f"Flow {side} {number(event.threshold)} {self.result.units}{origin}"
+        title = f"{noun(self.result).capitalize()} {side} {amount(self.result, event.threshold)}{origin}"
         rates = self.result.by_lead(f"base_rate:{name}", basin=self.name)
         times = (rates["value"] * rates["count"]).round()
         if times.max() == 0 or rates["value"].min() == 1:
             return Section(title, f"This {'never' if times.max() == 0 else 'always'} happened in the verified cases.")
         captions = {
-            diagrams.plot_reliability: (
+            diagrams.reliability: (
                 "Reliability diagram",
                 "On the diagonal, probabilities mean what they say. The numbers on top count the cases in each bin.",
             ),
-            diagrams.plot_roc: ("ROC", "The nearer the top left corner, the better events are told from the rest."),
-            diagrams.plot_economic_value: (
+            diagrams.roc: ("ROC", "The nearer the top left corner, the better events are told from the rest."),
+            diagrams.economic_value: (
                 "Economic value",
                 "The share of a perfect forecast's savings, if one acts when the probability is above cost over loss.",
             ),
         }
         caption = "Above 0 the event's probability is better than that reference's; 1 is perfect."
-        pictures = [self.picture(plot_skill, "Brier skill", caption, score=f"brier_skill:{name}")]
+        pictures = [self.picture(skill_chart, "Brier skill", caption, score=f"brier_skill:{name}")]
         pictures += [self.picture(plot, *words, event=name) for plot, words in captions.items()]
         columns = {f"brier:{name}": "Brier score", f"brier_reliability:{name}": "reliability"}
         columns |= {f"brier_resolution:{name}": "resolution", f"roc_area:{name}": "ROC area"}
@@ -181,34 +160,42 @@ class BasinSections:
             it for it in ("persistence", "climatology") if len(self.result.by_lead(f"crpss:{it}", basin=self.name))
         ]
         reference = (*known, "climatology")[0]
-        skill = partial(self.picture, plot_subsets, score=f"crpss:{reference}", label=f"CRPS skill against {reference}")
-        bias = partial(self.picture, plot_subsets, score="volume_error", label="volume error")
+        skill = partial(
+            self.picture, subsets_chart, score=f"crpss:{reference}", label=f"CRPS skill against {reference}"
+        )
+        error = "mean_error" if TARGETS[self.result.target].signed else "volume_error"
+        bias, what = partial(self.picture, subsets_chart, score=error, label=error.replace("_", " ")), noun(self.result)
         reading = f"Above 0 is better than {reference}."
-        extremes = [it for it in present if it.startswith("observed:above")]
+        rare = [it for it in present if it.startswith("observed:above")]
         pictures = [
-            skill("By observed flow", reading, CLASSES[:3]),
-            skill("By forecast flow", reading, CLASSES[3:]),
+            skill(f"By observed {what}", reading, CLASSES[:3]),
+            skill(f"By forecast {what}", reading, CLASSES[3:]),
             bias(
-                "Bias by observed flow",
+                f"Bias by observed {what}",
                 "Even a reliable forecast is low on observed highs and high on lows.",
                 CLASSES[:3],
             ),
-            bias("Bias by forecast flow", "This is the fair test of bias: all lines should stay near 0.", CLASSES[3:]),
+            bias(
+                f"Bias by forecast {what}", "This is the fair test of bias: all lines should stay near 0.", CLASSES[3:]
+            ),
             skill("By season", f"{reading} The letters are the months.", SEASONS),
+            skill("By half-year", f"{reading} Winter is October to March.", HALF_YEARS),
         ]
-        if extremes:
-            pictures.append(skill("By rarity", f"{reading} Cases above each quantile of the observations.", extremes))
+        if rare:
+            pictures.append(skill("By rarity", f"{reading} Cases above each quantile of the observations.", rare))
         processes = [it for it in present if it.startswith("process:")]
         for title, floods in (("High flows by process", True), ("Low flows by process", False)):
             if chosen := [it for it in processes if it.endswith("flood") == floods]:
                 pictures.append(skill(title, f"{reading} Classes go by the snow and rain of the day before.", chosen))
-        low, high = map(number, self.basin.flow_classes)
+        low, high = (amount(self.result, each) for each in self.basin.flow_classes)
         text = (
-            f"Low flow is up to {low} and high flow above {high} {self.result.units}. Brackets give the cases at the "
+            f"Low {what} is up to {low} and high {what} above {high}. Brackets give the cases at the "
             "first lead. Choosing cases by the observation favours forecasts that exaggerate; choosing by the forecast "
             "does not."
         )
-        return Section("Subsets", text, pictures)
+        return Section(
+            f"High and low {what}, and seasons", " ".join([*extremes(self.result, self.name), text]), pictures
+        )
 
     def traces(self) -> Iterator[Section]:
         units = self.result.units
@@ -217,7 +204,7 @@ class BasinSections:
         rows = []
         for name in (*self.result.forecasts, "persistence"):
             found = {label: self.result.select(it, forecast=name, basin=self.name) for it, label in columns.items()}
-            if all(len(it) for it in found.values()):
+            if found := {label: it for label, it in found.items() if len(it)}:
                 values = {label: it["value"].item() for label, it in found.items()}
                 rows.append(
                     {
@@ -231,7 +218,7 @@ class BasinSections:
             text = (
                 f"These scores take all leads up to {horizon} at once, so they need coherent traces. Lower is better."
             )
-            yield Section("Whole traces and volumes", text, table=pd.DataFrame(rows))
+            yield Section("Whole traces", text, table=pd.DataFrame(rows))
 
     def error_split(self) -> Iterator[Section]:
         if not len(self.result.select("weather_share", forecast="raw", basin=self.name)):
@@ -248,7 +235,9 @@ class BasinSections:
         caption = "The larger part is where an improvement would pay most."
         share = {"score": "weather_share", "label": "weather's share of the CRPS", "forecast": "raw"}
         pictures = [
-            self.picture(plot_parts, "Parts of the raw CRPS", caption, parts, forecast="raw", label=self.result.units),
-            self.picture(plot_subsets, "The weather's share", "Near 1 the weather limits the skill.", subsets, **share),
+            self.picture(parts_chart, "Parts of the raw CRPS", caption, parts, forecast="raw", label=self.result.units),
+            self.picture(
+                subsets_chart, "The weather's share", "Near 1 the weather limits the skill.", subsets, **share
+            ),
         ]
         yield Section("Weather or hydrology?", text, pictures)

@@ -22,14 +22,14 @@ from hydroprob.report.bulletin_chart import ChartFrame
 from hydroprob.report.bulletin_map import basin_map
 from hydroprob.report.bulletin_risk import MEANINGS, SIGNS
 from hydroprob.report.bulletin_words import Wording
-from hydroprob.report.rendering import lines_of, write_page
+from hydroprob.report.rendering import write_page
 
 _WEATHER = {"observed": "observed weather", "climatology": "climatological weather", "file": "a weather forecast"}
 _CAVEATS = {
     "observed": "Not a real forecast: it is driven by the weather that was later observed, a perfect weather forecast.",
     "climatology": "Driven by the weather of these dates in other years: it knows nothing of rain that is on its way.",
 }
-_FEW_CAUTIONS = 6  # of more, a basin's page leaves out those that name only other basins
+_FEW_CAUTIONS = 6  # of more, those that name a basin go to its page
 _VALUES = {0.0: "instantaneous values", 1.0: "hourly means", 24.0: "daily means"}
 
 
@@ -65,7 +65,7 @@ def write_bulletin(
     frame, chances = ChartFrame(words), bulletin_past.earlier_chances(earlier, pairing)
     tuned = {} if levels is None else levels.set_index(["basin", "name"])["probability"].to_dict()
 
-    cautions, basins = [*lines_of(attrs.get("notes", "")), *notes], list[dict[str, Any]]()
+    cautions, basins = [*pairing.lines("notes"), *notes], list[dict[str, Any]]()
     for number, (name, label) in enumerate(zip(pairing.basins, _labels(pairing), strict=True)):
         thresholds = rules.thresholds(pairing, number, climates[number])
         thresholds = [replace(each, warn_above=tuned.get((name, each.name), each.warn_above)) for each in thresholds]
@@ -75,22 +75,22 @@ def write_bulletin(
     basins.sort(key=lambda each: each["page"].urgency, reverse=True)
 
     weather = str(attrs.get("weather", ""))
-    if weather in _CAVEATS:
-        cautions = [*(note for note in cautions if "perfect weather" not in note), _CAVEATS[weather]]
-    cautions = list(dict.fromkeys(filter(None, cautions)))
+    cautions = _with_caveat(list(dict.fromkeys(filter(None, cautions))), weather)
     made = pd.Timestamp(pairing.issues[-1] + pairing.step)
     values = _VALUES.get(pairing.step_hours, f"{pairing.step_hours:g}-hour means")
     driven = f", driven by {_WEATHER.get(weather, weather)}" if weather else ""
     own = {name: _naming(name, cautions) for name in pairing.basins}
     named = {caution for each in own.values() for caution in each}
+    particular = [each for each in cautions if each in named and len(cautions) > _FEW_CAUTIONS]
     write_page(
         path,
         "bulletin.html",
         title=f"River forecast: {basins[0]['label'] if len(basins) == 1 else f'{len(basins)} basins'}",
         subtitle=f"Issued {made:%A} {made.day} {made:%B %Y, %H:%M}, for {words.horizon} of {values}{driven}.",
         cautions=cautions,
-        credits=lines_of(attrs.get("credits", "")),
-        general=[each for each in cautions if each not in named or len(cautions) <= _FEW_CAUTIONS],
+        credits=pairing.lines("credits"),
+        general=[each for each in cautions if not particular or each not in named],
+        particular=particular,
         basins=[each | {"cautions": own[each["id"]]} for each in basins],
         grades=Counter(each["page"].grade for each in basins),
         map=basin_map(pairing, outline) if len(basins) > 1 else None,
@@ -99,6 +99,13 @@ def write_bulletin(
         signs=SIGNS,
         meanings=MEANINGS,
     )
+
+
+def _with_caveat(cautions: list[str], weather: str) -> list[str]:
+    """What drove the forecast is said once."""
+    if weather == "observed" and any("perfect weather" in each for each in cautions):
+        return [f"Not a real forecast. {each}" if "perfect weather" in each else each for each in cautions]
+    return [*cautions, _CAVEATS[weather]] if weather in _CAVEATS else cautions
 
 
 def _last_runs(archive: Pairing, issue_time: Any) -> Pairing:

@@ -16,6 +16,7 @@ from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_chart import LEVELS, ChartFrame, hydrograph
 from hydroprob.report.bulletin_rain import water_input
 from hydroprob.report.bulletin_risk import SIGNS, Risk, risks_of, warnings_in_order, worst_grade
+from hydroprob.report.bulletin_volumes import volume_table
 from hydroprob.report.bulletin_words import Wording
 
 _LEAST_SHARE = 0.25  # of the traces, for a peak to be shown
@@ -37,6 +38,7 @@ class BasinPage:
     water: dict[str, Any] | None
     changes: dict[str, Any] | None
     rows: list[dict[str, Any]]
+    volumes: dict[str, Any] | None
     footnote: str
 
 
@@ -86,6 +88,7 @@ def basin_page(
         water_input(frame, basin),
         bulletin_past.changes(words, pairing.basins[basin], risks, earlier),
         _rows(words, quantiles, risks),
+        volume_table(words, basin),
         _footnote(thresholds, is_stated, climate),
     )
 

@@ -14,11 +14,20 @@ from hydroprob.decisions.exceedance import first_passage
 _DECIMALS = {"m": 2, "ft": 2, "cm": 0, "mm": 0}  # of a water level, whose leading digits are only its datum
 
 
+def significant(value: float) -> str:
+    """Three digits, or all before the point."""
+    return f"{value:.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, False, False, "-")
+
+
+def superscripts(unit: str) -> str:
+    return unit.replace("m3", "m³").replace("ft3", "ft³")
+
+
 class Wording:
     """The words for the last forecast of `pairing`."""
 
     def __init__(self, pairing: Pairing) -> None:
-        self.pairing, self.noun, self.unit = pairing, pairing.target.noun, pairing.unit.replace("m3", "m³")
+        self.pairing, self.noun, self.unit = pairing, pairing.target.noun, superscripts(pairing.unit)
         stamps = pd.DatetimeIndex(pairing.valid[-1])
         self.in_days = pairing.step_hours >= 24 and bool((stamps == stamps.normalize()).all())
         self.steps = [self.stamp(each) for each in stamps]
@@ -29,7 +38,7 @@ class Wording:
             return "–"
         if self.pairing.target.signed:
             return f"{value:z.{_DECIMALS.get(self.unit, 1)}f}".replace("-", "−")
-        return f"{value:.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, False, False, "-")
+        return significant(value)
 
     def with_unit(self, value: float) -> str:
         return f"{self.amount(value)} {self.unit}"

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from hydroprob.report.page import GREY, INK, draw, plain
+from hydroprob.report.chart_parts import nth_style
+from hydroprob.report.charts import Chart, Line
 from hydroprob.report.rendering import Picture, Section, number
 from hydroprob.verification import Verification
 
 CLASSES = {
     "all": ("All flows", "Every case."),
     "observed:above_q0.95": (
-        "Floods",
+        "The highest flows",
         "The highest 5 % of the observed flows. Choosing cases by what happened favours forecasts that are too high.",
     ),
     "observed:high": (
@@ -73,14 +73,14 @@ def sections(ranks: pd.DataFrame, result: Verification) -> list[Section]:
     best, percent = result.subject, f"{100 * result.options.confidence:g} %"
     several = " Each figure is the median over the basins." * (len(result.basins) > 1)
     table = overall(ranks)
-    picture = draw(lambda axes: _dots(axes, ranks, list(table["method"]), shown), 11, 1.2 + 0.24 * len(table))
+    picture = _dots(ranks, list(table["method"]), shown)
     found = [
         Section(
             "Ranking",
             "The CRPS over that of the raw forecast, as a geometric mean over the leads: lower is better, and above 1 "
             "the method does harm. The failure ratio is the share of corrections that moved the forecast away from "
             f"the observation.{several} The sections after the rankings verify the best method, {best}, in full.",
-            [Picture("CRPS against the raw forecast", picture, "One dot per lead. Further left is better.", wide=True)],
+            [Picture("CRPS against the raw forecast", picture, "One dot per lead. Lower is better.", wide=True)],
             table,
         )
     ]
@@ -112,17 +112,13 @@ def _by_lead(ranks: pd.DataFrame, subset: str, hours: np.ndarray) -> pd.DataFram
     return table
 
 
-def _dots(axes: Axes, ranks: pd.DataFrame, methods: list[str], hours: np.ndarray) -> None:
+def _dots(ranks: pd.DataFrame, methods: list[str], hours: np.ndarray) -> Chart:
     ratios = ranks[ranks["subset"] == "all"].pivot(index="forecast", columns="lead_hours", values="ratio_to_raw")
-    ratios, places = ratios.reindex(methods), np.arange(len(methods))
-    axes.hlines(places, ratios[hours].min(axis=1), ratios[hours].max(axis=1), color=GREY, linewidth=0.6)
-    for lead, marker in zip(hours, "os^D", strict=False):
-        axes.plot(ratios[lead], places, marker, markersize=5, label=_lead(lead))
-    axes.axvline(1, color=INK, linewidth=0.8)
-    axes.set_yticks(places, [plain(name) for name in methods])
-    axes.set(xlabel="CRPS / CRPS of the raw forecast", ylim=(len(methods) - 0.4, -0.6))
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(hours))
-    axes.figure.subplots_adjust(left=0.14)
+    lines = [
+        Line(_lead(lead), np.array(methods), ratios[lead].reindex(methods).to_numpy(), dash=None, **nth_style(place))
+        for place, lead in enumerate(hours)
+    ]
+    return Chart(lines, "", "CRPS / CRPS of the raw forecast", guide=1.0)
 
 
 def _lead(hours: float) -> str:

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import torch
-from matplotlib.axes import Axes
 
 from hydroprob.errors import InputError
-from hydroprob.report.axes import chosen_event, curve, detailed, guide, lead_axis, lead_scale, legend, shown_leads
-from hydroprob.report.page import BLUE, INK
+from hydroprob.report.chart_parts import chosen_event, detailed, lead_chart, lead_scale, line_of, shown_leads
+from hydroprob.report.charts import Chart, Line
 from hydroprob.scores.events import area_from, roc_from
 from hydroprob.verification.measures import BINS
 from hydroprob.verification.result import Verification
@@ -31,100 +30,83 @@ def _across(result: Verification, basin: str, scores: Sequence[str], place: int)
     return table.set_index("score").reindex(list(scores))
 
 
-def plot_rank_histogram(
-    axes: Axes, result: Verification, *, basin: str | None = None, lead_hours: Leads = None
-) -> None:
-    """How often the observation took each rank, as a multiple of what is due. For quantiles it is the PIT histogram."""
+def rank_histogram(result: Verification, *, basin: str | None = None, lead_hours: Leads = None) -> Chart:
     ranks, edges = _diagram(result, basin, "ranks"), _diagram(result, basin, "rank_edges")
+    lines = []
     for number, (place, name, style) in enumerate(shown_leads(result, lead_hours)):
-        height = np.nan_to_num(ranks[place] / np.diff(edges))
-        line = ("-", "--", ":")[number % 3]
-        axes.stairs(height, edges, baseline=None, color=style["color"], linestyle=line, linewidth=1.6, label=name)
-    guide(axes, 1)
-    axes.set(xlabel="rank of the observation (0: below the forecast, 1: above)", ylabel="cases over those due")
-    axes.set_ylim(0, max(2, axes.get_ylim()[1]))
-    legend(axes)
+        heights = np.nan_to_num(ranks[place] / np.diff(edges))
+        lines.append(Line(name, edges.repeat(2)[1:-1], heights.repeat(2), style["colour"], dash=number))
+    top = max(2, *(1.05 * each.y.max() for each in lines))
+    return Chart(
+        lines, "rank of the observation, from lowest to highest", "cases over those due", 1.0, y_limits=(0, top)
+    )
 
 
-def plot_predictive_qq(axes: Axes, result: Verification, *, basin: str | None = None, lead_hours: Leads = None) -> None:
-    """The share of observations below each of the forecast's quantiles."""
+def predictive_qq(result: Verification, *, basin: str | None = None, lead_hours: Leads = None) -> Chart:
     below = _diagram(result, basin, "pit")
-    guide(axes)
-    for place, name, style in shown_leads(result, lead_hours):
-        axes.plot(np.linspace(0, 1, below.shape[1]), below[place], label=name, markersize=3)[0].set(**style)
-    axes.set(xlabel="level of the forecast's quantile", ylabel="share of observations below it")
-    legend(axes)
+    levels = np.linspace(0, 1, below.shape[1])
+    lines = [Line(name, levels, below[place], **style) for place, name, style in shown_leads(result, lead_hours)]
+    return Chart(lines, "level of the forecast's quantile", "share of observations below it", "diagonal")
 
 
-def plot_widths(axes: Axes, result: Verification, *, basin: str | None = None) -> None:
-    """The distribution of the 90 % interval's width, by lead."""
-    widths, leads = _diagram(result, basin, "widths"), result.detail_hours / lead_scale(result)
-    axes.vlines(leads, widths[:, 0], widths[:, 4], color=BLUE, linewidth=1, label="90 % of cases")
-    axes.vlines(leads, widths[:, 1], widths[:, 3], color=BLUE, linewidth=6, label="50 % of cases")
-    axes.plot(leads, widths[:, 2], "o", color="white", markeredgecolor=INK, markersize=4.5, label="median")
-    lead_axis(axes, result, f"width ({result.units})")
-    axes.set_ylim(bottom=0)
-    legend(axes)
+def widths(result: Verification, *, basin: str | None = None) -> Chart:
+    least, lower, median, upper, most = _diagram(result, basin, "widths").T
+    leads = result.detail_hours / lead_scale(result)
+    dot, interval = (None, "band") if len(leads) > 1 else (7, "bars")
+    lines = [
+        Line("median, and half of the cases", leads, median, marker=0, lower=lower, upper=upper, interval=interval),  # type: ignore[arg-type]
+        Line("5 % are wider", leads, most, marker=dot, dash=1),
+        Line("5 % are narrower", leads, least, marker=dot, dash=2),
+    ]
+    return lead_chart(result, lines, f"width ({result.units})", y_limits=(0, None))
 
 
-def plot_reliability(
-    axes: Axes, result: Verification, *, basin: str | None = None, event: str | None = None, lead_hours: Leads = None
-) -> None:
-    """How often an event came against its forecast probability, with the number of cases in each bin."""
+def reliability(
+    result: Verification, *, basin: str | None = None, event: str | None = None, lead_hours: Leads = None
+) -> Chart:
     basin, found = detailed(result, basin)
-    event = chosen_event(found, event).name
-    guide(axes)
-    leads = shown_leads(result, lead_hours)
+    event, leads, lines = chosen_event(found, event).name, shown_leads(result, lead_hours), []
     for number, (place, name, style) in enumerate(leads):
         probability, frequency, cases = (
             _across(result, basin, [f"bin_{it}:{event}:{k + 1}" for k in range(BINS)], place)
             for it in ("probability", "frequency", "cases")
         )
-        filled = cases["value"].to_numpy() > 0
-        x, rows = probability["value"].to_numpy()[filled], frequency[filled]
-        curve(axes, x, rows, name, False, **style)
-        axes.vlines(x, rows["lower"], rows["upper"], color=style["color"], alpha=0.3, linewidth=1)
-        for k, count in enumerate(cases["value"].fillna(0)):
-            height = 1.03 + 0.06 * (len(leads) - 1 - number)
-            axes.text((k + 0.5) / BINS, height, f"{count:.0f}", color=style["color"], fontsize=7, ha="center")
-    axes.set(xlabel="forecast probability", ylabel="observed frequency", yticks=np.linspace(0, 1, 6))
-    axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.04 + 0.06 * len(leads)))
-    legend(axes)
+        counts = cases["value"].fillna(0).to_numpy()
+        rows = frequency.assign(count=counts)[counts > 0]
+        lines.append(line_of(probability["value"].to_numpy()[counts > 0], rows, name, interval="bars", **style))
+        heights, texts = np.full(BINS, 1.06 + 0.07 * (len(leads) - 1 - number)), [f"{it:.0f}" for it in counts]
+        lines.append(Line("", (np.arange(BINS) + 0.5) / BINS, heights, style["colour"], dash=None, texts=texts))
+    limits = (-0.02, 1.02), (-0.02, 1.04 + 0.07 * len(leads))
+    return Chart(lines, "forecast probability", "observed frequency", "diagonal", *limits)
 
 
-def plot_roc(
-    axes: Axes, result: Verification, *, basin: str | None = None, event: str | None = None, lead_hours: Leads = None
-) -> None:
-    """Hit rate against false alarm rate, for every probability at which one might warn."""
-    found = detailed(result, basin)[1]
+def roc(result: Verification, *, basin: str | None = None, event: str | None = None, lead_hours: Leads = None) -> Chart:
+    found, lines = detailed(result, basin)[1], []
     shares = torch.from_numpy(found.diagrams[f"roc:{chosen_event(found, event).name}"])
-    guide(axes)
     for number, (place, name, style) in enumerate(shown_leads(result, lead_hours)):
         others, events = shares[place].chunk(2)
         false_alarms, hits = roc_from(events, others)
         if not (area := area_from(events, others)).isnan():
-            line = ("-", "--", ":")[number % 3]
-            axes.plot(false_alarms, hits, color=style["color"], linestyle=line, label=f"{name}: area {area:.2f}")
-    axes.set(xlabel="false alarm rate", ylabel="hit rate")
-    legend(axes)
+            lines.append(
+                Line(f"{name}: area {area:.2f}", false_alarms.numpy(), hits.numpy(), style["colour"], None, number)
+            )
+    return Chart(lines, "false alarm rate", "hit rate", "diagonal")
 
 
-def plot_economic_value(
-    axes: Axes,
+def economic_value(
     result: Verification,
     *,
     basin: str | None = None,
     event: str | None = None,
     lead_hours: Leads = None,
     form: str = "usual",
-) -> None:
-    """The value to users who act when the probability is above their cost-loss ratio; `form` may be `verkade`."""
+) -> Chart:
     basin, found = detailed(result, basin)
     score = {"usual": "economic_value", "verkade": "economic_value_verkade"}[form]
     costs = sorted(result.options.cost_loss)
-    for place, name, style in shown_leads(result, lead_hours):
-        rows = _across(result, basin, [f"{score}:{chosen_event(found, event).name}:{it}" for it in costs], place)
-        curve(axes, np.array(costs), rows, name, False, **style)
-    guide(axes, 0)
-    axes.set(xlabel="cost-loss ratio", ylabel="relative economic value", xlim=(0, 1), ylim=(-0.5, 1.03))
-    legend(axes)
+    scores = [f"{score}:{chosen_event(found, event).name}:{it}" for it in costs]
+    lines = [
+        line_of(np.array(costs), _across(result, basin, scores, place), name, **style)
+        for place, name, style in shown_leads(result, lead_hours)
+    ]
+    return Chart(lines, "cost-loss ratio", "relative economic value", 0.0, (0, 1), (-0.5, 1.03))

@@ -4,7 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hydroprob.data.steps import duration
-from hydroprob.report.axes import detailed, legend, shown_leads
+from hydroprob.data.targets import TARGETS
+from hydroprob.report.axes import legend
+from hydroprob.report.chart_parts import detailed, shown_leads
 from hydroprob.report.page import BLUE, INK, plain
 from hydroprob.verification.result import Example, Verification
 
@@ -30,8 +32,9 @@ def _fan(axes: Axes, result: Verification, time: np.ndarray, quantiles: np.ndarr
 def _finish(axes: Axes, result: Verification, example: Example) -> None:
     marker = "." if len(example.time) < 200 else ""
     axes.plot(example.time, example.observed, color=INK, linewidth=1, marker=marker, markersize=3.5, label="observed")
-    axes.set_ylabel(plain(f"flow ({result.units})"))
-    axes.set_ylim(bottom=min(0, axes.dataLim.y0))
+    axes.set_ylabel(plain(f"{TARGETS[result.target].noun} ({result.units})"))
+    if not TARGETS[result.target].signed:
+        axes.set_ylim(bottom=min(0, axes.dataLim.y0))
     if len(example.time) > 1:
         axes.set_xlim(*example.time[[0, -1]])
     legend(axes)

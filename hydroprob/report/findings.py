@@ -1,97 +1,123 @@
-"""The few plain sentences with which a report opens."""
+"""The few plain sentences with which a report opens. They say no more than the numbers."""
 
-import numpy as np
 import pandas as pd
 
+from hydroprob.data.targets import TARGETS
+from hydroprob.report import flood_findings
+from hydroprob.report.phrases import (
+    COVERAGE_TOLERANCE,
+    Grade,
+    Verdict,
+    amount,
+    counted,
+    joined,
+    noun,
+    percent_range,
+    spoken,
+    which_leads,
+)
 from hydroprob.verification.result import Verification
 from hydroprob.verification.terminal import lead_label, references
 
-COVERAGE_TOLERANCE = 0.03
 VOLUME_TOLERANCE = 0.05
 FEWEST_CASES, FEWEST_IN_CLASS = 30, 10
 
 
-def spoken(name: str) -> str:
-    """A forecast's or reference's name within a sentence or a legend."""
-    return {"seasonal_climatology": "seasonal climatology", "raw": "the raw model"}.get(name, name)
+def verdicts(result: Verification, basin: str | None = None) -> list[Verdict]:
+    """Up to which lead there is skill, whether the intervals can be trusted, and how floods and warnings fare."""
+    cases = result.select("crps", basin=basin).groupby("lead_hours")["count"].median()
+    if cases.max() < FEWEST_CASES:
+        text = (
+            f"With {counted(cases.max(), 'case')} per lead at most, these figures say little about skill or intervals."
+        )
+        return [Verdict("Too few forecasts", "unknown", text)]
+    judged, floods = cases.index[cases >= FEWEST_CASES], flood_findings.floods(result, basin)
+    found = [_skill(result, basin, judged), _intervals(result, basin, judged, floods), floods]
+    return [each for each in (*found, flood_findings.warnings(result, basin)) if each]
+
+
+def extremes(result: Verification, basin: str | None = None) -> list[str]:
+    """How the highest and the lowest values fare."""
+    return [sentence for side in ("high", "low") if (sentence := _flow_class(result, basin, side))]
 
 
 def findings(result: Verification, basin: str | None = None) -> list[str]:
-    """Up to which lead there is skill, whether the intervals can be trusted, and how floods and low flows fare."""
-    sentences = [_skill(result, basin), _intervals(result, basin)]
-    sentences += [_flow_class(result, basin, flow) for flow in ("high", "low")]
-    if (most := result.select("crps", basin=basin)["count"].max()) < FEWEST_CASES:
-        sentences.insert(0, f"With at most {most} case{'s' * int(most > 1)} per lead, these figures say little.")
-    return [sentence for sentence in sentences if sentence]
+    """All of it, as sentences."""
+    return [*(each.text for each in verdicts(result, basin)), *extremes(result, basin)]
 
 
-def _leads(result: Verification, chosen: pd.Series) -> str:
-    """The leads at which `chosen` is true, in words."""
-    if chosen.all() and len(chosen) > 1:
-        return "at every lead"
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], chosen.to_numpy(int), [0]]))).reshape(-1, 2)
-    if len(edges) > 2:
-        return f"at {chosen.sum()} of the {len(chosen)} leads"
-    spans = []
-    for start, stop in edges:
-        first, last = (lead_label(chosen.index[place], result.lead_hours) for place in (start, stop - 1))
-        spans.append(f"at {first}" if first == last else f"up to {last}" if start == 0 else f"from {first} to {last}")
-    return " and ".join(spans)
-
-
-def _skill(result: Verification, basin: str | None) -> str:
+def _skill(result: Verification, basin: str | None, judged: pd.Index) -> Verdict:
+    if not result.has_crps:
+        return Verdict("Skill", "unknown", "Skill cannot be measured: the file's quantiles are too few for a CRPS.")
     many = basin is None and len(result.basins) > 1
     better, worse, unsure = dict[str, list[str]](), list[str](), list[str]()
     for name in references(result):
         rows = result.by_lead(f"crpss:{name}", basin=basin)
-        if rows.empty:
+        if (rows := rows[rows.index.isin(judged) & (rows["count"] >= FEWEST_CASES)]).empty:
             continue
-        clear = (rows["value"] if many else rows["lower"].fillna(rows["value"])) > 0
-        if clear.any():
+        if (clear := (rows["value"] if many else rows["lower"].fillna(rows["value"])) > 0).any():
             last = lead_label(rows.index[-1], result.lead_hours)
-            leads = _leads(result, clear).replace("every lead", f"every lead up to {last}")
+            leads = which_leads(result, clear).replace("every lead", f"every lead up to {last}")
             better.setdefault(leads, []).append(spoken(name))
         else:
             (unsure if (rows["value"] > 0).any() else worse).append(spoken(name))
-    claims = [f"beats {_joined(names, 'and')} {leads}" for leads, names in better.items()]
-    claims += [f"is not clearly better than {_joined(unsure, 'or')} at any lead"] if unsure else []
-    claims += [f"does not beat {_joined(worse, 'or')} at any lead"] if worse else []
+    claims = [f"beats {joined(names, 'and')} {leads}" for leads, names in better.items()]
+    claims += [f"is not clearly better than {joined(unsure, 'or')} at any lead"] if unsure else []
+    claims += [f"does not beat {joined(worse, 'or')} at any lead"] if worse else []
     if not claims:
-        return "Skill cannot be measured: no reference has an error on these cases."
-    return f"{'In the median basin the' if many else 'The'} forecast {'. It '.join(claims)}."
+        return Verdict("Skill", "unknown", "Skill cannot be measured: no reference has an error on these cases.")
+    is_always = len(claims) == 1 and ("every lead" in claims[0] or len(result.lead_hours) == 1)
+    grade: Grade = "poor" if not better else "good" if is_always else "mixed"
+    return Verdict("Skill", grade, f"{'In the median basin the' if many else 'The'} forecast {'. It '.join(claims)}.")
 
 
-def _joined(words: list[str], last: str) -> str:
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def _percent(values: pd.Series) -> str:
-    low, high = (f"{100 * value:.0f}" for value in (values.min(), values.max()))
-    return f"{low} %" if low == high else f"{low} to {high} %"
-
-
-def _intervals(result: Verification, basin: str | None) -> str:
-    held = result.by_lead("coverage:90", basin=basin)
+def _intervals(result: Verification, basin: str | None, judged: pd.Index, floods: Verdict | None) -> Verdict:
+    held, due = (result.by_lead(it, basin=basin)["value"] for it in ("coverage:90", "expected_coverage:90"))
     if held.empty:
-        return "The forecast is a single value, so it says nothing about its own uncertainty."
-    due = result.by_lead("expected_coverage:90", basin=basin)["value"]
-    narrow, wide = held["value"] < due - COVERAGE_TOLERANCE, held["value"] > due + COVERAGE_TOLERANCE
-    verdicts = [f"too {word} {_leads(result, it)}" for word, it in (("narrow", narrow), ("wide", wide)) if it.any()]
-    verdict = f"The intervals are {', and '.join(verdicts)}" if verdicts else "The intervals can be trusted"
+        return Verdict("Intervals", "unknown", "The forecast is a single value, so it says nothing of its uncertainty.")
+    if not result.has_intervals:
+        return Verdict("Intervals", "unknown", "The file's quantiles do not span the 90 % interval.")
+    held, due = held[held.index.isin(judged)], due[due.index.isin(judged)]
+    sides = {"narrow": held < due - COVERAGE_TOLERANCE, "wide": held > due + COVERAGE_TOLERANCE}
+    grade: Grade = "good"
+    if faults := [f"too {word} {which_leads(result, it)}" for word, it in sides.items() if it.any()]:
+        grade = "poor" if (held - due).abs().max() > 3 * COVERAGE_TOLERANCE else "mixed"
+        claim = f"The intervals are {', and '.join(faults)}"
+    elif floods is not None and floods.grade in ("mixed", "poor"):
+        grade, claim = "mixed", "The intervals are about right over all cases, but not in floods"
+    else:
+        claim = f"The intervals can be trusted{' on ordinary days' * (floods is not None and floods.grade != 'good')}"
     reason = "members" if result.levels is None else "dry spells"
-    right = f" (with these {reason}, {_percent(due)} would be right)" if (due - 0.9).abs().max() > 0.01 else ""
-    return f"{verdict}: the 90 % interval holds {_percent(held['value'])} of the observations{right}."
+    right = f" (with these {reason}, {percent_range(due)} would be right)" * bool((due - 0.9).abs().max() > 0.01)
+    text = f"{claim}: the 90 % interval holds {percent_range(held)} of the observations{right}"
+    if basin is None and len(result.basins) > 1:
+        reliable = _reliable_basins(result)
+        grade = "mixed" if grade == "good" and reliable < 0.8 * len(result.basins) else grade
+        text += (
+            f" in the median basin. It is within 3 points at every lead in {reliable} of {len(result.basins)} basins"
+        )
+    return Verdict("Intervals", grade, f"{text}.")
+
+
+def _reliable_basins(result: Verification) -> int:
+    held, due = (
+        result.select(it).set_index(["basin", "lead_hours"])["value"] for it in ("coverage:90", "expected_coverage:90")
+    )
+    return int(((held - due).abs() <= COVERAGE_TOLERANCE).groupby("basin").all().sum())
 
 
 def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
+    signed = TARGETS[result.target].signed
+
     def ends(score: str, side: str) -> pd.Series:
         rows = result.by_lead(score, subset=f"{side}:{flow}", basin=basin)
-        return rows["value"][rows["count"] >= FEWEST_IN_CLASS]
+        return rows["value"][rows["count"] >= FEWEST_IN_CLASS * (1 if basin else len(result.basins))]
 
     def bias(value: float) -> str:
-        if abs(value) < VOLUME_TOLERANCE:
+        if not signed and abs(value) < VOLUME_TOLERANCE:
             return "about right"
-        return f"{100 * abs(value):.0f} % too {'high' if value > 0 else 'low'}"
+        size = amount(result, abs(value)) if signed else f"{100 * abs(value):.0f} %"
+        return f"{size} too {'high' if value > 0 else 'low'}"
 
     def course(values: pd.Series) -> str:
         said = {lead_label(hours, result.lead_hours): bias(values[hours]) for hours in values.index[[0, -1]]}
@@ -102,12 +128,12 @@ def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
     low, high = result.options.flow_classes
     share = f"highest {100 * (1 - high):g}" if flow == "high" else f"lowest {100 * low:g}"
     claims = []
-    if len(skill := ends("crpss:persistence", "observed")):
-        leads = _leads(result, skill > 0)
+    if len(skill := ends("crpss:persistence", "observed")) and result.has_crps:
+        leads = which_leads(result, skill > 0)
         claims.append(
-            f"When they come, the forecast {f'beats persistence {leads}' if leads else 'does not beat persistence'}."
+            f"When it comes, the forecast {f'beats persistence {leads}' if leads else 'does not beat persistence'}."
         )
-    if len(errors := ends("volume_error", "forecast")):  # the bias in cases chosen by the observation would mislead
-        claims.append(f"When it announces them, it is {course(errors)}.")
-    name = "Floods and high flows" if flow == "high" else "Low flows"
-    return f"{name} (the {share} %): {claims[0][0].lower()}{' '.join(claims)[1:]}" if claims else ""
+    if len(errors := ends("mean_error" if signed else "volume_error", "forecast")):  # by the observation would mislead
+        claims.append(f"When it is announced, the forecast is {course(errors)}.")
+    name = f"{flow.capitalize()} {noun(result)} (the {share} %)"
+    return f"{name}: {claims[0][0].lower()}{' '.join(claims)[1:]}" if claims else ""

@@ -10,14 +10,11 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hydroprob.report.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 from hydroprob.report.rendering import Picture, Section, number, write_page
 
-__all__ = ["Picture", "Section", "draw", "inline", "number", "plain", "write_page"]
-
-# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
-INK, GREY = "#1c2733", "#7a8591"
-COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+__all__ = ["BLUE", "GREEN", "GREY", "INK", "ORANGE", "PURPLE", "SKY", "VERMILION"]
+__all__ += ["Picture", "Section", "draw", "inline", "number", "plain", "write_page"]
 
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,

@@ -1,4 +1,4 @@
-"""What all pages share: templates, colours and their parts. It leaves matplotlib out, so that a bulletin is quick."""
+"""What all pages share: templates and their parts. It leaves matplotlib out, so that a bulletin is quick."""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +11,21 @@ import pandas as pd
 
 from hydroprob import __version__
 from hydroprob.files import atomic_path
+from hydroprob.report.charts import Chart
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure on a page: `source` comes from `inline` or `draw`, and `caption` says how to read it."""
+    """A figure on a page: `source` is a chart, or comes from `inline` or `draw`. `caption` says how to read it."""
 
     title: str
-    source: str
+    source: Chart | str
     caption: str = ""
     wide: bool = False
-    narrow_source: str = ""  # what a phone shows in place of a wide one
+
+    @property
+    def has_content(self) -> bool:
+        return isinstance(self.source, str) or bool(self.source.lines)
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,6 @@ def number(value: object) -> str:
     if not math.isfinite(value):
         return "–"
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:#.3g}"
-
-
-def lines_of(attribute: Any) -> list[str]:
-    """The lines of an attribute such as `notes`, which may be text or a list."""
-    lines = attribute.splitlines() if isinstance(attribute, str) else [str(each) for each in attribute]
-    return [line for line in lines if line.strip()]
 
 
 ENVIRONMENT = jinja2.Environment(

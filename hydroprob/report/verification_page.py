@@ -5,13 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from plotly.offline import get_plotlyjs
 
 from hydroprob.data.periods import label
-from hydroprob.report.axes import shown_leads
-from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections, picture, volume_heading
-from hydroprob.report.findings import findings
-from hydroprob.report.lead_plots import plot_basins, plot_coverage, plot_score, plot_skill, plot_subsets
-from hydroprob.report.rendering import Section, write_page
+from hydroprob.report.basin_sections import COVERAGE_CAPTION, CRPS_CAPTION, BasinSections
+from hydroprob.report.chart_parts import shown_leads
+from hydroprob.report.findings import extremes, verdicts
+from hydroprob.report.flood_sections import floods_section, volume_heading, volumes_section
+from hydroprob.report.hindcast_chart import hindcast_chart
+from hydroprob.report.lead_charts import basins_chart, coverage_chart, score_chart, skill_chart, subsets_chart
+from hydroprob.report.phrases import noun
+from hydroprob.report.rendering import Picture, Section, write_page
 from hydroprob.verification.options import MOST_BASINS, listing
 from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import OVERVIEW
@@ -28,33 +32,39 @@ def write_report(
     notes: Sequence[str] = (),
     sections: Sequence[Section] = (),
 ) -> None:
-    """Write the report. `notes` are plain sentences for its very top; `sections` follow the findings."""
+    """Write the report as one file that works offline. It opens with the verification's notes, and `notes`.
+
+    `sections` follow the verdict.
+    """
     many, shown = len(result.basins) > 1, result.detailed[:MOST_BASINS]
+    notes = list(dict.fromkeys(filter(None, [*notes, *result.notes])))
     if result.weather == "observed" and not any("perfect" in note for note in notes):
         notes = [PERFECT_WEATHER, *notes]
-    bands = f"Bands are {100 * result.options.confidence:g} % confidence intervals." * (result.options.resamples > 0)
-    bands = "Lines are the median basin, and bands the middle half of the basins." if many else bands
-    caption = f"Above 0 the forecast is better than that reference; 1 is perfect. {bands}"
     details = [
         {
             "name": name,
-            "findings": findings(result, name) if many else [],
+            "verdicts": verdicts(result, name) if many else [],
+            "hindcast": hindcast_chart(result, name, len(shown)),
             "sections": list(BasinSections(result, name)),
         }
         for name in shown
     ]
+    overall = [_overview(result), *([_basins(result)] if many else [])]
+    if many or not details:
+        overall += [*floods_section(result, None), *volumes_section(result, None)]
     write_page(
         path,
         "report.html",
         title=title,
         subtitle=_subtitle(result),
-        notes=notes,
-        findings=findings(result),
-        headline=picture(plot_skill, "Skill against each reference", caption, result),
-        sections=[*sections, _overview(result), *([_basins(result)] if many else [])],
+        cautions=notes,
+        verdicts=verdicts(result),
+        given=sections,
+        sections=overall,
         details=details,
         many=many,
         method=list(_method(result, shown)),
+        plotly=get_plotlyjs(),
     )
 
 
@@ -62,40 +72,46 @@ def _subtitle(result: Verification) -> str:
     basins = result.basins.values()
     where = f"{len(basins)} basins" if len(basins) > 1 else f"Basin {next(iter(result.basins))}"
     leads = " to ".join(dict.fromkeys(lead_label(it, result.lead_hours) for it in result.lead_hours[[0, -1]]))
+    period = f"{label(min(it.first for it in basins))} to {label(max(it.last for it in basins))}"
     form = f"{result.members} {'members' if result.levels is None else 'quantiles'}"
     return (
-        f"{where} · {label(min(it.first for it in basins))} to {label(max(it.last for it in basins))} · lead {leads} · "
+        f"{where} · {noun(result)} · {period} · lead {leads} · "
         f"{form if result.members > 1 else 'single values'} · {sum(it.pairs for it in basins):,} pairs"
     )
 
 
 def _overview(result: Verification) -> Section:
-    many, pictures = len(result.basins) > 1, []
-    if many or not result.detailed:
-        pictures.append(picture(plot_score, "CRPS", CRPS_CAPTION, result))
-        if result.members > 1:
-            pictures.append(picture(plot_coverage, "Coverage", COVERAGE_CAPTION, result))
+    many, in_place_of_details = len(result.basins) > 1, len(result.basins) > 1 or not result.detailed
+    bands = f"Bands are {100 * result.options.confidence:g} % confidence intervals." * (result.options.resamples > 0)
+    bands = "Lines are the median basin, and bands the middle half of the basins." if many else bands
+    caption = f"Above 0 the forecast is better than that reference; 1 is perfect. {bands}"
+    pictures = [Picture("Skill against each reference", skill_chart(result), caption)]
+    if result.members > 1:
+        pictures.append(Picture("Coverage", coverage_chart(result), COVERAGE_CAPTION))
+    if in_place_of_details:
+        pictures.append(Picture("CRPS", score_chart(result), CRPS_CAPTION))
     if many:
         caption = "Above 0 is better than persistence. Brackets give the cases at the first lead."
-        pictures.append(picture(plot_subsets, "Skill at low and high flow", caption, result, OVERVIEW[1:]))
+        pictures.append(Picture(f"Skill at low and high {noun(result)}", subsets_chart(result, OVERVIEW[1:]), caption))
         caption = "1 is perfect; 0 is as good as the mean observation."
-        pictures.append(picture(plot_score, "Nash-Sutcliffe efficiency", caption, result, score="nse", label="NSE"))
+        pictures.append(Picture("Nash-Sutcliffe efficiency", score_chart(result, score="nse", label="NSE"), caption))
     if many and result.weather != "observed" and len(result.select("weather_share", forecast="raw")):
         caption = "The raw model's CRPS against its own run on observed weather, over that against the observations."
-        share: dict[str, Any] = {"score": "weather_share", "label": "weather's share of the CRPS"}
-        pictures.append(picture(plot_score, "The weather's share of the error", caption, result, **share))
+        share = score_chart(result, score="weather_share", label="weather's share of the CRPS")
+        pictures.append(Picture("The weather's share of the error", share, caption))
     text = f"The CRPS is in {result.units}, and lower is better.{' Each figure is the median over the basins.' * many}"
+    text = " ".join([text, *(extremes(result) if in_place_of_details else ())])
     return Section("Scores by lead", text, pictures, headline_table(result))
 
 
 def _basins(result: Verification) -> Section:
     reference = "persistence" if len(result.select("crpss:persistence")) else "climatology"
     skill: dict[str, Any] = {"score": f"crpss:{reference}", "label": f"CRPS skill against {reference}"}
-    pictures = [picture(plot_basins, "Skill", "Where a line is below 0, those basins have no skill.", result, **skill)]
+    pictures = [Picture("Skill", basins_chart(result, **skill), "Where a line is below 0, those basins have no skill.")]
     if result.members > 1:
-        caption = "The flatter a line lies along the dashed one, the more basins have intervals that can be trusted."
+        caption = "The flatter a line lies along the dashed one, the more basins have reliable intervals."
         held: dict[str, Any] = {"score": "coverage:90", "label": "inside the 90 % interval"}
-        pictures.append(picture(plot_basins, "Coverage", caption, result, **held))
+        pictures.append(Picture("Coverage", basins_chart(result, **held), caption))
     leads, columns = shown_leads(result, None), {}
     scores = {skill["score"]: "skill", "crps": f"CRPS ({result.units})", "coverage:90": "90 % coverage", "nse": "NSE"}
     for score, heading in scores.items():
@@ -141,7 +157,7 @@ def _method(result: Verification, shown: Sequence[str]) -> Iterator[str]:
         "on the cases that both forecasts have, and a reference without any is not shown."
     )
     if result.levels is not None:
-        beyond = result.levels[0] > 0.05 or result.levels[-1] < 0.95
+        beyond = not result.has_intervals
         yield (
             f"The distribution is scored on its {result.members} quantiles, whose CRPS is twice their pinball loss "
             f"averaged over the probabilities.{' They do not span the 90 % interval, so it is extrapolated.' * beyond}"

@@ -17,6 +17,7 @@ from hydroprob.verification.climatology import sample_climatology
 from hydroprob.verification.predictions import LEVELS, predict
 from hydroprob.verification.result import COLUMNS, BasinResult, Example, Hydrographs
 from hydroprob.verification.setting import VerificationSetting
+from hydroprob.verification.stated_volumes import stated_volumes
 from hydroprob.verification.subsets import Subsets
 from hydroprob.verification.tally import Tally, Terms
 from hydroprob.verification.warned import WarningLog
@@ -141,7 +142,7 @@ class BasinRun:
         block = max(1.0, options.block_days / cell_days) if options.block_days else self._block()
         counts = resample_counts(cells, block, options.resamples, setting.seed).to(setting.device)
         tail = tail_probability(options.confidence, cells, block)
-        tallies = (self.overview, self.detail, self.traces, *self.volumes.values())
+        tallies = (self.overview, self.detail, self.traces, *self.volumes.values(), *self._stated_volumes())
         parts = [*(rows for tally in tallies for rows in tally.rows(counts, tail)), *self._counted_rows()]
         table = pd.DataFrame({"basin": name} | {it: np.concatenate([rows[it] for rows in parts]) for it in COLUMNS[1:]})
         if self.detailed and (self.overview.entries or setting.target.signed):
@@ -162,6 +163,12 @@ class BasinRun:
             self.warnings.thresholds,
             self._hydrographs(own) if with_hydrographs and own is not None else None,
         )
+
+    def _stated_volumes(self) -> Iterator[Tally]:
+        for hours, tasks in stated_volumes(self.setting, self.place, self.series):
+            tally = self._tally(np.array([hours]))
+            _run(iter(tasks), tally, 0, {"all": torch.ones_like(tasks[0].measure.known)})
+            yield tally
 
     def _block(self) -> float:
         """One block length serves all scores: that of the most persistent among error, CRPS and gains in CRPS."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hydroprob.advice.thresholds import Threshold
+from hydroprob.data.pairing import spans_distribution
 from hydroprob.errors import InputError
 from hydroprob.verification.options import Event, VerificationOptions
 
@@ -74,6 +75,8 @@ class Verification:
     sides: str  # the forecasts' and the observations' times, for errors
     target: str = "discharge"
     threshold_years: str = ""  # the period that gave the warning thresholds which were not stated
+    volume_units: str = ""  # of the volumes that the subject states; those of its traces are in `units` times days
+    notes: tuple[str, ...] = ()  # the cautions that came with the subject, and those about its scores
 
     @property
     def subject(self) -> str:
@@ -84,6 +87,16 @@ class Verification:
     def detailed(self) -> list[str]:
         """The ids of the basins that got every measure."""
         return [name for name, basin in self.basins.items() if basin.example is not None]
+
+    @property
+    def has_crps(self) -> bool:
+        """Whether the subject's members or quantiles are enough for a CRPS that compares with others."""
+        return self.levels is None or self.levels == (0.5,) or spans_distribution(self.levels)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the subject gives its 90 % interval, and that need not be extrapolated."""
+        return self.members > 1 and (self.levels is None or (self.levels[0] <= 0.05 and self.levels[-1] >= 0.95))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -130,4 +143,5 @@ def merge(parts: Sequence[Verification]) -> Verification:
         raise InputError("verifications can only be merged if forecasts, leads, units, options and all_basins agree")
     if not basins:
         raise InputError(f"no forecast has an observation, as one or the other is always missing: {first.sides}")
-    return replace(first, basins={name: basins[name] for name in first.all_basins if name in basins})
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return replace(first, basins={name: basins[name] for name in first.all_basins if name in basins}, notes=notes)

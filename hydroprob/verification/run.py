@@ -12,7 +12,7 @@ from hydroprob.advice.thresholds import WarningRules
 from hydroprob.data import records
 from hydroprob.data.pairing import Pairing, Period, finite, spans_distribution
 from hydroprob.data.steps import DAY
-from hydroprob.data.targets import DISCHARGE, RIVER
+from hydroprob.data.targets import PRECIPITATION, RIVER, TEMPERATURE
 from hydroprob.errors import InputError, warn
 from hydroprob.io.pairs import Data, as_record, read_pair
 from hydroprob.options import device_of
@@ -22,6 +22,7 @@ from hydroprob.verification.options import MOST_BASINS, VerificationOptions, lis
 from hydroprob.verification.result import Verification, merge
 from hydroprob.verification.setting import VerificationSetting
 from hydroprob.verification.sources import BUILT_IN, AlignedForecast, raw_forecast
+from hydroprob.verification.stated_volumes import volume_units
 from hydroprob.verification.subsets import degree_day_snowpack
 from hydroprob.verification.timeline import Timeline
 from hydroprob.verification.warned import warning_thresholds
@@ -103,6 +104,8 @@ def verify(
         sides=timeline.sides,
         target=subject.target.name,
         threshold_years=threshold_years,
+        volume_units=volume_units(subject),
+        notes=_notes(subject, is_chosen=bool(target or rules.target)),
     )
     return merge([result]) if all_basins is None else result
 
@@ -129,6 +132,13 @@ def _pairings(
     return pairings if raw is None else pairings | {"raw": raw}
 
 
+def _notes(subject: Pairing, is_chosen: bool) -> tuple[str, ...]:
+    notes = subject.lines("notes")
+    if not is_chosen and subject.target is PRECIPITATION and TEMPERATURE.is_in(subject.forecasts):
+        notes.append("These are the scores of precipitation; target=temperature gives those of temperature.")
+    return tuple(notes)
+
+
 def _on_record(pairing: Pairing, name: str, place: int, hold: bool = False) -> np.ndarray:
     """A hindcast's series on the record's time axis. With `hold`, a value lasts for a step of the forecast."""
     one = pairing.forecasts[name].isel(basin=place).load()
@@ -139,10 +149,11 @@ def _on_record(pairing: Pairing, name: str, place: int, hold: bool = False) -> n
 
 def _simulated(pairing: Pairing, place: int) -> np.ndarray | None:
     """The model's run on observed weather, as `Pairing.series` has the observations."""
-    if "simulated" not in pairing.forecasts or pairing.target is not DISCHARGE:
+    if "simulated" not in pairing.forecasts or pairing.target not in RIVER:
         return None
-    factor = pairing.factor(place, pairing.forecasts["simulated"].attrs.get("units", pairing.own_unit))
-    return finite(np.append(_on_record(pairing, "simulated", place), np.nan), factor)
+    if not pairing.target.has_unit(unit := pairing.forecasts["simulated"].attrs.get("units", pairing.own_unit)):
+        return None
+    return finite(np.append(_on_record(pairing, "simulated", place), np.nan), pairing.factor(place, unit))
 
 
 def _weather(pairing: Pairing, place: int) -> tuple[np.ndarray, np.ndarray] | None:

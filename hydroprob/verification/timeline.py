@@ -23,11 +23,13 @@ class Timeline:
 
         issues = pairing.issues
         self.first, self.last = issues[0] + self.leads[0], issues[-1] + self.leads[-1]
+        own = stated_period(pairing, "period")
+        self.has_period = period is not None or own is not None
         if period is not None:
             chosen = self.time[periods.resolve(list(period), self.time, "period", pairing.record.attrs["source"])]
             self.first, self.last = chosen[0], chosen[-1]
             self.sides += f", of which {label(self.first)} to {label(self.last)} are to be verified"
-        elif (own := stated_period(pairing, "period")) is not None:
+        elif own is not None:
             self.first, self.last = own
         start, end = max(self.first, self.time[0]), min(self.last, self.time[-1])
         self.issues = issues[(issues + self.leads[-1] >= self.first) & (issues + self.leads[0] <= self.last)]
@@ -46,6 +48,10 @@ class Timeline:
 
     def within(self, valid: np.ndarray) -> np.ndarray:
         return (valid >= self.first) & (valid <= self.last)
+
+    def is_in_period(self, times: np.ndarray) -> np.ndarray:
+        """As `within`, for times that may lie past the last lead."""
+        return self.within(times) if self.has_period else ~np.isnat(times)
 
     def positions(self, valid: np.ndarray) -> np.ndarray:
         """As `Pairing.positions`, for the steps within the period."""

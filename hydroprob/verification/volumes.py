@@ -1,4 +1,4 @@
-"""Scores of the volume over a window of leads, from traces."""
+"""Scores of the volume over a window of leads."""
 
 from collections.abc import Iterator, Mapping
 
@@ -10,7 +10,7 @@ from hydroprob.data.targets import Target
 from hydroprob.durations import YEAR
 from hydroprob.verification import measures, spread
 from hydroprob.verification.plan import Assignment
-from hydroprob.verification.predictions import predict
+from hydroprob.verification.predictions import CaseScores, predict
 from hydroprob.verification.tally import Measure
 from hydroprob.verification.timeline import Timeline
 
@@ -40,10 +40,18 @@ def window_volumes(
 
     `days` is the time that each lead stands for. A trace or an observation with a gap in the window has no volume.
     """
-    leads, label = slice(window[0] - 1, window[1]), window_label(window)
+    leads = slice(window[0] - 1, window[1])
 
     def volume(values: Tensor) -> Tensor:
         return (values[:, leads] * days[leads, None]).sum(1, keepdim=True)
+
+    truth = volume(observed[..., None])[..., 0]
+    found = {name: predict(volume(members), None, truth, target) for name, members in traces.items()}
+    return volume_scores(truth, found, window_label(window), target)
+
+
+def volume_scores(truth: Tensor, found: Mapping[str, CaseScores], label: str, target: Target) -> Iterator[Assignment]:
+    """The measures of one window's volumes `truth[issue, 1]`. The first forecast is the subject."""
 
     def named(measure: Measure) -> Measure:
         def formula(means: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -51,8 +59,6 @@ def window_volumes(
 
         return measure._replace(formula=formula)
 
-    truth = volume(observed[..., None])[..., 0]
-    found = {name: predict(volume(members), None, truth, target) for name, members in traces.items()}
     subject, own = next(iter(found.items()))
     for name, each in found.items():
         known = torch.logical_and(each.known, own.known)
