@@ -13,9 +13,6 @@ from hydroprob import io
 from hydroprob.commands import Config, output
 from hydroprob.errors import InputError
 from hydroprob.report.page import STYLE
-from hydroprob.report.rendering import number
-
-_MOST_ROWS = 24
 
 
 def read_inputs(config: Config, command: str) -> tuple[xr.Dataset, xr.Dataset | None]:
@@ -38,13 +35,6 @@ def write_figure(config: Config, name: str, plots: Sequence[Callable[[Axes], obj
         for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0], strict=True):
             plot(ax)
         figure.savefig(path, dpi=130, metadata={"Software": None})
-
-
-def show(title: str, table: pd.DataFrame) -> None:
-    if len(table):
-        cells = table.head(_MOST_ROWS).map(lambda cell: "".join(filter(str.isprintable, number(cell))))
-        more = f"\n... and {len(table) - _MOST_ROWS} more" if len(table) > _MOST_ROWS else ""
-        print(f"{title}\n{cells.to_string(index=False).replace('–', '-')}{more}\n")
 
 
 def written(config: Config, names: Sequence[str]) -> None:

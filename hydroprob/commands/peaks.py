@@ -4,8 +4,8 @@ from functools import partial
 
 from hydroprob import advice
 from hydroprob.commands import Config, advising
-from hydroprob.data.periods import label
 from hydroprob.report.decision_plots import plot_peak_boxes
+from hydroprob.report.terminal import show_peaks
 
 
 def run(config: Config) -> None:
@@ -17,15 +17,5 @@ def run(config: Config) -> None:
     tables = {"peaks.csv": peaks.boxes, "observed_peaks.csv": peaks.observed}
     tables |= {"peak_scores.csv": peaks.scores, "peak_settings.csv": peaks.settings}
     advising.write_tables(config, tables)
-
-    boxes, scores = peaks.boxes, peaks.scores[peaks.scores["count"] > 0]
-    if boxes["issue_time"].nunique() == 1:
-        shown = boxes.assign(peak_time=boxes["peak_time"].map(label)).dropna(axis="columns", how="all")
-        columns = ["basin", "method", "share", "peak_time", "p25", "p50", "p75", "unit", "outcome"]
-        advising.show("Boxes", shown.filter(columns))
-    if not (boxes["method"] == "multi").any():
-        print("No member has a flood peak.\n")
-    keys = ["basin", "score", "unit"]
-    by_method = scores.pivot(index=keys, columns="method", values="value").reset_index()
-    advising.show("Scores", scores[keys].drop_duplicates().merge(by_method).rename_axis(columns=None))
+    show_peaks(peaks)
     advising.written(config, [*tables, "peaks.png"])

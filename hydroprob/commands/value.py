@@ -6,10 +6,10 @@ from hydroprob import advice
 from hydroprob.commands import Config, advising
 from hydroprob.errors import InputError
 from hydroprob.report.decision_plots import plot_best_lead, plot_flood_risk
+from hydroprob.report.terminal import show_value
 
 _CURVES = ("frequency", "rating", "damage")
 _OPTIONS = ("target", "threshold", "cost_loss", "effectiveness", "delay_hours", "confidence", "resamples", "seed")
-_SHOWN_RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 def run(config: Config) -> None:
@@ -29,15 +29,5 @@ def run(config: Config) -> None:
     advising.write_tables(config, tables)
     plots = [partial(plot_flood_risk, value=result, case=case) for case in result.best_lead["case"].unique()]
     advising.write_figure(config, "value.png", [*plots, partial(plot_best_lead, value=result)])
-
-    table = result.table.dropna(subset=["lead_hours", "damage"])
-    if config["cost_loss"] is None:
-        table = table[table["cost_loss"].isin(_SHOWN_RATIOS)]
-    best = table.loc[table.groupby(["case", "cost_loss"], sort=False)["damage"].idxmin()]
-    best = best.assign(lead_hours=best["lead_hours"].map("{:g}".format), cost_loss=best["cost_loss"].map("{:g}".format))
-    print(f"Expected annual damage with no warning: {result.table['damage'].iloc[0]:.7g}\n")
-    columns = ["case", "cost_loss", "lead_hours", "damage", "lower", "upper", "saving"]
-    advising.show(f"At the best lead, with {100 * config['confidence']:g} % intervals", best[columns])
-    leads = [f"{each:g}" if each >= 0 else "none pays" for each in result.best_lead["lead_hours"]]
-    advising.show("The best lead by cost-loss ratio", result.best_lead.assign(lead_hours=leads))
+    show_value(result, config["confidence"], every_ratio=config["cost_loss"] is not None)
     advising.written(config, [*tables, "value.png"])

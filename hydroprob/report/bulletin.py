@@ -13,7 +13,7 @@ import xarray as xr
 from hydroprob.advice.climates import basin_climates
 from hydroprob.advice.thresholds import WarningRules
 from hydroprob.advice.warning_tables import doubtful_datum
-from hydroprob.data.pairing import Pairing
+from hydroprob.data.pairing import Pairing, Period
 from hydroprob.errors import InputError
 from hydroprob.io.pairs import Data, read_pair
 from hydroprob.report import bulletin_past
@@ -45,6 +45,7 @@ def write_bulletin(
     issue_time: Any = None,
     earlier: pd.DataFrame | None = None,
     outline: Any = None,
+    train: Period = None,
 ) -> None:
     """Write one self-contained page for a forecast `(basin, issue_time, lead_time, ...)`, in the forecast's unit.
 
@@ -52,7 +53,8 @@ def write_bulletin(
     `weather`, `notes` and `credits`.
 
     - `warnings` has the keys `thresholds`, `path`, `cost_loss`, `probability` and `target` of `advice.warnings`.
-    - `climate` is the climate of the training years; by default that of the record before the forecasts.
+    - `climate` is the climate of the training years; by default that of the record's period `train`, or of all
+      before the forecasts.
     - `levels`, the table `thresholds` of a result of `advice.warnings`, replaces the warning levels that it names.
     - `issue_time` picks one forecast of many. Those before it then give the track record, and the last runs' warnings.
     - `earlier`, rows of the table `summary` of earlier results of `advice.warnings`, gives those warnings too.
@@ -60,7 +62,7 @@ def write_bulletin(
     """
     rules = WarningRules(**warnings or {})
     archive = Pairing(*read_pair(forecast, record), rules.target)
-    climates, pairing = basin_climates(archive, climate), _last_runs(archive, issue_time)
+    climates, pairing = basin_climates(archive, climate, train), _last_runs(archive, issue_time)
     words, attrs = Wording(pairing), pairing.forecasts.attrs
     frame, chances = ChartFrame(words), bulletin_past.earlier_chances(earlier, pairing)
     tuned = {} if levels is None else levels.set_index(["basin", "name"])["probability"].to_dict()

@@ -84,7 +84,10 @@ def _intervals(result: Verification, basin: str | None, judged: pd.Index, floods
         grade = "poor" if (held - due).abs().max() > 3 * COVERAGE_TOLERANCE else "mixed"
         claim = f"The intervals are {', and '.join(faults)}"
     elif floods is not None and floods.grade in ("mixed", "poor"):
-        grade, claim = "mixed", "The intervals are about right over all cases, but not in floods"
+        grade, claim = (
+            "mixed",
+            f"The intervals are about right over all cases, but {'perhaps ' * (floods.grade == 'mixed')}not in floods",
+        )
     else:
         claim = f"The intervals can be trusted{' on ordinary days' * (floods is not None and floods.grade != 'good')}"
     reason = "members" if result.levels is None else "dry spells"

@@ -61,13 +61,17 @@ def floods(result: Verification, basin: str | None) -> Verdict | None:
         return Verdict("Floods", "unknown", text + observed)
 
     cases, held, due = announced.sum()
-    excess, side = abs(held - due) / cases, "narrow" if held < due else "wide"
+    excess = (held - due) / cases
+    is_clear = abs(excess) > max(COVERAGE_TOLERANCE, 1.645 * _chance_error(most))  # other leads are the same floods
     grade: Grade = "good"
-    claim = "In floods the intervals are about right"
-    if excess > max(COVERAGE_TOLERANCE, 1.645 * _chance_error(most)):  # the leads of one flood are not new cases
-        grade, claim = "poor" if side == "narrow" else "mixed", f"In floods the intervals are too {side}"
-    elif excess > COVERAGE_TOLERANCE:
-        grade, claim = "mixed", f"In floods the intervals may be too {side}"
+    claim = "In floods the intervals are wide enough"
+    if is_clear:
+        grade, claim = (
+            "poor" if excess < 0 else "mixed",
+            f"In floods the intervals are too {'narrow' if excess < 0 else 'wide'}",
+        )
+    elif excess < -COVERAGE_TOLERANCE:
+        grade, claim = "mixed", "In floods the intervals may be too narrow"
     shortfall = (announced["due"] - announced["held"]) / announced["cases"]
     allowed = (3 * announced["cases"].map(_chance_error)).clip(lower=COVERAGE_TOLERANCE)
     if grade == "good" and (is_narrow := (shortfall > allowed) & (announced["cases"] >= FEWEST_FLOOD_CASES)).any():
@@ -93,9 +97,9 @@ def warnings(result: Verification, basin: str | None) -> Verdict | None:
             alarms = counted(ends["false_alarm_events"].iloc[0], "false alarm")
             sentences.append(f"The river never rose above {name}; {leads[0]} ahead the forecast gave {alarms}.")
             continue
-        claims = [
-            f"{warned} of {counted(events, 'flood')} warned of {lead} ahead, with {counted(alarms, 'false alarm')}"
-            for lead, (events, warned, alarms) in zip(leads, ends.to_numpy().tolist(), strict=True)
-        ]
-        sentences.append(f"Above {name}: {'; '.join(claims)}.")
+        shares = [f"{row.events_warned} of {row.events}" for row in ends.itertuples()]
+        later = f", and {shares[-1]} at {leads[-1]}" * (len(ends) > 1)
+        alarms = f"{ends['false_alarm_events'].iloc[0]} and " * (len(ends) > 1)
+        alarms += counted(ends["false_alarm_events"].iloc[-1], "false alarm")
+        sentences.append(f"Floods above {name}: {shares[0]} warned of {leads[0]} ahead{later}, with {alarms}.")
     return Verdict("Warnings", "counted", " ".join(sentences))

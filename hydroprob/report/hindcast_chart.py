@@ -38,7 +38,7 @@ def hindcast_chart(result: Verification, basin: str, basins_on_page: int = 1) ->
             for place in places.astype(int)
         ],
         "around_peak": [peak - reach, peak + reach],
-        "thresholds": [{"name": each.name, "value": float(each.value)} for each in found.thresholds],
+        "thresholds": [{"name": each.name, "value": float(each.value), "low": each.low} for each in found.thresholds],
         "label": f"{noun(result)} ({result.units})",
         "has_spread": bool(result.members > 1),
         "signed": TARGETS[result.target].signed,

@@ -3,6 +3,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.browser import browser, tab
+
+__all__ = ["browser", "tab"]
+
 
 @pytest.fixture
 def make_forecasts():

@@ -1,6 +1,5 @@
 import html
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -8,6 +7,7 @@ import pytest
 
 from hydroprob.errors import InputError
 from hydroprob.report import write_bulletin
+from tests.browser import PHONE, fits, printed_pages
 
 FLOOD = np.outer([20, 60, 300, 150, 60, 40, 30, 25, 20, 20], np.linspace(0.8, 1.2, 11))
 
@@ -87,23 +87,17 @@ def test_an_archive_is_refused(bulletin, make_forecasts):
         bulletin(make_forecasts([FLOOD, FLOOD]), None)
 
 
-def test_it_fits_a_phone_and_one_printed_page(bulletin, make_forecasts, make_record, ten_years):
-    browsers = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
+def test_it_fits_a_phone_and_one_printed_page(bulletin, make_forecasts, make_record, ten_years, tab):
     hourly = make_forecasts(np.tile(FLOOD.repeat(6, 0), (2, 1)), step_hours=1, start="2001-06-01")
     record = make_record(np.resize(ten_years, 14000), step_hours=1)
     pages = [
         bulletin(hourly.assign_attrs(weather="observed"), record),
         bulletin(make_forecasts(FLOOD), make_record(ten_years)),
     ]
-    with browsers.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
-        tab = browser.new_page(viewport={"width": 375, "height": 700})
-        for page in pages:
-            tab.set_content(page)
-            assert tab.evaluate("document.documentElement.scrollWidth") == 375
-            assert len(re.findall(rb"/Type /Page\b", tab.pdf(format="Letter"))) == 1
+    for page in pages:
+        tab.set_content(page)
+        assert fits(tab, PHONE)
+        assert printed_pages(tab) == 1
 
 
 def test_missing_leads_and_a_river_already_high_are_said(bulletin, make_forecasts, make_record):

@@ -1,25 +1,24 @@
 """The command, its findings, and the page in a real browser."""
 
 import inspect
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from playwright.sync_api import sync_playwright
 
 from hydroprob import cli, io, report
 from hydroprob.errors import InputError
 from hydroprob.report.findings import findings
 from hydroprob.verification import verify
+from tests.browser import DESKTOP, PHONE, fits
 from tests.verification.archives import archive, hindcast, values
 
 HOSTILE = "=<script>document.title='x'</script>$\\frac{$"
 FEW = {"resamples": 20, "above": ["q0.8"], "below": []}
 PLOTS = [it for it in report.__all__ if "result" in inspect.signature(getattr(report, it)).parameters and "plot_" in it]
-BROWSER_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+OVERLAP = "These years overlap those of the pretraining."
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +26,7 @@ def run(tmp_path_factory):
     """`hydroprob verify` on a hindcast of two basins, beside the verification of the same data in memory."""
     folder = tmp_path_factory.mktemp("verify")
     forecast, record = hindcast(basins=["a", HOSTILE], issues=120)
-    forecast = forecast.assign_attrs(weather="observed", period="2002-09-15/2002-12-31")
+    forecast = forecast.assign_attrs(weather="observed", notes=OVERLAP, period="2002-09-15/2002-12-31")
     io.write_forecasts(forecast, folder / "hindcast.nc")
     io.write_forecasts(forecast[["discharge"]], folder / "other.nc")
     record.to_netcdf(folder / "record.nc")
@@ -47,29 +46,74 @@ def test_scores_of_a_file_equal_those_in_memory(run):
     )
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-def test_page_works_offline_in_a_browser(run):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=BROWSER_FLAGS)
-        page, requests = browser.new_context(offline=True).new_page(), []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((run[0] / "report.html").as_uri())
-        assert len([url for url in requests if not url.startswith("data:")]) == 1
-        assert page.title() == "Verification of hindcast.nc"
-        assert page.locator("script, b").count() == 0
-        assert HOSTILE in page.inner_text("main")
-        assert "perfect weather forecast" in page.inner_text(".note")
-        assert "beats" in page.inner_text(".findings li")
-        assert page.locator(".opening img").bounding_box()["y"] < 400
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert page.locator("figure").count() == page.locator("figcaption").count() > 25
-        assert not page.get_by_text("Weather or hydrology?").is_visible()
-        page.click("summary")
-        assert page.get_by_text("Weather or hydrology?").is_visible()
-        assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
-        for width in (1280, 390):
-            page.set_viewport_size({"width": width, "height": 800})
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
+def test_the_verdict_is_on_the_first_screen_and_the_rest_unfolds(run, tab):
+    tab.goto((run[0] / "report.html").as_uri())
+    assert tab.title() == "Verification of hindcast.nc"
+    assert "perfect weather forecast" in tab.inner_text(".note")
+    assert OVERLAP in tab.inner_text("main")
+    assert tab.locator("main > .findings strong").all_inner_texts() == ["Skill", "Intervals", "Floods", "Warnings"]
+    for size in (DESKTOP, PHONE):
+        assert fits(tab, size)
+        floods = tab.locator("main > .findings li").nth(2).bounding_box()
+        assert floods["y"] + floods["height"] < size["height"]
+        assert tab.evaluate("document.documentElement.scrollHeight") < 5 * size["height"]
+    assert "_<b>$x^$" in tab.locator(".legendtext").all_text_contents()
+    assert tab.locator("main b").count() == 0
+    assert HOSTILE in tab.text_content("main")
+    heights = tab.locator(".plot text").evaluate_all("all => all.map(it => parseFloat(getComputedStyle(it).fontSize))")
+    assert min(heights) >= 11
+
+    assert not tab.get_by_text("Weather or hydrology?").is_visible()
+    tab.click(".basin > summary")
+    tab.get_by_text("Weather or hydrology?").click()
+    tab.wait_for_selector(".basin .fold[open] .plot .point")
+    tab.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert tab.locator(".plot:has(.scatterlayer .trace)").count() > 25
+    assert tab.locator(".plot:not(:has(svg))").count() == 0
+    tab.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert tab.locator(".fold[open]").count() == 2
+
+
+def test_a_reader_zooms_picks_a_lead_and_reads_values(tmp_path, tab):
+    forecast, record = archive(issues=400)
+    result = verify(forecast, record, resamples=0, above=[], below=[], warnings={"thresholds": {HOSTILE: 2}})
+    report.write_report(result, tmp_path / "report.html")
+    tab.goto((tmp_path / "report.html").as_uri())
+    chart = tab.locator(".hindcast .plot")
+    assert HOSTILE in chart.text_content()
+
+    def days_shown():
+        return pd.to_datetime(chart.evaluate("it => it.layout.xaxis.range"), format="ISO8601")
+
+    flow = record["discharge"][0, -402:].to_series()
+    assert days_shown()[0] < flow.idxmax() < days_shown()[1]
+    tab.get_by_role("button", name="All").click()
+    assert days_shown().ceil("D")[0] == flow.index[0]
+    assert days_shown().floor("D")[1] == flow.index[-1]
+
+    chart.scroll_into_view_if_needed()
+    area = chart.locator(".nsewdrag").bounding_box()
+    middle = area["y"] + area["height"] / 2
+    tab.mouse.move(area["x"] + 0.50 * area["width"], middle)
+    tab.mouse.down()
+    tab.mouse.move(area["x"] + 0.55 * area["width"], middle, steps=2)
+    tab.mouse.up()
+    first, last = days_shown()
+    assert abs(first - flow.index[201]) < pd.Timedelta(days=2)
+    assert abs(last - flow.index[221]) < pd.Timedelta(days=2)
+
+    tab.select_option(".hindcast select", label="3 d")
+    area, day = chart.locator(".nsewdrag").bounding_box(), flow.index[210]
+    tab.mouse.move(area["x"] + (day - first) / (last - first) * area["width"], middle)
+    tab.wait_for_selector(".hoverlayer .legend")
+    told = tab.text_content(".hoverlayer .legend")
+    members = forecast["discharge"][0, :, 2].sel(issue_time=day - pd.Timedelta(days=3))
+    low, median, high = (f"{it:.3g}" for it in np.quantile(members, [0.05, 0.5, 0.95]))
+    for said in (f"{day.day} {day:%b %Y}", f"median: {median}", f"90 %: {low} to {high}", f"observed: {flow[day]:.3g}"):
+        assert said in told
+
+    tab.select_option(".hindcast select", "whole")
+    assert chart.evaluate("it => it.data[2].y.slice(0, 8).map(Number.isFinite)") == [True, True, True, False] * 2
 
 
 @pytest.mark.parametrize("name", PLOTS)

@@ -13,7 +13,7 @@ function baseLayout(element) {
   return {
     width: element.clientWidth, height: element.clientHeight, margin: {l: 10, r: 8, t: 8, b: 10},
     font: {family: "system-ui, sans-serif", size: element.closest(".paper") ? 10 : 12, color: INK},
-    showlegend: true, legend: {orientation: "h", x: 0, xref: "container", y: 1.01, yanchor: "bottom", traceorder: "normal"},
+    showlegend: true, legend: {orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal"},
     hoverlabel: {bgcolor: "#fff", font: {color: INK}, namelength: -1},
   };
 }

@@ -81,9 +81,9 @@ function hindcastChart(figure) {
       rangeslider: {thickness: 0.11, range: whole.map(stamp), bgcolor: "#f5f7f9", yaxis: {rangemode: "auto"}},
     };
     layout.yaxis = {...axis(data.label), range: heights()};
-    layout.shapes = data.thresholds.map(({name, value}) => ({
+    layout.shapes = data.thresholds.map(({name, value, low}) => ({
       type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value, line: {color: "#c25a00", width: 1, dash: "dash"},
-      label: {text: escaped(name), textposition: "start", yanchor: "bottom", font: {size: 11, color: "#9a4800"}},
+      label: {text: escaped(name), textposition: low ? "end" : "start", yanchor: "bottom", font: {size: 11, color: "#9a4800"}},
     }));
     Plotly.react(element, traces(), layout, {...OPTIONS, doubleClick: false});
   }
