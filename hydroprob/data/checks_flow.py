@@ -15,10 +15,13 @@ from hydroprob.data.gaps import run_lengths
 RISE = 4.0  # the flow may multiply by this with no cause at all
 RISE_OF_MEAN = 1.0  # and gain this many mean flows
 RUNOFF = 1.0  # and this share of the rain and melt of three days
+FLASHY = 35.0  # a river whose highest flow is over so many mean flows may gain more, in proportion
+RISE_WITH_MODEL = 4.0  # it may always reach this multiple of what the model gives
 RISE_OVER_MODEL = 8.0  # but never lie this far above what the model expects, save within the river's usual floods
 FALL = 5.0  # it may fall to the lowest of 15 days over this
 FALL_UNDER_MODEL = 8.0
 MELT = 3.0  # mm per degree and day, within four months of a frost
+STORM = 20.0  # mm within a day after a rise explain it: the days of rain and flow need not begin at the same hour
 STALE_DAYS = 3  # an older value says little about today's
 # A step in the flow that lasts is believed after so many days, by the factor that it is under. Larger ones are units.
 PATIENCE = {8.0: 2, 20.0: 45}
@@ -87,6 +90,7 @@ class Gauge:
         days = self._steps(3)
         depth = trailing_sum(np.nan_to_num(self.reported_rain) + melt / 3, days) * self.step_hours / 24
         flashiness = (24 / self.step_hours) ** 0.5  # a peak stands higher the shorter the step
+        flashiness *= np.clip(np.nan_to_num(self.highest / FLASHY), 1, 5)
         water = RUNOFF * flashiness * depth / self.mean_depth
         unknown = (trailing_sum(np.isnan(self.rain), days) > 0) | np.isnan(water)
         return np.where(unknown, np.fmax(water, 3 * np.fmax(self.highest, 10)), water)
@@ -121,6 +125,7 @@ class Gauge:
         bias = np.where(last < 0, 1, latest / modelled_then)
         by_model = RISE_OVER_MODEL * most * np.maximum(bias, 1)
         ceiling = np.fmin(ceiling, np.maximum(by_model, np.fmin(self.highest / 2, 12)))
+        ceiling = np.fmax(ceiling, RISE_WITH_MODEL * most)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
         expected = (self.simulated + trickle) * bias
         return floor - trickle, ceiling, np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
@@ -133,18 +138,26 @@ class Gauge:
         excess = np.log((values + self._trickle) / expected) * (1 if is_high else -1)
         inside = (values >= floor) & (values <= ceiling)
         back = inside & (excess < max(excess[0], 1) / 2)
+        explained = self._explained(first, is_high, inside)
         days = next((days for factor, days in PATIENCE.items() if excess[0] < np.log(factor)), np.inf)
         days = 1 if self._runs_dry and not is_high else days
         usual = ~((values < self.lowest / 2) | (values > 1.5 * self.highest) | np.isnan(values))
         believed = usual & ((np.cumsum(usual) - 1) * self.step_hours >= 24 * days)
         # A value that is wrong the other way ends the spell, and is not believed for that.
-        length = int(np.argmax(np.r_[False, (back | believed | trusted[first:])[1:], True]))
+        length = int(np.argmax(np.r_[False, (back | explained | believed | trusted[first:])[1:], True]))
         seen = excess[: length + 1][~np.isnan(excess[: length + 1])]
         came_back_at_once = len(seen) > 1 and -np.diff(seen).min() > 0.7 * excess[0]
         before = earlier[~np.isnan(earlier)][-1:]
         cleared = length < len(values) and not trusted[first + length] and not came_back_at_once
         kind = "high" if is_high else "low"
         return Spell(kind, first, first + length, float(before[0]) if len(before) else np.nan, cleared)
+
+    def _explained(self, first: int, is_high: bool, inside: np.ndarray) -> np.ndarray:
+        """From the step `first` on: a storm has come just after the rise, or the fall was that from a flood."""
+        soon = np.arange(len(inside)) <= self._steps(1)
+        if is_high:
+            return soon & inside & (np.nancumsum(self.rain[first:]) * self.step_hours / 24 > STORM)
+        return soon & (self.flow[first:] > 0.5)
 
     def _stuck(self) -> np.ndarray:
         """Repeats are common where a gauge rounds, and where ice makes its keepers estimate."""
