@@ -72,5 +72,10 @@ class Task(nn.Module, ABC):
     def validate(self) -> dict[str, Tensor]:
         """Scores on held-out data. Training stops after `patience` epochs with the entry `loss` off its lowest."""
 
+    def optimiser(self) -> torch.optim.Optimizer:
+        return torch.optim.AdamW(
+            self.parameters(), self.learning_rate, (0.9, 0.99), weight_decay=self.weight_decay, fused=True
+        )
+
 
 Trainer = Callable[[Task], None]

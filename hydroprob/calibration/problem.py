@@ -33,6 +33,10 @@ class Problem:
     def shape(self) -> tuple[int, int]:
         return len(self.forcing), len(self.model.names)
 
+    def of_basins(self, basins: Tensor) -> Self:
+        fixed = None if self.fixed is None else self.fixed[basins]
+        return replace(self, forcing=self.forcing[basins], observed=self.observed[basins], fixed=fixed)
+
     def limited_to(self, names: Sequence[str], others: Float[Tensor, "basin parameter"]) -> Self:
         """The problem in which only `names` are searched, and the rest stay at `others`."""
         if unknown := sorted(set(names) - set(self.model.names)):

@@ -25,6 +25,12 @@ def normal_scores(count: int, like: Tensor) -> Tensor:
     return torch.special.ndtri((torch.arange(count, dtype=like.dtype, device=like.device) + 0.5) / count)
 
 
+def zone_parameters(model: HBV, unit: Float[Tensor, "*batch zone column"]) -> Float[Tensor, "*batch zone parameter"]:
+    """From the unit cube. Its one further column, averaged over the zones, is the spread of their temperatures."""
+    cooling = WIDEST_SPREAD * unit[..., -1].mean(-1, keepdim=True) * normal_scores(unit.shape[-2], unit)
+    return cooled(model, model.from_unit(unit[..., :-1]), cooling)
+
+
 def split(
     problem: Problem,
     starts: Float[Tensor, "basin fold parameter"],
@@ -34,22 +40,33 @@ def split(
     generator: torch.Generator,
 ) -> Float[Tensor, "basin fold zone parameter"]:
     """Parameters whose zones' mean flow fits the steps `fitted`, by gradient ascent from `starts` in the unit cube."""
-    model, (basins, folds, count) = problem.model, starts.shape
-    jitter = JITTER * (zones > 1) * torch.randn(folds, zones, count, generator=generator).to(starts)
-    # The last column, averaged over the zones, is the spread of their temperatures.
+    jitter = JITTER * (zones > 1) * torch.randn(starts.shape[1], zones, starts.shape[2], generator=generator).to(starts)
     first = torch.nn.functional.pad((starts[:, :, None] + jitter).clamp(0, 1), (0, 1), value=0.3)
-    fixed = torch.full_like(starts[:, 0], torch.nan) if problem.fixed is None else problem.fixed
+    return refine(problem, first, fitted, steps)
+
+
+def refine(
+    problem: Problem,
+    first: Float[Tensor, "basin fold zone column"],
+    fitted: Bool[Tensor, "fold time"],
+    steps: int,
+    pull: Float[Tensor, " basin"] | None = None,
+) -> Float[Tensor, "basin fold zone parameter"]:
+    """Gradient ascent from the points `first` of `zone_parameters`. With `pull`, moving from them has that price."""
+    model, (basins, folds, zones, _) = problem.model, first.shape
+    fixed = torch.full_like(first[:, 0, 0, :-1], torch.nan) if problem.fixed is None else problem.fixed
+    fixed = torch.nn.functional.pad(fixed, (0, 1), value=torch.nan)[:, None, None]
 
     def parameters(unit: Tensor, some: slice) -> Tensor:
-        held = fixed[some, None, None]
-        cooling = WIDEST_SPREAD * unit[..., -1].mean(-1, keepdim=True) * normal_scores(zones, unit)
-        return cooled(model, model.from_unit(torch.where(held.isnan(), unit[..., :-1], held)), cooling)
+        return zone_parameters(model, torch.where(fixed[some].isnan(), unit, fixed[some]))
 
-    size = max(
-        1,
-        budgets.on(starts.device, budgets.CALIBRATION_STEPS) // (fitted.numel() * zones) // 8 * 8,
-        128 // folds // zones,
-    )
+    def penalty(unit: Tensor, some: slice) -> Tensor:
+        if pull is None:
+            return KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
+        return pull[some, None] * (unit - first[some]).square().mean(2).sum(-1)
+
+    at_once = budgets.on(first.device, budgets.CALIBRATION_STEPS)
+    size = max(1, at_once // (fitted.numel() * zones) // 8 * 8, 128 // folds // zones)
     result = []
     for some in (slice(at, at + size) for at in range(0, basins, size)):
         observed = problem.observed[some, None].where(fitted, torch.nan)
@@ -62,8 +79,7 @@ def split(
                 unit = unit.detach().unflatten(2, (zones, -1)).requires_grad_()
                 flow = model.mean_flow(problem.forcing[some, None, None], parameters(unit, some))
                 flow = flow.flatten(0, 1).contiguous()
-                score = OBJECTIVES[problem.objective](observed, flow[:, None]).view(-1, folds)
-                score = score - KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
+                score = OBJECTIVES[problem.objective](observed, flow[:, None]).view(-1, folds) - penalty(unit, some)
                 return score.detach(), torch.autograd.grad(score.sum(), unit)[0].flatten(2).nan_to_num(0, 0, 0)
 
         best, _ = ascend(score_and_gradient, first[some].flatten(2), steps, 0.04)

@@ -40,7 +40,11 @@ def _state_2(content: Content) -> Content:
 
 
 # MIGRATIONS[kind][n] turns format n + 1 into format n + 2. To change a format, append a function.
-MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {"checkpoint": [_checkpoint_2], "state": [_state_2]}
+MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {
+    "checkpoint": [_checkpoint_2],
+    "state": [_state_2],
+    "weights": [],
+}
 
 
 def write(content: Content, path: Path, keep_earlier: bool = False) -> None:
@@ -53,7 +57,7 @@ def write(content: Content, path: Path, keep_earlier: bool = False) -> None:
 def read(path: Path, kind: str = "checkpoint") -> Content:
     """Nothing but tensors and plain containers is unpickled, so a file cannot run code."""
     if not path.is_file():
-        maker = "train" if kind == "checkpoint" else "forecast"
+        maker = {"checkpoint": "train", "weights": "pretrain"}.get(kind, "forecast")
         raise InputError(f"{path}: there is no such file; give the {kind} that `hydroprob {maker}` wrote")
     try:
         with zipfile.ZipFile(path) as archive:

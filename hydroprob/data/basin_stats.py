@@ -25,6 +25,7 @@ class BasinStats(dict[str, Tensor]):
     weather_first_day: Float[Tensor, " basin"]  # days since 1970
     weather_by_month: Float[Tensor, "basin 12 3"]
     mean_precipitation: Float[Tensor, " basin"]
+    climate: Float[Tensor, "basin 9"]  # the log of the precipitation in mm/d, aridity, the share of snow, and so on
 
     # Of HBV.
     parameters: Float[Tensor, "basin member zone parameter"]

@@ -10,6 +10,7 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.climate import flow_climate
 from hydroprob.data.tensors import RecordTensors, calendar
 
+PRIOR_DAYS = 10  # the simulation's own level counts for this many days of observed flow
 FLOWS = {"flow_quantile": "probability", "annual_maximum": "year", "annual_minimum": "year"}
 
 
@@ -20,12 +21,42 @@ def of_weather(training: RecordTensors) -> BasinStats:
     month = calendar(training.days, "month")
     monthly = torch.stack([training.forcing[:, month == each].nanmean(1) for each in range(1, 13)], dim=1)
     mean = training.forcing.nanmean(1, keepdim=True)
-    return BasinStats(
+    stats = BasinStats(
         weather=training.forcing.clone(),
         weather_first_day=training.days[:1].repeat(len(mean)),
         weather_by_month=monthly.where(~monthly.isnan(), mean),
         mean_precipitation=mean[:, 0, 0].clamp(min=1e-3),
     )
+    return stats | {"climate": _climate_descriptors(stats, training.steps(1))}
+
+
+def _climate_descriptors(stats: BasinStats, per_day: int) -> torch.Tensor:
+    days = stats.weather[:, : stats.weather.shape[1] // per_day * per_day].unflatten(1, (-1, per_day)).mean(2)
+    precipitation, temperature, pet = days.unbind(-1)
+    wet, warm, _ = (stats.weather_by_month - stats.weather_by_month.mean(1, keepdim=True)).unbind(-1)
+    mean, known = stats.mean_precipitation, precipitation * 0
+    descriptors = [
+        (mean * per_day).log(),
+        (pet.nanmean(1) / mean + 0.01).log(),  # aridity
+        temperature.nanmean(1),
+        warm.std(1),
+        (precipitation * (temperature < 0)).nanmean(1) / mean,  # the share of snow
+        (wet * warm).mean(1) / mean / (warm.std(1) + 0.1),  # whether the rain comes in summer
+        wet.std(1) / mean,
+        (known + (precipitation * per_day < 1)).nanmean(1),  # dry days
+        precipitation.square().nanmean(1).sqrt() / mean,
+    ]
+    return torch.stack(descriptors, dim=1)
+
+
+def mean_flow(observed: torch.Tensor, simulated: torch.Tensor) -> torch.Tensor:
+    """[basin] from [basin, day]: the simulation's mean, times the ratio of the two where both are known.
+
+    A few months of flow thus tell the level of the river, and not that of their season.
+    """
+    both, usual = (observed + simulated).isfinite(), simulated.nanmean(1)
+    totals = [flow.where(both, 0).sum(1) + PRIOR_DAYS * usual for flow in (observed, simulated)]
+    return (usual * totals[0] / totals[1].clamp(min=1e-6)).clamp(min=1e-3)
 
 
 def of_flow(training: RecordTensors) -> tuple[BasinStats, dict[str, Any]]:

@@ -8,6 +8,7 @@ import xarray as xr
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.calibration.prior import ParameterPrior
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing, over_leads
@@ -42,6 +43,9 @@ class Hydrology(Method, ABC):
 
     def setup(self, step_hours: float, config: dict) -> None:
         """Build the parts that depend on the time step or on other groups of the training's `config`."""
+
+    def start_from(self, prior: ParameterPrior) -> None:
+        """Before `fit`: take pretrained knowledge of HBV's parameters, if it is of use."""
 
     @abstractmethod
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:

@@ -3,16 +3,21 @@
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from hydroprob.calibration import zones
 from hydroprob.calibration.objectives import OBJECTIVES
+from hydroprob.calibration.prior import ZONES, ParameterPrior
 from hydroprob.calibration.problem import Problem, Search
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.hydrology.hbv import HBVHydrology, with_warm_up
 from hydroprob.method import Trainer, build
 from hydroprob.options import number_between, one_of, whole_number
+
+SHORT_RECORD_YEARS = 3
 
 
 class CalibratedHBV(HBVHydrology):
@@ -38,6 +43,7 @@ class CalibratedHBV(HBVHydrology):
         self.zones = whole_number("hydrology.zones", zones, 1) if members == 1 else 1
         self.folds = whole_number("hydrology.folds", folds, 1) if members == 1 else 1
         self.steps = whole_number("hydrology.steps", steps, 1)
+        self._priors: list[ParameterPrior] = []  # in a list, so that it is no part of the checkpoint
         self.forest = number_between("hydrology.forest", forest, 0, 1)
 
     def setup(self, step_hours: float, config: dict) -> None:
@@ -48,7 +54,31 @@ class CalibratedHBV(HBVHydrology):
         return Problem(self.model, *with_warm_up(series), self.objective)
 
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
-        problem, generator = self.problem(series), torch.Generator().manual_seed(self.seed)
+        problem = self.problem(series)
+        fitted = ~self.left_out(series, problem.observed.shape[1])
+        short = (~problem.observed.isnan()).sum(1) < series.steps(SHORT_RECORD_YEARS * YEAR)
+        if self.prior is None or not short.any():
+            parameters = self._searched(problem, fitted)
+        else:
+            parameters = problem.forcing.new_empty(len(short), 1, self.folds * self.zones, len(self.model.names))
+            refined = self.prior.refined(problem.of_basins(short), series.stats.climate[short], fitted)
+            parameters[short] = refined.flatten(1, 2)[:, None]
+            if not short.all():
+                parameters[~short] = self._searched(problem.of_basins(~short), fitted)
+        stats = BasinStats(parameters=parameters)
+        return stats | self.usual_states(series.with_stats(stats))
+
+    def start_from(self, prior: ParameterPrior) -> None:
+        if (self.variant, self.zones, self.free) == ("routed", ZONES, None):
+            self._priors = [prior]
+
+    @property
+    def prior(self) -> ParameterPrior | None:
+        """What short records start from, in place of the search."""
+        return self._priors[0] if self._priors else None
+
+    def _searched(self, problem: Problem, fitted: Tensor) -> Tensor:
+        generator = torch.Generator().manual_seed(self.seed)
         if self.free is not None:  # as Benninga: a first round over all parameters fixes the others
             problem.limited_to(self.free, problem.observed.new_zeros(problem.shape))  # checks the names at once
             problem = problem.limited_to(self.free, self.search(problem, generator)[:, 0])
@@ -59,10 +89,6 @@ class CalibratedHBV(HBVHydrology):
                 "lower it, or choose calibration=glue"
             )
         if self.zones * self.folds == 1:
-            parameters = self.model.from_unit(sets[:, : self.members, None])
-        else:
-            starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
-            fitted = ~self.left_out(series, problem.observed.shape[1])
-            parameters = zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]
-        stats = BasinStats(parameters=parameters)
-        return stats | self.usual_states(series.with_stats(stats))
+            return self.model.from_unit(sets[:, : self.members, None])
+        starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
+        return zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]

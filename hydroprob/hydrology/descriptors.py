@@ -42,26 +42,7 @@ def describe(series: RecordTensors, names: list[str]) -> Float[Tensor, "basin de
                 "which the model needs; add it, or train with hydrology.attributes=[...] naming only those at hand"
             )
         columns.append(values.clamp(min=0.01).log() if name == "area" else values)
-    return torch.stack([*columns, *_climate(series)], dim=1)
-
-
-def _climate(series: RecordTensors) -> list[Tensor]:
-    weather, per_day = series.stats.weather, series.steps(1)
-    days = weather[:, : weather.shape[1] // per_day * per_day].unflatten(1, (-1, per_day)).mean(2)
-    precipitation, temperature, pet = days.unbind(-1)
-    wet, warm, _ = (series.stats.weather_by_month - series.stats.weather_by_month.mean(1, keepdim=True)).unbind(-1)
-    mean, known = series.stats.mean_precipitation, precipitation * 0
-    return [
-        (mean * per_day).log(),
-        (pet.nanmean(1) / mean + 0.01).log(),  # aridity
-        temperature.nanmean(1),
-        warm.std(1),
-        (precipitation * (temperature < 0)).nanmean(1) / mean,  # the share of snow
-        (wet * warm).mean(1) / mean / (warm.std(1) + 0.1),  # whether the rain comes in summer
-        wet.std(1) / mean,
-        (known + (precipitation * per_day < 1)).nanmean(1),  # dry days
-        precipitation.square().nanmean(1).sqrt() / mean,
-    ]
+    return torch.stack([*columns, *series.stats.climate.unbind(1)], dim=1)
 
 
 def zone_cooling(series: RecordTensors, zones: int) -> Float[Tensor, "basin zone"]:

@@ -6,7 +6,7 @@ group, and so on errors like those of new years.
 """
 
 from abc import ABC
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import xarray as xr
@@ -22,12 +22,14 @@ from hydroprob.forcing import weather as lead_weather
 from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
 from hydroprob.hbv import HBV, Simulation
 from hydroprob.hydrology.base import Hydrology, Run
+from hydroprob.hydrology.drivers import basin_climate, read_run
 from hydroprob.method import build
-from hydroprob.postprocess.base import Cases
+from hydroprob.postprocess.base import Cases, named
 from hydroprob.updating import Updater
 from hydroprob.weather import Preprocessor
 
 WARM_UP_YEARS = 2
+STORM_LIMIT = 200.0  # mm/d: a pretrained network is told of no more rain, and what the rest adds is HBV's to say
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,7 @@ class HBVRun(Run):
     weights: Float[Tensor, "zone #time"]  # each zone's share of the flow
     flow: Float[Tensor, "basin time member"]
     drivers: Float[Tensor, "basin time member driver"]
+    updater_inputs: tuple[HBV, Tensor, Tensor, Simulation, Tensor] | None = None  # if the state is updated
 
 
 def bridged(series: RecordTensors) -> Tensor:
@@ -70,7 +73,8 @@ class HBVHydrology(Hydrology, ABC):
         self.model = HBV(step_hours, self.variant, self.forest)
         self.updater = build(config["updating"], Updater)
         self.preprocessor = build(config["preprocessor"], Preprocessor)
-        self.updates = type(self.updater).history_steps is not Updater.history_steps
+        self.updates = self.updater.changes_state
+        self.serves_pretrained = bool(config.get("pretrained_on"))
 
     def history_steps(self, step_hours: float) -> int:
         return self.updater.history_steps(step_hours) + 1
@@ -139,7 +143,7 @@ class HBVHydrology(Hydrology, ABC):
         modulated = self.modulated(series.stats, forcing)[:, None, first:]
         simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
         shares = weights if weights.shape[1] == 1 else weights[:, first:]
-        flow, drivers, snow = self.read(series.stats, forcing[:, None, first:], simulation, state, shares)
+        flow, drivers, snow = read_run(self.model, series.stats, forcing[:, None, first:], simulation, state, shares)
 
         def whole(values: Tensor) -> Tensor:
             """[basin, member, time, ...] to [basin, time, member, ...] from the series' first step."""
@@ -148,46 +152,11 @@ class HBVHydrology(Hydrology, ABC):
 
         flow = whole(flow)
         simulated = flow.mean(2).where(series.weather_is_whole, torch.nan) * series.stats.scale[:, None]
-        return HBVRun(
+        run = HBVRun(
             series, simulated, whole(snow).mean(2),
             first=first, forcing=forcing, simulation=simulation, weights=weights, flow=flow, drivers=whole(drivers),
         )  # fmt: skip
-
-    def read(
-        self, stats: BasinStats, weather: Tensor, simulation: Simulation, before: Tensor, weights: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Scaled flow, the post-processor's drivers and the snowpack, each [basin, ..., member, time, ...].
-
-        The simulation's batch is [basin, ..., member * zone], and `weather` is [basin, ..., 1, time, 3].
-        """
-        basins, members, zones, _ = stats.parameters.shape
-        shape = (basins, *[1] * (simulation.flow.ndim - 3))
-        coefficients = self.model.coefficients(stats.parameters.view(*shape, members * zones, 1, -1))
-        per_day = 24 / self.model.step_hours
-        scale = stats.scale.view(*shape, 1, 1) / per_day
-
-        def mean(values: Tensor) -> Tensor:
-            return (values.unflatten(-2, (members, zones)) * weights).sum(-2)
-
-        def root(values: Tensor) -> Tensor:
-            return (values.relu() + 1e-3).sqrt()
-
-        stores = simulation.stores
-        snow = stores[..., 0] + stores[..., 1]
-        melt = -mean(snow.diff(prepend=before[..., :2].sum(-1, keepdim=True).expand_as(snow[..., :1]))) / scale
-        precipitation, temperature, _ = weather.unbind(-1)
-        drivers = (
-            root(precipitation / stats.mean_precipitation.view(*shape, 1, 1)),
-            temperature / 10,
-            mean(snow / (snow + 10)),  # snow cover, and deep snow: bounded, since a glacier's grows for ever
-            mean(snow / (snow + 200)),
-            mean(stores[..., 2] / coefficients.field_capacity),
-            root(mean(stores[..., 4] * coefficients.slow_rate) / scale),
-            root(mean(simulation.runoff) / scale),
-            melt.asinh(),
-            root(melt + precipitation / scale),
-        )
-        return mean(simulation.flow) / scale, torch.stack(torch.broadcast_tensors(*drivers), -1), mean(snow)
+        return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
 
     def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
         assert isinstance(run, HBVRun)
@@ -206,7 +175,28 @@ class HBVHydrology(Hydrology, ABC):
             ]
             raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
         raw = raw.where(series.weather_is_whole[:, lead_forcing.issue, None, None], torch.nan)
-        return run.cases(lead_forcing, raw, run.drivers.mean(2), future)
+        cases = run.cases(lead_forcing, raw, run.drivers.mean(2), future)
+        return self._for_pretrained(cases, run, lead_forcing) if self.serves_pretrained else cases
+
+    def _for_pretrained(self, cases: Cases, run: HBVRun, lead_forcing: LeadForcing) -> Cases:
+        """With the basins' climate, and with the rain beyond `STORM_LIMIT` set apart."""
+        assert cases.future is not None
+        stats, storm_flow, future = run.series.stats, torch.zeros_like(cases.raw), cases.future
+        wettest = (
+            named(future, "precipitation").nan_to_num().amax((2, 3, 4)).square() * stats.mean_precipitation[:, None]
+        )
+        if (stormy := (wettest > STORM_LIMIT).any(0)).any():
+            raw, future[:, stormy] = self._ahead(run, lead_forcing.select(stormy), STORM_LIMIT)
+            storm_flow[:, stormy] = (cases.raw[:, stormy] - raw).relu().nan_to_num()
+        # A calibration may scale the rain up, but no river gains more than falls.
+        rain_factor = self.model.coefficients(stats.parameters).rain_factor.mean((1, 2))
+        return replace(
+            cases,
+            climate=basin_climate(stats),
+            storm_flow=storm_flow,
+            storm_share=(0.95 / rain_factor).clamp(0.72, 1),
+            single_weather_forecast=lead_forcing.kind == "file" and lead_forcing.members == 1,
+        )
 
     def _updater_inputs(self, run: HBVRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
         series = run.series
@@ -230,18 +220,22 @@ class HBVHydrology(Hydrology, ABC):
         elif corrects:
             raise InputError("a preprocessor is fitted on past weather forecasts; give weather=file weather.path=...")
 
-    def _ahead(self, run: HBVRun, lead_forcing: LeadForcing) -> tuple[Tensor, Tensor]:
+    def _ahead(self, run: HBVRun, lead_forcing: LeadForcing, most_rain: float = torch.inf) -> tuple[Tensor, Tensor]:
         """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""
         series, issue = run.series, lead_forcing.issue
-        state = self.updater(*self._updater_inputs(run), issue - run.first, series.days[run.first :], series.basin)
+        if run.updater_inputs:
+            state = self.updater(*run.updater_inputs, issue - run.first, series.days[run.first :], series.basin)
+        else:
+            state = run.simulation.state_after(issue - run.first)
         state = state.transpose(1, 2)[:, :, None]
         weather = lead_forcing.read(series, lead_forcing).transpose(2, 3)  # [basin, issue, member, lead, 3]
         gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
         weather, members = weather.nan_to_num(), weather.shape[2]
+        weather[..., 0].clamp_(max=most_rain)
         forcing = self.modulated(series.stats, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
         parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
         simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
         weights = run.weights if run.weights.shape[1] == 1 else run.weights.T[issue, None, None, :, None]
-        flow, drivers, _ = self.read(series.stats, weather[:, :, :, None], simulation, state, weights)
+        flow, drivers, _ = read_run(self.model, series.stats, weather[:, :, :, None], simulation, state, weights)
         flow = flow.masked_fill(gap.mT, torch.nan)
         return flow.flatten(2, 3).transpose(2, 3), drivers.flatten(2, 3).transpose(2, 3)

@@ -1,19 +1,16 @@
 """Training end to end: the pinball loss, through the quantile networks and their wavelets, into HBV's parameters."""
 
-from typing import TYPE_CHECKING
-
 import torch
 from torch import Tensor
 
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing, over_leads
-from hydroprob.hydrology.regional_tasks import OnWindows, Window
+from hydroprob.hydrology.drivers import read_run
+from hydroprob.hydrology.regional_networks import NetworkHBV
+from hydroprob.hydrology.regional_tasks import OnWindows, TrainingWindow
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.qrnn import QRNN, folds
 from hydroprob.postprocess.qrnn.task import by_lead, lead_weights
-
-if TYPE_CHECKING:
-    from hydroprob.hydrology.regional import Regional
 
 CASES_PER_STEP = 15_000
 ISSUES_PER_WINDOW = 120  # the steps among which a window's issue times are drawn
@@ -23,7 +20,7 @@ FLOW_WEIGHT = 0.1  # HBV's own fit stays in the loss, so that it remains a model
 class FitTogether(OnWindows):
     name, new_share, patience = "whole chain", 0.0, 3
 
-    def __init__(self, hydrology: "Regional", network: QRNN, series: RecordTensors, lead_forcing: LeadForcing) -> None:
+    def __init__(self, hydrology: NetworkHBV, network: QRNN, series: RecordTensors, lead_forcing: LeadForcing) -> None:
         self.history = network.history_steps(series.step_hours) // 2
         super().__init__(hydrology, series, self.history + ISSUES_PER_WINDOW + len(lead_forcing.lead), self.history)
         self.network, self.lead = network, lead_forcing.lead
@@ -40,11 +37,13 @@ class FitTogether(OnWindows):
         with torch.no_grad():
             self.weights = lead_weights(self._whole_cases())
 
-    def _cases(self, window: Window, basins: slice, issue: Tensor) -> tuple[Cases, Tensor]:
+    def _cases(self, window: TrainingWindow, basins: slice, issue: Tensor) -> tuple[Cases, Tensor]:
         """The cases of the window's steps `issue`, and each group's flow."""
         (stats, (steps, *_), weather, forcing, state), leads = window, len(self.lead)
         simulation = self.hydrology.model.simulate(forcing, stats.parameters[:, 0], state)
-        flow, drivers, _ = self.hydrology.read(stats, weather[:, None], simulation, state, self.zone_weights[:, steps])
+        flow, drivers, _ = read_run(
+            self.hydrology.model, stats, weather[:, None], simulation, state, self.zone_weights[:, steps]
+        )
         flow, drivers, observed = flow.transpose(1, 2), drivers.transpose(1, 2), self.observed[basins, steps]
         cases = Cases(
             raw=over_leads(flow, issue, leads),
@@ -68,7 +67,7 @@ class FitTogether(OnWindows):
         for some in self.series.pieces(hydrology.values_per_step()):
             part, weather = stats.of_basins(some), self.forcing[some]
             empty = weather.new_zeros(len(weather), 1, hydrology.model.state_size)
-            window = Window(part, steps, weather, hydrology.modulated(part, weather)[:, None], empty)
+            window = TrainingWindow(part, steps, weather, hydrology.modulated(part, weather)[:, None], empty)
             parts.append(self._cases(window, some, self.held_out)[0])
         return Cases.joined(parts)
 

@@ -4,7 +4,7 @@ Each step takes one window of time from every basin. A window starts from the st
 had there when the epoch began.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,10 +14,8 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.durations import YEAR
 from hydroprob.hydrology.hbv import with_warm_up
+from hydroprob.hydrology.regional_networks import NetworkHBV
 from hydroprob.method import Task
-
-if TYPE_CHECKING:
-    from hydroprob.hydrology.regional import Regional
 
 ALONE = 0.4  # the weight of the groups' own fits; the rest is on that of their mean
 MEMORY = 0.9  # the share of an error that a forecast can carry over to the next day
@@ -25,7 +23,7 @@ STARTS = 64  # places at which a window may start
 NOISE = 0.15  # on a new basin's descriptors, in standard deviations: keeps similar basins' parameters similar
 
 
-class Window(NamedTuple):
+class TrainingWindow(NamedTuple):
     stats: BasinStats  # with the parameters
     steps: Tensor  # [basin, time]
     weather: Tensor
@@ -36,7 +34,7 @@ class Window(NamedTuple):
 class OnWindows(Task):
     new_share = 0.25  # of the basins in a step do without their own part, so that the networks can serve new ones
 
-    def __init__(self, hydrology: "Regional", series: RecordTensors, length: int, lead_in: int) -> None:
+    def __init__(self, hydrology: NetworkHBV, series: RecordTensors, length: int, lead_in: int) -> None:
         """Windows have `length` steps, and start up to `lead_in` steps before the training period."""
         super().__init__()
         self.hydrology, self.series, self.basins = hydrology, series, len(ranks.gather(series.basin))
@@ -72,7 +70,7 @@ class OnWindows(Task):
         """The mean of each group's zones. Time comes first in memory."""
         return flow.movedim(2, 0).unflatten(2, (self.hydrology.folds, -1)).mean(3).movedim(0, 2)
 
-    def draw(self, generator: torch.Generator, together: bool) -> Window:
+    def draw(self, generator: torch.Generator, together: bool) -> TrainingWindow:
         """A window of each basin, all at the same time if `together`."""
         if self.states is None:
             self.whole_run()
@@ -87,7 +85,7 @@ class OnWindows(Task):
         steps = (self.starts[start, None] + torch.arange(-before, self.length, device=device)).clamp(min=0)
         weather = self.forcing[rows[:, None], steps]
         forcing = hydrology.modulated(stats, weather)[:, None, before:]
-        return Window(stats, steps[:, before:], weather[:, before:], forcing, self.states[rows, start])
+        return TrainingWindow(stats, steps[:, before:], weather[:, before:], forcing, self.states[rows, start])
 
     def misfit(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
         """[basin, fold, time]: the terms of one minus the mean of the NSE of flow and of its square root."""
@@ -127,7 +125,7 @@ class FitFlow(OnWindows):
 
     def __init__(
         self,
-        hydrology: "Regional",
+        hydrology: NetworkHBV,
         series: RecordTensors,
         epochs: int,
         learning_rate: float,

@@ -46,6 +46,10 @@ class Auto(PostProcessor):
         super().__init__()
         self.declare("lead", "edges", "seasonal", "had_simulation", "high", "lines", "weights")
         self.network = build(network, PostProcessor)
+        self.narrowing = self.network.narrowing
+
+    def joint_network(self) -> Any:
+        return self.network.joint_network()
 
     def history_steps(self, step_hours: float) -> int:
         return max(self.network.history_steps(step_hours), linear.WEEKS * linear.week_steps(step_hours))

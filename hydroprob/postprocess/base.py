@@ -14,6 +14,16 @@ from hydroprob.distributions import Distribution
 from hydroprob.method import Method, Trainer
 
 LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99)
+# The columns of `Cases.past` and `Cases.future`. See hydrology/drivers.py for their scales.
+DRIVERS = (
+    "precipitation", "temperature", "snow_cover", "deep_snow", "soil_moisture", "slow_flow", "runoff", "melt",
+    "water_input", "pet",
+)  # fmt: skip
+
+
+def named(drivers: Float[Tensor, "*batch driver"], *names: str) -> Float[Tensor, "*batch name"]:
+    """The columns `names` of HBV's drivers."""
+    return torch.stack([drivers[..., DRIVERS.index(name)] for name in names], dim=-1)
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,10 @@ class Cases:
     target: Float[Tensor, "basin issue lead"] | None = None  # for fitting only: NaN wherever it may not be used
     past: Float[Tensor, "basin time driver"] | None = None  # weather and stores of the run on observed weather
     future: Float[Tensor, "basin issue lead member driver"] | None = None  # the same over the leads
+    climate: Float[Tensor, "basin descriptor"] | None = None  # `BasinStats.climate`, then the log of the mean flow
+    storm_flow: Float[Tensor, "basin issue lead member"] | None = None  # what rain beyond a limit adds to `raw`
+    storm_share: Float[Tensor, " basin"] | None = None  # how much of that is taken to reach the gauge
+    single_weather_forecast: bool = False  # whether the leads are driven by a forecast with no spread of its own
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
@@ -47,13 +61,9 @@ class Cases:
 
     def select(self, issues: Tensor | slice) -> Self:
         """The cases of some issue times."""
-        return replace(
-            self,
-            raw=self.raw[:, issues],
-            issue=self.issue[issues],
-            target=None if self.target is None else self.target[:, issues],
-            future=None if self.future is None else self.future[:, issues],
-        )
+        names = ("raw", "target", "future", "storm_flow")
+        chosen = {name: values[:, issues] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, issue=self.issue[issues], **chosen)
 
     def of_basins(self, basins: Tensor | slice) -> Self:
         """The cases of some basins."""
@@ -67,7 +77,8 @@ class Cases:
         return replace(parts[0], **whole)
 
     def _by_basin(self) -> dict[str, Any]:
-        names = ("raw", "observed", "basin", "simulated", "target", "past", "future")
+        names: tuple[str, ...] = ("raw", "observed", "basin", "simulated", "target", "past", "future")
+        names += ("climate", "storm_flow", "storm_share")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
@@ -98,12 +109,16 @@ class Cases:
     def members_as_issues(self) -> Self:
         """Each member as a single forecast of its own; the members of one issue time follow one another."""
         members = self.raw.shape[3]
+        apart = {
+            name: values.movedim(3, 2).flatten(1, 2).unsqueeze(3)
+            for name in ("raw", "future", "storm_flow")
+            if (values := getattr(self, name)) is not None
+        }
         return replace(
             self,
-            raw=self.raw.movedim(3, 2).flatten(1, 2).unsqueeze(3),
             issue=self.issue.repeat_interleave(members),
             target=None if self.target is None else self.target.repeat_interleave(members, dim=1),
-            future=None if self.future is None else self.future.movedim(3, 2).flatten(1, 2).unsqueeze(3),
+            **apart,
         )
 
 
@@ -113,6 +128,7 @@ class PostProcessor(Method, ABC):
     needs_ensemble: ClassVar[bool] = False
     takes_members: ClassVar[bool] = False  # fitted on single runs, it still takes an ensemble whole, not one by one
     sharded: ClassVar[bool] = False  # it can be fitted by several processes, each with its own basins
+    narrowing = 1.0  # the size of its errors in use, as a share of those of `held_out`
 
     @abstractmethod
     def fit(self, cases: Cases, trainer: Trainer) -> None:
@@ -125,6 +141,10 @@ class PostProcessor(Method, ABC):
     def held_out(self, cases: Cases) -> Distribution:
         """Forecasts for dates of the training period, as good as on new dates. Flexible methods override this."""
         return self(cases)
+
+    def joint_network(self) -> Any:
+        """The part that can be trained on together with a regional HBV, or None."""
+        return None
 
     def history_steps(self, step_hours: float) -> int:
         """How many steps of the series, up to and including the issue time, a forecast reads."""

@@ -38,9 +38,7 @@ class Learner(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         task, steps = self.task, self.task.epochs * self.task.steps_per_epoch
-        optimiser = torch.optim.AdamW(
-            task.parameters(), task.learning_rate, (0.9, 0.99), weight_decay=task.weight_decay, fused=True
-        )
+        optimiser = task.optimiser()
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: min((step + 1) / (0.03 * steps), 1, 1.5 * (1 - step / steps))
         )

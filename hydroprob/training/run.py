@@ -78,6 +78,7 @@ def _with_methods_of(start: Checkpoint, config: Config) -> Config:
         warn(f"a checkpoint is fine-tuned with its own methods, so the given {', '.join(ignored)} is not used")
     taken = {key: name for key, name in start.config.get("choices", {}).items() if key in METHOD_KEYS}
     own = {"leads": config["leads"] or start.config["leads"], "choices": config["choices"] | taken}
+    own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on"}}
     return config | {key: start.config[key] for key in METHOD_KEYS} | own
 
 

@@ -8,7 +8,7 @@ import torch
 import xarray as xr
 
 from hydroprob import ranks
-from hydroprob.chain import issuing
+from hydroprob.chain import issuing, pretrained
 from hydroprob.chain.checkpoint import Checkpoint, Metadata
 from hydroprob.chain.model import Chain
 from hydroprob.data import limits, periods, records, summaries
@@ -89,6 +89,8 @@ def training_setup(
     if isinstance(source, xr.Dataset) and not start:
         record = chain.hydrology.on_step(record, source.attrs.get("step_hours", 0))
         chain = Chain(config, record.attrs["step_hours"])
+    if not start:
+        chain, config = pretrained.started(chain, config)
     if record.attrs["step_hours"] != chain.step_hours:
         raise InputError(
             f"{records.source_of(record)}: has steps of {record.attrs['step_hours']:g} h, but the checkpoint has "

@@ -9,7 +9,7 @@ import torch
 from hydroprob.commands.configuration import compose
 from hydroprob.data import synthetic
 from hydroprob.postprocess.qrnn.folds import Draw
-from hydroprob.postprocess.qrnn.task import Table
+from hydroprob.postprocess.qrnn.task import FeatureTable
 from hydroprob.training import stages
 from hydroprob.training.loop import LightningTrainer
 
@@ -23,7 +23,7 @@ def on_meta(value):
         return {name: on_meta(each) for name, each in value.items()}
     if type(value) is list:
         return [on_meta(each) for each in value]
-    if dataclasses.is_dataclass(value) or isinstance(value, Table | Draw):
+    if dataclasses.is_dataclass(value) or isinstance(value, FeatureTable | Draw):
         value = copy.copy(value)
         vars(value).update(on_meta(vars(value)))
     return value

@@ -6,10 +6,10 @@ from torch import Tensor, nn
 from hydroprob import scores, transforms
 from hydroprob.distributions import Distribution
 from hydroprob.method import Task, Trainer
+from hydroprob.numerics.layers import Layer
 from hydroprob.postprocess.base import Cases, PostProcessor
 from hydroprob.postprocess.qrnn import features, folds
-from hydroprob.postprocess.qrnn.model import check_shape, shaped
-from hydroprob.postprocess.qrnn.network import Layer
+from hydroprob.postprocess.qrnn.forecasting import check_shape, shaped
 from hydroprob.postprocess.qrnn.task import by_lead
 from hydroprob.wavelets import ATrous
 

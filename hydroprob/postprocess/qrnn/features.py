@@ -10,16 +10,13 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from hydroprob.durations import YEAR
-from hydroprob.postprocess.base import Cases
+from hydroprob.postprocess.base import Cases, named
 from hydroprob.wavelets import ATrous
 
 LAGS = 3  # the latest steps are also read one by one
 LONG = 4  # the slow statistics of the error span this many widths of the wavelet
-SOURCES = [
-    0,
-    6,
-    8,
-]  # among HBV's drivers, what becomes flow: precipitation, runoff before routing, precipitation and melt
+STORES = ("snow_cover", "deep_snow", "soil_moisture", "slow_flow", "runoff", "melt", "water_input")
+SOURCES = ("precipitation", "runoff", "water_input")  # what becomes flow
 
 
 class Input(NamedTuple):
@@ -131,10 +128,13 @@ def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrou
     ]
     if cases.past is not None:
         drivers = cases.past.nan_to_num()
-        inputs += [Input("start", drivers[:, issue]), Input("start", lagged(drivers[..., 0])[:, issue, 1:])]
-        if drivers.shape[-1] > max(SOURCES):
-            earlier = lagged(drivers[..., SOURCES[1:]].mT)[:, :, issue, 1:].movedim(1, 2).flatten(2)
-            inputs += [Input("start", drivers[..., SOURCES][:, issue], 0.0), Input("start", earlier)]
+        earlier = lagged(named(drivers, *SOURCES).mT)[:, :, issue, 1:].movedim(1, 2)  # [basin, issue, source, lag]
+        inputs += [
+            Input("start", named(drivers[:, issue], "precipitation", "temperature", *STORES)),
+            Input("start", earlier[:, :, 0]),
+            Input("start", named(drivers[:, issue], *SOURCES), 0.0),
+            Input("start", earlier[:, :, 1:].flatten(2)),
+        ]
     return inputs
 
 
@@ -178,15 +178,16 @@ def at_lead(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrous
     if cases.past is not None and cases.future is not None:
         past, future = cases.past.nan_to_num(), cases.future.nanmean(3).nan_to_num()
         filters = torch.cat([bands[:, 1:], steps], 1)
-        so_far = future[..., 0].cumsum(-1) / torch.arange(1, future.shape[2] + 1, device=future.device).sqrt()
+        past_rain, past_temperature = named(past, "precipitation", "temperature").unbind(-1)
+        rain, temperature = named(future, "precipitation", "temperature").unbind(-1)
+        so_far = rain.cumsum(-1) / torch.arange(1, future.shape[2] + 1, device=future.device).sqrt()
         inputs += [
-            Input("precipitation", through_leads(past[..., 0], future[..., 0], cases.issue, filters)),
+            Input("precipitation", through_leads(past_rain, rain, cases.issue, filters)),
             Input("precipitation", so_far[..., None]),
-            Input("temperature", through_leads(past[..., 1], future[..., 1], cases.issue, filters[:, :-2])),
-            Input("stores", future[..., 2:]),
+            Input("temperature", through_leads(past_temperature, temperature, cases.issue, filters[:, :-2])),
+            Input("stores", named(future, *STORES)),
+            Input("precipitation", named(future, *SOURCES), 0.0),
         ]
-        if future.shape[-1] > max(SOURCES):
-            inputs += [Input("precipitation", future[..., SOURCES], 0.0)]
     turns = [cases.valid_days / YEAR, *([cases.valid_days] if cases.step_hours < 24 else [])]
     angle = (torch.stack(turns, -1) % 1 * 2 * math.pi).to(flow.dtype)
     lead = cases.lead.to(flow.dtype)[:, None].clamp(min=0.25)

@@ -1,25 +1,13 @@
 """Several quantile networks side by side, whose quantiles cannot cross."""
 
-from typing import Any
-
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
-from torch.nn.functional import silu, softplus
+from torch.nn.functional import softplus
 
 from hydroprob.method import Method
-
-
-class Layer(Method):
-    """One linear layer for each of several networks."""
-
-    def __init__(self, networks: int = 0, inputs: int = 0, outputs: int = 0, gain: float = 1.0) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(torch.randn(networks, inputs, outputs) * gain / max(inputs, 1) ** 0.5)
-        self.bias = nn.Parameter(torch.zeros(networks, 1, outputs))
-
-    def forward(self, x: Float[Tensor, "network case input"], which: slice = slice(None)) -> Tensor:
-        return torch.baddbmm(self.bias[which].to(x.dtype), x, self.weight[which].to(x.dtype))
+from hydroprob.postprocess.qrnn import head
+from hydroprob.postprocess.qrnn.body import Perceptrons
 
 
 class QuantileNetwork(Method):
@@ -43,14 +31,8 @@ class QuantileNetwork(Method):
         super().__init__()
         self.monotone = monotone  # whether any input is
         self.declare("centre", "gain", "direct", "start", "reach", "positive", "widening", "ladder")
-        self.layers = nn.ModuleList()
+        self.layers = Perceptrons()
         self.embedding = nn.Parameter(torch.empty(0))
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        saved = [key for key in state_dict if key.startswith(f"{prefix}layers.") and key.endswith(".bias")]
-        if len(saved) != len(self.layers):
-            self.layers = nn.ModuleList(Layer() for _ in saved)
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def prepare(
         self,
@@ -73,16 +55,9 @@ class QuantileNetwork(Method):
         self.start = torch.where(self.positive, start.clamp(min=0.02).expm1().log(), start)
         self.reach = (0.08 / (centre**2 + spread**2).sqrt()[self.direct]).clamp(max=0.6)  # each moves the median alike
         self.widening = torch.tensor([column for column in widening if not monotone[column]], dtype=torch.long)
-        middle, gaps = len(levels) // 2, torch.special.ndtri(levels).diff()
-        step, level = (
-            torch.arange(len(gaps), device=gaps.device)[:, None],
-            torch.arange(len(levels), device=gaps.device),
-        )
-        self.ladder = gaps[:, None] * ((step < level).float() - (step < middle).float())
-
-        outputs = len(self.direct) + 2 + len(self.widening) + len(gaps)
-        layers = [Layer(networks, size, hidden) for size in (len(centre), *[hidden] * (depth - 1))]
-        self.layers = nn.ModuleList([*layers, Layer(networks, hidden, outputs, gain=0.05)])
+        self.ladder = head.ladder(levels)
+        outputs = len(self.direct) + 2 + len(self.widening) + len(self.ladder)
+        self.layers = Perceptrons.sized(networks, len(centre), [hidden] * depth, outputs)
         self.embedding = nn.Parameter(torch.zeros(networks, basins + 1, hidden))  # the last row: any new basin
         self.to(centre.device)
 
@@ -103,23 +78,18 @@ class QuantileNetwork(Method):
         """
         embedding = self.embedding[which]
         networks, rows, _ = embedding.shape
-        first, *middle, last = self.layers
         standard = (x - self.centre) * self.gain
         standard = standard if dropout is None else standard.to(dropout.dtype)
         compressed = standard * torch.rsqrt(1 + standard * standard / 16)
         row = basin % rows + rows * torch.arange(networks, device=x.device)[:, None]
-        hidden = first(compressed.expand(networks, -1, -1), which)
-        hidden = silu(hidden + embedding.flatten(0, 1).index_select(0, row.flatten()).view_as(hidden).to(hidden.dtype))
-        hidden = hidden if dropout is None else hidden * dropout[0]
-        for number, layer in enumerate(middle, 1):
-            more = silu(layer(hidden, which))
-            hidden = hidden + more if dropout is None else torch.addcmul(hidden, more, dropout[number])
+        of_basin = embedding.flatten(0, 1).index_select(0, row.flatten()).view(networks, x.shape[1], -1)
+        outputs = self.layers(compressed.expand(networks, -1, -1), of_basin, which, dropout).to(x.dtype)
         sizes = [len(self.direct), 1, 1, len(self.widening), len(self.ladder)]
-        slopes, offset, width, growth, steps = last(hidden, which).to(x.dtype).split(sizes, dim=-1)
+        slopes, offset, width, growth, steps = outputs.split(sizes, dim=-1)
 
         slopes = slopes * self.reach + self.start
         if self.monotone:
             slopes = torch.where(self.positive, softplus(slopes), slopes)
-        median = (slopes * x.index_select(-1, self.direct)).sum(-1, keepdim=True) + 0.1 * offset
+        median = head.median(slopes, x.index_select(-1, self.direct), offset)
         size = 0.2 + (softplus(growth) * x.index_select(-1, self.widening).relu()).sum(-1, keepdim=True)
-        return median + (0.1 * width.clamp(max=6).exp() * size) * ((1 + steps.square() / 2 + steps) @ self.ladder)
+        return head.quantiles(median, width, size, steps, self.ladder)

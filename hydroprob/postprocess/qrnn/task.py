@@ -1,7 +1,7 @@
 """Training the networks on a table of inputs that is computed once."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,9 +11,7 @@ from hydroprob.method import Task
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.qrnn import folds
 from hydroprob.postprocess.qrnn.features import columns
-
-if TYPE_CHECKING:
-    from hydroprob.postprocess.qrnn.model import QRNN
+from hydroprob.postprocess.qrnn.forecasting import FoldNetworks
 
 MOST_CASES = 4_000_000  # issue times are thinned to this many cases, though each basin keeps at least ...
 FEWEST_KEPT = 1000
@@ -43,10 +41,10 @@ def lead_weights(cases: Cases) -> Tensor:
     return 0.2 / (error + 0.02)
 
 
-class Table:
+class FeatureTable:
     """The inputs of the training cases, with a working gauge and with a failing one."""
 
-    def __init__(self, model: "QRNN", cases: Cases) -> None:
+    def __init__(self, model: FoldNetworks, cases: Cases) -> None:
         usable = ranks.total(folds.usable(cases).sum(0)).nonzero()[:, 0]
         keep = max(FEWEST_KEPT, MOST_CASES // len(ranks.gather(cases.basin)) // len(cases.lead))
         chosen = torch.randperm(len(usable), generator=torch.Generator().manual_seed(0))[:keep].sort().values
@@ -88,7 +86,7 @@ class Fit(Task):
 
     name = "network"
 
-    def __init__(self, model: "QRNN", table: Table, batch: int, dropout: float) -> None:
+    def __init__(self, model: FoldNetworks, table: FeatureTable, batch: int, dropout: float) -> None:
         super().__init__()
         self.model, self.table, self.weights, cases = model, table, lead_weights(table.cases), table.cases
         usable = folds.usable(cases)

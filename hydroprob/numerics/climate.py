@@ -1,0 +1,24 @@
+"""The scale on which pretrained networks read a river's climate."""
+
+from jaxtyping import Float
+from torch import Tensor
+
+# A typical value and spread among temperate rivers, in the order of `BasinStats.climate`.
+_SCALES = {
+    "log precipitation": (1.1, 0.4),
+    "log aridity": (-0.6, 0.5),
+    "temperature": (8.5, 4.0),
+    "seasonal range of temperature": (6.0, 2.2),
+    "share of snow": (0.1, 0.15),
+    "summer rain": (0.0, 0.25),
+    "seasonal range of precipitation": (0.35, 0.2),
+    "dry days": (0.55, 0.1),
+    "storminess": (2.1, 0.4),
+}
+CLIMATE_DESCRIPTORS = len(_SCALES)
+
+
+def standard_climate(climate: Float[Tensor, "basin descriptor"]) -> Float[Tensor, "basin descriptor"]:
+    """A climate far from all that were learned from counts as the nearest."""
+    centre, spread = climate.new_tensor(list(_SCALES.values())).T
+    return ((climate - centre) / spread).nan_to_num().clamp(-4, 4)

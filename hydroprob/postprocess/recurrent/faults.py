@@ -1,0 +1,56 @@
+"""What goes wrong on the day: gauges that fall silent, weather forecasts that err, and storms beyond any record."""
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+SILENT_SHARE = 0.12  # of the windows have gaps in the gauge's record
+STORM_SHARE, STORM_MM = 0.04, (70.0, 250.0)
+
+
+class Faults:
+    """Random faults for one batch of windows."""
+
+    def __init__(self, generator: torch.Generator, device: torch.device) -> None:
+        self.generator, self.device = generator, device
+
+    def uniform(self, *shape: int) -> Tensor:
+        return torch.rand(shape, generator=self.generator).to(self.device)
+
+    def normal(self, *shape: int) -> Tensor:
+        return torch.randn(shape, generator=self.generator).to(self.device)
+
+    def silences(self, windows: int, days: int) -> Bool[Tensor, "window day"]:
+        """On some windows: one long gap, and a few short ones."""
+        day = torch.arange(days, device=self.device)
+        ends = days * (0.6 + 0.5 * self.uniform(windows, 6, 1))
+        longest = ends.new_tensor([300, 10, 10, 4, 2, 2])[:, None]
+        inside = (day < ends) & (day >= ends - longest ** self.uniform(windows, 6, 1))
+        return inside.any(1) & (self.uniform(windows, 1) < SILENT_SHARE)
+
+    def storms(self, rain: Float[Tensor, "window day"], among: int) -> Tensor:
+        """Rain to add: on some windows, a great storm on one of the last `among` days."""
+        windows, days = rain.shape
+        day = days - (among * self.uniform(windows, 1)).long() - 1
+        depth = STORM_MM[0] + (STORM_MM[1] - STORM_MM[0]) * self.uniform(windows, 1).square()
+        return depth * (self.uniform(windows, 1) < STORM_SHARE) * (torch.arange(days, device=self.device) == day)
+
+    def storm_flow(self, simulated: Float[Tensor, "window day"]) -> Tensor:
+        """What a river might make of a storm that adds `simulated` to HBV's flow: more or less, and sooner or later."""
+        windows, days = simulated.shape
+        late = 0.25 * self.normal(windows, 1).abs().clamp(max=3)
+        delayed = torch.lerp(simulated, torch.nn.functional.pad(simulated, (1, -1)), late)
+        wander = self.normal(windows, days + 3).unfold(1, 4, 1).mean(-1)
+        return delayed.relu() * (0.3 * self.normal(windows, 1) + 0.3 * wander).exp()
+
+    def forecast_of(
+        self, weather: Float[Tensor, "window issue lead 3"], other_rain: Float[Tensor, "window issue lead"]
+    ) -> Tensor:
+        """A single weather forecast. The longer the lead, the likelier its rain is that of some other day."""
+        windows, issues, leads, _ = weather.shape
+        rain, temperature, pet = weather.unbind(-1)
+        lead = torch.arange(1, leads + 1, device=self.device)
+        skilful = self.uniform(windows, issues, leads) < (-((lead / 9) ** 1.5)).exp()
+        rain = torch.where(skilful, rain, other_rain) * (0.45 * self.normal(windows, issues, leads) - 0.1).exp()
+        drift = 0.7 * self.normal(windows, issues, leads).cumsum(-1) * (10 / lead).clamp(max=1).sqrt()
+        return torch.stack([rain, temperature + drift, pet], dim=-1)

@@ -1,0 +1,113 @@
+"""The recurrent quantile network. One serves all rivers and leads."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from hydroprob.numerics.climate import CLIMATE_DESCRIPTORS, standard_climate
+from hydroprob.numerics.muon import Muon
+from hydroprob.postprocess.base import LEVELS
+from hydroprob.postprocess.qrnn import head
+from hydroprob.postprocess.recurrent import features
+from hydroprob.postprocess.recurrent.features import Start
+from hydroprob.postprocess.recurrent.response import Response
+from hydroprob.postprocess.recurrent.signatures import SIGNATURES
+from hydroprob.wavelets import ATrous
+
+# The LSTM starts afresh for each block of the calendar, some days before it. Its memory is therefore finite, and a
+# forecast does not depend on where the record starts.
+WARM_UP, BLOCK = 64, 128
+HISTORY = features.REACH + WARM_UP + BLOCK
+CODE = 16  # numbers that describe a river
+
+
+class Memory(NamedTuple):
+    """All that the network knows on each day."""
+
+    context: Float[Tensor, "basin day width"]
+    start: Start
+
+    def on(self, days: Int[Tensor, " issue"] | slice) -> "Memory":
+        return Memory(self.context[:, days], Start(*(each[:, days] for each in self.start)))
+
+
+class RecurrentNetwork(nn.Module):
+    """An LSTM reads the weather, HBV's flow and stores, and the gauge up to the issue time.
+
+    From its state and the leads' temperature, the head gives the quantiles for leads without rain, linear in the last
+    observation. The `Response` adds what the rain and HBV's flow bring.
+    """
+
+    levels: Tensor
+    ladder: Tensor
+
+    def __init__(self, hidden: int = 96, width: int = 64) -> None:
+        super().__init__()
+        self.sizes = {"hidden": hidden, "width": width}
+        self.register_buffer("levels", torch.tensor(LEVELS), persistent=False)
+        self.register_buffer("ladder", head.ladder(self.levels), persistent=False)
+        self.wavelet = ATrous(features.WAVELET_LEVELS)
+        self.river = nn.Sequential(nn.Linear(CLIMATE_DESCRIPTORS + 1 + SIGNATURES, 64), nn.SiLU(), nn.Linear(64, CODE))
+        self.lstm = nn.LSTM(features.DAILY + CODE, hidden, batch_first=True)
+        self.get_parameter("lstm.bias_hh_l0").data[hidden : 2 * hidden] = torch.linspace(0, 3, hidden)  # forget gate
+        self.at_issue = nn.Sequential(
+            nn.Linear(hidden + features.DAILY + CODE, hidden), nn.SiLU(), nn.Linear(hidden, width)
+        )
+        self.at_lead, self.mixing = nn.Linear(features.AT_LEAD, width), nn.Linear(width, width)
+        self.terms = (features.DIRECT, 1, 1, 1, len(self.ladder), sum(Response.sizes))
+        self.last = nn.Linear(width, sum(self.terms))
+        self.last.weight.data *= 0.2
+        self.response = Response(self.levels)
+
+    def code(
+        self, climate: Float[Tensor, "basin descriptor"], signatures: Float[Tensor, "basin signature"],
+        noise: Tensor | float = 0.0,
+    ) -> Float[Tensor, "basin code"]:  # fmt: skip
+        """`climate` is that of `Cases`."""
+        known = [standard_climate(climate[:, :-1]), climate[:, -1:].clamp(-4, 3) - 0.3, signatures]
+        return self.river(torch.cat(known, dim=1) + noise)
+
+    def read(self, daily: Float[Tensor, "basin day feature"], code: Float[Tensor, "basin code"]) -> Tensor:
+        """The context [basin, day, width] of each day after the first `WARM_UP`."""
+        inputs = torch.cat([daily, code[:, None].expand(-1, daily.shape[1], -1)], dim=-1)
+        return self.at_issue(torch.cat([self.lstm(inputs)[0][:, WARM_UP:], inputs[:, WARM_UP:]], dim=-1))
+
+    def remember(self, drivers: Tensor, simulated: Tensor, observed: Tensor, climate: Tensor, code: Tensor) -> Memory:
+        """The last block of windows [basin, `HISTORY` days]."""
+        daily, start = features.daily(drivers, simulated, observed, climate, self.wavelet)
+        return Memory(self.read(daily[:, features.REACH :], code), Start(*(each[:, -BLOCK:] for each in start)))
+
+    def forward(
+        self,
+        memory: Memory,
+        drivers: Float[Tensor, "basin issue lead driver"],
+        raw: Float[Tensor, "basin issue lead"],
+        climate: Float[Tensor, "basin descriptor"],
+        is_forecast: Float[Tensor, " basin"],
+    ) -> Float[Tensor, "basin issue lead level"]:
+        """The square roots of the quantiles, from the `memory` of the issue times. Below zero the river is dry."""
+        start = memory.start
+        hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast)))
+        hidden = hidden + silu(self.mixing(hidden))
+        slopes, offset, log_reach, log_width, steps, controls = self.last(hidden).split(self.terms, dim=-1)
+        flow = start.flow[:, :, None, None]
+        change = head.median(0.1 * slopes, features.direct(start)[:, :, None], offset)
+        median = flow + change * log_reach.clamp(max=2).exp()
+        without_rain = head.quantiles(median, 2 * log_width, 0.1 + flow / 2, steps, self.ladder)
+        return without_rain + self.response(features.rising(drivers, raw, start, climate), controls)
+
+    def losses(self, roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"]) -> Float[Tensor, "*case"]:
+        """The pinball loss of the flow plus twice that of its root, as the QRNN's; zero where the target is NaN."""
+        known, target = ~target.isnan(), target.nan_to_num().relu()[..., None]
+        errors = (target - roots * roots.relu()) + 2 * (target.sqrt() - roots)
+        return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
+
+
+def optimiser(module: nn.Module, learning_rate: float, weight_decay: float) -> Muon:
+    """For a module that holds recurrent networks."""
+    matrices = {name: each for name, each in module.named_parameters() if name.rpartition(".")[2].startswith("weight")}
+    others = [each for name, each in module.named_parameters() if name not in matrices]
+    return Muon(matrices.values(), others, learning_rate, weight_decay)

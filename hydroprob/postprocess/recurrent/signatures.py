@@ -1,0 +1,48 @@
+"""What a record says of its river, and of how HBV errs there. The network reads these beside the climate."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob.durations import YEAR
+from hydroprob.postprocess.base import named
+
+SIGNATURES = 19
+FEWEST_DAYS = 30  # with less flow, all signatures are zero, which stands for an unknown river
+
+
+def _correlation(first: Tensor, second: Tensor, lag: int = 0) -> Tensor:
+    """Of `first` with `second` as it was `lag` days before, where both are known."""
+    second = second.roll(lag, dims=1)
+    first, second = first + 0 * second, second + 0 * first
+    first, second = first - first.nanmean(1, keepdim=True), second - second.nanmean(1, keepdim=True)
+    return (first * second).nanmean(1) / (first.square().nanmean(1) * second.square().nanmean(1) + 1e-12).sqrt()
+
+
+def signatures(
+    drivers: Float[Tensor, "basin day driver"],
+    simulated: Float[Tensor, "basin day"],
+    observed: Float[Tensor, "basin day"],
+) -> Float[Tensor, "basin signature"]:
+    """Near zero on a typical river. The lagged correlations tell whether its rain falls early or late in its day."""
+    root, modelled = (observed + 0 * simulated).relu().sqrt(), simulated.relu().sqrt()
+    error, days = root - modelled, (~root.isnan()).sum(1)
+    change, modelled_change = root.diff(), modelled.diff()
+    rain = named(drivers, "precipitation")[:, 1:, 0].square()
+    values = [
+        torch.ones_like(root[:, 0]),
+        (days / YEAR).clamp(0.1, 6).log() - 0.7,
+        8 * (root.nanmean(1) - 0.87),
+        4 * (root.nanquantile(0.1, 1) - 0.45),
+        4 * (0 * root + (root < 0.03)).nanmean(1),
+        (change.abs().nanmean(1) + 3e-3).log() + 2.3,
+        (change.abs().nanmedian(1).values + 1e-3).log() + 3.3,
+        10 * error.nanmean(1),
+        2 * ((error.abs().nanmean(1) + 0.01).log() + 2),
+        2 * ((change.abs().nanmean(1) + 3e-3) / (modelled_change.abs().nanmean(1) + 3e-3)).log(),
+        5 * (_correlation(error, error, 1) - 0.65),
+        4 * (_correlation(error, error, 7) - 0.35),
+        *(4 * _correlation(change, modelled_change, lag) - 2.5 * (lag == 0) for lag in (-1, 0, 1)),
+        *(4 * _correlation(change, rain, lag) - 1.5 * (lag == 0) for lag in (-1, 0, 1, 2)),
+    ]
+    return torch.stack(values, dim=1).nan_to_num().clamp(-4, 4) * (days >= FEWEST_DAYS)[:, None]

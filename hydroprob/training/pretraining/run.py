@@ -1,0 +1,126 @@
+"""The stages of pretraining, from a record of many rivers to weights."""
+
+import hashlib
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+import xarray as xr
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from hydroprob import compiling, ranks, settings
+from hydroprob.calibration.prior import ParameterPrior
+from hydroprob.chain.weights import SHIPPED, Weights
+from hydroprob.console import say
+from hydroprob.data import periods, records
+from hydroprob.data.tensors import from_record
+from hydroprob.errors import InputError, warn
+from hydroprob.files import atomic_path
+from hydroprob.io.names import listed
+from hydroprob.options import number_between, whole_number
+from hydroprob.postprocess.recurrent.network import RecurrentNetwork
+from hydroprob.settings import text
+from hydroprob.training.launch import launch, own_record
+from hydroprob.training.loop import LightningTrainer
+from hydroprob.training.pretraining import users
+from hydroprob.training.pretraining.corpus import Corpus
+from hydroprob.training.pretraining.network import FitNetwork
+from hydroprob.training.pretraining.parameters import FitPrior
+
+FEWEST_DAYS = 3 * 365  # of a record, of which the first year warms HBV up
+FEWEST_FLOW_DAYS = 365
+
+
+def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: Any) -> Path:
+    """Learn starting weights from many daily rivers, and return their file, which `train` takes as `pretrained=`.
+
+    `record` is a path, a DataFrame or a Dataset, and `period` the first and last day of the flow to learn from. The
+    `keys` are those of `hydroprob pretrain --help`. A run that was interrupted goes on when it is called again.
+    """
+    config = settings.resolve("pretrain", keys, record, period)
+    out = Path(config["out"])
+    if config["data"]["path"] is None:
+        raise InputError("pretraining needs data.path=..., the records of many rivers")
+    if (out / SHIPPED.name).exists() and not config["overwrite"]:
+        raise InputError(f"{out / SHIPPED.name}: is already there; choose another out=, or give overwrite=true")
+    device = launch(config)
+    corpus = corpus_of(own_record(config["data"]), config, device)
+    config = settings.storable(config)
+    resume, rivers = out / f"resume-{_fingerprint(corpus, config)}", sum(ranks.collect(len(corpus.forcing)))
+    if ranks.own() == 0:
+        say(f"{'Resuming the pretraining' if resume.is_dir() else 'Pretraining'} on {rivers} rivers")
+        with atomic_path(out / "config.yaml", keep_earlier=not config["overwrite"]) as path:
+            path.write_text(text.dump(config), encoding="utf-8")
+        say(f'Watch it with: tensorboard --logdir "{out}"')
+    logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
+    with compiling.announced(ranks.own() == 0):
+        weights = fit(corpus, config, LightningTrainer(config["seed"], logger, resume, config["progress"]))
+    if ranks.own() == 0:
+        weights.save(out / SHIPPED.name)
+        logger.experiment.close()
+        shutil.rmtree(resume, ignore_errors=True)
+        say(f"Weights: {out / SHIPPED.name}")
+    return out / SHIPPED.name
+
+
+def _fingerprint(corpus: Corpus, config: dict[str, Any]) -> str:
+    """An interrupted run is resumed only with the same keys and rivers."""
+    keys = [config[key] for key in ("hold_out_one_in", "parameters", "network", "seed")]
+    digest = hashlib.sha256(repr(keys).encode())
+    for values in (corpus.forcing, corpus.observed):
+        digest.update(values.cpu().numpy().tobytes())
+    return hashlib.sha256("".join(ranks.collect(digest.hexdigest())).encode()).hexdigest()[:12]
+
+
+def corpus_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) -> Corpus:
+    """This process's rivers, up to the end of `periods.train` and with no flow before its start."""
+    record, source = records.standardise(record), records.source_of(record)
+    records.require(record, ["discharge"], "pretraining")
+    if record.attrs["step_hours"] != 24:
+        raise InputError(f"{source}: is not daily, as pretraining needs; average it with data.step_hours=24")
+    period, time = config["periods"]["train"], record["time"].values
+    days = slice(0, len(time)) if period is None else periods.resolve(period, time, "periods.train", source)
+    if days.stop < FEWEST_DAYS:
+        raise InputError(f"{source}: has {days.stop} days to pretrain on; give three years or more")
+    flow = record["discharge"].isel(time=slice(max(days.start, 365), days.stop))
+    enough = ((flow.count("time") >= FEWEST_FLOW_DAYS) & (flow.max("time") > flow.min("time"))).values
+    if min(ranks.collect(int(enough.sum()))) < 2:
+        raise InputError(
+            f"{source}: pretraining needs at least two rivers for each process with a year of flow after their first "
+            "year of weather; give more rivers, or use `hydroprob train` for one"
+        )
+    if not enough.all():
+        left = record["basin"].values[~enough].tolist()
+        warn(f"{source}: {len(left)} basins have under a year of flow, and are left out: {listed(left, 4)}")
+    record, pet = record.isel(basin=enough, time=slice(days.stop)), "record" if "pet" in record else "hamon"
+    series = from_record(record, list(range(record.sizes["basin"])), "mm/d", pet, device, "pretraining")
+    series.observed[:, : days.start] = torch.nan
+    return Corpus(series, whole_number("hold_out_one_in", config["hold_out_one_in"], 2))
+
+
+def fit(corpus: Corpus, config: dict[str, Any], trainer: LightningTrainer) -> Weights:
+    """See conf/pretrain.yaml."""
+    options: dict[str, Any] = {
+        f"{part}.{key}": number_between(f"{part}.{key}", value, 0, 1)
+        if key == "learning_rate"
+        else whole_number(f"{part}.{key}", value, 1)
+        for part in ("parameters", "network")
+        for key, value in config[part].items()
+    }
+    device = corpus.observed.device
+    torch.manual_seed(config["seed"])
+    prior = ParameterPrior().to(device)
+    network = RecurrentNetwork(options["network.hidden"], options["network.width"]).to(device)
+
+    trainer(FitPrior(prior, corpus, options["parameters.epochs"], options["parameters.steps_per_epoch"]))
+    rivers = users.from_tensors(trainer.once(lambda: users.user_rivers(corpus, prior, config["seed"]), device))
+    task = FitNetwork(network, corpus, rivers, options["network.batch"])
+    task.epochs = task.patience = options["network.epochs"]
+    task.steps_per_epoch, task.learning_rate = options["network.steps_per_epoch"], options["network.learning_rate"]
+    trainer(task)
+
+    gauged = ranks.total((~corpus.observed.isnan()).sum(0)).nonzero()[[0, -1], 0].tolist()
+    period = [str(each) for each in corpus.series.time[gauged].astype("datetime64[D]")]
+    return Weights(prior, network, {"rivers": sum(ranks.collect(len(corpus.learned))), "period": period})
