@@ -6,7 +6,8 @@ defaults:
   - services: default
   - _self_
 
-checkpoint: ???  # model.ckpt, or the folder of a training
+checkpoint: null  # model.ckpt, or the folder of a training; with none, a first forecast from pretrained weights
+pretrained: null  # with no checkpoint: a file that `hydroprob pretrain` wrote, in place of the shipped weights
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 gauge: null  # a USGS gauge, as in USGS-01022500: fetch its record and today's weather ensemble into out/fetched
 point: null  # or [latitude,longitude]: fetch the weather for the flow in data.path

@@ -16,6 +16,7 @@ __all__ = [
     "compare",
     "decisions",
     "distributions",
+    "from_pretrained",
     "hbv",
     "load",
     "pretrain",
@@ -34,6 +35,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Forecaster": "forecaster",
+    "from_pretrained": "forecaster",
     "load": "forecaster",
     "train": "forecaster",
     "pretrain": "training.pretraining.run",

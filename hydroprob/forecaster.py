@@ -11,7 +11,7 @@ import torch
 import xarray as xr
 
 from hydroprob import inputs, registry
-from hydroprob.chain import issuing, output
+from hydroprob.chain import first_forecast, issuing, output, pretrained
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.issuing import TRACES, Issued, Request
 from hydroprob.chain.state import continued
@@ -20,7 +20,7 @@ from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.options import device_of
-from hydroprob.settings import resolve
+from hydroprob.settings import resolve, storable
 
 if TYPE_CHECKING:
     from hydroprob.verification import Verification
@@ -63,6 +63,22 @@ def load(path: str | Path, device: str | torch.device = "auto", *, allow: regist
     path = Path(path).expanduser()
     with registry.allowing(allow):
         return Forecaster(Checkpoint.load(path / "model.ckpt" if path.is_dir() else path)).to(device)
+
+
+def from_pretrained(
+    record: Any, issue_time: Any = None, *,
+    weights: str | Path | None = None, checks: bool = True, trust: Sequence[str] | None = None,
+) -> "Forecaster":  # fmt: skip
+    """A forecaster in seconds, without training, for a daily `record` with a year of weather and any flow, or none.
+
+    It learns from the record up to `issue_time`, by default all. `weights` is a file that `pretrain` wrote, in place of
+    the shipped one. Its forecasts' `notes` say how little it knew.
+    """
+    if inputs.keys(record)["path"] is None:
+        raise InputError("a forecast needs data.path=..., the record of the river")
+    config = storable(resolve("train", {"checks": checks, "trust": trust}, out=None))
+    start = pretrained.chosen_weights(weights or "auto")
+    return Forecaster(first_forecast.adapted(inputs.record(record), issue_time, start, config))
 
 
 class Forecaster:
@@ -183,7 +199,7 @@ class Forecaster:
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         hindcast = issuing.hindcast(self._checkpoint, self._record(record), period, self._read(request))
-        return _noted(hindcast, record)
+        return self._noted(hindcast, record)
 
     def evaluate(
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
@@ -200,7 +216,7 @@ class Forecaster:
         self._require_path(record)
         keys = (verification or {}) | {"warnings": warnings}
         hindcast, result = evaluation.evaluate(self._checkpoint, record, period, self._read(request), keys)
-        return _noted(hindcast, record).sel(quantile=levels), result
+        return self._noted(hindcast, record).sel(quantile=levels), result
 
     def _issue(
         self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None
@@ -208,7 +224,15 @@ class Forecaster:
         record = self._record(given)
         state = continued(self._checkpoint, record, folder / "state.pt") if folder else state
         issued = issuing.forecast(self._checkpoint, record, issue_time, state, self._read(request))
-        return replace(issued, forecast=_noted(issued.forecast, given))
+        return replace(issued, forecast=self._noted(issued.forecast, given))
+
+    def _noted(self, forecast: xr.Dataset, given: Any) -> xr.Dataset:
+        """With the cautions that come of the model and of the record, whatever the day."""
+        config, is_synthetic = self._checkpoint.config, inputs.keys(given)["path"] is None
+        notes = [SYNTHETIC] * is_synthetic + config.get("cautions", [])
+        if "period" in forecast.attrs and not is_synthetic:
+            notes += pretrained.overlap(config, *map(np.datetime64, forecast.attrs["period"].split("/")))
+        return _with_lines(forecast, notes=notes)
 
     def _record(self, given: Any) -> xr.Dataset:
         self._require_path(given)
@@ -238,7 +262,3 @@ def _with_lines(forecast: xr.Dataset, **lines: Sequence[str]) -> xr.Dataset:
     """With further lines in some of its attributes."""
     whole = {name: [*forecast.attrs.get(name, "").splitlines(), *more] for name, more in lines.items() if more}
     return forecast.assign_attrs({name: "\n".join(dict.fromkeys(each)) for name, each in whole.items()})
-
-
-def _noted(forecast: xr.Dataset, given: Any) -> xr.Dataset:
-    return _with_lines(forecast, notes=[SYNTHETIC] if inputs.keys(given)["path"] is None else [])

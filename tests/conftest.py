@@ -5,6 +5,10 @@ import torch
 from hypothesis import settings
 from jaxtyping import install_import_hook
 
+from tests import loopback
+
+loopback.refuse_other_hosts()
+
 # Shapes in annotations are checked here, and only here.
 install_import_hook(
     ["hydroprob.scores", "hydroprob.wavelets", "hydroprob.hbv.pet", "hydroprob.hbv.model"],

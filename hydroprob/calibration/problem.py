@@ -31,9 +31,11 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """How many basins, and how many parameters."""
         return len(self.forcing), len(self.model.names)
 
     def of_basins(self, basins: Tensor) -> Self:
+        """The problem of the basins at these positions."""
         fixed = None if self.fixed is None else self.fixed[basins]
         return replace(self, forcing=self.forcing[basins], observed=self.observed[basins], fixed=fixed)
 
@@ -56,6 +58,7 @@ class Problem:
         return result
 
     def score_and_gradient(self, unit: Float[Tensor, "basin set parameter"]) -> tuple[Tensor, Tensor]:
+        """The objective [basin, set], and its gradient [basin, set, parameter] in the unit cube."""
         result, gradient = unit.new_empty(unit.shape[:2]), torch.empty_like(unit)
         for basins, sets in self._pieces(unit.shape[1]):
             with torch.enable_grad():

@@ -33,7 +33,9 @@ def started(chain: Chain, config: dict[str, Any]) -> tuple[Chain, dict[str, Any]
     if choice is False or choice is None or (choice == "auto" and obstacle):
         return chain, config
     if obstacle:
-        raise InputError(f"pretrained={'true' if choice is True else choice} needs {obstacle}; choose that, or pretrained=false")
+        raise InputError(
+            f"pretrained={'true' if choice is True else choice} needs {obstacle}; choose that, or pretrained=false"
+        )
     return from_weights(chosen_weights(choice), config, config["postprocessor"])
 
 

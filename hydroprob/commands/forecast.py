@@ -5,23 +5,42 @@ from pathlib import Path
 from hydroprob import forecaster, publishing
 from hydroprob.commands import Config, keys_except
 from hydroprob.data.periods import label
-from hydroprob.errors import IncompleteError
+from hydroprob.errors import IncompleteError, InputError
 from hydroprob.io.names import listed
 
 _PLACE_KEYS = ("gauge", "point", "outline")
-_OWN_KEYS = ("checkpoint", "allow", "device", "data", "services", *_PLACE_KEYS)
+_OWN_KEYS = ("checkpoint", "pretrained", "allow", "device", "data", "services", *_PLACE_KEYS)
 
 
 def run(config: Config) -> None:
     out = Path(config["out"])
     with publishing.withdrawn_on_failure(out):
-        model = forecaster.load(config["checkpoint"], config["device"], allow=config["allow"])
-        config = _with_fetched(config)
+        trained, config = _trained(config), _with_fetched(config)
+        model = trained or _untrained(config)
+    if not trained:  # it is made anew each day, so yesterday's state is another model's
+        config = config | {"state": config["state"] or "none"}
     forecast = model.publish(config["data"], **keys_except(config, _OWN_KEYS))
+    if not trained:
+        model.save(out / "first.ckpt")
     issued = f"Forecast from {label(forecast['reference_time'].values[0])}: {out / 'bulletin.html'}"
     print(*forecast.attrs["notes"].splitlines(), issued, sep="\n")
     if failed := forecast.attrs.get("failed_basins", "").splitlines():
         raise IncompleteError(f"no forecast for {len(failed)} basins ({listed(failed, 4)}); the bulletin says why")
+
+
+def _trained(config: Config) -> forecaster.Forecaster | None:
+    if config["checkpoint"] is None:
+        return None
+    if config["pretrained"] is not None:
+        raise InputError("a checkpoint holds its own weights; give either checkpoint= or pretrained=")
+    return forecaster.load(config["checkpoint"], config["device"], allow=config["allow"])
+
+
+def _untrained(config: Config) -> forecaster.Forecaster:
+    if config["pretrained"] is False or config["forecasts"]["path"] is not None:
+        raise InputError("this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes")
+    keys = {"weights": config["pretrained"], "checks": config["checks"], "trust": config["trust"]}
+    return forecaster.from_pretrained(config["data"], config["issue_time"], **keys).to(config["device"])
 
 
 def _with_fetched(config: Config) -> Config:

@@ -52,6 +52,7 @@ class Cases:
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
+        """The stamp of each forecast step, in days since 1970."""
         return self.days[self.issue, None] + self.lead.double() * (self.step_hours / 24)
 
     def history(self, series: Float[Tensor, "basin time"], steps: int) -> Float[Tensor, "basin issue steps"]:

@@ -15,13 +15,11 @@ from hydroprob.forcing import weather as lead_weather
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.postprocess.base import LEVELS
-from hydroprob.postprocess.qrnn import QRNN
 from hydroprob.postprocess.recalibration import INTERVAL, Recalibration, normal_errors, tally
 from hydroprob.training.setup import TrainingSetup
 
 # Issue times over all basins. The first kind of weather gets more, since floods and the basins' correlation need them.
 CALIBRATION_ISSUES, FIRST_ISSUES, SILENT_ISSUES = 8000, 30_000, 4000
-AVERAGING = 0.95  # the mean of the networks errs less than the one that held a date out; from development years
 
 
 @torch.no_grad()
@@ -88,8 +86,7 @@ def _fit(
         return None
     days = series.days[lead_forcing.issue]
     independent = min(int(usable.sum()), basins * len((days // 5).unique()))
-    averaged = any(isinstance(each, QRNN) for each in chain.postprocessor.modules())
-    narrowing = AVERAGING if averaged and (lead_forcing.kind, basin_kind) == ("observed", "known") else 1.0
+    narrowing = chain.postprocessor.narrowing if (lead_forcing.kind, basin_kind) == ("observed", "known") else 1.0
     recalibration = cast(Recalibration, chain.spread[f"{lead_forcing.kind}_{basin_kind}"])
     lead = lead_forcing.lead
     recalibration.fit(quantiles[usable], target[usable], lead, flood[usable], independent, adjust, narrowing)
