@@ -1,7 +1,11 @@
 defaults:
   - data: default
+  - weather: file
+  - forecasts: default
   - _self_
 
+weather:
+  path: null  # weather forecasts, read at the record's step
 plots: 8  # how many basins the page draws
 out: outputs/inspect
 seed: 0

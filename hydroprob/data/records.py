@@ -142,21 +142,27 @@ def _series(record: xr.Dataset, name: str, source: str) -> xr.Variable:
         raise InputError(f"{source}: {name} has no unit; set its attribute `units`, for example to {example!r}")
     values = series.set_dims({"basin": record.sizes["basin"], "time": record.sizes["time"]}).values
     where = f"{source}, {name} (data.units.{name})"
-    if name in FLOWS:
+    if is_level(name, unit):
+        values, target = in_metres(values, unit, where), "m"
+    elif name in FLOWS:
         target = units.canonical_flow(record.get("discharge", series).attrs["units"], step_hours, where)
         factor = units.flow_factor(unit, target, record["area"].values, step_hours, where)
         values = values if (factor == 1).all() else values * factor.reshape(-1, 1)
         values = _without(values, values > 1e9, f"{source}: {{}} impossible values of {name} count as missing")
         values = _without(values, values < 0, f"{source}: {{}} negative values of {name} count as missing")
-    elif name == "level":
-        values, target = in_metres(values, unit, where), "m"
     else:
         values, target = physical_weather(name, values, unit, step_hours, source, "data")
     attrs = {**series.attrs, "units": target}
     return xr.Variable(("basin", "time"), np.require(values, np.float32, ["C", "W"]), attrs)
 
 
+def is_level(name: str, unit: str) -> bool:
+    """Whether a series is a water level: the observed one, or another model's in a unit of length."""
+    return name == "level" or (name == "simulated" and units.is_level(str(unit)))
+
+
 def in_metres(level: np.ndarray, unit: str, where: str) -> np.ndarray:
+    """A water level of any shape in m. `where` begins the message for an unknown unit."""
     factor = units.level_factor(str(unit))
     if factor is None:
         raise InputError(f"{where}: {unit!r} is not a known unit of level; use m, cm, mm or ft")

@@ -12,6 +12,9 @@ from hydroprob.errors import InputError, warn
 
 DAY = 24 * HOUR
 _LEAST_SHARE = 0.8
+# Gauges change their interval over the years. Of these series, a reading in each of so many parts of a step will do.
+_SAMPLED, _PARTS = ("discharge", "simulated", "level", "temperature"), 8
+_RECENT = 10 * DAY
 
 
 def duration(hours: float) -> np.timedelta64:
@@ -61,7 +64,8 @@ def first_conflict(cells: np.ndarray, values: np.ndarray) -> tuple[int, int] | N
 def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dataset:
     """Means over longer steps that start at midnight, or at `origin`.
 
-    A step is missing if over a fifth of its values are. One that has not ended when the record does is left out.
+    A step is missing if over a fifth of its values are, unless they are readings that are spread over all of it. One
+    that has not ended when the record does is left out. The attribute `notes` tells of both, as far as they are recent.
     """
     old, new = duration(record.attrs["step_hours"]), duration(step_hours)
     if old == new:
@@ -81,26 +85,38 @@ def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dat
         )
     axis = time[0] - offset + np.arange(count) * new
     coarse = record.drop_dims("time").assign_coords(time=axis).assign_attrs(step_hours=float(step_hours))
+    notes = str(record.attrs.get("notes", "")).splitlines()
+    if before + len(time) > count * factor:
+        left = f"the step from {label(axis[-1] + new)} is not over when the record ends, and is left out"
+        warn(f"{source}: {left}")
+        notes.append(f"T{left[1:]}.")
     for name, series in record.data_vars.items():
         if "time" in series.dims and series.dtype.kind in "fiu":
             series = series.transpose(..., "time")
-            padded = np.pad(
-                series.values.astype(np.float32), [(0, 0)] * (series.ndim - 1) + [(before, 0)], constant_values=np.nan
-            )
-            means, partial = _means(padded[..., : count * factor].reshape(*series.shape[:-1], count, factor))
+            padding = [(0, 0)] * (series.ndim - 1) + [(before, 0)]
+            padded = np.pad(series.values.astype(np.float32), padding, constant_values=np.nan)
+            grouped = padded[..., : count * factor].reshape(*series.shape[:-1], count, factor)
+            means, is_partial = _means(grouped, name in _SAMPLED)
             coarse[name] = (series.dims, means, series.attrs)
-            if partial.any():
-                first = label(axis[np.nonzero(partial)[-1].min()])
-                warn(
-                    f"{source}: {partial.sum()} steps of {name} lack a few values and are the mean of the rest, "
-                    f"first {first}"
-                )
-    return coarse
+            notes += _partial_steps(str(name), axis[np.nonzero(is_partial)[-1]], axis[-1], source)
+    return coarse.assign_attrs(notes="\n".join(notes)) if notes else coarse
 
 
-def _means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _partial_steps(name: str, times: np.ndarray, last: np.datetime64, source: str) -> list[str]:
+    """Warn of steps that lack some values, and return a note if a forecast from the `last` step would feel them."""
+    if not len(times):
+        return []
+    warn(f"{source}: {len(times)} steps of {name} lack values and are the mean of the rest, first {label(times.min())}")
+    recent = ", ".join(map(label, np.unique(times[times > last - _RECENT])))
+    return [f"Some values of {name} are missing on {recent}; the mean of the others stands for them."] * bool(recent)
+
+
+def _means(values: np.ndarray, is_sampled: bool) -> tuple[np.ndarray, np.ndarray]:
     """Means along the last axis, and which of them rest on less than all of it."""
-    known = (~np.isnan(values)).sum(-1)
+    is_known = ~np.isnan(values)
+    known = is_known.sum(-1)
     is_enough = known >= _LEAST_SHARE * values.shape[-1]
+    if is_sampled and values.shape[-1] >= _PARTS:
+        is_enough |= np.all([part.any(-1) for part in np.array_split(is_known, _PARTS, axis=-1)], axis=0)
     means = np.where(is_enough, np.nansum(values, -1, dtype=float) / np.maximum(known, 1), np.nan)
     return means.astype(np.float32), is_enough & (known < values.shape[-1])

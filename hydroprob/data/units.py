@@ -11,10 +11,12 @@ from hydroprob.errors import InputError
 
 _FOOT3 = 0.3048**3
 _VOLUMES = {"m3": 1.0, "l": 1e-3, "ML": 1e3, "GL": 1e6, "hm3": 1e6, "ft3": _FOOT3, "kft3": 1e3 * _FOOT3}
+_VOLUMES["af"] = 43560 * _FOOT3
 _DEPTHS = {"mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _WORDS = {
-    r"cubic ?(met(er|re)s?|m)|cbm": "m3",
+    r"cubic ?(met(er|re)s?|m)|cbm|mc": "m3",
+    r"ac(re)?[ -]?(feet|foot|ft)": "af",
     r"cubic ?(feet|foot|ft)": "ft3",
     r"mega ?lit(er|re)s?": "ml",
     r"lit(er|re)s?": "l",
@@ -22,12 +24,12 @@ _WORDS = {
     r"met(er|re)s?|m of water equivalent": "m",
     r"inch(es)?": "in",
     r"feet|foot": "ft",
-    r"sec(ond)?s?|sek": "s",
+    r"sec(ond)?s?|se[kg]": "s",
     r"min(ute)?s?": "min",
     r"hours?|hrs?|std": "h",
     r"days?|tag|jour|j|dia": "d",
-    r"cms|cumecs?|m3s": "m3/s",
-    r"cfs|cusecs?|ft3s": "ft3/s",
+    r"cmsd?|cumecs?|m3s": "m3/s",
+    r"cfsd?|cusecs?|ft3s": "ft3/s",
     r"kcfs": "kft3/s",
     r"lps|ls": "l/s",
     r"mld": "ml/d",
@@ -177,7 +179,7 @@ def to_celsius(values: np.ndarray, unit: str, source: str) -> np.ndarray:
 
 def cf_spelling(unit: str) -> str:
     """A unit of flow as UDUNITS reads it."""
-    special = {"cfs": "ft3 s-1", "kcfs": "1000 ft3 s-1", "l/s/km2": "L s-1 km-2"}
+    special = {"cfs": "ft3 s-1", "kcfs": "1000 ft3 s-1", "l/s/km2": "L s-1 km-2", "af/d": "acre_foot d-1"}
     amount, _, period = unit.partition("/")
     if unit in special or not period:
         return special.get(unit, unit)

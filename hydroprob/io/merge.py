@@ -79,6 +79,8 @@ def _join(pieces: list[xr.Dataset], source: str, origin: np.datetime64 | None = 
         key: joint.join(dict.fromkeys(filter(None, (piece.attrs[key] for piece in pieces))))
         for key, joint in (("format", " and "), ("time_zone", "; "), ("unused_columns", ", "), ("left_out", ", "))
     }
+    if notes := [piece.attrs["notes"] for piece in pieces if "notes" in piece.attrs]:
+        attrs["notes"] = "\n".join(notes)
     offsets = [piece.attrs["utc_offset_hours"] for piece in pieces if piece.attrs["utc_offset_hours"] is not None]
     attrs["utc_offset_hours"] = max(offsets, key=abs, default=None)
     return xr.Dataset(merged, {"basin": basins.to_numpy(str), "time": time}, attrs)
@@ -99,10 +101,12 @@ def _in_phase(piece: xr.Dataset, origin: np.datetime64) -> xr.Dataset:
     if not (first - origin) % steps.duration(step_hours):
         return piece
     shift = (origin - origin.astype("datetime64[D]")) - (first - first.astype("datetime64[D]"))
+    if piece.attrs["utc_offset_hours"] is not None and abs(shift) > 12 * steps.HOUR:  # A local midnight, in UTC.
+        shift -= np.sign(shift / steps.HOUR).astype(int) * steps.DAY
     if step_hours < 24 or abs(shift) > 12 * steps.HOUR:
         raise InputError(
             f"{piece.attrs['source']}: its steps start at {label(first)}, between those of the other file "
             f"({label(origin)}); bring both to the same stamps and time zone"
         )
-    warn(f"{piece.attrs['source']}: its days start at another hour than the other file's, and are paired by date")
+    warn(f"{piece.attrs['source']}: its days start at another hour than the other file's; the nearest are paired")
     return piece.assign_coords(time=piece["time"].values + shift)

@@ -12,14 +12,14 @@ from hydroprob.io.options import Options
 
 _FLOW = (
     "(q|discharge|streamflow|flow|riverflow|riverdischarge|watercoursedischarge|runoff|inflow|abfluss|durchfluss|debit"
-    "|caudal|portata|vazao|debiet|afvoer|vannforing|vattenforing|prutok|przepływ)"
+    "|caudal|portata|vazao|debiet|afvoer|vannforing|vattenforing|prutok|pretok|virtaama|przepływ)"
 )
 _PRECIPITATION = "(p|pr|pp|rr|tp|pcp|ppt|prcp|prec|precip|precipitations?|niederschlag|precipitacion|ptot|map)"
 _RAIN = "(rain|rainfall|liquidprecip(itation)?|pluie|regen|lluvia|pioggia|prlp)"
 _HEAT = "(t|ta|tg|tm|tas|tair|temp|temperature?|airtemp(erature)?|lufttemperatur|temperatura|t2m|2t|mat)(2m|air)?"
 _LEVEL = (
     "((water|river)?(level|stage)|gau?ge(height|ht|level)|wasserstand|pegelstand|hauteur(deau)?|niveau(deau)?|nivel"
-    "|livello|waterstand|watercourselevel|watersurfaceheightabovereferencedatum)"
+    "|livello|vodostaj|vannstand|waterstand|watercourselevel|watersurfaceheightabovereferencedatum)"
 )
 _MEAN = "(daily)?(mean|avg|ave|average|moy|mittel|daily)"
 _SEEN = "(obs|observed|measured|gauged)"
@@ -35,7 +35,7 @@ _PATTERNS = {
         "time|zeit|gmt|utc|(period|interval)?end(ing)?(time|date)?|(time|date)end",
     ),
     "clock": ("time|zeit|uhrzeit|heure|hora|timeofday|hhmm",),
-    "year": ("year|yr|yyyy|yy|jahr|annee|ano",),
+    "year": ("year|yr|yyyy|yy|jahr|annee|anno|ag?no",),
     "month": ("month|mnth|mon|mo|mm|monat|mois|mes",),
     "day": ("day|dy|dd|tag|jour|dia",),
     "day_of_year": ("doy|dayofyear|yday|jday|julianday",),
@@ -44,6 +44,7 @@ _PATTERNS = {
     "zone": ("tz|tzcd|timezone",),
     "basin": (
         "(basin|catchment|gauge|gage|stations?|site|location|messstellen?)(id|no|nr|number|nummer|code)|staid",
+        "usgssitecode|(nwm)?featureid|comid|codigoestacion|codestation",
         "basins?|catchment|watershed|gauge|gage|stations?|site|location|featurename|pegel",
         "(basin|catchment|gauge|station|site)name|river",
         "id",
@@ -61,11 +62,11 @@ _PATTERNS = {
     "variable": ("(variable|param|parameter|parametre)(name|id|code|cd)?|grandeur|element",),
     "statistic": ("statistic(id|code)?|statcd",),
     "value": ("forecast|fcst|predicted|prediction", "value|values|(mess)?wert|valeur|valore?|waarde"),
-    "mean": (f"{_MEAN}(value)?|(tages)?mittel(wert)?|moyenne",),
+    "mean": (f"{_MEAN}(value)?|(tages|stunden)?mittel(wert)?|einzelwert|moyenne",),
     "unit": ("(measurement|parameter)?(units?|einheit)(name|symbol|ofmeasure(ment)?)?|unite|uom",),
     "area": ("(basin|catchment|drainage)?area(km2)?",),
-    "latitude": ("(gauge|station)?lat(itude)?",),
-    "longitude": ("(gauge|station)?lon(g|gitude)?",),
+    "latitude": ("(gauge|station)?lat(itude?)?",),
+    "longitude": ("(gauge|station)?lon(g|gitude?)?",),
     "weight": ("(area)?weights?|w|fraction|share", "area(km2)?"),
     "precipitation": ("(total)?precip(itation)?", _AMOUNT.format(_PRECIPITATION), _AMOUNT.format(_RAIN)),
     "snowfall": (_AMOUNT.format("(snow|snowfall|solidprecip(itation)?|prsn|neige|schneefall)"),),

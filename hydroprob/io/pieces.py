@@ -1,6 +1,5 @@
 """From a file's share of a record to a Dataset: a regular axis of step starts, and weather in our units."""
 
-import math
 import re
 from dataclasses import replace
 
@@ -12,21 +11,18 @@ from hydroprob.data import limits, records, steps, units
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
-from hydroprob.io import amounts, candidates, names
-from hydroprob.io.amounts import Evidence, Totals
+from hydroprob.io import amounts, candidates, names, record_amounts
 from hydroprob.io.options import Options
 from hydroprob.io.series import Part, Series
 
 INPUT = "input:"
-# Packing and rounding let a running total fall by about this much.
-_NOISE_MM = 0.02
 _SNOW = re.compile(r"(?i)(?!.*(depth|h.he|height|cover|pack|melt|swe|equiv|frac|flag|albedo)).*(snow|schnee|neige)")
 
 
 def to_dataset(part: Part, options: Options) -> xr.Dataset:
     """The variables have our names, and further inputs theirs behind `INPUT`."""
     series = part.series | {INPUT + name: each for name, each in part.inputs.items()}
-    stamps, series = _resampled(part, series, options)
+    stamps, series = _resampled(_on_one_clock(part), series, options)
     axis, step_hours = steps.regular_axis(stamps, part.source, _lone_step(part, options))
     count, step = len(part.basins or [0]), steps.duration(step_hours)
     limits.check("values in memory", count * len(axis), part.source, "choose some data.basins=[...]")
@@ -67,10 +63,10 @@ def _converted(role: str, series: Series, attrs: dict, piece: xr.Dataset, option
     given, origin = candidates.unit_of(role, series.unit, series.column, options, source)
     attrs |= {"column_units": given, "units_from": origin or series.unit_origin}
     where, name = f"{source}, {series.column!r} (data.units.{role})", candidates.quantity(role)
-    if role in records.FLOWS:
-        unit = units.canonical_flow(given, step_hours, where)
-    elif role == "level":
+    if records.is_level(role, given):
         values, unit = records.in_metres(values, given, where), "m"
+    elif role in records.FLOWS:
+        unit = units.canonical_flow(given, step_hours, where)
     elif role == "snowfall" and not amounts.is_water(
         values, series.column, given, series.meaning.factor != 1, source, "data"
     ):
@@ -78,85 +74,11 @@ def _converted(role: str, series: Series, attrs: dict, piece: xr.Dataset, option
         values, unit = np.zeros_like(values), ""
     else:
         if name != "temperature":
-            values = _per_step(role, replace(series, unit=given), attrs, piece, options)
+            values = record_amounts.per_step(role, replace(series, unit=given), attrs, piece, options)
         elif step_hours == 24 and series.meaning.stamps == "instant" and series.meaning.role == "temperature":
             warn(f"{source}: {series.column!r} has one instant a day, which stands for the day's mean")
         values, unit = records.physical_weather(name, values, given, step_hours, source, "data")
     return values.astype(np.float32), attrs | {"units": unit}
-
-
-def _per_step(role: str, series: Series, attrs: dict, piece: xr.Dataset, options: Options) -> np.ndarray:
-    """An amount with our sign, for each step alone. What was done is added to the attribute `timing`."""
-    source, step_hours = piece.attrs["source"], piece.attrs["step_hours"]
-    values = series.values * series.meaning.factor if series.meaning.factor != 1 else series.values
-    if amounts.is_downward(series.column, values):
-        values, attrs["timing"] = (
-            np.maximum(-values, 0) if step_hours == 24 else -values,
-            attrs["timing"] + "; sign reversed",
-        )
-    unit = units.parse(series.unit or "")
-    if unit is None or unit.kind != "depth" or unit.seconds or options.accumulated is False:
-        return np.maximum(values, 0) if series.meaning.hours else values
-    ends = (piece["time"].values - np.datetime64(0, "ns")) / HOUR + step_hours
-    if totals := _running_totals(role, values * unit.size, ends, series, piece, options):
-        attrs["timing"] += f"; {totals} ({'data.accumulated' if options.accumulated else 'seen in the values'})"
-        piece.encoding["totals"] = totals
-        if totals.period == amounts.SINCE_START:  # A gauge's counter, which is emptied now and then.
-            change = np.diff(values, prepend=np.nan)
-            return np.where(change * unit.size < -_NOISE_MM, np.nan, np.maximum(change, 0))
-        return totals.amounts(values, ends, ends[0] - step_hours)
-    if series.meaning.hours and step_hours > 1 and (values > 0).any():
-        _check_coverage(role, series, ends, step_hours, source, options)
-    return np.maximum(values, 0) if series.meaning.hours else values
-
-
-def _running_totals(
-    role: str, depth: np.ndarray, ends: np.ndarray, series: Series, piece: xr.Dataset, options: Options
-) -> Totals | None:
-    """The less a format leads one to expect running totals, the more evidence they need."""
-    hours, told = series.meaning.hours, options.accumulated
-    if len(ends) < 2 or (piece.attrs["step_hours"] == 24 and not told):
-        return None
-    if (hours or told) and "totals" in piece.encoding:
-        return piece.encoding["totals"]
-    totals = Totals(24 if told in (None, True) else told, 0 if hours else amounts.hour_of_reset(depth, ends))
-    totals = replace(totals, phase=totals.phase % totals.period)
-    seen = Evidence.of(depth, ends, totals, _NOISE_MM)
-    if told:
-        is_counter = told is True and not hours and (not seen.never_falls or not seen.resets or ends[1] - ends[0] == 24)
-        return Totals(amounts.SINCE_START) if is_counter else totals
-    if hours:
-        least = {24: 0, 1: 24}.get(hours, 6)  # type: ignore[call-overload]
-        never_falls = seen.never_falls or (role == "pet" and seen.falls < 0.1 * seen.rises)
-        has_risen = seen.rises or seen.resets
-        return totals if never_falls and has_risen and seen.rises + seen.stays >= least else None
-    if role == "precipitation" and seen.never_falls and min(seen.rises, seen.stays) >= 6 and seen.resets:
-        warn(
-            f"{piece.attrs['source']}: {series.column!r} is read as accumulated, in {totals}; else give "
-            "data.accumulated=false"
-        )
-        return totals
-    return None
-
-
-def _check_coverage(
-    role: str, series: Series, ends: np.ndarray, step_hours: float, source: str, options: Options
-) -> None:
-    """Sums of ERA5 that lie further apart than an hour leave out the hours between them."""
-    is_daily = step_hours == 24 and ends[0] % 24 == 0
-    if is_daily and (options.stamps or series.meaning.hours == 24):
-        return
-    if is_daily and math.isnan(series.meaning.hours or 0):
-        warn(
-            f"{source}: {series.column!r} is read as ERA5-Land's total of the day before its stamp. For sums that "
-            "begin at their stamp give data.stamps=start; ERA5's own value at 00 UTC covers one hour only"
-        )
-        return
-    summed = "data.stamps=start if they are daily sums" if is_daily else "data.accumulated=false if you summed them"
-    raise InputError(
-        f"{source}: ERA5's {series.column!r} covers one hour, but its values lie {steps.in_words(step_hours)} apart; "
-        f"get every hour, or give data.units.{role}={series.unit}/h to let each stand for its step, or {summed}"
-    )
 
 
 def combined(record: xr.Dataset) -> xr.Dataset:
@@ -176,6 +98,18 @@ def combined(record: xr.Dataset) -> xr.Dataset:
         mean = record["temperature"].fillna(mean) if "temperature" in record else mean
         record = record.drop_vars(candidates.EXTREMES).assign(temperature=mean)
     return record
+
+
+def _on_one_clock(part: Part) -> Part:
+    """Days that were written in UTC begin an hour earlier in summer. They get winter's hour."""
+    phases = (part.time - np.datetime64(0, "ns")) % steps.DAY
+    if len(hours := np.unique(phases)) != 2 or np.diff(np.sort(part.time)).min() < 23 * HOUR:
+        return part
+    summer = [each for each in hours if (each + HOUR) % steps.DAY in hours]
+    if not summer or np.diff(phases[part.time.argsort()]).astype(bool).mean() > 0.2:
+        return part
+    warn(f"{part.source}: its days begin an hour earlier in summer, and are all stamped as in winter")
+    return replace(part, time=part.time + (phases == summer[0]) * HOUR)
 
 
 def _resampled(part: Part, series: dict[str, Series], options: Options) -> tuple[np.ndarray, dict[str, Series]]:

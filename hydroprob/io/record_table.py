@@ -27,7 +27,7 @@ def attribute_name(name: str) -> str:
 
 
 @dataclass
-class _Rows:
+class _RowLabels:
     """For each row of a table its basin, as a position in `basins`, and its time."""
 
     basins: list[str] | None
@@ -57,10 +57,7 @@ def read(table: Table) -> list[Part]:
     inputs = candidates.inputs(offered, table.options, table.source)
     unused = [each.name for each in offered if each not in (*found.values(), *inputs.values(), *gauges)]
     if not (found or inputs or gauges):
-        raise NothingToRead(
-            f"{table.source}: none of {names.listed(unused) or 'its columns'} was recognised as flow or weather; "
-            "name them, as in data.columns.discharge=..."
-        )
+        raise NothingToRead(f"{table.source}: {_why_nothing(table, offered)}")
     station = table.head.facts.get("basin")
     whole = Part(table.source, table.format, rows.basins, time, {}, attributes, unused, clock=clock, station=station)
 
@@ -85,11 +82,27 @@ def read(table: Table) -> list[Part]:
     return [part for part in parts if part.series or part.inputs]
 
 
-def _by_basin(table: Table, time: np.ndarray, used: set[int]) -> _Rows:
+def _why_nothing(table: Table, offered: list[Candidate]) -> str:
+    numeric = [each for each in offered if each.content() == "numbers"]
+    likely = next(iter([each for each in numeric if each.is_generic] or numeric), None)
+    if likely and table.head.tells_of_extremes:
+        return (
+            f"it holds extremes ({table.head.facts['statistic']}); get the means, or read these with "
+            f"data.columns.discharge={names.plain(likely.name)}"
+        )
+    cause = (
+        f"none of {names.listed([each.name for each in offered]) or 'its columns'} was recognised as flow or weather"
+    )
+    if likely and not likely.unit and (likely.is_generic or len(numeric) == 1) and likely.place.rows is None:
+        return f"{cause}; if {likely.name!r} is the flow give its unit with data.units.discharge, else use data.columns"
+    return f"{cause}; name them, as in data.columns.discharge=..."
+
+
+def _by_basin(table: Table, time: np.ndarray, used: set[int]) -> _RowLabels:
     """Rows of basins that are not asked for are dropped."""
     column = series.basin_column(table)
     if column is None:
-        return _Rows(None, np.zeros(len(time), dtype=int), time)
+        return _RowLabels(None, np.zeros(len(time), dtype=int), time)
     ids = series.basin_ids(table, column)
     found, wanted = list(pd.unique(ids)), set(table.options.basins or ())
     basins = [each for each in found if each in wanted] or found
@@ -97,7 +110,7 @@ def _by_basin(table: Table, time: np.ndarray, used: set[int]) -> _Rows:
     positions = pd.Index(basins).get_indexer(ids)
     table.keep(positions >= 0)
     used.add(column)
-    return _Rows(basins, positions[positions >= 0], time[positions >= 0])
+    return _RowLabels(basins, positions[positions >= 0], time[positions >= 0])
 
 
 def _offered(table: Table, used: set[int]) -> list[Candidate]:
@@ -128,7 +141,7 @@ def _usual(spacings: np.ndarray) -> np.timedelta64:
     return distinct[counts.argmax()]
 
 
-def _series(table: Table, candidate: Candidate, rows: _Rows, axis: np.ndarray, ends: str) -> Series:
+def _series(table: Table, candidate: Candidate, rows: _RowLabels, axis: np.ndarray, ends: str) -> Series:
     column, own = candidate.place
     shape = (len(rows.basins or [0]), len(axis))
     limits.check("values in memory", shape[0] * shape[1], table.source, "choose some data.basins=[...]")
@@ -147,7 +160,7 @@ def _series(table: Table, candidate: Candidate, rows: _Rows, axis: np.ndarray, e
     return Series.of(candidate, grid, candidate.meaning.stamps or table.stamps, f"the format {table.format}")
 
 
-def _attributes(table: Table, rows: _Rows, used: set[int]) -> dict[str, object]:
+def _attributes(table: Table, rows: _RowLabels, used: set[int]) -> dict[str, object]:
     """Area, place, elevations, name and gauge downstream: from the head, or columns constant in each basin."""
     count, attributes = len(rows.basins or [0]), dict[str, object]()
     if count == 1:

@@ -149,6 +149,8 @@ def _read_collection(name: str, collection: Collection, options: Options, source
         found += _pieces([replace(part, basins=[basin]) for part in parts], options)
     record = merge(found, source).assign_attrs(format=name)
     attributes = collections.attributes(collection, basins)
+    if "latitude" in attributes and attributes["latitude"].notna().all():
+        record = record.drop_vars("latitude", errors="ignore")
     return record.assign({key: ("basin", attributes[key].to_numpy()) for key in attributes if key not in record})
 
 

@@ -38,7 +38,7 @@ def stamps(record):
         ("date Q(l/s) T(K)|2001-01-01 1 280|2001-01-02 281|2001-01-03 1 280", "line 3: 2 cells"),
         ("date,T|" + "|".join(f"2001-01-0{day},28{day}" for day in range(1, 9)), "data.units.temperature"),
         ("date,PET (mm)|" + "|".join(f"2001-01-0{day},-1.{day}" for day in range(1, 9)), "sign"),
-        ("2001-01-01,1|2001-01-02,2", "no header"),
+        ("2001-01-01,1|2001-01-02,2", "column2.*data.units.discharge"),
         (Q + ",l/s|2001-01-01,1|2001-01-02,2", "m3/s and l/s"),
         ("", "empty"),
     ],

@@ -2,9 +2,11 @@
 
 import pkgutil
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -12,7 +14,7 @@ import xarray as xr
 from hydroprob.io import names, sources, tables
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.options import Options
-from hydroprob.io.tables import Table, layout, text
+from hydroprob.io.tables import Table, calendars, json_records, layout, text
 
 _TABLE, _NETCDF = Format("table"), Format("NetCDF")
 
@@ -32,7 +34,12 @@ def _recognise(headings: Sequence[str], about: str) -> Format | None:
 def tables_of(source: Path | pd.DataFrame, options: Options) -> list[tuple[Table, Format]]:
     """The tables of a source, each with what its format implies written into it."""
     format_ = None
-    if isinstance(source, Path) and sources.kind_of(source) == "text":
+    kind = sources.kind_of(source)
+    if isinstance(source, Path) and kind == "json":
+        document = json_records.decode(text.read_text(source, options)[0], str(source))
+        format_, document = _reshaped(document)
+        found = json_records.parse(document, str(source), options)
+    elif isinstance(source, Path) and kind == "text":
         content, is_guess = text.read_text(source, options)
         splits = ((each, each.split(content, source)) for each in known() if each.split)
         format_, blocks = next((each for each in splits if each[1]), (None, [layout.Block(content)]))
@@ -42,7 +49,16 @@ def tables_of(source: Path | pd.DataFrame, options: Options) -> list[tuple[Table
     return [_adapted(table, format_ or _recognise(table.headings, "\n".join(table.head.lines))) for table in found]
 
 
+def _reshaped(document: Any) -> tuple[Format | None, Any]:
+    for each in known():
+        with suppress(LookupError, TypeError, AttributeError, ValueError):
+            if each.reshape_json:
+                return each, each.reshape_json(document)
+    return None, document
+
+
 def _adapted(table: Table, format_: Format | None) -> tuple[Table, Format]:
+    calendars.unfold(table)
     if format_ is None:
         return table, _TABLE
     table.format, table.parameters, table.stamps = format_.name, format_.parameters, format_.stamps

@@ -1,13 +1,17 @@
-"""Australia's Bureau of Meteorology: Water Data Online (KiWIS), and the Hydrologic Reference Stations."""
+"""Australia's Hydrologic Reference Stations. The Bureau of Meteorology's Water Data Online is a KiWIS."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning
+from hydroprob.io.tables import Table
 
-WATER_DATA = Format(
-    "BoM Water Data", headings=["Timestamp", "Value", "Quality Code"], columns={"Value": Meaning("value")}
-)
-REFERENCE_STATIONS = Format(
+
+def _adapt(table: Table) -> None:
+    table.head.note("station", table.head.search(r"\((\w*\d{5}\w*)\)$") or "")
+
+
+FORMAT = Format(
     "BoM Hydrologic Reference Stations",
     headings=["Date", "Bureau QCode"],
     columns={r"Flow \(ML\)": Meaning("discharge", "ML/d")},
+    adapt_table=_adapt,
 )

@@ -1,4 +1,4 @@
-"""CAMELS-GB (Coxon et al. 2020)."""
+"""CAMELS-GB (Coxon et al. 2020). Of the second version's weather, that of HadUK-Grid is taken, as it runs longest."""
 
 from pathlib import Path
 
@@ -18,10 +18,13 @@ FORMAT = Format(
     columns={
         "discharge_vol": Meaning("discharge", "m3/s"),
         "discharge_spec": Meaning("discharge", "mm/d"),
-        "precipitation": Meaning("precipitation", "mm/d"),
-        "temperature": Meaning("temperature", "degC"),
-        "pet": Meaning("pet", "mm/d"),
-        "peti": Meaning("pet", "mm/d"),
+        "precipitation_haduk": Meaning("precipitation", "mm/d"),
+        "temperature_haduk": Meaning("temperature", "degC"),
+        "pet_hydrope": Meaning("pet", "mm/d"),
+        r"precipitation(_\w+)?": Meaning("precipitation", "mm/d"),
+        r"temperature(_\w+)?": Meaning("temperature", "degC"),
+        r"pet(_\w+)?": Meaning("pet", "mm/d"),
+        r"peti(_\w+)?": Meaning("pet", "mm/d"),
     },
     collection=_collection,
 )

@@ -18,12 +18,12 @@ _WEATHER = {"precipitation": "prcp(mm/day)", "temperature_min": "tmin(c)", "temp
 
 def _collection(folder: Path, given: Path) -> Collection | None:
     """The forcing that the given path lies in, or else the first by name, which is Daymet if that is there."""
-    forcings = [each for each in matching(folder, "basin_mean_forcing/*") if any(each.glob("*/*_forcing_leap.txt"))]
+    forcings = [each for each in matching(folder, "basin_mean_forcing/*") if any(each.rglob("*_forcing_leap.txt"))]
     if not forcings:
         return None
     forcing = next((each for each in forcings if given.is_relative_to(each)), forcings[0])
-    weather = files_by_id(forcing.glob("*/*.txt"), _WEATHER_FILE)
-    flows = files_by_id(folder.glob("usgs_streamflow/*/*.txt"), _FLOW_FILE)
+    weather = files_by_id(forcing.rglob("*.txt"), _WEATHER_FILE)
+    flows = files_by_id(folder.glob("usgs_streamflow/**/*.txt"), _FLOW_FILE)
     files = {basin: weather[basin] + flows[basin] for basin in sorted(weather) if basin in flows}
     kinds = ("topo", "clim", "soil", "vege", "geol")
     return Collection(
@@ -49,15 +49,19 @@ def _read(path: Path, options: Options) -> list[Part]:
 
 def _weather(path: Path, basin: str, options: Options) -> Part:
     with path.open(encoding="utf-8") as file:
-        area = [float(file.readline()) for _ in range(3)][2] / 1e6
-        rows = pd.read_csv(file, sep=r"\s+", dtype=float).rename(columns=str.lower)
+        latitude, _, area = (float(file.readline()) for _ in range(3))
+        headings = file.readline().lower().split()
+        dated = headings if "year" in headings else ["year", "mnth", "day", "hr", *headings]  # As in a few of Maurer's.
+        rows = pd.read_csv(file, sep=r"\s+", names=dated, index_col=False, dtype=float)
     offered = {
         name: Series(rows[name].to_numpy()[None], name, names.split_unit(name)[1], "its heading") for name in rows
     }
     series = {role: offered[name] for role, name in _WEATHER.items() if not options.leaves_out(role.partition("_")[0])}
     time = _days(rows.iloc[:, :3].to_numpy())
     inputs = {each: offered[name] for each in options.inputs for name in offered if names.is_called(name, each)}
-    return Part(str(path), "CAMELS-US", [basin], time, series, {"area": [area]}, inputs=inputs)
+    return Part(
+        str(path), "CAMELS-US", [basin], time, series, {"area": [area / 1e6], "latitude": [latitude]}, inputs=inputs
+    )
 
 
 def _days(parts: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -42,6 +43,7 @@ class Format:
     The functions are for what that cannot express:
 
     - `split` finds the tables in a text, or none if the text is not of this format.
+    - `reshape_json` turns a document into plain records. One of another format lacks the keys that it looks up.
     - `adapt_table` and `adapt_arrays` change a table in place, or return another Dataset.
     - `read_runs` reads a table of forecasts, and `read_parts` a file of a record, or nothing if it is not its own.
     - `collection` lists a data set, given a folder that may be its root and the path in it that the user gave.
@@ -54,6 +56,7 @@ class Format:
     parameters: Mapping[str, Meaning] = field(default_factory=dict)
     stamps: str | None = None
     split: Callable[[str, Path], list[Block]] | None = None
+    reshape_json: Callable[[Any], Any] | None = None
     adapt_table: Callable[[Table], None] | None = None
     adapt_arrays: Callable[[xr.Dataset, Options], xr.Dataset] | None = None
     read_runs: Callable[[Table], list[xr.Dataset]] | None = None

@@ -1,7 +1,19 @@
 """France's HydroPortail, and the Hub'Eau API, which gives flow in l/s and level in mm without saying so."""
 
-from hydroprob.io.formats.declaration import Format
+from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning
+from hydroprob.io.tables import Table
+
+
+def _adapt(table: Table) -> None:
+    """A site's rows repeat those of its stations, and name no station."""
+    if "code_station" in table.headings:
+        column = table.headings.index("code_station")
+        if (has_station := table.texts(column) != "").any():
+            table.keep(has_station)
+        else:
+            table.meanings[column] = UNUSED
+
 
 HYDROPORTAIL = Format(
     "HydroPortail",
@@ -19,4 +31,5 @@ HUBEAU = Format(
         "grandeur_hydro(_elab)?": Meaning("variable"),
     },
     parameters={"Qmn?J": Meaning("discharge", "l/s"), "Q": Meaning("discharge", "l/s"), "H": Meaning("level", "mm")},
+    adapt_table=_adapt,
 )

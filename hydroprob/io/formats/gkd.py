@@ -4,8 +4,14 @@ from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning
 from hydroprob.io.tables import Table
 
+_UNITS = {"Abfluss": "m3/s", "Wasserstand": "cm", "Niederschlag": "mm"}
+
 
 def _adapt(table: Table) -> None:
+    if parameter := table.head.search(rf"^Tageswerte ({'|'.join(_UNITS)})$"):
+        table.head.facts = {"parameter": parameter, "unit": _UNITS[parameter]} | table.head.facts
+    if "Mittelwert" in table.headings and len(table.headings) > 5:  # Older files have a heading too many.
+        table.meanings[4] = UNUSED
     if table.separator == ";" and not any("." in each for each in table.columns[1]):
         table.declare(decimal="comma")
 

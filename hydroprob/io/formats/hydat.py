@@ -15,11 +15,12 @@ def _adapt(table: Table) -> None:
 
 EXPORT = Format(
     "HYDAT",
-    headings=["ID|STATION_NUMBER", "PARAM|Parameter(/.*)?", "SYM|Symbol(/.*)?|Qualifier/.*"],
+    headings=["ID|STATION_NUMBER", "PARAM|Parameter(/.*)?", "SYM.*|Qualifier.*"],
     columns={"ID": Meaning("basin"), "Value(/.*)?|Flow|Level": Meaning("value")},
     parameters={"1|6|Flow|discharge.*": _FLOW, "47": _FLOW, "2|3|Level|water level.*": _LEVEL, "46": _LEVEL},
     adapt_table=_adapt,
 )
+DATABASE = Format("HYDAT", headings=["STATION_NUMBER", "FLOW31|LEVEL31"], columns={"FLOW": _FLOW, "LEVEL": _LEVEL})
 GEOMET = Format(
     "HYDAT",
     headings=["STATION_NUMBER", "DISCHARGE_SYMBOL_EN"],

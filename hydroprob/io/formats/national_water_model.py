@@ -32,6 +32,12 @@ CHANNEL = Format(
     columns={"feature_id": Meaning("basin"), "streamflow": Meaning("discharge", stamps="instant")},
     adapt_arrays=_adapt,
 )
+HYDROTOOLS = Format(
+    "National Water Model",
+    headings=["nwm_feature_id", "reference_time", "value_time"],
+    columns={"nwm_feature_id": Meaning("basin")},
+    stamps="instant",
+)
 TABLE = Format(
     "National Water Model",
     headings=["model_initialization_time", "model_output_valid_time"],

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.tables.head import Head
@@ -15,9 +16,17 @@ def _split(content: str, path: Path) -> list[Block]:
     rows = [line.split(",") for line in content[: first.start()].replace('"', "").split("\n")]
     about = {f"{row[0]} {row[1]}": row[2] for row in rows if len(row) > 2}
     keys = {"station id": "station id", "station name": "station name", "dataType units": "unit"}
+    keys |= {"dataType parameter": "parameter", "dataType measurementType": "statistic"}
     head = Head.of([], [(ours, about.get(theirs, "")) for theirs, ours in keys.items()])
-    head.facts["parameter"] = about.get("dataType parameter", "")
     return [Block.between(content, first.start(), headings=["date", "value", "flag"], separator=",", head=head)]
 
 
-FORMAT = Format("NRFA", split=_split)
+def _reshape(document: Any) -> dict[str, Any]:
+    """Dates and values take turns in one list. A value may come with its flag."""
+    stream, about = document["data-stream"], document["data-type"]
+    values = [each[0] if isinstance(each, list) else each for each in stream[1::2]]
+    head = {"station id": document["station"]["id"], "unit": about["units"], "parameter": about["parameter"]}
+    return head | {"statistic": about.get("measurement-type"), "data": {"date": stream[::2], "value": values}}
+
+
+FORMAT = Format("NRFA", split=_split, reshape_json=_reshape)

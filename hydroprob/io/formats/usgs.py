@@ -1,7 +1,9 @@
-"""The US Geological Survey: RDB files, the tables of dataretrieval, and the Water Data API."""
+"""The US Geological Survey: RDB and JSON of its Water Services, the tables of dataretrieval, and the Water Data API."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +41,21 @@ def _adapt(table: Table) -> None:
         table.columns[zone] = np.array([_ZONES.get(each, each) for each in table.texts(zone)], dtype=object)
 
 
+def _reshape(document: Any) -> list[dict[str, Any]]:
+    """The WaterML of the older Water Services, as the rows of the Water Data API."""
+    rows = []
+    for series in document["value"]["timeSeries"]:
+        statistic = series["variable"]["options"]["option"][0].get("optionCode", "00000")
+        about = {
+            "monitoring_location_id": series["sourceInfo"]["siteCode"][0]["value"],
+            "parameter_code": series["variable"]["variableCode"][0]["value"],
+            "statistic_id": "00011" if statistic == "00000" else statistic,
+        }
+        values = max((method["value"] for method in series["values"]), key=len)
+        rows += [about | {"time": each["dateTime"], "value": each["value"]} for each in values]
+    return rows
+
+
 RDB = Format("USGS RDB", headings=["agency_cd", "site_no"], columns=_COLUMNS, split=_split, adapt_table=_adapt)
 DATARETRIEVAL = Format("USGS", headings=["|".join(_COLUMNS)], columns=_COLUMNS, adapt_table=_adapt)
 API = Format(
@@ -47,3 +64,4 @@ API = Format(
     columns={"monitoring_location_id": Meaning("basin")},
     parameters=_PARAMETERS | {".*": UNUSED},
 )
+WATERML = replace(API, name="USGS Water Services", headings=(), reshape_json=_reshape)

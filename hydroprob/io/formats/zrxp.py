@@ -9,6 +9,9 @@ from hydroprob.io.tables.layout import Block
 
 _BLOCK = re.compile(r"(?m)((?:^#.*\n+)++)((?:^[^#].*\n*)++)?")
 _FACTS = {"SANR": "basin", "SNAME": "name", "CUNIT": "unit", "RINVAL": "missing", "TZ": "zone", "CNAME": "parameter"}
+_FACTS |= {"RTYPE": "statistic"}
+# In a forecast, the first stamp is that of its issue.
+_FORECAST = {"timestamp": "reference_time", "forecast": "valid_time"}
 _PARAMETERS = {"N": "precipitation", "NS": "precipitation", "LT": "temperature", "S": "level", "SG": "level"}
 
 
@@ -22,6 +25,7 @@ def _split(content: str, path: Path) -> list[Block]:
         facts["parameter"] = _PARAMETERS.get(facts.get("parameter", ""), facts.get("parameter", ""))
         zone = {"zone": facts["zone"]} if "zone" in facts else {}
         headings = re.findall(r"\w+", said.get("LAYOUT", "")) or ["timestamp", "value"]
+        headings = [_FORECAST.get(each, each) for each in headings] if "forecast" in headings else headings
         if found[2]:
             lines, position = lines + content.count("\n", position, found.start(2)), found.start(2)
             blocks.append(Block(found[2], lines, headings, " ", Head([], facts)))

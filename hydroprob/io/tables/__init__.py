@@ -28,7 +28,7 @@ def load(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = Tr
         raise InputError(f"{source}: a table was expected here, not {kind}")
     content, is_guess = text.read_text(source, options)
     if kind == "json":
-        return json_records.parse(content, str(source), options)
+        return json_records.parse(json_records.decode(content, str(source)), str(source), options)[0]
     block = layout.Block(content) if needs_numbers else layout.Block.under_first_line(content)
     return layout.parse(block, str(source), options, is_guess)
 

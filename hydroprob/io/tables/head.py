@@ -10,17 +10,19 @@ from hydroprob.io import names
 
 _KEYS = {
     "unit": "(ts|data)?(units?|einheit|unite|unidad)(name|symbol|ofmeasure(ment)?)?",
-    "parameter": "(parameter|parametre|variable|grandeur)(type)?(name)?",
+    "parameter": "(station)?(parameter|parametre|variable|grandeur)(type)?(name)?",
+    "statistic": "(ts|timeseries)(short)?name|statistic|measurementtype|method",
     "basin": "(basin|catchment|gau?ge|stations?|site|messstellen?|pegel)(id|no|nr|number|nummer|code)?|codestation",
-    "name": "(gau?ge|stations?|site|messstellen?|pegel)(name)?",
+    "name": "(gau?ge|stations?|site|messstellen?|pegel)(long)?(name)?",
     "area": "(catchment|drainage|basin)?area|.*einzugsgebiet(sflache)?|(surface|superficie)(du)?(bv|bassin.*)",
     "latitude": "(gauge|station)?lat(itude)?",
     "longitude": "(gauge|station)?lon(g|gitude)?",
-    "missing": "(missing|nodata|fill|invalid)(data)?(values?)?(code|flag)?s?|fehlwert|valeurmanquante",
+    "missing": "(missing|nodata|fill|invalid)(data)?(values?)?(code|flag)?s?|fehlwerte?|valeurmanquante",
     "seconds": "utcoffsetseconds",
     "zone": "(time)?zone|tz|utcoffset(hours)?|zeitbezug|zeitzone|fuseau(horaire)?",
 }
 ABOVE = "the lines above the table"
+_EXTREME = re.compile(r"(?i)(^|(?<!\d)[\W_]|daily|day|tages)(min|max)(im[a-z]+)?(?![a-z])")
 _SEPARATORS = r"[:=;,\t|]"
 
 
@@ -51,6 +53,11 @@ class Head:
                 self.facts.setdefault(fact, f"{value} {unit}" if fact == "area" and unit else value)
                 return
 
+    @property
+    def tells_of_extremes(self) -> bool:
+        """Whether the values are the highest or the lowest of each step."""
+        return bool(_EXTREME.search(self.facts.get("statistic", "")))
+
     def search(self, pattern: str) -> str | None:
         """What the group of `pattern` holds in the first line that has it."""
         return next((found[1].strip() for line in self.lines if (found := re.search(pattern, line))), None)
@@ -80,6 +87,8 @@ class Head:
 def _fits(fact: str, value: str) -> bool:
     if fact == "basin":
         return bool(re.fullmatch(r"[\w.-]*\d[\w.-]*", value))
+    if fact == "parameter":
+        return not value.isdecimal()
     if fact == "missing":
         return bool(re.fullmatch(r"-\d+([.,]\d+)?|9{3,}(\.\d+)?|[^\d\s]+", value))
     return fact != "unit" or units.parse(value) is not None or units.level_factor(value) is not None
@@ -105,6 +114,6 @@ def _is_key(text: str) -> bool:
 
 
 def _is_title(line: str) -> bool:
-    """A line such as `Daily mean flow (m3/s)`."""
-    unit = names.split_unit(line)[1] if re.fullmatch(r"[^:=;\t()\[\]]+[(\[][^()\[\]]+[)\]]", line) else None
+    """A line such as `Daily mean flow (m3/s)` or `Durchfluss in m3/s`."""
+    unit = names.split_unit(line)[1] if re.fullmatch(r"[^:=;\t()\[\]]+([(\[][^()\[\]]+[)\]]| in \S+)", line) else None
     return units.parse(unit or "") is not None

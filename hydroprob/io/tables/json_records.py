@@ -1,4 +1,4 @@
-"""The table in a JSON file: a list of records, GeoJSON features, named arrays, or rows under a list of columns."""
+"""The tables in a JSON file: a list of records, GeoJSON features, named arrays, or rows under a list of columns."""
 
 import json
 from collections.abc import Iterator
@@ -17,20 +17,25 @@ Columns = dict[str, list[Any]]
 _DEPTH = 4
 
 
-def parse(content: str, source: str, options: Options) -> Table:
-    """The largest table in the text. The plain values around it are its head, and `NAME_units` its units."""
-    found = list(_tables(_decoded(content, source), source, "", []))
+def parse(document: Any, source: str, options: Options) -> list[Table]:
+    """The largest table in a document, and the others of its kind."""
+    found = list(_tables(document, source, "", []))
     if not found:
         raise NothingToRead(f"{source}: the JSON holds no list of records; give one with a time and a value in each")
-    found.sort(key=lambda each: -sum(map(len, each[0].values())))
-    columns, key, parents = found[0]
-    if len(found) > 1 and found[1][1] == key and list(found[1][0]) == list(columns):
-        raise InputError(f"{source}: the JSON holds several series apart; save each in a file of its own")
+    largest, key, _ = max(found, key=lambda each: sum(map(len, each[0].values())))
+    return [_table(*each, source, options) for each in found if each[1] == key and list(each[0]) == list(largest)]
+
+
+def _table(columns: Columns, key: str, parents: list[dict], source: str, options: Options) -> Table:
+    """The plain values around a table are its head, and `KEY_units` its units."""
     around = {name: value for parent in parents for name, value in parent.items()}
-    if around.get("next") or any(isinstance(each, dict) and each.get("rel") == "next" for each in _links(around)):
+    cells = [np.array([_text(each) for each in column], dtype=object) for column in columns.values()]
+    has_next = around.get("next") or any(
+        isinstance(each, dict) and each.get("rel") == "next" for each in _links(around)
+    )
+    if has_next or (isinstance(around.get("count"), int) and around["count"] > len(cells[0])):
         warn(f"{source}: it is one page of a longer answer; get the others too, and give them all as a list")
     pairs = [(name, _text(value)) for name, value in around.items() if not isinstance(value, dict | list)]
-    cells = [np.array([_text(each) for each in column], dtype=object) for column in columns.values()]
     table = Table(source, options, list(columns), cells, np.arange(len(cells[0])) + 1)
     table.head = Head.of([], pairs)
     table.head.lines = [f"{name}: {value}" for name, value in pairs]
@@ -43,7 +48,8 @@ def _links(around: dict[str, Any]) -> list[Any]:
     return around["links"] if isinstance(around.get("links"), list) else []
 
 
-def _decoded(content: str, source: str) -> Any:
+def decode(content: str, source: str) -> Any:
+    """A JSON document, or the list of those that stand on a line each."""
     try:
         try:
             return json.loads(content)
@@ -60,8 +66,10 @@ def _tables(node: Any, source: str, key: str, parents: list[dict]) -> Iterator[t
     if len(parents) > _DEPTH or key in ("links", "geometry"):
         return
     if isinstance(node, list) and node and all(isinstance(each, dict) for each in node):
-        nested = [table for each in node[:2] for table in _tables(each, source, key, parents)]
-        yield from nested or [(_of_records(node, source), key, parents)] * any(node)
+        if any(next(_tables(each, source, key, parents), None) for each in node[:3]):
+            yield from (table for each in node for table in _tables(each, source, key, parents))
+        elif any(node):
+            yield _of_records(node, source), key, parents
     elif isinstance(node, dict):
         if columns := _of_rows(node, source) or _of_arrays(node):
             yield columns, key, [*parents, node]

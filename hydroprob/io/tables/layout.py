@@ -31,6 +31,7 @@ class Block:
     """Text with one table in it, which begins `lines_before` lines into its file.
 
     A format whose rows have no header gives the `headings` and the `separator`, and the `head` that it has read.
+    Only if that `is_declared` may rows have more cells than there are headings.
     """
 
     text: str
@@ -38,6 +39,7 @@ class Block:
     headings: list[str] = field(default_factory=list)
     separator: str = ""
     head: Head = field(default_factory=Head)
+    is_declared: bool = True
 
     @classmethod
     def between(cls, content: str, start: int, end: int | None = None, **rest: Any) -> "Block":
@@ -56,15 +58,17 @@ class Block:
 def parse(block: Block, source: str, options: Options, is_guess: bool = False) -> Table:
     if block.headings:
         rows = text.split_rows(block.text, block.separator, source, block.lines_before)
-        table = _assemble(block.headings, rows, source, options, block.separator, is_declared=True)
+        table = _assemble(block.headings, rows, source, options, block.separator, block.is_declared)
         return _with_head(table, block.head)
-    separator, header = _find_layout(block.text, source)
+    if (found := _find_layout(block.text, source)) is None:
+        return parse(_without_header(block, source, options), source, options)
+    separator, header = found
     rows = text.split_rows(block.text, separator, source, block.lines_before)
     line, written = next(islice(rows, header, None))
     table = _assemble(written, rows, source, options, separator)
     table.has_guessed_encoding = is_guess
     above = line - 1 - block.lines_before
-    return _with_head(table, Head.of(block.text.split("\n", above)[:above]))
+    return _with_head(table, Head.of([*block.text.split("\n", above)[:above], *table.head.lines]))
 
 
 def from_sheets(sheets: dict[str, list[Row]], source: object, options: Options) -> Table:
@@ -86,7 +90,7 @@ def _with_head(table: Table, head: Head) -> Table:
     return table
 
 
-def _find_layout(content: str, source: str) -> tuple[str, int]:
+def _find_layout(content: str, source: str) -> tuple[str, int] | None:
     """The separator, and which row is the header."""
     hint = re.match(r'"?sep=(.)"?\n', content)
     sample = "".join(line[0] for line in islice(re.finditer(r".*\n?", content), _HEADER_ROWS))
@@ -100,10 +104,22 @@ def _find_layout(content: str, source: str) -> tuple[str, int]:
         # Spaces also part the words of a heading, so they separate cells only where nothing else does.
         if found and (best is None or (found[0][:2] if separator == text.SPACE else found[0]) > best[0]):
             best = found[0], separator, found[1]
-    if best is None:
-        problem = "no header with rows of data below it was found" if content.strip() else "the file is empty"
+    return best and best[1:]
+
+
+def _without_header(block: Block, source: str, options: Options) -> Block:
+    """The rows of a record that begin with a date. Their columns are called by position, for the user to name."""
+    first = re.search(r'(?m)^ *"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}).*', block.text[:20_000])
+    if first is None or options.key != "data":
+        problem = "no header with rows of data below it was found" if block.text.strip() else "the file is empty"
         raise NothingToRead(f"{source}: {problem}; a table begins with a line like `date,discharge (m3/s)`")
-    return best[1:]
+    separator = next((each for each in _SEPARATORS if each in first[0]), ",")
+    cells = next(text.split_rows(first[0], separator, source))[1]
+    limits.check("columns", len(cells), source)
+    others = ["time" if re.fullmatch(r"\d\d?(:\d\d)+", cell) else f"column{n}" for n, cell in enumerate(cells[1:], 2)]
+    above = block.text[: first.start()].split("\n")[:-1]
+    rows, lines_before = block.text[first.start() :], block.lines_before + len(above)
+    return Block(rows, lines_before, ["date", *others], separator, Head.of(above), is_declared=False)
 
 
 def _until_error(rows: Iterator[Row]) -> Iterator[Row]:
@@ -217,7 +233,10 @@ def _align(table: Table, short: dict[int, int]) -> None:
     elif len(short) == len(table.lines):
         count = max(short.values())
         lost = [each for each in table.headings[count:] if set(names.roles(each)) & set(RECORD_ROLES)]
-        if lost and (unnamed or len(short) > 3):
+        if any(":" in each for each in table.headings[count:]) and not unnamed:  # Facts on the series, not columns.
+            table.head.lines = table.headings[count:]
+            table.headings, table.columns = table.headings[:count], table.columns[:count]
+        elif lost and (unnamed or len(short) > 3):
             raise InputError(
                 f"{table.source}: the header has {len(table.headings)} cells and the rows {count}, which leaves "
                 f"{lost[0]!r} with no column; remove the spare heading, or end each row with an empty cell"

@@ -117,6 +117,7 @@ def by_column(table: Table, used: set[int]) -> list[Candidate]:
     generic = [each for each in offered if each.is_generic]
     for each in generic:
         each.alias = _parameter_in(table.head.facts.get("parameter", ""))
+        each.meaning = names.Meaning("") if table.head.tells_of_extremes else each.meaning
     unit, origin = (None, "") if table.find("unit") in used else unit_beside(table)
     bare = [each for each in offered if not each.unit and unit and _may_be_in(each, unit, table)]
     for each in bare if len(bare) == 1 or units.is_volume(unit or "") else ():
@@ -132,7 +133,7 @@ def _may_be_in(candidate: Candidate, unit: str, table: Table) -> bool:
 
 def _parameter_in(title: str) -> str:
     """The word of a title that names a series, as `Abfluss` in `Tageswerte Abfluss`."""
-    if re.search(r"(?i)(water|soil|eau)\W*temp|temp.*(water|eau)|\b(min|max)", title):
+    if re.search(r"(?i)(water|soil|eau)\W*temp|temp.*(water|eau)|\b(min|max)|veloc|speed|vitesse|geschwind", title):
         return ""
     words = [word for word in (title, *re.findall(r"\w{4,}", title)) if set(names.roles(word)) & set(RECORD_ROLES)]
     return next((word for word in words if "simulated" in names.roles(word)), words[-1] if words else "")
