@@ -10,8 +10,8 @@ from hydroprob.data import steps
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
-from hydroprob.io import names, netcdf, runs, zones
-from hydroprob.io.tables import Table, dates
+from hydroprob.io import names, netcdf, numbers, runs, zones
+from hydroprob.io.tables import Table, date_texts, dates
 from hydroprob.io.tables.head import ABOVE
 
 
@@ -42,6 +42,7 @@ def read(table: Table) -> Times:
     leads = None if lead is None else _leads(table, lead)
     if issue is None:
         assert stamps is not None
+        _check_no_second_date(table, used)
         return _without_issue(table, stamps, leads, lead, used)
     if stamps is None and leads is None:
         raise InputError(
@@ -64,6 +65,20 @@ def read(table: Table) -> Times:
     if window is None and ours is not None and reference is not None:
         window = float((dates.column_times(table, reference).settled(table, keep)[0][0] - issued[0]) / HOUR)
     return Times(issued, leads, "ours" if issue == ours else "reference", used, clock, window)
+
+
+def _check_no_second_date(table: Table, used: set[int]) -> None:
+    """Of two columns of dates, one is most likely the issue time."""
+    options, key = table.options, table.options.key
+    if options.issue_time is not None or options.lead_hours is not None or options.leaves_out("issue_time"):
+        return
+    for n, heading in enumerate(table.headings[:20]):
+        first = table.cell(0, n)
+        if n not in used and not names.roles(heading) and not numbers.is_number(first) and date_texts.is_date(first):
+            raise InputError(
+                f"{table.source}: is {table.headings[min(used)]!r} or {heading!r} the issue time? Name it with "
+                f"{key}.columns.issue_time, and the valid time with {key}.columns.time"
+            )
 
 
 def _keeps_clock(table: Table, valid: dates.Stamps) -> bool:

@@ -37,7 +37,9 @@ def test_dry_steps_that_ehyd_writes_as_one_row(tmp_path):
     lines = ["00:00:00;0,000", "03:00:00;0,500", "04:00:00;Lücke", "06:00:00;1,000"]
     text = EHYD.format("Niederschlag,I,Sum,E,720,", "mm").replace("Werte:", note)
     (path := tmp_path / "rain.csv").write_text(text + "".join(f"01.03.2021 {each}\n" for each in lines), "utf-8")
-    np.testing.assert_array_equal(io.read_record(path)["precipitation"] / 24, [[0, 0, 0, 0.5, np.nan, np.nan, 1]])
+    np.testing.assert_array_equal(
+        io.read_record(path, fill_hours=0)["precipitation"] / 24, [[0, 0, 0, 0.5, np.nan, np.nan, 1]]
+    )
 
 
 def test_a_download_of_several_stations(tmp_path):

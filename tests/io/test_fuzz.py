@@ -10,6 +10,7 @@ import xarray as xr
 
 from hydroprob import io
 from hydroprob.errors import InputError
+from tests.io.agencies import RECORDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning", "error::RuntimeWarning")
 
@@ -68,6 +69,14 @@ def test_tables(name, tmp_path):
     assert read(path).data_vars
     for _ in range(ROUNDS):
         assert survives(read, path, content := damaged(text, generator, PIECES).encode()), content
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_files_of_agencies(name, tmp_path):
+    sample, generator = RECORDS[name], random.Random(0)
+    for _ in range(ROUNDS // 20):
+        content = damaged(sample.text, generator, PIECES).encode()
+        assert survives(io.read_record, tmp_path / f"{name}{sample.suffix}", content), content
 
 
 @pytest.mark.parametrize("read", [io.read_forecasts, io.read_record])

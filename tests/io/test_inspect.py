@@ -59,3 +59,24 @@ def test_inspect(write, tmp_path, capsys):
     assert page.count("<img") == 2
     assert "PET averages 14" in page
     assert "<b>$x$" not in page
+
+
+@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
+def test_inspect_tells_where_units_and_times_came_from(write, tmp_path, capsys):
+    record = write(
+        "Unit: mm/d|date,rain (mm),snow (cm),T (C),Q (mm/d),PET (mm)|2021-03-01,1,2,0,1,1|2021-03-02,1,0,0,1,1"
+    )
+    weather = write("reference_time,lead_hours,P|2021-03-03,24,5|2021-03-03,48,0", "weather.csv")
+    flow = write("issue_time,lead_days,m1,m2|2021-03-02,1,5,6", "flow.csv")
+    keys = [f"data.path={record}", f"weather.path={weather}", "weather.stamps=end", f"forecasts.path={flow}"]
+    cli.run(["inspect", *keys, "forecasts.units=cfs", "plots=0", f"out={tmp_path}"])
+    for shown in (capsys.readouterr().out, (tmp_path / "record.html").read_text(encoding="utf-8")):
+        assert "all that HBV needs" not in shown
+        for fact in (
+            "may lack the water in snow (cm)",
+            "mm/d (from its heading)",
+            "mm (from nothing: it is assumed)",
+            "stamped at the end of a step (from weather.stamps)",
+            "cfs (from forecasts.units)",
+        ):
+            assert fact in shown
