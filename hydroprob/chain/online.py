@@ -2,8 +2,9 @@
 
 Whenever an observation falls outside the 90 % interval that was issued for it, that side is stretched a little, and
 whenever it does not, it shrinks by a nineteenth of that (after Gibbs and Candès 2021). Floods and a silent gauge each
-have a further stretch of their own. A forecast teaches only once its last lead is `SETTLING_DAYS` old, by when late
-observations have come and false ones have been corrected.
+have a further stretch of their own. The whole forecast also shifts toward the side on which the last weeks'
+observations fell, which follows a bias that drifts. A forecast teaches only once its last lead is `SETTLING_DAYS` old,
+by when late observations have come and false ones have been corrected.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -24,6 +25,7 @@ CONDITIONS = ("always", "flood", "silent gauge")
 GAIN, LEAST_GAIN = 7.0, 0.015
 HEAD_START_DAYS, UNCALIBRATED_HEAD_START_DAYS = 250.0, 80.0  # what the training's calibration is worth
 LIMITS = (-1.0, 1.6)  # of the logarithm of the stretch
+DRIFT_GAIN, DRIFT_DAYS = 0.01, 50.0  # in normal scores a day, and how soon a shift is forgotten
 LONGEST_DAYS = 3.0  # a forecast stands for the time since the one before, up to this
 _BY_BASIN_AND_ISSUE = ("interval", "conditions", "log_stretch")
 _BY_ISSUE = ("issue_day", "valid_day", "weight")
@@ -38,6 +40,7 @@ class Ledger:
 
     learned: Float[Tensor, "basin slot condition side"]
     days_seen: Float[Tensor, "basin slot condition"]
+    drift: Float[Tensor, "basin slot"]  # the shift, on the last issue day of `span`
     tally: Float[Tensor, "basin slot 3"]  # forecasts that came due, those inside their interval, the median's errors
     span: Float[Tensor, " 2"]  # the first and last issue day of those
     issue_day: Float[Tensor, " issue"]
@@ -54,8 +57,8 @@ class Ledger:
 
         head_start, conditions = HEAD_START_DAYS if calibrated else UNCALIBRATED_HEAD_START_DAYS, len(CONDITIONS)
         return cls(
-            zeros(basins, slots, conditions, 2), zeros(basins, slots, conditions) + head_start, zeros(basins, slots, 3),
-            zeros(2) + torch.nan, zeros(0), zeros(0, slots), zeros(0),
+            zeros(basins, slots, conditions, 2), zeros(basins, slots, conditions) + head_start, zeros(basins, slots),
+            zeros(basins, slots, 3), zeros(2) + torch.nan, zeros(0), zeros(0, slots), zeros(0),
             *(zeros(basins, 0, slots, size, dtype=torch.float32) for size in (3, conditions, 2)),
         )  # fmt: skip
 
@@ -73,7 +76,7 @@ class Ledger:
 
     @staticmethod
     def _by_basin() -> tuple[str, ...]:
-        return ("learned", "days_seen", "tally", *_BY_BASIN_AND_ISSUE)
+        return ("learned", "days_seen", "drift", "tally", *_BY_BASIN_AND_ISSUE)
 
     def delay(self, step_hours: float) -> float:
         """The days from a forecast's issue to its teaching."""
@@ -108,10 +111,12 @@ class Ledger:
         ):
             totals = ledger._running_totals(series)
             taught = torch.searchsorted(ledger.issue_day, day - delay + 1e-6)
-            learned, _, counted = (each[:, taught][:, :, slot].to(given) for each in totals)
+            learned, _, drift, counted = (each[:, taught][:, :, slot].to(given) for each in totals)
             enough = counted[..., :1] * min(1, series.step_hours / 24) >= FEWEST_FORECASTS
             log_stretch = (learned * given[..., None]).sum(-2) * enough
-            parts.append(stretched(values, log_stretch.clamp(*LIMITS)))
+            age = day - delay - torch.cat([ledger.span[1:], ledger.issue_day])[taught]
+            shift = drift * enough[..., 0] * (-age / DRIFT_DAYS).exp().nan_to_num().to(given)[:, None]
+            parts.append(stretched(values, log_stretch.clamp(*LIMITS), shift))
             valid = day[:, None] + lead.double() * (series.step_hours / 24)
             ledger = ledger._settled(totals, float(day[-1]) - delay - spare)
             ledger = ledger._entered(day, valid, slot, series, parts[-1][..., INTERVAL], given, log_stretch)
@@ -130,8 +135,8 @@ class Ledger:
         observed = series.observed[:, step.clamp(0, len(series.time) - 1)] / series.stats.scale[:, None, None]
         return observed.where(usable & self.interval[..., 1].isfinite(), torch.nan)
 
-    def _running_totals(self, series: RecordTensors) -> tuple[Tensor, Tensor, Tensor]:
-        """`learned`, `days_seen` and `tally` [basin, issue + 1, ...], before the first entry and after each."""
+    def _running_totals(self, series: RecordTensors) -> tuple[Tensor, ...]:
+        """`learned`, `days_seen`, `drift` and `tally` [basin, issue + 1, ...], before the first entry and after each."""
 
         def running(start: Tensor, steps: Tensor) -> Tensor:
             return torch.cat([start[:, None], steps], dim=1).cumsum(1)
@@ -145,20 +150,25 @@ class Ledger:
         days_seen = running(self.days_seen, days)
         gain = (GAIN / days_seen[:, 1:]).clamp(min=LEAST_GAIN)
         learned = running(self.learned, (gain * days)[..., None] * (excess * movable)[..., None, :])
-        return learned, days_seen, running(self.tally, tally(self.interval, observed).double())
+
+        pushes = DRIFT_GAIN * (observed - median).sign().nan_to_num() * has_width.all(-1) * self.weight[:, None]
+        day = torch.cat([self.span[1:], self.issue_day])
+        kept = ((day - day[-1]) / DRIFT_DAYS).nan_to_num().clamp(min=-600).exp()[:, None]
+        drift = running(self.drift * kept[0], pushes * kept[1:]) / kept
+        return learned, days_seen, drift, running(self.tally, tally(self.interval, observed).double())
 
     def _kept(self, issues: Tensor | slice) -> dict[str, Tensor]:
         kept = {name: getattr(self, name)[issues] for name in _BY_ISSUE}
         return kept | {name: getattr(self, name)[:, issues] for name in _BY_BASIN_AND_ISSUE}
 
-    def _settled(self, totals: tuple[Tensor, Tensor, Tensor], until: float) -> Self:
+    def _settled(self, totals: tuple[Tensor, ...], until: float) -> Self:
         """With the entries up to the day `until` taken into the totals."""
         if not (count := int((self.issue_day <= until).sum())):
             return self
-        learned, days_seen, counted = (each[:, count] for each in totals)
+        learned, days_seen, drift, counted = (each[:, count] for each in totals)
         span = torch.stack([self.span[0].fmin(self.issue_day[0]), self.issue_day[count - 1]])
         kept = self._kept(slice(count, None))
-        return replace(self, learned=learned, days_seen=days_seen, tally=counted, span=span, **kept)
+        return replace(self, learned=learned, days_seen=days_seen, drift=drift, tally=counted, span=span, **kept)
 
     def _entered(self, day: Tensor, valid: Tensor, slot: Tensor, series: RecordTensors, *issued: Tensor) -> Self:
         """With new entries, which replace those of the same issue times."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import pandas as pd
 
 from hydroprob.data.gaps import run_lengths
 
@@ -183,9 +183,7 @@ class Gauge:
 
 def trailing_max(values: np.ndarray, steps: int) -> np.ndarray:
     """The greatest of the last `steps` values that are known; NaN if none is."""
-    known = np.where(np.isnan(values), -np.inf, values)
-    most = maximum_filter1d(known, steps, mode="constant", cval=-np.inf, origin=(steps - 1) // 2)
-    return np.where(np.isinf(most), np.nan, most)
+    return pd.Series(values).rolling(steps, min_periods=1).max().to_numpy(values.dtype, copy=True)
 
 
 def trailing_sum(values: np.ndarray, steps: int) -> np.ndarray:

@@ -115,10 +115,12 @@ def normal_errors(quantiles: Float[Tensor, "*case level"], observed: Float[Tenso
     return torch.special.ndtri(probability.clamp(0.005, 0.995)).where(observed > 0, torch.nan)
 
 
-def stretched(quantiles: Float[Tensor, "*case level"], log_stretch: Float[Tensor, "*#case 2"]) -> Tensor:
-    """Each quantile is read off the same distribution at a normal score that is larger by its side's stretch."""
-    changed = _stretched_roots(quantiles.sqrt(), log_stretch).square()
-    return changed.where((log_stretch != 0).any(-1, keepdim=True), quantiles)
+def stretched(
+    quantiles: Float[Tensor, "*case level"], log_stretch: Float[Tensor, "*#case 2"], shift: Float[Tensor, "*#case"]
+) -> Tensor:
+    """Each quantile is read off the same distribution at its normal score times its side's stretch, plus `shift`."""
+    changed = _stretched_roots(quantiles.sqrt(), log_stretch, shift[..., None]).square()
+    return changed.where((log_stretch != 0).any(-1, keepdim=True) | (shift[..., None] != 0), quantiles)
 
 
 def widened_beyond(quantiles: Float[Tensor, "*case level"], highest: Float[Tensor, "*#case"], rate: Tensor) -> Tensor:
@@ -142,10 +144,10 @@ def _by_level(sides: Tensor) -> Tensor:
     return sides[..., (torch.arange(len(LEVELS), device=sides.device) > _MIDDLE).long()]
 
 
-def _stretched_roots(roots: Tensor, log_stretch: Tensor) -> Tensor:
+def _stretched_roots(roots: Tensor, log_stretch: Tensor, shift: Tensor | float = 0.0) -> Tensor:
     """Beyond the outermost levels it goes on by fixed ratios: the case's own slope would not be monotone."""
     normal = _normal_scores(roots)
-    score = normal * _by_level(log_stretch).exp()
+    score = normal * _by_level(log_stretch).exp() + shift
     inside = score.clamp(normal[0], normal[-1]).contiguous()
     below = (torch.searchsorted(normal, inside.detach(), right=True) - 1).clamp(0, len(LEVELS) - 2)
     start, end = roots.gather(-1, below.expand_as(roots)), roots.gather(-1, below.expand_as(roots) + 1)

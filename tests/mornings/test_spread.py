@@ -53,7 +53,7 @@ def test_floods_are_calibrated_as_well_as_ordinary_flows(fitted):
 def test_no_quantile_falls_when_others_rise_and_the_median_is_left_alone(fitted):
     def final(values):
         beyond = widened_beyond(fitted.apply(values), torch.tensor(10.0), torch.tensor(0.1))
-        return stretched(beyond, torch.tensor([0.9, 0.5]))
+        return stretched(beyond, torch.tensor([0.9, 0.5]), torch.tensor(0.0))
 
     low = (3 * torch.randn(3000, 1, 1) + torch.randn(3000, 1, 15)).exp().sort(-1).values
     high = (low * (1 + 5 * torch.rand(low.shape) * (torch.rand(low.shape) < 0.3))).sort(-1).values
