@@ -82,6 +82,9 @@ class Auto(PostProcessor):
         may_train = folds.may_train(cases, self.edges, _FOLDS).repeat(1, basins // len(x))
         fold = folds.fold_of(days, self.edges, _FOLDS)
 
+        centre = raw[..., len(LEVELS) // 2]
+        self.high = centre.flatten(1).nanquantile(raw.new_tensor(_HIGH), dim=1).T.nan_to_num().contiguous()
+        x = _with_flood_term(x, centre, self.high)
         fitted, lines = torch.empty_like(raw), []
         for k in range(_FOLDS):
             rows = spread_out(may_train[k].nonzero()[:, 0], _MOST_ISSUES)
@@ -89,8 +92,6 @@ class Auto(PostProcessor):
             fitted[:, fold == k] = linear.predict(x[:, fold == k], lines[-1])
         self.lines = torch.stack(lines, dim=1)
 
-        centre = raw[..., len(LEVELS) // 2]
-        self.high = centre.flatten(1).nanquantile(raw.new_tensor(_HIGH), dim=1).T.nan_to_num().contiguous()
         flood = _flood_share(centre, self.high).nan_to_num()
         quantiles = torch.stack([network, fitted.where(fitted.isfinite(), network), raw], dim=-1)
         block = torch.bucketize(days, block_edges, right=True)
@@ -127,6 +128,7 @@ class Auto(PostProcessor):
         unknown = (cases.basin < 0) & (len(lines) > 1)
         between = self._shares_of_leads(cases.lead)
         x = linear.terms(cases if self.had_simulation else replace(cases, simulated=None), self.seasonal)
+        x = _with_flood_term(x, raw[..., len(LEVELS) // 2], self.high[group])[..., : lines.shape[-1]]
         fitted = linear.predict(x, torch.einsum("la,gakt->glkt", between, lines)[group])
         fitted = fitted.where(fitted.isfinite() & ~unknown[:, None, None, None], network)
 
@@ -155,6 +157,14 @@ def _some_leads(lead: Tensor) -> Tensor:
 def _raw_quantiles(raw: Tensor) -> Tensor:
     raw = raw.clamp(min=0)
     return raw.expand(-1, -1, -1, len(LEVELS)) if raw.shape[3] == 1 else Ensemble(raw).quantile(LEVELS)
+
+
+def _with_flood_term(x: Tensor, centre: Tensor, high: Tensor) -> Tensor:
+    """Floods get a slope of their own on the raw forecast. That of ordinary days, when the gauge tells more, is flat.
+
+    The term comes last, since the lines of released checkpoints end before it.
+    """
+    return torch.cat([x, (centre.sqrt() - high[:, :1, None].sqrt()).relu()[..., None]], dim=-1)
 
 
 def _flood_share(centre: Tensor, high: Tensor) -> Tensor:

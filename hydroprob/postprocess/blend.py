@@ -8,7 +8,8 @@ from hydroprob.postprocess.per_lead import blocks
 
 _STEPS = 10  # weights are tried in tenths
 _RESAMPLES = 200
-_CAUTION = 3.0  # chosen by cross-validation in the training years of the Folsom and Chancy archives
+# Against the network and the linear fit. Chosen by leaving out training years of the Folsom and Chancy archives.
+_CAUTION = (4.5, 1.5, 0.0)
 _TRUST = 0.22  # chosen on the development years of CAMELS rivers
 
 
@@ -40,14 +41,15 @@ def choose(
 
     The choice is between a network, a linear fit and the raw forecast, and one of them gets a head start. Where a few
     floods decide the loss, the best weights are often those of luck: a raw ensemble's head start therefore grows as
-    the effective number of blocks falls. A `single` run is no distribution to fall back on. There the network has the
-    head start, since the average of networks that will forecast is better than the one that was held out.
+    the effective number of blocks falls, and most over the network, which cannot follow a flood beyond those it saw.
+    A `single` run is no distribution to fall back on. There the network has the head start, since the average of
+    networks that will forecast is better than the one that was held out.
     """
     count, weights = allowed.shape[1], candidates(loss)
     totals = loss.new_zeros(*loss.shape[:-2], count, loss.shape[-1]).index_add(-2, block, loss)
     totals = totals[..., None, :, :] * allowed[..., None]
     shares = totals[..., :1] / totals[..., :1].sum(-2, keepdim=True).clamp(min=1e-12)
-    caution = _CAUTION * shares.square().sum(-2, keepdim=True)
-    handicap = 1 + (_TRUST * (1 - weights[:, 0]) if single else caution * (1 - weights[:, 2]))
+    caution = shares.square().sum(-2, keepdim=True) * (weights @ loss.new_tensor(_CAUTION))
+    handicap = 1 + (_TRUST * (1 - weights[:, 0]) if single else caution)
     draws = -torch.rand(_RESAMPLES, count, generator=torch.Generator().manual_seed(0)).clamp(min=1e-9).log().to(loss)
     return weights[(draws @ totals * handicap).argmin(-1)].mean(-2)
