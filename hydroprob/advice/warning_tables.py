@@ -57,8 +57,8 @@ def doubtful_datum(pairing: Pairing, basin: int, thresholds: list[Threshold]) ->
         return []
     usual, metres = float(np.nanmedian(forecast)), pairing.factor(basin, pairing.unit, "m")
     return [
-        f"The threshold {each.name} of {pairing.basins[basin]} is at {each.value:.6g} {pairing.unit}, but the river at "
-        f"about {usual:.4g}. They may differ in datum or unit, and then no warning can be trusted."
+        f"The threshold {each.name} of basin {pairing.basins[basin]} is at {each.value:.6g} {pairing.unit}, but the "
+        f"river at about {usual:.4g}. They may differ in datum or unit, and then no warning can be trusted."
         for each in thresholds
         if abs(each.value - usual) * metres > _FURTHEST_METRES
     ]

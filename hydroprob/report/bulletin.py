@@ -135,4 +135,6 @@ def _labels(pairing: Pairing) -> list[str]:
 
 
 def _naming(basin: str, cautions: Sequence[str]) -> list[str]:
-    return [each for each in cautions if basin in each and re.search(rf"(?<!\w){re.escape(basin)}(?!\w)", each)]
+    """Those about this basin alone. A bare id will not do, since it may be a day of the month."""
+    pattern = rf"([Bb]asin|gauge of) {re.escape(basin)}(?![\w-])"
+    return [each for each in cautions if basin in each and re.search(pattern, each)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hydroprob.data.pairing import Pairing
+from hydroprob.errors import InputError
 from hydroprob.report.bulletin_chart import round_step
 
 _DETAIL = 1500  # outlines are simplified to this many parts of the map's width
@@ -67,7 +68,10 @@ def _polygons(pairing: Pairing, outline: Any) -> dict[int, Any]:
         return {}
     from hydroprob.io.gridded.outlines import read_outlines  # here, since it needs the libraries of an extra
 
-    found = read_outlines(outline, pairing.basins)
+    try:
+        found = read_outlines(outline, pairing.basins)
+    except InputError:  # a basin without an outline is no reason to have no bulletin
+        found = read_outlines(outline)
     return {number: found[name] for number, name in enumerate(pairing.basins) if name in found}
 
 

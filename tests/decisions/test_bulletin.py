@@ -105,3 +105,67 @@ def test_missing_leads_and_a_river_already_high_are_said(bulletin, make_forecast
     page = bulletin(forecast, make_record([90, np.nan], start="2009-12-31"), warnings={"thresholds": {"alert": 50}})
     assert "3 of the 10 steps have no forecast" in page
     assert "90 m³/s on Thu 31 Dec 2009, which is above alert" in page
+
+
+def test_the_most_severe_of_the_likely_floods_leads(bulletin, make_forecasts):
+    page = bulletin(make_forecasts(FLOOD), None, warnings={"thresholds": {"two": 200, "ten": 315}})
+    assert re.findall("<strong>(.*?)</strong>", page) == [
+        "Flood warning: two, very likely",
+        "Flood warning: ten, possible",
+    ]
+    assert "36 % chance of exceeding 315" in text(page)
+    assert 'class="state orange"' in page
+    assert 'class="state red"' in bulletin(make_forecasts(2 * FLOOD), None, warnings={"thresholds": {"ten": 315}})
+
+
+def test_every_caution_stands_above_the_chart_and_every_source_is_credited(bulletin, make_forecasts):
+    notes = [f"Caution {n}." for n in range(9)] + ["This is a perfect weather forecast."]
+    credits = ["Weather: a service.", "Flow: an agency."]
+    attrs = {"notes": "\n".join(notes), "credits": "\n".join(credits), "weather": "observed"}
+    page = bulletin(make_forecasts(FLOOD).assign_attrs(attrs), None)
+    assert all(page.index(note) < page.index("<svg") for note in notes)
+    assert "<details" not in page
+    assert page.count("perfect weather") == 1
+    assert all(credit in page.partition("<footer>")[2] for credit in credits)
+
+
+def test_rain_hangs_above_and_the_forecast_joins_the_observations(bulletin, make_forecasts, make_record, ten_years):
+    rain, melt = (np.zeros((1, 1, 10)) for _ in range(2))
+    rain[..., 1], melt[..., 1] = 30, 20
+    axes = ("basin", "issue_time", "lead_time")
+    page = bulletin(make_forecasts(FLOOD).assign(rain=(axes, rain), snowmelt=(axes, melt)), make_record(ten_years))
+    paths = dict(re.findall(r'<path class="(\w+)" d="([^"]*)"', page))
+    assert re.fullmatch(r"M[\d.]+ 0h[\d.]+V60h-[\d.]+z", paths["rain"])
+    assert re.fullmatch(r"M[\d.]+ 60h[\d.]+V100h-[\d.]+z", paths["melt"])
+    assert paths["observed"].removesuffix("h0").split("L")[-1] == paths["median"][1:].split("L")[0]
+
+
+def test_a_recession_has_no_peak_box(bulletin, make_forecasts, make_record, ten_years):
+    noise = np.random.default_rng(0).lognormal(0, 0.25, (10, 30))
+    record = make_record(np.r_[ten_years[:-1], 100])
+    assert "★" not in bulletin(make_forecasts(80 * 0.8 ** np.arange(10)[:, None] * noise), record)
+    assert "★" in bulletin(make_forecasts(FLOOD), record)
+
+
+def test_the_last_runs_and_the_track_record_know_nothing_later(bulletin, make_forecasts, make_record):
+    flow = np.tile([8.0, 11, 14], (60, 2, 1))
+    flow[47], flow[48], flow[49], flow[50:] = [8, 11, 30], [8, 30, 30], 30, 90
+    record = make_record(np.r_[np.full(50, 10), np.full(20, 500)], start="2010-01-01")
+    page = text(bulletin(make_forecasts(flow), record, warnings={"thresholds": {"alert": 20}}, issue_time="2010-02-19"))
+    assert "16 Feb 17 Feb 18 Feb 19 Feb 20 Feb alert <1 <1 33 67 >99" in page
+    assert "In 49 forecasts since January 2010, 1 day ahead the 90 % range held 98 %" in page
+    assert f"off by {(48 * 1 + 20) / 49:.3g} m³/s" in page
+
+
+def test_volumes_are_shown(bulletin, make_forecasts):
+    case = ("basin", "issue_time", "window")
+    forecast = make_forecasts(FLOOD).assign(
+        volume_quantile=((*case, "quantile"), [[[[20, 33.5, 50], [400, 520, 700]]]], {"units": "hm3"}),
+        volume_threshold=("window", [np.nan, 600]),
+        volume_probability=(case, [[[np.nan, 0.27]]]),
+        window_start=(case[1:], np.array([["2010-01-02", "2010-04-01"]], "M8[ns]")),
+        window_end=(case[1:], np.array([["2010-01-04", "2010-07-31"]], "M8[ns]")),
+    )
+    page = text(bulletin(forecast.assign_coords(window=["next 3 days", "spring"], quantile=[0.05, 0.5, 0.95]), None))
+    assert "Volumes, in hm³" in page
+    assert "next 3 days 2 Jan to 4 Jan 33.5 20–50 spring 1 Apr to 31 Jul 520 400–700 27 % above 600" in page
