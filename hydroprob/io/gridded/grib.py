@@ -3,7 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -82,13 +82,15 @@ def _read(fields: dict[tuple, Terms], axes: dict, grid: xr.Dataset, wanted: dict
     shape = tuple(grid.sizes.values())
     window = np.ix_(*(wanted[str(dim)] for dim in grid.sizes))
 
+    keys = product(*(labels[wanted[axis]].tolist() for axis, labels in axes.items()))
+    places = np.ndindex(block.shape[: len(axes)])
+    present = {place: fields[key] for place, key in zip(places, keys, strict=True) if key in fields}
+
     def fill(place: tuple[int, ...]) -> None:
-        key = tuple(labels[wanted[axis][n]] for (axis, labels), n in zip(axes.items(), place, strict=True))
-        if key in fields:
-            block[place] = sum(factor * _values(message, shape, window) for factor, message in fields[key])
+        block[place] = sum(factor * _values(message, shape, window) for factor, message in present[place])
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        list(pool.map(fill, np.ndindex(block.shape[: len(axes)])))
+        list(pool.map(fill, present))
     return block
 
 
