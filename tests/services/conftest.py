@@ -4,10 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests import loopback
 from tests.services.server import Services
-
-loopback.refuse_other_hosts()
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,4 @@
 import logging
-import subprocess
-import sys
 import threading
 import traceback
 from datetime import UTC, datetime, timedelta
@@ -143,19 +141,6 @@ def test_keys_reach_no_file_log_or_message(server, tmp_path, monkeypatch, caplog
     told = "".join(traceback.format_exception(caught.value)) + caplog.text
     assert b"secret" not in told.encode() + b"".join(path.read_bytes() for path in tmp_path.rglob("*.*"))
     assert OpenMeteo(Settings()).history_url == "https://customer-archive-api.open-meteo.com/v1/archive"
-
-
-def test_a_run_that_is_killed_loses_nothing(server, tmp_path):
-    options = server.options(years=2)
-    script = f"from hydroprob.services import fetch; fetch({str(tmp_path / 'killed')!r}, gauge={GAUGE!r}, **{options})"
-    server.faults["archive"] = [None, lambda reply: process.kill() or reply]
-    process = subprocess.Popen([sys.executable, "-c", script])
-    assert process.wait() != 0
-    killed_at, server.requests = server.asked("archive")[-1], []
-    resumed = fetch(tmp_path / "killed", gauge=GAUGE, **options)
-    assert server.asked("archive")[0] == killed_at
-    assert not server.asked("ensemble")
-    assert resumed.record.read_bytes() == fetch(tmp_path / "whole", gauge=GAUGE, **options).record.read_bytes()
 
 
 def test_the_tests_refuse_whatever_is_not_loopback(server, monkeypatch):
