@@ -2,6 +2,8 @@
 
 import math
 import os
+import runpy
+from pathlib import Path
 
 import numba
 import pytest
@@ -94,6 +96,11 @@ def test_with_nowhere_to_keep_compiled_code_it_runs_and_says_so(monkeypatch):
     compiling._warn_once.cache_clear()
     with pytest.warns(InputWarning, match="set NUMBA_CACHE_DIR"):
         assert compiling.cached()(doubled)(2) == 4
+    sources = {path: path.read_bytes() for path in Path(hydroprob.__file__).parent.rglob("*.py")}
+    kernels = [path for path, source in sources.items() if b"njit(" in source or b"cached(" in source]
+    assert len(kernels) >= 4
+    for path in kernels:
+        runpy.run_path(path)
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
