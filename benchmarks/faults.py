@@ -1,0 +1,70 @@
+"""Faults put into replayed years: whether the forecast names each, and stays near the clean one or widens to hold it.
+
+A fault begins every 45 days. Forecasts are judged at lead 1, from its first day until five days after its last.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import hydroprob
+from benchmarks.common import parser
+
+EVERY_DAYS, AFTER_DAYS = 45, 5
+# The variable, for how many days, and what becomes of its values [basin, time].
+FAULTS: dict[str, tuple[str, int, Callable[[np.ndarray], np.ndarray | float]]] = {
+    "flow x 100": ("discharge", 1, lambda flow: 100 * flow),
+    "flow x 10": ("discharge", 1, lambda flow: 10 * flow),
+    "flow of 0": ("discharge", 1, lambda flow: 0),
+    "flow in ft3/s": ("discharge", 20, lambda flow: 35.3 * flow),
+    "flow / 1000": ("discharge", 20, lambda flow: flow / 1000),
+    "gauge stuck": ("discharge", 20, lambda flow: flow[:, :1]),
+    "rain of 999": ("precipitation", 1, lambda rain: 999),
+    "rain blank": ("precipitation", 1, lambda rain: np.nan),
+    "rain blank, 3 days": ("precipitation", 3, lambda rain: np.nan),
+    "temperature + 40": ("temperature", 1, lambda degrees: degrees + 40),
+}
+
+
+def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[str], weather: str) -> str:
+    def replay(given: xr.Dataset) -> xr.Dataset:
+        return forecaster.hindcast(given, period, weather, leads=1, quantiles=[0.05, 0.5, 0.95], traces=0)
+
+    clean, time, rows = replay(record), record.get_index("time"), {}
+    starts = time.get_indexer(clean["issue_time"].values[10:-30:EVERY_DAYS])
+    for fault, (name, days, change) in FAULTS.items():
+        values = record[name].values.copy()
+        for first in starts:
+            values[:, first : first + days] = change(values[:, first : first + days])
+        faulty = replay(record.assign({name: record[name].copy(data=values)}))
+        judged = time[(starts[:, None] + np.arange(days + AFTER_DAYS)).ravel()]
+        usual = clean["discharge_quantile"].sel(issue_time=judged).values[..., 0, 1]
+        lower, median, upper = np.moveaxis(faulty["discharge_quantile"].sel(issue_time=judged).values[:, :, 0], -1, 0)
+        observed = record["discharge"].sel(time=judged + pd.Timedelta(days=1)).values
+        is_near, holds = np.abs(median - usual) <= 0.2 * usual, (lower <= usual) & (usual <= upper)
+        rows[fault] = {
+            "near or holds, %": 100 * (is_near | holds).mean(),
+            "holds the river, %": 100 * ((lower <= observed) & (observed <= upper))[~np.isnan(observed)].mean(),
+            "off by over 3 times, %": 100 * ((lower > 3 * usual) | (upper < usual / 3)).mean(),
+            "named": faulty.attrs["notes"] != clean.attrs["notes"],
+        }
+    return pd.DataFrame(rows).T.to_string(float_format="{:.1f}".format)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("record", help="within the data's folder, as camels-ch")
+    arguments.add_argument("checkpoint", type=Path)
+    arguments.add_argument("--period", nargs=2, default=["2008-10-01", "2011-09-30"])
+    arguments.add_argument("--weather", default="climatology")
+    options = arguments.parse_args()
+    forecaster = hydroprob.load(options.checkpoint)
+    record = hydroprob.read_record(options.data / options.record, basins=forecaster.basins)
+    print(report(forecaster, record, options.period, options.weather))
+
+
+if __name__ == "__main__":
+    main()

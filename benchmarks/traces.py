@@ -1,0 +1,59 @@
+"""Whether traces are hydrographs: how often they rise on rainless days without snow, and how basins correlate."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import hydroprob
+from benchmarks.common import parser
+
+
+def rises(hindcast: xr.Dataset, record: xr.Dataset, dry_days: int) -> tuple[float, float]:
+    """The percentage of rising steps in the traces and in the river, after `dry_days` with under 0.1 mm."""
+    dry = record["precipitation"].rolling(time=dry_days).max() < 0.1
+    calm = dry & (hindcast["snowpack"].rolling(time=2).max() < 0.1)
+    valid = hindcast["valid_time"].isel(lead_time=slice(1, None))
+    change = record["discharge"].diff("time").sel(time=valid)
+    chosen = calm.reindex(time=record["time"], fill_value=False).sel(time=valid) & change.notnull()
+    traces = (hindcast["discharge"].diff("lead_time") > 0).mean("member")
+    return 100 * float(traces.where(chosen).mean()), 100 * float((change > 0).where(chosen).mean())
+
+
+def correlations(hindcast: xr.Dataset, record: xr.Dataset, lead: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of basins: the correlation of their traces' ranks, and of the observations' ranks among them."""
+    one = hindcast.isel(lead_time=lead - 1)
+    traces, observed = one["discharge"], record["discharge"].sel(time=one["valid_time"])
+    ranks = traces.values.argsort(-1).argsort(-1).reshape(len(traces), -1)
+    real = (traces < observed).sum("member").where(observed.notnull()).to_pandas().T.corr().to_numpy()
+    pairs = np.triu_indices(len(traces), 1)
+    return np.corrcoef(ranks)[pairs], real[pairs]
+
+
+def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[str]) -> str:
+    hindcast, lines = forecaster.hindcast(record, period, traces=50, quantiles=[0.5]), []
+    for days in (1, 2, 3, 5):
+        traces, river = rises(hindcast, record, days)
+        lines.append(f"after {days} rainless days, traces rise on {traces:.1f} % of steps, the river on {river:.1f} %")
+    for lead in (1, 3, 10) if hindcast.sizes["basin"] > 2 else ():
+        ours, real = correlations(hindcast, record, lead)
+        lines.append(
+            f"lead {lead}: basins correlate by {np.nanmean(ours):.2f} in the traces and {np.nanmean(real):.2f} in the "
+            f"observations, and a pair differs by {np.nanmean(np.abs(ours - real)):.2f}"
+        )
+    return "\n".join(lines)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("record", help="within the data's folder, as camels-us")
+    arguments.add_argument("checkpoint", type=Path)
+    arguments.add_argument("--period", nargs=2, default=["2008-10-01", "2010-09-30"])
+    options = arguments.parse_args()
+    forecaster = hydroprob.load(options.checkpoint)
+    record = hydroprob.read_record(options.data / options.record, basins=forecaster.basins)
+    print(report(forecaster, record, options.period))
+
+
+if __name__ == "__main__":
+    main()
