@@ -14,7 +14,9 @@ from hydroprob.distributions import Distribution, Quantiles
 from hydroprob.method import Trainer
 from hydroprob.numerics.regression import least_squares
 from hydroprob.postprocess.base import Cases
-from hydroprob.postprocess.per_lead import FINE_LEVELS, PerLead, blocks, filled, model_history, thinned
+from hydroprob.postprocess.per_lead import FINE_LEVELS, PerLead, blocks, filled, mean_and_spread, model_history, thinned
+
+SPREAD_SHARES = tuple(step / 20 for step in range(20))  # of the variance, that may follow the ensemble's
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Normal:
     """Cases in normal space. Only the last observation may be missing; earlier gaps are filled."""
 
     forecast: Float[Tensor, "basin issue lead"]  # the mean of the members
+    spread: Float[Tensor, "basin issue lead"]  # their standard deviation
     observed: Float[Tensor, "basin issue steps"]
     simulated: Float[Tensor, "basin issue steps"]
     lead: Float[Tensor, " lead"]
@@ -31,6 +34,7 @@ class ErrorCorrection(PerLead, ABC):
     """A linear correction of each lead, whose result the processor turns into a distribution.
 
     Where the last observation is missing, a second processor, fitted to the uncorrected forecast, takes over.
+    The variance of an ensemble's members adds to the processor's own.
     """
 
     coefficients: Tensor
@@ -68,8 +72,8 @@ class ErrorCorrection(PerLead, ABC):
         parts = [least_squares(x, (truth - forecast)[:, leads], self.ridge) for leads, x in self._blocks(normal)]
         self.coefficients = torch.cat(parts, dim=1)
         last = normal.observed[:, None, :, -1].expand_as(truth)
-        self.gauged = posterior(truth, self._corrected(normal, self.coefficients).mT, last)
-        self.ungauged = posterior(truth, forecast, torch.zeros_like(last))
+        self.gauged = _with_spread(truth, self._corrected(normal, self.coefficients).mT, last, normal.spread.mT)
+        self.ungauged = _with_spread(truth, forecast, torch.zeros_like(last), normal.spread.mT)
 
     def forward(self, cases: Cases) -> Distribution:
         cases, coefficients = self.as_trained(cases), self.pick(self.coefficients, cases)
@@ -84,16 +88,18 @@ class ErrorCorrection(PerLead, ABC):
             )
             corrected = self._corrected(normal, coefficients).where(last.isfinite(), normal.forecast)
             mean = fit[..., 0] + fit[..., 1] * corrected + fit[..., 2] * last.nan_to_num()
-            parts.append(self.of_observed.inverse(mean[..., None] + fit[..., 3:] * normal_scores, cases.basin))
+            # Checkpoints of format 1 have no factor on the spread, and the sum over none is zero.
+            deviation = fit[..., 3].hypot(fit[..., 4:].sum(-1) * normal.spread)
+            parts.append(self.of_observed.inverse(mean[..., None] + deviation[..., None] * normal_scores, cases.basin))
         return Quantiles(torch.cat(parts, dim=1), FINE_LEVELS)
 
     def _normal(self, cases: Cases, basin: Tensor | None = None) -> Normal:
         steps = self.history_steps(cases.step_hours)
-        forecast = self.of_model(cases.raw, basin).nanmean(3)
+        forecast, spread = mean_and_spread(self.of_model(cases.raw, basin))
         simulated = self.of_model(model_history(cases, steps, filled(cases.raw.nanmean(3))[..., 0]), basin)
         observed = self.of_observed(cases.history(cases.observed, steps), basin)
         observed = (simulated + filled(observed - simulated)).where(observed[..., -1:].isfinite(), torch.nan)
-        return Normal(forecast, observed, simulated, cases.lead)
+        return Normal(forecast, spread, observed, simulated, cases.lead)
 
     def _blocks(self, normal: Normal) -> Iterator[tuple[slice, Tensor]]:
         for leads in blocks(len(normal.lead), normal.forecast[..., 0].numel() * self.width):
@@ -126,3 +132,24 @@ def posterior(
     prior_share = noise / (response**2 * prior_variance + noise)
     deviation = (prior_share * prior_variance).sqrt()
     return torch.stack([prior_share * level - gain * bias, gain, prior_share * memory - gain * echo, deviation], -1)
+
+
+def _with_spread(truth: Tensor, forecast: Tensor, last: Tensor, spread: Tensor) -> Float[Tensor, "*batch 5"]:
+    """The `posterior` with its variance split, by maximum likelihood: its own deviation, and a factor on `spread`.
+
+    After a fit to single runs that factor is the slope on the forecast, as in the paper.
+    """
+    intercept, gain, memory, deviation = posterior(truth, forecast, last)[..., None].unbind(-2)
+    squares = (truth - intercept - gain * forecast - memory * last).square()
+    usual = spread.square().where(squares.isfinite(), torch.nan).nanmean(-1, keepdim=True)
+    relative = spread.square().where(squares.isfinite(), torch.nan) / usual.clamp(min=1e-10)
+    scales, misfits = [], []
+    for share in SPREAD_SHARES:
+        shape = 1 - share + share * relative
+        scales.append((squares / shape).nanmean(-1, keepdim=True).clamp(min=1e-10))
+        misfits.append(scales[-1].log() + shape.log().nanmean(-1, keepdim=True))
+    best = torch.cat(misfits, -1).argmin(-1, keepdim=True)
+    share, variance = truth.new_tensor(SPREAD_SHARES)[best], torch.cat(scales, -1).gather(-1, best)
+    own = ((1 - share) * variance).sqrt().where(usual > 1e-10, deviation)
+    factor = (share * variance / usual).sqrt().where(usual > 1e-10, gain.abs())
+    return torch.cat([intercept, gain, memory, own, factor], -1)
