@@ -14,7 +14,12 @@ periods:
 leads: null  # by default those of the training
 quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
 traces: null  # how many traces to write; by default 50 where the leads are driven by an ensemble
-units: null  # of the flow that is written; by default the record's
+units: null  # of the flow or the level that is written; by default the record's
+rating: null  # a rating table, a USGS rating file or gaugings, for levels beside the flow; by default the training's
+target: null  # with a rating, which of discharge and level is scored
+volumes: null  # windows, each a last lead, [first,last] leads or two dates, as in [3,[4,10],[04-01,07-31]]
+volume_units: null  # hm3, m3, ML, acre-ft, mm or another; by default that which goes with the flow's
+volume_above: null  # give the chance of passing this volume, or one for each window
 checks: true  # leave out doubtful values of flow and weather, and say so
 trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]
 online_calibration: null  # adjust the spread as forecasts come due: true or false; by default as the checkpoint says

@@ -13,6 +13,8 @@ defaults:
 periods:
   train: null  # [first,last] valid time; by default the first 70 % of the observed flow
   test: null  # not used here; it lets train and evaluate share one list of keys
+target: null  # discharge, or level for a gauge that has water levels only; by default discharge
+rating: null  # a rating table, a USGS rating file or gaugings: levels become flow, and forecasts give both
 leads: null  # by default 10, or all that forecasts.path has
 fit_on: auto  # what the post-processor learns from: the simulation, or forecasts (weather.path, forecasts.path)
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles

@@ -93,11 +93,15 @@ class Forecaster:
     - `leads` is in time steps, by default those of the training; `quantiles` are the levels to give; `traces` is how
       many traces; `units` is that of flow, by default the record's;
     - `checks=False` takes every value as it is, and `trust` those of some times;
-    - `online_calibration=False` keeps the training's spread.
+    - `online_calibration=False` keeps the training's spread;
+    - `rating`, a file or a DataFrame of a rating curve or of gaugings, adds `level_quantile` and the traces `level`;
+    - `volumes` are windows, as in `[3, [4, 10], ["04-01", "07-31"]]`, for `volume_quantile(basin, issue_time, window,
+      quantile)` in `volume_units`; `volume_above` adds the chance of passing a volume, `volume_probability`.
 
     A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
     `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
     `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it.
+    A model that was trained with `target="level"` gives `level` in place of `discharge`, and `units` is m, cm or ft.
     """
 
     def __init__(self, trained: Checkpoint) -> None:
@@ -149,12 +153,14 @@ class Forecaster:
         traces: int = TRACES, units: str | None = None, state: str | Path | None = None,
         save_state: str | Path | None = None, seed: int = 0,
         checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
+        rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
     ) -> xr.Dataset:  # fmt: skip
         """One forecast. `issue_time` is the last observed step, by default the record's; `weather` is climatology.
 
         With `state`, a file that `save_state` wrote, the record need only hold the steps since then.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
+        request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
         issued = self._issue(record, issue_time, state, request)
         if save_state is not None:
             issued.state.save(self._checkpoint, save_state)
@@ -191,6 +197,7 @@ class Forecaster:
         forecasts: Any = None, leads: int | None = None, quantiles: Sequence[float] | None = None,
         traces: int | None = None, units: str | None = None, seed: int = 0,
         checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
+        rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
     ) -> xr.Dataset:  # fmt: skip
         """Every forecast that is valid within `period`, by default the record after the training, or else before it.
 
@@ -198,6 +205,7 @@ class Forecaster:
         `simulated(basin, time)` is the model's run on observed weather, with no use of the gauge.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
+        request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
         hindcast = issuing.hindcast(self._checkpoint, self._record(record), period, self._read(request))
         return self._noted(hindcast, record)
 

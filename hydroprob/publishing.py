@@ -10,7 +10,8 @@ from typing import Any
 
 from hydroprob import advice, io
 from hydroprob.advice.history import recent_runs
-from hydroprob.chain import output
+from hydroprob.advice.thresholds import WarningRules
+from hydroprob.chain import output, volumes
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.issuing import Issued
 from hydroprob.data.periods import label
@@ -30,7 +31,9 @@ def write_forecast(
     """The files give the quantiles `levels`. Bulletin and warnings rest on the default ones, whatever those are."""
     file = partial(atomic_path, keep_earlier=not overwrite, label=_issued_before(out))
     usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, levels))
-    record, climate = issued.state.record, issued.climate
+    on_levels = (WarningRules(**warnings).target or usual.attrs.get("target")) == "level"
+    record = issued.state.record
+    climate = issued.level_climate if on_levels and issued.level_climate is not None else issued.climate
     summary = advice.warnings(usual, record, climate=climate, **warnings).summary
     history = out / _HISTORY
     runs = recent_runs(summary, former_state.with_name(_HISTORY) if former_state and not history.exists() else history)
@@ -45,6 +48,9 @@ def write_forecast(
     if pi_xml:
         with file(out / "forecast.xml") as path:
             io.write_pi_xml(asked, path)
+    if "volume_quantile" in asked:
+        with file(out / "volumes.csv") as path:
+            io.write_csv(volumes.table(asked), path)
     with file(out / "forecast.csv") as path:
         io.write_csv(output.table(asked), path)
     with file(out / "state.pt") as path:  # last, so that a run that fails leaves yesterday's

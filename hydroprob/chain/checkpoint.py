@@ -12,7 +12,7 @@ import xarray as xr
 
 from hydroprob.chain import storage
 from hydroprob.chain.model import Chain
-from hydroprob.data import records, steps, summaries, synthetic
+from hydroprob.data import levels, records, steps, summaries, synthetic
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RecordTensors, from_record
@@ -83,6 +83,21 @@ class Checkpoint:
     def device(self) -> torch.device:
         return self.chain.fitted_on_single_runs.device
 
+    @property
+    def forecasts_level(self) -> bool:
+        """Whether it was trained with `target=level`, so that the chain's flow is a stand-in."""
+        return "level_foot" in self.stats
+
+    def as_flow(self, data: Any) -> Any:
+        """A matched record, or what drives the leads, with its water levels as the chain takes them."""
+        if not isinstance(data, xr.Dataset):
+            return data
+        if not self.forecasts_level:
+            return data if "lead_time" in data.dims else levels.rated(data, self.config)
+        data = data if "lead_time" in data.dims else data.drop_vars("discharge", errors="ignore")
+        curve = levels.LevelCurve.of(self.stats.of_basins(self._positions(data)))
+        return levels.model_as_flow(data, curve, self.metadata.unit)
+
     def matched(self, record: xr.Dataset) -> xr.Dataset:
         """The record's basins that this model can serve, with the area and latitude that training had."""
         record = records.standardise(record)
@@ -123,7 +138,7 @@ class Checkpoint:
                     f"{checkpoint[apart][0]:g}; check that it is the same river"
                 )
             record[name] = record[name].copy(data=np.where(np.isnan(own), checkpoint, own))
-        return record
+        return self.as_flow(record)
 
     def _positions(self, record: xr.Dataset) -> list[int]:
         known = {name: position for position, name in enumerate(self.metadata.basins)}

@@ -8,6 +8,8 @@ import xarray as xr
 
 from hydroprob.chain import notes, predicting, screening
 from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.quantities import Quantities
+from hydroprob.chain.rated import with_rating
 from hydroprob.chain.request import TRACES, Request, forcing_of, paired, weather_file
 from hydroprob.data import checks, periods, records
 from hydroprob.data.periods import label
@@ -32,15 +34,18 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
 
 def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
     """The calibration starts from the training's at the first issue time, as that of a first daily run would."""
+    checkpoint = with_rating(checkpoint, request.rating)
     chain, leads = checkpoint.chain, request.steps_ahead(checkpoint)
     weather = "observed" if request.weather is None else request.weather
     source, record = paired(chain.hydrology, checkpoint.matched(record), weather, request.forecasts)
+    source = checkpoint.as_flow(source)
     test, said = _test_steps(checkpoint, record, period)
     issues, needed = slice(max(0, test.start - leads), max(1, test.stop - 1)), slice(test.stop + leads)
     trust = checks.trust_entries(request.trust) if request.checks else None
     series = checkpoint.series(record, issues.start).during(needed)
     screened = screening.screen(checkpoint, record.isel(time=needed), series, trust, source)
-    series = screened.series
+    quantities = Quantities(checkpoint, screened, request)
+    screened, request, series = quantities.screened, quantities.flow_request, quantities.screened.series
     lead_forcing = forcing_of(chain.hydrology, series, source, issues, leads)
     traces = TRACES * (lead_forcing.members > 1) if request.traces is None else request.traces
     predicted = predicting.predict(checkpoint, screened, lead_forcing, request, traces)
@@ -56,4 +61,5 @@ def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
         )
     span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
     training = "/".join(checkpoint.metadata.period)
-    return predicted.builder.dataset(period=span, training_period=training, notes="\n".join(said))
+    result = predicted.builder.dataset(period=span, training_period=training, notes="\n".join(said))
+    return quantities.added(result, predicted.observed, lead_forcing)

@@ -13,6 +13,8 @@ from hydroprob.chain import background, notes, predicting, screening
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.hindcasting import hindcast
 from hydroprob.chain.predicting import Predicted
+from hydroprob.chain.quantities import Quantities
+from hydroprob.chain.rated import with_rating
 from hydroprob.chain.request import TRACES, Request, Source, forcing_of, paired, weather_file
 from hydroprob.chain.state import SPARE_DAYS, State
 from hydroprob.data import gaps, periods, records, steps, summaries
@@ -32,6 +34,7 @@ class Issued:
     forecast: xr.Dataset
     state: State
     climate: xr.Dataset  # of the training years, in the forecast's unit
+    level_climate: xr.Dataset | None = None  # the same as water levels, if those are forecast
 
 
 def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -65,7 +68,7 @@ def _inputs(
     """What drives the leads, the matched record, the issue time, and how many steps after it the record must have."""
     hydrology, record = checkpoint.chain.hydrology, checkpoint.matched(record)
     weather = ("climatology" if hydrology.uses_weather else "observed") if request.weather is None else request.weather
-    source = paired(hydrology, record, weather, request.forecasts)[0]
+    source = checkpoint.as_flow(paired(hydrology, record, weather, request.forecasts)[0])
     ahead = request.steps_ahead(checkpoint) if isinstance(source, str) and source == "observed" else 0
     if issue_time is None:
         issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
@@ -112,6 +115,7 @@ def forecast(
     checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
 ) -> Issued:
     """A basin that cannot be forecast is left out, and named in the attributes `notes` and `failed_basins`."""
+    checkpoint = with_rating(checkpoint, request.rating)
     chain, leads = checkpoint.chain, request.steps_ahead(checkpoint)
     source, record, issue_time, ahead = _inputs(checkpoint, record, issue_time, request)
     earlier = None if saved is None else State.load(checkpoint, saved)
@@ -130,7 +134,8 @@ def forecast(
     screened = screening.screen(checkpoint, given, series, trust, source, issue, state.expected_rain)
     kind = source if isinstance(source, str) else "file"
     state, dropped = state.moved_to(checkpoint, screened.series, issue, kind)
-    screened, issue = screened.since(dropped), issue - dropped
+    quantities = Quantities(checkpoint, screened.since(dropped), request, state.start)
+    screened, request, issue = quantities.screened, quantities.flow_request, issue - dropped
     series, now = screened.series, screened.series.time[issue]
 
     lead_forcing = forcing_of(chain.hydrology, series, source, slice(issue, issue + 1), leads)
@@ -161,6 +166,10 @@ def forecast(
     result = builder.dataset(notes="\n".join(said), training_period=training).drop_dims("time", errors="ignore")
     result = background.added(result, chain, predicted, replace(series, observed=predicted.observed), lead_forcing)
     climate = summaries.climate(series, checkpoint.metadata.climate, builder.factor, builder.unit)
+    result, level_climate = (
+        quantities.added(result, predicted.observed, lead_forcing),
+        quantities.level_climate(climate, issue),
+    )
     if faults:
         failed = [series.ids[at] for at in faults]
         result, climate = result.drop_sel(basin=failed), climate.drop_sel(basin=failed)
@@ -168,4 +177,4 @@ def forecast(
 
     state = _learned(state, predicted, kind, issue).moved_to(checkpoint, series, issue, kind)[0]
     until = max(now, earlier.record["time"].values[-1]) if earlier and is_update else now
-    return Issued(result, replace(state, record=state.record.sel(time=slice(until))), climate)
+    return Issued(result, replace(state, record=state.record.sel(time=slice(until))), climate, level_climate)

@@ -110,7 +110,9 @@ def _model_error(
         return unknown, unknown + UNKNOWN_ERROR
     flow = stats["flow"].where(series.basin[:, None] >= 0, torch.nan)
     time = training_start + np.arange(flow.shape[1]) * steps.duration(series.step_hours).astype("m8[ns]")
-    training = hydrology.run(replace(series, time=time, forcing=stats.weather[:, : len(time)], observed=flow), None, True)
+    training = hydrology.run(
+        replace(series, time=time, forcing=stats.weather[:, : len(time)], observed=flow), None, True
+    )
     at, recent = _same_dates(series, issue, training_start, len(time), NEARBY_DAYS)[:, None], series.steps(RECENT_DAYS)
     errors = _log_ratio(training, at + first[..., None], at + last[..., None])
     before = _log_ratio(training, at - recent + 1, at).nan_to_num().where(errors.isfinite(), torch.nan)
@@ -123,7 +125,9 @@ def _model_error(
     slope = ((errors * before).nanmean(-1) / before.square().nanmean(-1)).nan_to_num().clamp(0, 1) * believed
     slope = slope * now.isfinite()
     variance = (errors - slope[..., None] * before).square().nanmean(-1).nan_to_num()
-    variance = ((years + 2 * believed) * variance + PRIOR_YEARS * UNKNOWN_ERROR**2 * (1 - believed)) / (years + PRIOR_YEARS * (1 - believed))
+    variance = ((years + 2 * believed) * variance + PRIOR_YEARS * UNKNOWN_ERROR**2 * (1 - believed)) / (
+        years + PRIOR_YEARS * (1 - believed)
+    )
     return bias + slope * (now - usual).nan_to_num().clamp(-1, 1), variance.sqrt()
 
 
@@ -131,6 +135,8 @@ def _log_ratio(run: Run, first: Tensor, last: Tensor) -> Tensor:
     """[basin, ...] of the observed to the simulated volume; NaN unless two thirds of the steps have both."""
     assert run.simulated is not None
     both, trickle = (run.series.observed + run.simulated).isfinite(), TRICKLE * run.series.stats.scale[:, None]
-    observed, simulated = (sums((flow + trickle).where(both, 0), first, last) for flow in (run.series.observed, run.simulated))
+    observed, simulated = (
+        sums((flow + trickle).where(both, 0), first, last) for flow in (run.series.observed, run.simulated)
+    )
     enough = sums(both.to(observed), first, last) >= (2 / 3 * (last - first + 1)).clamp(min=1)
     return (observed / simulated).log().where(enough, torch.nan)

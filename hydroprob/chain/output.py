@@ -111,12 +111,15 @@ class ForecastBuilder:
 
 
 def table(forecast: xr.Dataset) -> pd.DataFrame:
-    """A row per basin and lead, a column per quantile."""
-    quantiles = forecast["discharge_quantile"]
-    rows = quantiles.isel(quantile=0, drop=True).to_dataframe().reset_index()
+    """A row per basin and lead, a column per quantile. Those of level come after any of flow."""
+    names = [name for name in ("discharge_quantile", "level_quantile") if name in forecast]
+    rows = forecast[names[0]].isel(quantile=0, drop=True).to_dataframe().reset_index()
     rows["lead_hours"] = rows["lead_time"].dt.total_seconds() / 3600
-    values = quantiles.values.reshape(len(rows), -1).T
     columns = {
-        f"q{p:g} ({quantiles.attrs['units']})": v for p, v in zip(forecast["quantile"].values, values, strict=True)
+        f"{'level ' * (name == 'level_quantile')}q{level:g} ({forecast[name].attrs['units']})": values
+        for name in names
+        for level, values in zip(
+            forecast["quantile"].values, forecast[name].values.reshape(len(rows), -1).T, strict=True
+        )
     }
     return rows[["basin", "issue_time", "reference_time", "lead_hours", "valid_time"]].assign(**columns)

@@ -1,6 +1,6 @@
 """Forecasts of flow as water levels, through rating curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from hydroprob.chain import notes
+from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.data import units
 from hydroprob.data.periods import label
 from hydroprob.data.rating import Rating
@@ -26,8 +27,19 @@ def stored_ratings(given: Any) -> dict[str, Any] | None:
         return None
     keys = given if isinstance(given, dict) else {"path": given}
     if "path" not in keys or set(keys) - set(_KEYS):
-        raise InputError(f"rating takes a path, or the keys {', '.join(_KEYS)}, as in rating='{{path: a.csv, kind: table}}'")
+        raise InputError(
+            f"rating takes a path, or the keys {', '.join(_KEYS)}, as in rating='{{path: a.csv, kind: table}}'"
+        )
     return {basin: each.plain() for basin, each in read_ratings(**keys).items()}
+
+
+def with_rating(checkpoint: Checkpoint, given: Any) -> Checkpoint:
+    """The checkpoint with the curves of `rating=`, if there are any, in place of its own."""
+    if given is None:
+        return checkpoint
+    if checkpoint.forecasts_level:
+        raise InputError("this model was trained with target=level, so it has no use for a rating; leave out rating=")
+    return replace(checkpoint, config=checkpoint.config | {"ratings": stored_ratings(given)})
 
 
 @dataclass(frozen=True)
@@ -68,7 +80,9 @@ class RatedGauges:
 
     def notes(self, forecast: xr.Dataset, issue: int) -> list[str]:
         """Where the levels of `forecast` leave the rating, or the gauge up to the step `issue` does not fit it."""
-        findings = [(at, "it has no rating, and so no forecast of level") for at, it in enumerate(self.ratings) if not it]
+        findings = [
+            (at, "it has no rating, and so no forecast of level") for at, it in enumerate(self.ratings) if not it
+        ]
         upper = forecast["level_quantile"].sel(quantile=LIKELY).values * METRES[self.unit]
         flow, level = (self.record[name].values[:, : issue + 1] for name in ("discharge", "level"))
         for basin, rating, factor in self._each(self.record["discharge"].attrs["units"]):
@@ -80,9 +94,13 @@ class RatedGauges:
             if len(both := np.flatnonzero(np.isfinite(flow[basin] + level[basin]))) and flow[basin, both[-1]] > 0:
                 last = flow[basin, both[-1]] * factor
                 misfit, rated = level[basin, both[-1]] - rating.level(last), rating.level(last)
-                if abs(misfit) > MISFIT + MISFIT_DEVIATIONS * (rating.level(last * (1 + rating.deviation(last))) - rated):
+                if abs(misfit) > MISFIT + MISFIT_DEVIATIONS * (
+                    rating.level(last * (1 + rating.deviation(last))) - rated
+                ):
                     side, when = "above" if misfit > 0 else "below", label(self.record["time"].values[both[-1]])
-                    text = f"on {when} the gauge read {abs(misfit) / METRES[self.unit]:.3g} {self.unit} {side} the rating"
+                    text = (
+                        f"on {when} the gauge read {abs(misfit) / METRES[self.unit]:.3g} {self.unit} {side} the rating"
+                    )
                     findings.append((basin, f"{text}, so the levels may be off by as much; the datum may have shifted"))
         return notes.by_basin(self.record["basin"].values.tolist(), findings)
 

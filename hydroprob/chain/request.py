@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -37,6 +37,11 @@ class Request:
     checks: bool = True  # leave out doubtful values
     trust: Sequence[str] | None = None  # times at which no value is doubted
     online_calibration: bool | None = None  # by default what the checkpoint says
+    target: str | None = None  # discharge or level: which of the two pages and scores are about
+    rating: Any = None  # in place of the checkpoint's
+    volumes: Any = None
+    volume_units: str | None = None
+    volume_above: Any = None
 
     def __post_init__(self) -> None:
         for key, allowed in (("checks", (True, False)), ("online_calibration", (True, False, None))):

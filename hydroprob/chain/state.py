@@ -18,7 +18,7 @@ from torch import Tensor
 from hydroprob.chain import storage
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.online import Ledger
-from hydroprob.data import checks, records, steps, units
+from hydroprob.data import checks, datum, records, steps, units
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS, RecordTensors, days_of
@@ -84,7 +84,7 @@ class State:
             step = min(step, int(np.searchsorted(days_of(series.time), float(waiting[0]))))
         if self.doubted_since is not None:
             step = min(step, int(np.searchsorted(series.time, self.doubted_since)) - series.steps(CHECKED_DAYS))
-        step = max(first, step)
+        step = max(first, step - series.steps(datum.MEMORY_DAYS) * checkpoint.forecasts_level)
 
         stores = hydrology.state_before(series, step, self.start)
         kept, new = max(0, step - hydrology.lead_in_steps(series.step_hours)), series.basin < 0

@@ -41,7 +41,9 @@ class Volumes:
         found = volume_windows(windows, step_hours)
         stated = list(above) if isinstance(above, list | tuple | np.ndarray) else [above] * len(found)
         if len(stated) != len(found) or not found:
-            raise InputError("volume_units and volume_above go with volumes=[...], the latter with one value per window")
+            raise InputError(
+                "volume_units and volume_above go with volumes=[...], the latter with one value per window"
+            )
         if above is not None and unit is None:
             raise InputError(f"volume_above={above} needs its unit; give volume_units=hm3, m3, acre-ft, mm or another")
         thresholds = [np.nan if each is None else number_between("volume_above", each, 0, 1e30) for each in stated]
@@ -59,7 +61,9 @@ class Volumes:
         levels, parts = series.observed.new_tensor(forecast["quantile"].values), []
         for basins in series.pieces(checkpoint.chain.hydrology.values_per_step() + 4 * _SAMPLES * len(self.windows)):
             some, own_start = series.of_basins(basins), start and (start[0], start[1][basins])
-            to_own, to_volume = (levels.new_tensor(it[basins])[:, None, None, None] for it in (per_flow_day / per_own_day, per_own_day))
+            to_own, to_volume = (
+                levels.new_tensor(it[basins])[:, None, None, None] for it in (per_flow_day / per_own_day, per_own_day)
+            )
             traces = levels.new_tensor(forecast["discharge"].values[basins]) * to_own
             found = _quantiles(checkpoint, some, lead_forcing, own_start, traces, first, last)
             volume = Quantiles(found * to_volume * (series.step_hours / 24), LEVELS)
@@ -134,7 +138,11 @@ def _quantiles(
         total = _sample_quantiles(Quantiles(quantiles, LEVELS).quantile(near) + beyond.at(far), levels)
         quantiles = total.where((last > len(lead))[..., None], quantiles)
     if run is not None and has_begun:
-        flow = series.observed if run.simulated is None else series.observed.where(series.observed.isfinite(), run.simulated)
+        flow = (
+            series.observed
+            if run.simulated is None
+            else series.observed.where(series.observed.isfinite(), run.simulated)
+        )
         ends = issue + first, issue.expand_as(first)
         is_whole = sums(flow.isfinite().to(flow), *ends) >= 1 - first
         quantiles = quantiles + sums(flow, *ends).where(is_whole, torch.nan)[..., None]

@@ -12,6 +12,7 @@ class BasinStats(dict[str, Tensor]):
 
     # Of the flow in the training years, in the chain's unit.
     scale: Float[Tensor, " basin"]  # its mean, in multiples of which the chain gives all flows
+    flow: Float[Tensor, "basin time"]
     flow_quantile: Float[Tensor, "basin probability"]
     annual_maximum: Float[Tensor, "basin year"]
     annual_minimum: Float[Tensor, "basin year"]

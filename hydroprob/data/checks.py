@@ -39,14 +39,15 @@ class Doubt:
 
     def in_words(self, record: xr.Dataset) -> str:
         """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
-        series, time = record[self.variable], record["time"].values
+        variable = record.attrs.get("target", "discharge") if self.variable == "discharge" else self.variable
+        series, time = record[variable], record["time"].values
         value = f"{series.values[self.basin, self.first]:.5g} {series.attrs['units']}"
-        name, first, last = WORDS.get(self.variable, self.variable), label(time[self.first]), time[self.stop - 1]
+        name, first, last = WORDS.get(variable, variable), label(time[self.first]), time[self.stop - 1]
         when = f"on {first}" if self.stop == self.first + 1 else f"from {first} to {label(last)}"
         if self.kind == "stuck":
-            return f"the flow is stuck at {value} {when}"
+            return f"the {name} is stuck at {value} {when}"
         side = "above" if self.kind == "high" else "below"
-        measure = "what the earlier flow and the weather explain" if name == "flow" else "the basin's climate"
+        measure = "the basin's climate" if variable in WEATHER else f"what the earlier {name} and the weather explain"
         if self.stop == self.first + 1:
             return f"the {name} of {value} {when} is far {side} {measure}"
         return f"the {name} {when}, at first {value}, is far {side} {measure}, as if its unit had changed"

@@ -84,7 +84,9 @@ def _steps_that_last(
         for sign in (1, -1) if len(first) else ():
             residuals, heights = (sliding_window_view(sign * each, lasting)[first] for each in (residual, height))
             gap = residuals.min(1) - sign * usual[first]
-            leap = np.minimum(heights.min(1) - sign * height[first - day], residuals[:, 0] - sign * residual[first - day])
+            leap = np.minimum(
+                heights.min(1) - sign * height[first - day], residuals[:, 0] - sign * residual[first - day]
+            )
             for at in first[(gap > deviations * deviation) & (leap > gap / 2)].tolist():
                 size = np.median(residual[at : at + lasting]) - usual[at]
                 found.append(Shift(at, at + lasting - 1, float(size)))

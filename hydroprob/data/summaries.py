@@ -67,7 +67,7 @@ def of_flow(training: RecordTensors) -> tuple[BasinStats, dict[str, Any]]:
     stats = BasinStats({name: flow.new_tensor(climate[name].values) for name in (*FLOWS, "peak_hours")})
     stats |= {name: training.attributes[name] for name in ("area", "latitude")}
     axes = {name: climate[name].values.tolist() for name in ("probability", "year")} | climate.attrs
-    return stats | {"scale": flow.nanmean(1).clamp(min=1e-6)}, axes
+    return stats | {"scale": flow.nanmean(1).clamp(min=1e-6), "flow": flow.clone()}, axes
 
 
 def climate(series: RecordTensors, axes: dict[str, Any], factor: np.ndarray, unit: str) -> xr.Dataset:

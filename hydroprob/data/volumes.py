@@ -38,7 +38,9 @@ def volume_unit(given: str | None, flow_unit: str) -> str:
 def volume_factor(flow_unit: str, unit: str, area_km2: np.ndarray) -> np.ndarray:
     """[basin]: the volume in `unit` of one day at a flow of one `flow_unit`."""
     rate, size = ("mm/d", MILLIMETRES[unit]) if unit in MILLIMETRES else ("m3/d", CUBIC_METRES[unit])
-    return np.broadcast_to(units.flow_factor(flow_unit, rate, area_km2, 24, f"volume_units={unit}") / size, len(area_km2))
+    return np.broadcast_to(
+        units.flow_factor(flow_unit, rate, area_km2, 24, f"volume_units={unit}") / size, len(area_km2)
+    )
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,15 @@ def _day(year: int, month: int, day: int) -> np.datetime64:
 def volume_windows(given: Any, step_hours: float) -> list[VolumeWindow]:
     """From `volumes=`: one window, a list of them, or a dictionary of them by name."""
     if isinstance(given, Mapping):
-        return [VolumeWindow(str(name), it.first, it.last) for name, each in given.items() for it in [_one(each, step_hours)]]
+        return [
+            VolumeWindow(str(name), it.first, it.last)
+            for name, each in given.items()
+            for it in [_one(each, step_hours)]
+        ]
     listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [] if given is None else [given]
-    if len(listed) == 2 and not any(isinstance(each, int | np.integer | list | tuple) or "/" in str(each) for each in listed):
+    if len(listed) == 2 and not any(
+        isinstance(each, int | np.integer | list | tuple) or "/" in str(each) for each in listed
+    ):
         listed = [listed]  # two dates are one window
     windows = [_one(each, step_hours) for each in listed]
     if len({each.name for each in windows}) < len(windows):
@@ -81,7 +89,9 @@ def volume_windows(given: Any, step_hours: float) -> list[VolumeWindow]:
 
 
 def _one(given: Any, step_hours: float) -> VolumeWindow:
-    ends = given.split("/") if isinstance(given, str) else list(given) if isinstance(given, list | tuple) else [1, given]
+    ends = (
+        given.split("/") if isinstance(given, str) else list(given) if isinstance(given, list | tuple) else [1, given]
+    )
     if len(ends) != 2:
         raise InputError(f"volumes: {given} is no window; give {_FORMS}")
     if any(isinstance(each, int | float | np.number) or each is None for each in ends):
@@ -94,7 +104,9 @@ def _one(given: Any, step_hours: float) -> VolumeWindow:
     texts = [str(np.datetime_as_string(it, "s") if isinstance(it, np.datetime64) else it).strip() for it in ends]
     yearly = [_month_and_day(text, otherwise) for text, otherwise in zip(texts, (1, 31), strict=True)]
     if yearly[0] and yearly[1]:
-        name = " to ".join(f"{min(day, calendar.mdays[month])} {calendar.month_name[month]}" for month, day in (yearly[0], yearly[1]))
+        name = " to ".join(
+            f"{min(day, calendar.mdays[month])} {calendar.month_name[month]}" for month, day in (yearly[0], yearly[1])
+        )
         return VolumeWindow(name, *yearly)
     start, end = periods.span(texts[0], "volumes")[0], periods.span(texts[1], "volumes")[1]
     if end < start:

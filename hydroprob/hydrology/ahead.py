@@ -41,6 +41,10 @@ def _flow(hydrology: HBVHydrology, run: HBVRun, issue: Tensor, weather: Tensor) 
     by_member = weather.nan_to_num().transpose(2, 3).flatten(1, 2)
     forcing = hydrology.modulated(series.stats, run.forcing, by_member, issue.repeat_interleave(members))
     parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
-    state = hydrology.state_at(run, issue).transpose(1, 2)[:, :, None]
+    if run.updater_inputs:
+        state = hydrology.updater(*run.updater_inputs, issue - run.first, series.days[run.first :], series.basin)
+    else:
+        state = run.simulation.state_after(issue - run.first)
+    state = state.transpose(1, 2)[:, :, None]
     flow = hydrology.model.mean_flow(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
     return flow.where(usable[..., None], torch.nan).mT * (24 / series.step_hours)

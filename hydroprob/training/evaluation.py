@@ -1,6 +1,7 @@
 """Replaying and verifying a test period, in one process or shared among several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from hydroprob import inputs, ranks, verification
 from hydroprob.chain import issuing, output
 from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.rated import with_rating
 from hydroprob.training.launch import own_record
 
 
@@ -15,6 +17,7 @@ def evaluate(
     checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: issuing.Request, options: dict[str, Any]
 ) -> tuple[xr.Dataset, verification.Verification]:
     """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
+    checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None)
     record = checkpoint.matched(own_record(inputs.keys(data)))
     hindcast = issuing.hindcast(checkpoint, record, period, request)
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]

@@ -145,14 +145,18 @@ def _on_last_datum(level: np.ndarray, model: np.ndarray, exponent: int, step_hou
         expected = model.clip(0) ** (1 / exponent) * np.nan_to_num((spans["level"] / spans["root"]).median(), posinf=0)
     residual = level - expected
     start = np.median(residual[np.isfinite(residual)][: round(2 * datum.BEFORE_DAYS * 24 / step_hours)])
-    offset, shifts = datum.follow(level, expected, datum.usual_deviation(residual, step_hours), -np.inf, step_hours, start)
+    offset, shifts = datum.follow(
+        level, expected, datum.usual_deviation(residual, step_hours), -np.inf, step_hours, start
+    )
     level = level - offset + offset[-1]
     for shift in shifts:
         level[shift.first : shift.noticed] = np.nan
     return level, offset[-1] if exponent > 1 else np.inf
 
 
-def _foot_and_depth(level: np.ndarray, foot: float, model: np.ndarray, exponent: int, place: str) -> tuple[float, float]:
+def _foot_and_depth(
+    level: np.ndarray, foot: float, model: np.ndarray, exponent: int, place: str
+) -> tuple[float, float]:
     """A foot no higher than `foot`, and the depth at which the stand-in has the mean of the `model`'s flow, or of 1."""
     lowest, highest = np.nanquantile(level, [_EXTREME, 1 - _EXTREME])
     level, mean_flow = level.clip(lowest, highest), max(np.nanmean(model), 1e-3) if exponent > 1 else 1

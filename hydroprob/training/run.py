@@ -19,7 +19,7 @@ from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
 from hydroprob.settings import Config, text
-from hydroprob.training import board, stages
+from hydroprob.training import board, levels, stages
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
 
@@ -46,9 +46,9 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
     record = own_record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
     forecasts = inputs.forecasts(config["forecasts"])
-    config = settings.storable(config)
+    rating, config = config["rating"], settings.storable(config)
     with registry.allowing(registry.targets_in(config)):
-        setup = stages.training_setup(record, config, weather, forecasts, device, start)
+        setup = levels.training_setup(record, config, weather, forecasts, device, start, rating)
         plausibility.check(record)
         _warn_of_unused_methods(setup)
         resume = out and out / f"resume-{_fingerprint(setup, record, start)}"

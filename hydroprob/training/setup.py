@@ -42,7 +42,8 @@ class TrainingSetup:
         )
 
 
-def _training_steps(record: xr.Dataset, period: Any) -> slice:
+def training_steps(record: xr.Dataset, period: Any) -> slice:
+    """The steps of `periods.train`, or by default the first part of the observed flow."""
     time, source = record["time"].values, records.source_of(record)
     if period is not None:
         return periods.resolve(period, time, "periods.train", source)
@@ -99,7 +100,7 @@ def training_setup(
     if ranks.count() > 1 and not chain.postprocessor.sharded:
         raise InputError("several processes can train only with postprocessor=auto or qrnn; use devices=1")
 
-    training = _training_steps(record, config["periods"]["train"])
+    training = training_steps(record, config["periods"]["train"])
     record = checks.for_training(record, training, config.get("checks", True), config.get("trust"))
     record = _gauged(record, training)
     shares = ranks.collect([str(each) for each in record["basin"].values])
