@@ -10,6 +10,9 @@ defaults:
   - _self_
 
 postprocessors: null  # names, as in [auto,emos,ar1]; by default all that can be fitted. The raw forecast is always there
+preprocessors: null  # or these, as in [quantile_mapping,regression], on the past forecasts in weather.path
+target: null  # discharge, or level for a gauge that has water levels only; by default discharge
+rating: null  # a rating table, a USGS rating file or gaugings, by which levels become flow
 settings: {}  # their keys, as in +settings.ar1.transform=log
 periods:
   train: null  # [first,last] valid time of the cross-validation; by default that which train would take

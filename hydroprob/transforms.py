@@ -33,6 +33,7 @@ class Transform(Method, ABC):
 
     @torch.no_grad()
     def fit(self, values: Float[Tensor, "basin n"]) -> "Transform":
+        """Fit one row for each basin to flows `values[basin, n]` in any unit, and one to all of them."""
         values = values.clamp(min=0).where(values.isfinite(), torch.nan)
         present = values[values.isfinite()]
         if not len(present):
@@ -45,12 +46,14 @@ class Transform(Method, ABC):
     def forward(
         self, x: Float[Tensor, "basin *rest"], basin: Int[Tensor, " basin"] | None = None
     ) -> Float[Tensor, "basin *rest"]:
+        """Flows `x[basin, ...]`, in the unit of the fit, as transformed values with no unit."""
         z = self._forward(x.reshape(len(x), -1).nan_to_num().clamp(min=0), self._rows(x, basin))
         return z.reshape(x.shape).masked_fill(x.isnan(), torch.nan)
 
     def inverse(
         self, z: Float[Tensor, "basin *rest"], basin: Int[Tensor, " basin"] | None = None
     ) -> Float[Tensor, "basin *rest"]:
+        """Transformed values `z[basin, ...]` as flows in the unit of the fit."""
         x = self._inverse(z.reshape(len(z), -1).nan_to_num(), self._rows(z, basin))
         return x.clamp(min=0).reshape(z.shape).masked_fill(z.isnan(), torch.nan)
 

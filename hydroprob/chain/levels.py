@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain import notes
+from hydroprob.chain import notes, reference
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.screening import Screened
 from hydroprob.data import datum
@@ -34,7 +34,7 @@ class GaugeDatum:
         curve, result = LevelCurve.of(self.series.stats), forecast.drop_vars("past_error", errors="ignore")
         issue = np.searchsorted(self.series.time, forecast["issue_time"].values, side="right") - 1
         follows = self.series.forcing is not None or curve.exponent[0] > 1  # another model's levels stay its own
-        for name in {*_RENAMED, "raw", "simulated"} & set(forecast.data_vars):
+        for name in {*_RENAMED, "raw", "simulated", reference.NAME} & set(forecast.data_vars):
             offset = self.offset if name == "simulated" else self.offset[:, issue, None, None]
             level = curve.level(forecast[name].values) + offset * (follows or name in _RENAMED)
             result[name] = forecast[name].dims, (level / METRES[unit]).astype(np.float32), {"units": unit}

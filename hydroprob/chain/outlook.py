@@ -41,7 +41,7 @@ class Outlook:
 
 
 def sums(values: Float[Tensor, "basin time"], first: Tensor, last: Tensor) -> Tensor:
-    """[basin, ...]: the sums of the known values from the steps `first` to `last` inclusive, as far as there are any."""
+    """[basin, ...]: the sums of the known values from the steps `first` to `last` inclusive."""
     totals = torch.nn.functional.pad(values.nan_to_num().double().cumsum(1), (1, 0))
     stop = (last + 1).clamp(0, values.shape[1])
     return (totals[:, stop] - totals[:, first.clamp(min=0).minimum(stop)]).to(values.dtype)
@@ -53,7 +53,7 @@ def outlook(
 ) -> Outlook:  # fmt: skip
     """For the leads `first` to `last`, which lie beyond those of `lead_forcing`. Where there are none, it is zero."""
     series = run.series
-    flow = series.stats["flow"] if "flow" in series.stats else None
+    flow = series.stats.get("flow")
     if isinstance(hydrology, HBVHydrology) and isinstance(run, HBVRun):
         members = _simulated_volumes(hydrology, run, lead_forcing, first, last)
         years = lead_weather.climatology_years(series)

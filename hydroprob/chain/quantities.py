@@ -5,7 +5,7 @@ from dataclasses import replace
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain import levels, output
+from hydroprob.chain import levels, output, reference
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.rated import LIKELY, RatedGauges
 from hydroprob.chain.request import TRACES, Request
@@ -62,8 +62,10 @@ class Quantities:
     def added(self, forecast: xr.Dataset, observed: Tensor, lead_forcing: LeadForcing) -> xr.Dataset:
         """The chain's `forecast` with all that was asked for. `observed[basin, time]` is without doubted flows."""
         said, first, last = [], int(lead_forcing.issue[0]), int(lead_forcing.issue[-1])
+        series = replace(self.screened.series, observed=observed)
+        if self.request.hbv_reference:
+            forecast = reference.added(forecast, self.checkpoint.chain.hydrology, series, lead_forcing)
         if self.volumes:
-            series = replace(self.screened.series, observed=observed)
             forecast, said = self.volumes.added(forecast, self.checkpoint, series, lead_forcing, self.start)
             if self.request.traces == 0 and forecast.attrs["distribution"] != "members":
                 forecast = forecast.drop_dims("member")

@@ -42,6 +42,7 @@ class Request:
     volumes: Any = None
     volume_units: str | None = None
     volume_above: Any = None
+    hbv_reference: bool = False  # add `hbv_climatology`, the raw forecast on climatological weather
 
     def __post_init__(self) -> None:
         for key, allowed in (("checks", (True, False)), ("online_calibration", (True, False, None))):

@@ -61,9 +61,8 @@ class Volumes:
         levels, parts = series.observed.new_tensor(forecast["quantile"].values), []
         for basins in series.pieces(checkpoint.chain.hydrology.values_per_step() + 4 * _SAMPLES * len(self.windows)):
             some, own_start = series.of_basins(basins), start and (start[0], start[1][basins])
-            to_own, to_volume = (
-                levels.new_tensor(it[basins])[:, None, None, None] for it in (per_flow_day / per_own_day, per_own_day)
-            )
+            to_volume = levels.new_tensor(per_own_day[basins])[:, None, None, None]
+            to_own = levels.new_tensor((per_flow_day / per_own_day)[basins])[:, None, None, None]
             traces = levels.new_tensor(forecast["discharge"].values[basins]) * to_own
             found = _quantiles(checkpoint, some, lead_forcing, own_start, traces, first, last)
             volume = Quantiles(found * to_volume * (series.step_hours / 24), LEVELS)
@@ -74,7 +73,8 @@ class Volumes:
         stamps = [lead_forcing.issue_time[:, None] + each.cpu().numpy() * step for each in (first, last)]
         stamps = [np.where(last.cpu().numpy() > 0, each, np.datetime64("NaT", "ns")) for each in stamps]
         result = forecast.assign_coords(
-            window=[each.name for each in self.windows], window_start=(case[1:], stamps[0]), window_end=(case[1:], stamps[1])
+            window=[each.name for each in self.windows],
+            window_start=(case[1:], stamps[0]), window_end=(case[1:], stamps[1]),
         ).assign(
             volume_quantile=((*case, "quantile"), quantiles, {"units": unit}),
             volume_per_flow_day=("basin", per_flow_day.copy(), {"units": unit}),

@@ -96,6 +96,17 @@ def sections(ranks: pd.DataFrame, result: Verification) -> list[Section]:
     return found
 
 
+def weather_section(crps: pd.DataFrame) -> Section:
+    """What pre-processors do to the weather itself. `crps` has the columns of weather_ranking.csv."""
+    ratios = crps[crps["forecast"] != "raw"].pivot(
+        index=["variable", "forecast"], columns="lead_hours", values="ratio_to_raw"
+    )
+    shown = ratios.iloc[:, np.unique(np.geomspace(1, ratios.shape[1], _LEADS_SHOWN).round().astype(int) - 1)]
+    text = "The CRPS of the corrected weather over that of the raw. A gain here need not reach the flow."
+    table = shown.rename(columns=_lead).rename_axis(index=["variable", "method"], columns=None).reset_index()
+    return Section("The weather", text, table=table)
+
+
 def _by_lead(ranks: pd.DataFrame, subset: str, hours: np.ndarray) -> pd.DataFrame:
     def cell(row: pd.Series) -> str:
         interval = f" ({100 * row.excess_lower:+.0f} to {100 * row.excess_upper:+.0f})" * bool(

@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 from hydroprob import inputs, ranks, verification
-from hydroprob.chain import issuing, output
+from hydroprob.advice.thresholds import WarningRules
+from hydroprob.chain import issuing, output, reference
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.rated import with_rating
 from hydroprob.training.launch import own_record
@@ -17,11 +18,12 @@ def evaluate(
     checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: issuing.Request, options: dict[str, Any]
 ) -> tuple[xr.Dataset, verification.Verification]:
     """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
-    checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None)
+    checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None, hbv_reference=True)
     record = checkpoint.matched(own_record(inputs.keys(data)))
-    hindcast = issuing.hindcast(checkpoint, record, period, request)
+    target = request.target or WarningRules(**options.get("warnings") or {}).target
+    hindcast, references = reference.split_off(issuing.hindcast(checkpoint, record, period, request), target)
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]
-    scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))}
+    scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))} | references
     result = verification.verify(
         scored, record, seed=request.seed, device=checkpoint.device, all_basins=basins, **options
     )

@@ -10,9 +10,11 @@ import xarray as xr
 
 from hydroprob import io
 from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.levels import GaugeDatum
 from hydroprob.chain.rated import stored_ratings
 from hydroprob.data import datum, levels, records
 from hydroprob.data.levels import LevelCurve
+from hydroprob.data.targets import LEVEL
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
@@ -185,3 +187,16 @@ def with_residuals(series: RecordTensors, hydrology: Hydrology) -> RecordTensors
             found.append([np.median(known), datum.usual_deviation(known, series.step_hours)] if len(known) else [0, 0])
     bias, deviation = series.observed.new_tensor(found).T
     return series.with_stats({"level_bias": bias, "level_deviation": deviation})
+
+
+def as_gauged(
+    setup: TrainingSetup, forecasts: dict[str, xr.Dataset], record: xr.Dataset, unit: str | None
+) -> tuple[dict[str, xr.Dataset], xr.Dataset]:
+    """Forecasts of the training period and the record to verify them on; for `target=level`, above the last datum."""
+    if setup.config["target"] != "level":
+        return forecasts, levels.rated(record, setup.config)
+    series, unit = setup.series, LEVEL.spelling(unit or setup.config["level_unit"], 0, "units")
+    steady, observed = GaugeDatum(series, np.zeros(series.observed.shape), []), series.observed.cpu().numpy()
+    level = ("basin", "time"), LevelCurve.of(series.stats).level(observed).astype(np.float32), {"units": "m"}
+    record = record.sel(time=series.time).assign(level=level)
+    return {name: steady.as_levels(each, unit) for name, each in forecasts.items()}, record

@@ -150,3 +150,26 @@ def test_the_linear_fit_finds_the_weekly_rhythm_of_a_power_station():
     observed = (cases.simulated.sqrt() + 0.3 * (torch.arange(2080) % 7 < 2) + 0.01 * torch.randn(2080)) ** 2
     cases = replace(cases, observed=observed, target=observed[:, cases.issue + 3, None])
     assert relative_error(fitted("linear", cases)(cases), cases.target[..., None]) < 0.04
+
+
+def test_the_processor_adds_the_spread_of_an_ensemble():
+    centre, spread = torch.randn(6000), 0.6 * torch.rand(6000)
+    scores = torch.randn(6000, 20)
+    members = centre[:, None] + spread[:, None] * (scores - scores.mean(1, keepdim=True)) / scores.std(1, keepdim=True)
+    deviation = spread.hypot(torch.tensor(0.2))
+    cases = pairs((members + 3).exp(), (centre + 3 + deviation * torch.randn(6000)).exp())
+    cases = replace(cases, observed=(3 + torch.randn_like(cases.observed)).exp())
+    truth = (centre[:, None] + 3 + deviation[:, None] * SCORES).exp()
+    assert relative_error(fitted("ar1", cases, transform="log")(cases), truth[None, :, None]) < 0.04
+
+
+@pytest.mark.parametrize("perfect_weather", [True, False])
+def test_dressing_after_state_updating_takes_the_errors_of_each_lead(perfect_weather):
+    cases = river(issues=3000, leads=(1, 8))
+    error = (cases.observed / cases.simulated).log()[:, cases.issue, None, None]
+    rain, valid = torch.rand_like(cases.observed)[..., None], cases.issue[:, None] + cases.lead.long()
+    updated = cases.raw * (error * 0.8 ** cases.lead[:, None]).exp()
+    cases = replace(cases, raw=updated, past=rain, future=rain[:, valid, None] * (1 if perfect_weather else 0.5))
+    lower, upper = fitted("ensemble_dressing", cases, transform="log")(cases).quantile([0.05, 0.95]).log().unbind(-1)
+    deviation = 0.3 * (1 - 0.64**cases.lead).sqrt() if perfect_weather else torch.full((2,), 0.3)
+    np.testing.assert_allclose((upper - lower).median(1).values[0], 2 * SCORES[-1] * deviation, rtol=0.12)
