@@ -63,7 +63,7 @@ def test_each_strategy_corrects_a_dry_weather_model_where_table_11_says(volumes,
 
 def test_compare_cross_validates_preprocessors_on_weather_and_flow(dry_model, tmp_path, monkeypatch):
     *_, shared, quick = dry_model
-    fit, correct, fitted, gaps = QuantileMapping.fit, QuantileMapping.forward, [], []
+    fit, correct, fitted, gaps = WeatherQuantileMapping.fit, WeatherQuantileMapping.forward, [], []
 
     def fit_and_tell(self, forecast, observed, days):
         fitted.append(days.flatten())
@@ -73,8 +73,8 @@ def test_compare_cross_validates_preprocessors_on_weather_and_flow(dry_model, tm
         gaps.append(float((days.flatten()[:, None] - fitted[-1]).abs().min()))
         return correct(self, forecast, days, basin)
 
-    monkeypatch.setattr(QuantileMapping, "fit", fit_and_tell)
-    monkeypatch.setattr(QuantileMapping, "forward", correct_and_tell)
+    monkeypatch.setattr(WeatherQuantileMapping, "fit", fit_and_tell)
+    monkeypatch.setattr(WeatherQuantileMapping, "forward", correct_and_tell)
     keys = ["preprocessors=[quantile_mapping]", "folds=3", "verification.resamples=0", "verification.detail=[]"]
     cli.run(["compare", *shared, *quick, *keys, f"out={tmp_path}"])
     assert len(fitted) == 3
