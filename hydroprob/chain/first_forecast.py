@@ -12,7 +12,7 @@ from hydroprob.calibration.problem import Problem
 from hydroprob.chain import pretrained
 from hydroprob.chain.checkpoint import Checkpoint, Metadata
 from hydroprob.chain.weights import Weights
-from hydroprob.data import checks, periods, records, steps, summaries
+from hydroprob.data import checks, gaps, periods, records, steps, summaries
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
@@ -34,6 +34,7 @@ def adapted(record: xr.Dataset, issue_time: Any, weights: Weights, config: dict[
     """From the record up to `issue_time`. `config` has the keys of conf/train.yaml."""
     record = _known(record, issue_time)
     record = checks.without(record, checks.judge(record, config["trust"])) if config["checks"] else record
+    record = gaps.filled(record)
     config = config | {"hydrology": config["hydrology"] | {"folds": 1}, "leads": DEFAULT_LEADS}
     chain, config = pretrained.from_weights(weights, config, None)
     hydrology, postprocessor = chain.hydrology, chain.postprocessor

@@ -227,4 +227,4 @@ def for_training(record: xr.Dataset, training: slice, enabled: bool = True, trus
         flow = record["discharge"].values.copy()
         flow[:, : training.start] = np.nan
         record = record.assign(discharge=record["discharge"].copy(data=flow))
-    return gaps.filled(screened(record, trust)[0] if enabled else record)
+    return gaps.filled(screened(record, trust)[0] if enabled else record, since=training.start)

@@ -47,10 +47,10 @@ def announced(record: xr.Dataset, fill_hours: float) -> xr.Dataset:
     return record
 
 
-def filled(record: xr.Dataset, expected_rain: np.ndarray | None = None) -> xr.Dataset:
+def filled(record: xr.Dataset, expected_rain: np.ndarray | None = None, since: int = 0) -> xr.Dataset:
     """With what is `fillable` filled: temperature and PET as on the day before, and precipitation as expected.
 
-    `expected_rain` is [basin, time] in mm/d, by default the record's mean of each calendar month.
+    `expected_rain` is [basin, time] in mm/d, by default the mean of each calendar month from the step `since` on.
     """
     day, changed = round(24 / record.attrs["step_hours"]), {}
     for name in (name for name in WEATHER if name in record):
@@ -58,48 +58,17 @@ def filled(record: xr.Dataset, expected_rain: np.ndarray | None = None) -> xr.Da
             continue
         values = record[name].values.copy()
         if name == "precipitation":
-            values[short] = (_monthly_mean(record[name]) if expected_rain is None else expected_rain)[short]
+            values[short] = (_monthly_mean(record[name], since) if expected_rain is None else expected_rain)[short]
         else:
             values[short] = _day_before(values, short, run_lengths(np.isnan(values)), max(1, day))
         changed[name] = record[name].copy(data=values)
     return record.assign(changed) if changed else record
 
 
-def _monthly_mean(series: xr.DataArray) -> np.ndarray:
-    by_month = series.groupby("time.month").mean().fillna(series.mean("time"))
+def _monthly_mean(series: xr.DataArray, since: int) -> np.ndarray:
+    known = series.isel(time=slice(since, None))
+    by_month = known.groupby("time.month").mean().reindex(month=np.arange(1, 13)).fillna(known.mean("time"))
     return by_month.sel(month=series["time"].dt.month).transpose("basin", "time").values
-
-
-def fill_weather(record: xr.Dataset, fill_hours: float) -> xr.Dataset:
-    """Fill the first `fill_hours` of every gap: no precipitation, and the temperature and PET of a day before.
-
-    Not even whether a step is filled depends on later steps, so a record cut off at any time is filled alike.
-    """
-    record = record.copy()
-    step_hours = record.attrs["step_hours"]
-    filled, left, first = [], [], record.sizes["time"]
-    for name in (name for name in WEATHER if name in record):
-        missing = np.isnan(record[name].values)
-        if not missing.any():
-            continue
-        age = run_lengths(missing)
-        inside = missing & (age <= np.arange(missing.shape[1]))
-        short = inside & (age * step_hours <= fill_hours)
-        if short.any():
-            values = record[name].values.copy()
-            values[short] = 0 if name == "precipitation" else _day_before(values, short, age, round(24 / step_hours))
-            record[name] = record[name].copy(data=values).assign_attrs(filled_steps=int(short.sum()))
-            filled.append(f"{short.sum()} of {name}")
-        if (long := inside & ~short).any():
-            left.append(f"{long.sum()} of {name}")
-        if inside.any():
-            first = min(first, int(inside.any(0).argmax()))
-    if filled or left:
-        rule = f"no precipitation, the day before's temperature and PET, for up to data.fill_hours={fill_hours:g}"
-        told = [f"steps filled: {', '.join(filled)} ({rule})"] if filled else []
-        told += [f"steps left missing, which split the record: {', '.join(left)}"] if left else []
-        warn(f"{source_of(record)}: the weather has gaps from {label(record['time'].values[first])}; {'; '.join(told)}")
-    return record
 
 
 def _day_before(values: np.ndarray, short: np.ndarray, age: np.ndarray, day: int) -> np.ndarray:

@@ -64,7 +64,7 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
         record = record.set_coords([name for name in ("longitude", "name") if name in record])
     record = records.standardise(record.assign_attrs(source=source))
     record = steps.coarsen(record, settings.step_hours or record.attrs["step_hours"])
-    return record if is_ours else gaps.fill_weather(record, settings.fill_hours)
+    return record if is_ours else gaps.announced(record, settings.fill_hours)
 
 
 def _is_in_our_form(data: Any, options: Options) -> bool:

@@ -11,7 +11,7 @@ from hydroprob import ranks
 from hydroprob.chain import issuing, pretrained
 from hydroprob.chain.checkpoint import Checkpoint, Metadata
 from hydroprob.chain.model import Chain
-from hydroprob.data import checks, limits, periods, records, summaries
+from hydroprob.data import checks, checks, limits, periods, records, summaries
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
@@ -102,7 +102,7 @@ def training_setup(
 
     training = training_steps(record, config["periods"]["train"])
     record = checks.for_training(record, training, config.get("checks", True), config.get("trust"))
-    record = _gauged(record, training)
+    record = _gauged(checks.for_training(record, training, config["checks"], config["trust"]), training)
     shares = ranks.collect([str(each) for each in record["basin"].values])
     before = sum(len(each) for each in shares[: ranks.own()])
     own_unit, uses_weather = record["discharge"].attrs["units"], chain.hydrology.uses_weather

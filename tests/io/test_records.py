@@ -158,24 +158,13 @@ def weather(values, step="D"):
     return records.standardise(xr.Dataset(series, {"time": time}))
 
 
-def test_gaps_are_filled_by_the_stated_rule():
-    gap = np.nan
-    with pytest.warns(InputWarning, match="filled: 4 of precipitation.*left missing.*1 of precipitation"):
-        filled = gaps.fill_weather(weather([gap, 1, gap, 2, gap, gap, gap, gap, 3]), 72)
-    np.testing.assert_array_equal(filled["precipitation"], [[gap, 1, 0, 2, 0, 0, 0, gap, 3]])
-    np.testing.assert_array_equal(filled["temperature"], [[gap, 1, 1, 2, 2, 2, 2, gap, 3]])
-    with pytest.warns(InputWarning):
-        filled = gaps.fill_weather(weather([1, 9, gap, gap, gap, 5], "12h"), 72)
-    np.testing.assert_array_equal(filled["temperature"], [[1, 9, 1, 9, 1, 5]])
-
-
-@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
 def test_filling_knows_no_future():
-    random = np.random.default_rng(0)
-    record = weather(np.where(random.random(60) < 0.6, np.nan, random.random(60)), "8h")
-    whole = gaps.fill_weather(record, 24)
+    random, expected = np.random.default_rng(0), np.full((1, 60), 2.0)
+    record = weather(np.where(random.random(60) < 0.6, np.nan, random.random(60)), "8h").assign_attrs(fill_hours=24)
+    whole = gaps.filled(record, expected)
     for end in range(2, 60):
-        xr.testing.assert_equal(gaps.fill_weather(record.isel(time=slice(end)), 24), whole.isel(time=slice(end)))
+        known = {"time": slice(end)}
+        xr.testing.assert_equal(gaps.filled(record.isel(known), expected[:, :end]), whole.isel(known))
 
 
 def test_standardise_converts_once_and_leaves_its_argument_alone():

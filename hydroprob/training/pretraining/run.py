@@ -14,7 +14,7 @@ from hydroprob import compiling, ranks, settings
 from hydroprob.calibration.prior import ParameterPrior
 from hydroprob.chain.weights import SHIPPED, Weights
 from hydroprob.console import say
-from hydroprob.data import periods, records
+from hydroprob.data import gaps, periods, records
 from hydroprob.data.tensors import from_record
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
@@ -95,6 +95,7 @@ def corpus_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) 
         left = record["basin"].values[~enough].tolist()
         warn(f"{source}: {len(left)} basins have under a year of flow, and are left out: {listed(left, 4)}")
     record, pet = record.isel(basin=enough, time=slice(days.stop)), "record" if "pet" in record else "hamon"
+    record = gaps.filled(record)
     series = from_record(record, list(range(record.sizes["basin"])), "mm/d", pet, device, "pretraining")
     series.observed[:, : days.start] = torch.nan
     return Corpus(series, whole_number("hold_out_one_in", config["hold_out_one_in"], 2))
