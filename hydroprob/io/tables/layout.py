@@ -153,7 +153,10 @@ def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
         filled = [heading for heading in _headings(cells[:50]) if heading]
         roles = {role for heading in filled if not _NUMBER.fullmatch(heading) for role in names.roles(heading)}
         dated = bool(roles & set(names.TIME_ROLES))
-        if len(filled) < 2 - (not cells[0].strip()) or width < 2 or (is_data[n] and not dated):
+        if len(filled) < 2 - (not cells[0].strip()) or width < 2:
+            continue
+        # Numbers may head the columns of leads or members, after the date. A place's name may look like a date's.
+        if is_data[n] and (not dated or _NUMBER.fullmatch(cells[0].strip())):
             continue
         is_comment = bool(_COMMENT.match(cells[0]))
         if is_comment and not (dated and abs(len(cells) - width) <= 1):
