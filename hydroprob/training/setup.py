@@ -11,7 +11,7 @@ from hydroprob import ranks
 from hydroprob.chain import issuing, pretrained
 from hydroprob.chain.checkpoint import Checkpoint, Metadata
 from hydroprob.chain.model import Chain
-from hydroprob.data import checks, checks, limits, periods, records, summaries
+from hydroprob.data import checks, limits, periods, records, summaries
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
@@ -101,7 +101,6 @@ def training_setup(
         raise InputError("several processes can train only with postprocessor=auto or qrnn; use devices=1")
 
     training = training_steps(record, config["periods"]["train"])
-    record = checks.for_training(record, training, config.get("checks", True), config.get("trust"))
     record = _gauged(checks.for_training(record, training, config["checks"], config["trust"]), training)
     shares = ranks.collect([str(each) for each in record["basin"].values])
     before = sum(len(each) for each in shares[: ranks.own()])
