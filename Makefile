@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
 demo: $(VENV)/example.installed
 	$(BIN)/hydroprob train data.path=fulda out=outputs/demo overwrite=true
@@ -17,9 +17,15 @@ lint: $(VENV)/test.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/docs.installed
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
+pictures: $(VENV)/test.installed
+	PATH="$(abspath $(BIN)):$$PATH" python docs/tools/pictures.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[$*]"
-	touch $@
+	touch $@ $(if $(filter test,$*),$(VENV)/docs.installed)
