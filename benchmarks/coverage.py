@@ -3,15 +3,12 @@
 Floods are the forecasts whose median is above the training's 98th percentile. The score is that of `benchmarks.skill`.
 """
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-import hydroprob
-from benchmarks.common import parser
-from benchmarks.skill import LEVELS, PERIODS
+from benchmarks import cases
+from benchmarks.skill import LEVELS
 
 
 def judged(hindcast: xr.Dataset, flow: xr.DataArray, flood: xr.DataArray) -> xr.Dataset:
@@ -33,7 +30,7 @@ def summary(table: xr.Dataset, fixed: xr.Dataset) -> pd.DataFrame:
     inside = 100 * table["inside"]
     columns = {
         "rivers": inside.count("basin"),
-        "within 87-93": ((inside >= 86.5) & (inside < 93.5)).sum("basin"),
+        "within 87-93": ((inside >= 87) & (inside <= 93)).sum("basin"),
         "lowest": inside.min("basin"),
         "median": inside.median("basin"),
         "highest": inside.max("basin"),
@@ -44,40 +41,31 @@ def summary(table: xr.Dataset, fixed: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: each.to_series() for name, each in columns.items()})
 
 
-def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[str], leads: list[int], **drivers) -> str:
-    flow = record["discharge"].sel(basin=forecaster.basins)
-    flood = flow.sel(time=slice(*forecaster.training_period)).quantile(0.98, "time").drop_vars("quantile")
-    # The gauge dies for the last ten days of every forty.
-    died = xr.DataArray((record["time"].values - record["time"].values[0]) / np.timedelta64(1, "D") % 40 >= 30, dims="time")
+def report(replay: cases.Replay, dead_gauges: bool = True) -> str:
+    record, time = replay.record, replay.record["time"]
+    flow = record["discharge"]
+    flood = flow.sel(time=slice(*replay.forecaster.training_period)).quantile(0.98, "time").drop_vars("quantile")
 
-    def table(given: xr.Dataset, truth: xr.DataArray, online: bool, issues: xr.DataArray | None = None) -> xr.Dataset:
-        options = {"quantiles": LEVELS, "traces": 0, "online_calibration": online}
-        hindcast = forecaster.hindcast(given, period, **options, **drivers).isel(lead_time=[each - 1 for each in leads])
-        if issues is not None:
-            hindcast = hindcast.sel(issue_time=hindcast["issue_time"].isin(issues))
-        return judged(hindcast, truth, flood)
+    def table(online: bool, dead: xr.DataArray | None = None) -> xr.Dataset:
+        """With a gauge that is `dead` at some times, of the forecasts that were issued then."""
+        given = record if dead is None else record.assign(discharge=flow.where(~dead))
+        hindcast = replay.hindcast(given, quantiles=LEVELS, traces=0, online_calibration=online)
+        hindcast = hindcast.isel(lead_time=[each - 1 for each in replay.leads])
+        if dead is not None:
+            hindcast = hindcast.sel(issue_time=hindcast["issue_time"].isin(time.values[dead.values]))
+        return judged(hindcast, flow, flood)
 
-    fixed, tables = table(record, flow, False), {}
-    tables["fixed"], tables["online"] = summary(fixed, fixed), summary(table(record, flow, True), fixed)
-    for name, dead in (("gauge often dead", died), ("gauge dead throughout", record["time"] >= np.datetime64(period[0]))):
-        given = record.assign(discharge=record["discharge"].where(~dead))
-        tables[name] = summary(table(given, flow, True, record["time"].values[dead.values]), fixed)
+    fixed = table(False)
+    tables = {"fixed": summary(fixed, fixed), "online": summary(table(True), fixed)}
+    if dead_gauges:
+        days = (time - time[0].values) / np.timedelta64(1, "D")
+        tables["gauge dead 10 days in 40"] = summary(table(True, days % 40 >= 30), fixed)
+        tables["gauge dead throughout"] = summary(table(True, time >= np.datetime64(replay.period[0])), fixed)
     return pd.concat(tables).round(3).to_string()
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("record", help="within the data's folder, as camels-us")
-    arguments.add_argument("checkpoint", type=Path)
-    arguments.add_argument("--period", nargs=2, default=PERIODS["development"])
-    arguments.add_argument("--leads", nargs="+", type=int, default=[1, 3, 10])
-    arguments.add_argument("--weather", help="climatology, or a file of weather forecasts")
-    arguments.add_argument("--forecasts", help="a file of flow forecasts")
-    options = arguments.parse_args()
-    forecaster = hydroprob.load(options.checkpoint)
-    basins = {"basins": forecaster.basins} if (options.data / options.record).is_dir() else {}
-    record = hydroprob.read_record(options.data / options.record, **basins)
-    print(report(forecaster, record, options.period, options.leads, weather=options.weather, forecasts=options.forecasts))
+    print(report(cases.replay(cases.arguments(__doc__).parse_args())))
 
 
 if __name__ == "__main__":

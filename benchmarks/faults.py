@@ -1,19 +1,20 @@
 """Faults put into replayed years: whether the forecast names each, and stays near the clean one or widens to hold it.
 
 A fault begins every 45 days. Forecasts are judged at lead 1, from its first day until five days after its last.
+It counts as named if any of its values is doubted or missing, since each such value has a note.
 """
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-import hydroprob
-from benchmarks.common import parser
+from benchmarks import cases
+from benchmarks.checks import daily_doubts
+from hydroprob.data import checks
 
-EVERY_DAYS, AFTER_DAYS = 45, 5
+YEARS, EVERY_DAYS, AFTER_DAYS = 2, 45, 5
 # The variable, for how many days, and what becomes of its values [basin, time].
 FAULTS: dict[str, tuple[str, int, Callable[[np.ndarray], np.ndarray | float]]] = {
     "flow x 100": ("discharge", 1, lambda flow: 100 * flow),
@@ -29,17 +30,23 @@ FAULTS: dict[str, tuple[str, int, Callable[[np.ndarray], np.ndarray | float]]] =
 }
 
 
-def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[str], weather: str) -> str:
-    def replay(given: xr.Dataset) -> xr.Dataset:
-        return forecaster.hindcast(given, period, weather, leads=1, quantiles=[0.05, 0.5, 0.95], traces=0)
+def report(replay: cases.Replay) -> str:
+    replay, checkpoint = replay.first(YEARS), replay.forecaster._checkpoint
+    first, last = pd.to_datetime(replay.period)
+    record = checkpoint.matched(replay.record.sel(time=slice(first - pd.DateOffset(years=2), last)))
 
-    clean, time, rows = replay(record), record.get_index("time"), {}
+    def forecasts(given: xr.Dataset) -> xr.Dataset:
+        return replay.hindcast(given, leads=1, quantiles=[0.05, 0.5, 0.95], traces=0)
+
+    clean, time, rows = forecasts(record), record.get_index("time"), {}
     starts = time.get_indexer(clean["issue_time"].values[10:-30:EVERY_DAYS])
     for fault, (name, days, change) in FAULTS.items():
-        values = record[name].values.copy()
-        for first in starts:
-            values[:, first : first + days] = change(values[:, first : first + days])
-        faulty = replay(record.assign({name: record[name].copy(data=values)}))
+        values, during = record[name].values.copy(), starts[:, None] + np.arange(days)
+        for steps in during:
+            values[:, steps] = change(values[:, steps])
+        given = record.assign({name: record[name].copy(data=values)})
+        faulty, kept = forecasts(given), checks.without(given, daily_doubts(checkpoint, given))[name].values
+        had_values = ~np.isnan(record[name].values[:, during]).any(-1)
         judged = time[(starts[:, None] + np.arange(days + AFTER_DAYS)).ravel()]
         usual = clean["discharge_quantile"].sel(issue_time=judged).values[..., 0, 1]
         lower, median, upper = np.moveaxis(faulty["discharge_quantile"].sel(issue_time=judged).values[:, :, 0], -1, 0)
@@ -49,21 +56,13 @@ def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[st
             "near or holds, %": 100 * (is_near | holds).mean(),
             "holds the river, %": 100 * ((lower <= observed) & (observed <= upper))[~np.isnan(observed)].mean(),
             "off by over 3 times, %": 100 * ((lower > 3 * usual) | (upper < usual / 3)).mean(),
-            "named": faulty.attrs["notes"] != clean.attrs["notes"],
+            "named, %": 100 * np.isnan(kept[:, during]).any(-1)[had_values].mean(),
         }
     return pd.DataFrame(rows).T.to_string(float_format="{:.1f}".format)
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("record", help="within the data's folder, as camels-ch")
-    arguments.add_argument("checkpoint", type=Path)
-    arguments.add_argument("--period", nargs=2, default=["2008-10-01", "2011-09-30"])
-    arguments.add_argument("--weather", default="climatology")
-    options = arguments.parse_args()
-    forecaster = hydroprob.load(options.checkpoint)
-    record = hydroprob.read_record(options.data / options.record, basins=forecaster.basins)
-    print(report(forecaster, record, options.period, options.weather))
+    print(report(cases.replay(cases.arguments(__doc__).parse_args())))
 
 
 if __name__ == "__main__":

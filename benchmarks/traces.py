@@ -1,12 +1,11 @@
 """Whether traces are hydrographs: how often they rise on rainless days without snow, and how basins correlate."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 
-import hydroprob
-from benchmarks.common import parser
+from benchmarks import cases
+
+YEARS = 2
 
 
 def rises(hindcast: xr.Dataset, record: xr.Dataset, dry_days: int) -> tuple[float, float]:
@@ -30,8 +29,8 @@ def correlations(hindcast: xr.Dataset, record: xr.Dataset, lead: int) -> tuple[n
     return np.corrcoef(ranks)[pairs], real[pairs]
 
 
-def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[str]) -> str:
-    hindcast, lines = forecaster.hindcast(record, period, traces=50, quantiles=[0.5]), []
+def report(replay: cases.Replay) -> str:
+    hindcast, record, lines = replay.first(YEARS).hindcast(traces=50, quantiles=[0.5]), replay.record, []
     for days in (1, 2, 3, 5):
         traces, river = rises(hindcast, record, days)
         lines.append(f"after {days} rainless days, traces rise on {traces:.1f} % of steps, the river on {river:.1f} %")
@@ -45,14 +44,7 @@ def report(forecaster: hydroprob.Forecaster, record: xr.Dataset, period: list[st
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("record", help="within the data's folder, as camels-us")
-    arguments.add_argument("checkpoint", type=Path)
-    arguments.add_argument("--period", nargs=2, default=["2008-10-01", "2010-09-30"])
-    options = arguments.parse_args()
-    forecaster = hydroprob.load(options.checkpoint)
-    record = hydroprob.read_record(options.data / options.record, basins=forecaster.basins)
-    print(report(forecaster, record, options.period))
+    print(report(cases.replay(cases.arguments(__doc__).parse_args())))
 
 
 if __name__ == "__main__":
