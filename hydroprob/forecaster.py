@@ -11,7 +11,7 @@ import torch
 import xarray as xr
 
 from hydroprob import inputs, registry
-from hydroprob.chain import first_forecast, issuing, output, pretrained
+from hydroprob.chain import first_levels, issuing, output, pretrained
 from hydroprob.chain.checkpoint import Checkpoint
 from hydroprob.chain.issuing import TRACES, Issued, Request
 from hydroprob.chain.state import continued
@@ -68,17 +68,18 @@ def load(path: str | Path, device: str | torch.device = "auto", *, allow: regist
 def from_pretrained(
     record: Any, issue_time: Any = None, *,
     weights: str | Path | None = None, checks: bool = True, trust: Sequence[str] | None = None,
+    target: str | None = None, rating: Any = None,
 ) -> "Forecaster":  # fmt: skip
     """A forecaster in seconds, without training, for a daily `record` with a year of weather and any flow, or none.
 
     It learns from the record up to `issue_time`, by default all. `weights` is a file that `pretrain` wrote, in place of
-    the shipped one. Its forecasts' `notes` say how little it knew.
+    the shipped one. Its forecasts' `notes` say how little it knew. `target` and `rating` are as in `train`.
     """
     if inputs.keys(record)["path"] is None:
         raise InputError("a forecast needs data.path=..., the record of the river")
     config = storable(resolve("train", {"checks": checks, "trust": trust}, out=None))
     start = pretrained.chosen_weights(weights or "auto")
-    return Forecaster(first_forecast.adapted(inputs.record(record), issue_time, start, config))
+    return Forecaster(first_levels.adapted(inputs.record(record), issue_time, start, config, target, rating))
 
 
 class Forecaster:
@@ -117,6 +118,11 @@ class Forecaster:
     def step_hours(self) -> float:
         """The time step, in hours."""
         return self._checkpoint.metadata.step_hours
+
+    @property
+    def gives_levels(self) -> bool:
+        """Whether its forecasts have water levels: it was trained with `target="level"`, or holds a rating."""
+        return self._checkpoint.forecasts_level or bool(self._checkpoint.config.get("ratings"))
 
     @property
     def training_period(self) -> tuple[np.datetime64, np.datetime64]:

@@ -32,7 +32,7 @@ CLIMATE_DAYS = 3 * 365  # with less flow than this, the simulation fills in the 
 @torch.no_grad()
 def adapted(record: xr.Dataset, issue_time: Any, weights: Weights, config: dict[str, Any]) -> Checkpoint:
     """From the record up to `issue_time`. `config` has the keys of conf/train.yaml."""
-    record = _known(record, issue_time)
+    record = known(record, issue_time)
     record = checks.without(record, checks.judge(record, config["trust"])) if config["checks"] else record
     record = gaps.filled(record)
     config = config | {"hydrology": config["hydrology"] | {"folds": 1}, "leads": DEFAULT_LEADS}
@@ -56,7 +56,8 @@ def adapted(record: xr.Dataset, issue_time: Any, weights: Weights, config: dict[
     return Checkpoint(chain, stats, metadata, config | {"cautions": _cautions(record, weights)})
 
 
-def _known(record: xr.Dataset, issue_time: Any) -> xr.Dataset:
+def known(record: xr.Dataset, issue_time: Any) -> xr.Dataset:
+    """As much of the record as a first forecast learns from."""
     record, source = records.standardise(record), records.source_of(record)
     records.require(record, ["precipitation", "temperature"], "a forecast with no checkpoint")
     if (hours := record.attrs["step_hours"]) != 24:
@@ -107,7 +108,7 @@ def _cautions(record: xr.Dataset, weights: Weights) -> list[str]:
     lines = [
         f"This is a first forecast, by a model that learned from {weights.learned_from['rivers']} other rivers and was "
         f"not trained here. It knew {_span(record.sizes['time'])} of weather and {flow if days.any() else 'nothing'} "
-        "of flow."
+        f"of {'water levels' if record.attrs.get('target') == 'level' else 'flow'}."
     ]
     for chosen, text in (
         (days < FEWEST_DAYS + UNFITTED_DAYS, "With so little flow, the river's size is judged from its climate alone."),

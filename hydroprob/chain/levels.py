@@ -79,13 +79,15 @@ def gauged(
         return screened, None
     series, record, hydrology = screened.series, screened.given, checkpoint.chain.hydrology
     level = record["level"].values.astype(float) if "level" in record else np.full(series.observed.shape, np.nan)
-    expected = np.full(level.shape, np.nan)
+    modelled = np.full(level.shape, np.nan)
     for basins in series.pieces(hydrology.values_per_step()):
         some = series.of_basins(basins)
         if (simulated := hydrology.run(some, start and (start[0], start[1][basins])).simulated) is not None:
-            expected[basins] = LevelCurve.of(some.stats).level(simulated.cpu().numpy())
-    curve, expected = LevelCurve.of(series.stats), expected + series.stats["level_bias"].cpu().numpy()[:, None]
-    by_basin = zip(level, expected, series.stats["level_deviation"].tolist(), curve.foot, strict=True)
+            modelled[basins] = simulated.cpu().numpy()
+    bias, usual, mean_flow = (series.stats[name].cpu().numpy() for name in ("level_bias", "level_deviation", "scale"))
+    curve = LevelCurve.of(series.stats)
+    deviations = map(datum.at_flows, usual, modelled / mean_flow[:, None], curve.exponent)
+    by_basin = zip(level, curve.level(modelled) + bias[:, None], deviations, curve.foot, strict=True)
     offsets, shifts = zip(*(datum.follow(*each, series.step_hours) for each in by_basin), strict=True)
     flow = curve.flow(level - np.array(offsets))
     series = replace(series, observed=series.observed.new_tensor(flow))

@@ -18,7 +18,7 @@ from hydroprob.io.ratings import read_ratings
 
 LIKELY = 0.95  # if this quantile passes the rating's top, that is said
 MISFIT, MISFIT_DEVIATIONS = 0.1, 3  # the last level may lie so many m, or deviations of the curve, from the rating
-_KEYS = ("path", "units", "kind")
+_KEYS = ("path", "units", "kind", "fill")
 
 
 def stored_ratings(given: Any) -> dict[str, Any] | None:
@@ -30,7 +30,10 @@ def stored_ratings(given: Any) -> dict[str, Any] | None:
         raise InputError(
             f"rating takes a path, or the keys {', '.join(_KEYS)}, as in rating='{{path: a.csv, kind: table}}'"
         )
-    return {basin: each.plain() for basin, each in read_ratings(**keys).items()}
+    if (fill := keys.get("fill", True)) not in (True, False):
+        raise InputError(f"there is no rating.fill={fill}; choose true or false")
+    curves = read_ratings(**{key: value for key, value in keys.items() if key != "fill"})
+    return {basin: replace(each, fills_flow=bool(fill)).plain() for basin, each in curves.items()}
 
 
 def with_rating(checkpoint: Checkpoint, given: Any) -> Checkpoint:

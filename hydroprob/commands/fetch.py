@@ -26,10 +26,10 @@ def run(config: Config) -> None:
     print(*fetched.notes, *fetched.credits, *(f"{key}: {path}" for key, path in files.items() if path), sep="\n")
 
 
-def for_forecast(config: Config) -> tuple[Config, services.Fetched | None]:
+def for_forecast(config: Config, wants_rating: bool) -> tuple[Config, services.Fetched | None]:
     """Fetch the river that the config of `forecast` names, if any, and return a config that reads those files.
 
-    Today's ensemble drives the leads, unless the user chose a `weather`.
+    Today's ensemble drives the leads, unless the user chose a `weather`; likewise the gauge's `rating`.
     """
     if all(config[key] is None for key in _PLACE_KEYS):
         return config, None
@@ -38,6 +38,9 @@ def for_forecast(config: Config) -> tuple[Config, services.Fetched | None]:
     folder = Path(config["out"]) / "fetched"
     fetched = _fetch(config, folder, settings)
     changes: Config = {"data": {"path": str(fetched.record)}}
+    if wants_rating and fetched.rating and config["rating"] is None:
+        # USGS withholds the flow where its rating does not hold, as under ice.
+        changes["rating"] = {"path": str(fetched.rating), "kind": "table", "fill": False}
     if fetched.ensemble is not None:
         # An earlier day is forecast with the ensemble that was kept then.
         path = fetched.ensemble if config["issue_time"] is None else fetched.ensemble.parent

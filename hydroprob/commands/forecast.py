@@ -15,7 +15,8 @@ _OWN_KEYS = ("checkpoint", "pretrained", "allow", "device", "data", "services", 
 def run(config: Config) -> None:
     out = Path(config["out"])
     with publishing.withdrawn_on_failure(out):
-        trained, config = _trained(config), _with_fetched(config)
+        trained = _trained(config)
+        config = _with_fetched(config, wants_rating=not (trained and trained.gives_levels))
         model = trained or _untrained(config)
     if not trained:  # it is made anew each day, so yesterday's state is another model's
         config = config | {"state": config["state"] or "none"}
@@ -39,15 +40,15 @@ def _trained(config: Config) -> forecaster.Forecaster | None:
 def _untrained(config: Config) -> forecaster.Forecaster:
     if config["pretrained"] is False or config["forecasts"]["path"] is not None:
         raise InputError("this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes")
-    keys = {"weights": config["pretrained"], "checks": config["checks"], "trust": config["trust"]}
+    keys = {"weights": config["pretrained"]} | {key: config[key] for key in ("checks", "trust", "target", "rating")}
     return forecaster.from_pretrained(config["data"], config["issue_time"], **keys).to(config["device"])
 
 
-def _with_fetched(config: Config) -> Config:
+def _with_fetched(config: Config, wants_rating: bool) -> Config:
     """If the config names a place, one that reads what the services have of it."""
     if all(config[key] is None for key in _PLACE_KEYS):
         return config
     from hydroprob.commands import fetch
 
-    config, fetched = fetch.for_forecast(config)
+    config, fetched = fetch.for_forecast(config, wants_rating)
     return config | ({"notes": fetched.notes, "credits": fetched.credits} if fetched else {})

@@ -31,11 +31,11 @@ class Shift:
 
 
 def follow(
-    level: np.ndarray, expected: np.ndarray, deviation: float, floor: float, step_hours: float, start: float = 0.0
+    level: np.ndarray, expected: np.ndarray, deviation: np.ndarray, floor: float, step_hours: float, start: float = 0.0
 ) -> tuple[np.ndarray, list[Shift]]:
     """The offset `[time]` of `level[time]` from the datum of `expected[time]`, and its shifts. All are in m.
 
-    `deviation` is the residual's usual one, and `floor` the lowest level that can be forecast. Before the record, the
+    `deviation[time]` is the residual's, and `floor` the lowest level that can be forecast. Before the record, the
     offset is taken to be `start`. A gauge that repeats itself may be stuck: it tells nothing, and moves no offset.
     """
     per_day = 24 / step_hours
@@ -46,6 +46,7 @@ def follow(
     steps = np.r_[np.arange(-2 * before, 0) + known[0], known]
     residual = np.r_[np.full(2 * before, start), (level - expected)[known]].astype(float)
     height = np.r_[np.full(2 * before, expected[known[0]] + start), level[known]].astype(float)
+    deviation = np.pad(deviation[known], (2 * before, 0), "edge")
     found = _steps_that_last(height, residual, deviation, before, per_day)
 
     offset, shifts, since, done = np.zeros(len(steps)), [], 0, 0
@@ -57,7 +58,10 @@ def follow(
         medians = since_shift.rolling(pd.Timedelta(round(MEDIAN_DAYS * per_day))).median()
         offset[done:stop] = medians.to_numpy()[done - since :]
         astray = (residual - offset)[done:stop]
-        rules = {DAYS_UNDER_FLOOR: (height - offset)[done:stop] < floor, DAYS_ASTRAY: astray > ASTRAY * deviation}
+        rules = {
+            DAYS_UNDER_FLOOR: (height - offset)[done:stop] < floor,
+            DAYS_ASTRAY: astray > ASTRAY * deviation[done:stop],
+        }
         for days, holds in rules.items():
             if (lasted := np.flatnonzero(run_lengths(holds[1:]) >= (lasting := round(days * per_day))) + 1).size:
                 noticed, size = done + int(lasted[0]), np.median(astray[lasted[0] + 1 - lasting : lasted[0] + 1])
@@ -73,7 +77,7 @@ def follow(
 
 
 def _steps_that_last(
-    height: np.ndarray, residual: np.ndarray, deviation: float, before: int, per_day: float
+    height: np.ndarray, residual: np.ndarray, deviation: np.ndarray, before: int, per_day: float
 ) -> list[Shift]:
     """In the order in which they are noticed. Both the level and the residual must leap within a day, and stay."""
     found, day = [], max(1, round(per_day))
@@ -87,10 +91,16 @@ def _steps_that_last(
             leap = np.minimum(
                 heights.min(1) - sign * height[first - day], residuals[:, 0] - sign * residual[first - day]
             )
-            for at in first[(gap > deviations * deviation) & (leap > gap / 2)].tolist():
+            least = deviations * sliding_window_view(deviation, lasting)[first].mean(1)
+            for at in first[(gap > least) & (leap > gap / 2)].tolist():
                 size = np.median(residual[at : at + lasting]) - usual[at]
                 found.append(Shift(at, at + lasting - 1, float(size)))
     return sorted(found, key=lambda each: each.noticed)
+
+
+def at_flows(usual: float, relative_flow: np.ndarray, exponent: float) -> np.ndarray:
+    """The deviation `[time]` at the model's flows over their mean. In floods, it grows with the depth of the water."""
+    return np.asarray(usual * np.fmax(relative_flow, 1) ** (1 / exponent))
 
 
 def usual_deviation(residual: np.ndarray, step_hours: float) -> float:

@@ -38,6 +38,10 @@ class LevelCurve:
         """From the basins' stats, in which each field has the prefix `level_`."""
         return cls(*(stats[f"level_{each.name}"].cpu().double().numpy() for each in fields(cls)))
 
+    def as_stats(self) -> dict[str, np.ndarray]:
+        """The reverse of `of`."""
+        return {f"level_{name}": each for name, each in vars(self).items()}
+
     def flow(self, level: np.ndarray) -> np.ndarray:
         """Of `level[basin, ...]`; zero under the foot."""
         foot, depth, exponent = self._along(level)
@@ -59,6 +63,14 @@ def model_as_flow(data: xr.Dataset, curve: LevelCurve, unit: str) -> xr.Dataset:
         return data
     levels = data[old].transpose("basin", ...)
     return data.drop_vars(old).assign({new: (levels.dims, curve.flow(levels.values), {"units": unit})})
+
+
+def refuse_levels_alone(record: xr.Dataset) -> None:
+    """For a model of flow with no rating, which would ignore the gauge."""
+    if "level" in record and "discharge" not in record:
+        raise InputError(
+            f"{records.source_of(record)}: has water levels but no flow; give target=level, or rating=FILE"
+        )
 
 
 def ratings_of(config: Mapping[str, Any], basins: list[str]) -> list[Rating | None]:
@@ -90,7 +102,8 @@ def rated(record: xr.Dataset, config: Mapping[str, Any]) -> xr.Dataset:
         if rating is not None:
             area, step_hours = record["area"].values[basin], record.attrs["step_hours"]
             factor = units.flow_factor(rating.unit, unit, area, step_hours, source)
-            flow[basin] = np.where(np.isnan(flow[basin]), rating.flow(level[basin]) * factor, flow[basin])
+            is_filled = np.isnan(flow[basin]) & rating.fills_flow
+            flow[basin] = np.where(is_filled, rating.flow(level[basin]) * factor, flow[basin])
             level[basin] = level[basin] if "level" in record else rating.level(flow[basin] / factor)
     made = {"discharge": (flow, unit), "level": (level, "m")}
     attrs = {name: record[name].attrs if name in record else {"units": own} for name, (_, own) in made.items()}

@@ -23,6 +23,7 @@ class Rating:
     highest: float  # m: the highest gauging, or the end of the table
     is_fitted: bool = False  # to gaugings
     level_unit: str = "m"  # that of the user's file
+    fills_flow: bool = True  # whether a level stands in for a flow that is missing
 
     @classmethod
     def through(

@@ -59,14 +59,16 @@ def _in_rows(table: Table, roles: tuple[str, ...]) -> dict[str, Columns]:
 def _in_columns(table: Table, roles: tuple[str, ...], offered: list[Candidate]) -> dict[str, Columns]:
     if len({each.name for each in series.by_parameter(table)}) > 1:
         return {}
-    found = {}
+    # Quantiles are set aside first, since `level q0.1`, `level q0.2` would pass for members of the flow.
+    of_role = {
+        role: _quantiles(table, [each for each in offered if _is_level(each) == (role == "level")])
+        for role in roles
+        if role in ("discharge", "level") and role not in table.options.columns
+    }
+    taken = {position for each in of_role.values() if each for position in each.positions}
+    found, offered = {}, [each for each in offered if each.place.column not in taken]
     for role in (role for role in roles if not table.options.leaves_out(role)):
-        quantiles = None
-        if role in ("discharge", "level") and role not in table.options.columns:
-            own = [each for each in offered if units.is_level(each.unit or "") == (role == "level")]
-            quantiles = _quantiles(table, own)
-        offered = [each for each in offered if not (quantiles and each.place.column in quantiles.positions)]
-        members = _members(table, offered, role)
+        quantiles, members = of_role.get(role), _members(table, offered, role)
         if quantiles and not (members and len(members.positions) > len(quantiles.positions)):
             found[f"{role}_quantile"] = quantiles  # Fewer quantiles than members only summarise those.
         if not (members or quantiles) and (single := _single(table, offered, role)):
@@ -75,6 +77,10 @@ def _in_columns(table: Table, roles: tuple[str, ...], offered: list[Candidate]) 
             found[role] = members
             offered = [each for each in offered if each.place.column not in members.positions]
     return _needed(found)
+
+
+def _is_level(candidate: Candidate) -> bool:
+    return units.is_level(candidate.unit or "") or candidate.name.lower().startswith(("level", "stage"))
 
 
 def _needed(found: dict[str, Columns]) -> dict[str, Columns]:

@@ -94,7 +94,12 @@ def fetch(
 
 def _area_of(record: xr.Dataset, outline: Any) -> float | None:
     area = float(record["area"][0]) if "area" in record and record["area"].notnull().all() else None
-    if area is None and outline is None and units.is_volume(record["discharge"].attrs["units"]):
+    if (
+        area is None
+        and outline is None
+        and "discharge" in record
+        and units.is_volume(record["discharge"].attrs["units"])
+    ):
         raise InputError(f"{source_of(record)}: a point has no area; give data.area_km2=..., or an outline=FILE")
     return area
 

@@ -9,8 +9,8 @@ from hydroprob import io
 from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
+from hydroprob.io.ratings import read_ratings
 from hydroprob.services import kept
-from hydroprob.services.client import ServiceError
 from hydroprob.services.days import DAY, HOUR, Days
 from hydroprob.services.site import Site
 from hydroprob.services.usgs import APPROVED, PARAMETERS, READINGS, USGS
@@ -55,18 +55,21 @@ def update_rating(usgs: USGS, site: Site, folder: Path, today: pd.Timestamp) -> 
     if abs(today - pd.Timestamp(site.fetched.get("rating", "1900"))) >= _REVIEW:
         try:
             if (rating := usgs.rating(site.basin)) is not None:
+                read_ratings(rating, kind="table")  # keep none that would stop a forecast
                 with atomic_path(path) as partial:
                     io.write_csv(rating, partial)
             site.fetched["rating"] = f"{today:%Y-%m-%d}"
             site.save(folder)
-        except ServiceError as error:
+        except InputError as error:
             warn(f"the rating was not fetched: {error}")
     return path if path.exists() else None
 
 
 def own_basin(record: xr.Dataset) -> str:
-    if "discharge" not in record:
-        raise InputError(f"{source_of(record)}: it has no flow; name the column with data.columns.discharge=...")
+    if not any(name in record for name in PARAMETERS):
+        raise InputError(
+            f"{source_of(record)}: it has no flow or level; name the column with data.columns.discharge=..."
+        )
     if record.sizes["basin"] > 1:
         raise InputError(
             f"{source_of(record)}: it has {record.sizes['basin']} basins; choose one with data.basins=[...]"

@@ -7,6 +7,7 @@ import torch
 
 from hydroprob import ranks
 from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.stand_in import with_residuals
 from hydroprob.data import summaries
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
@@ -14,7 +15,7 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.postprocess.base import Cases
-from hydroprob.training import levels, spread
+from hydroprob.training import spread
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup, training_setup, training_source
 
@@ -32,7 +33,7 @@ def fit_hydrology(setup: TrainingSetup, trainer: LightningTrainer) -> TrainingSe
     with torch.no_grad():
         issues = slice(max(0, setup.first - 1), len(series.time) - 1)
         hydrology.prepare(series, setup.source, issues, setup.config["leads"])
-    return replace(setup, series=levels.with_residuals(series, hydrology))
+    return replace(setup, series=with_residuals(series, hydrology))
 
 
 @torch.no_grad()

@@ -5,8 +5,8 @@ import hydroprob
 from hydroprob.data import synthetic
 
 QUICK = {
-    "progress": False, "leads": 4, "postprocessor": "linear", "hydrology": {"zones": 1, "folds": 2, "steps": 5},
-    "calibration": {"steps": 25},
+    "progress": False, "pretrained": False, "leads": 4, "postprocessor": "linear",
+    "hydrology": {"zones": 1, "folds": 2, "steps": 5}, "calibration": {"steps": 25},
 }  # fmt: skip
 TRAINING = ["2001-01-01", "2006-12-31"]
 

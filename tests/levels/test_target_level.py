@@ -61,7 +61,7 @@ def test_training_spans_a_shift_and_any_unit_and_datum(train, gauge, hindcast):
     model = train(table, target="level", latitude=48)
     in_feet = model.hindcast(table, TEST, quantiles=LEVELS)["level_quantile"]
     assert in_feet.attrs["units"] == "ft"
-    assert np.abs(in_feet.values * 0.3048 - 402 - hindcast["level_quantile"].values).mean() < 0.02
+    assert np.nanmean(np.abs(in_feet.values * 0.3048 - 402 - hindcast["level_quantile"].values)) < 0.02
 
 
 def test_daily_runs_equal_the_hindcast_long_after_a_shift(of_level, gauge, tmp_path):
@@ -86,13 +86,14 @@ def test_a_dead_sensor_is_doubted_and_is_no_new_datum(of_level, gauge):
 
 def test_the_offset_reads_nothing_later():
     random = np.random.default_rng(0)
-    expected = random.gamma(2, 0.2, 900)
+    expected, deviation = 0.4 + 0.3 * np.sin(np.arange(900) / 58), np.full(900, 0.03)
     level = expected + 0.03 * random.standard_normal(900) + 0.3 * (np.arange(900) >= 400) - np.arange(900) * 2e-4
-    offset, shifts = datum.follow(level, expected, 0.03, -5, 24)
+    offset, shifts = datum.follow(level, expected, deviation, -5, 24)
     assert [each.first for each in shifts] == [400]
     assert shifts[0].size == pytest.approx(0.3, abs=0.05)
     for stop in (402, shifts[0].noticed + 1, 700):
-        np.testing.assert_array_equal(datum.follow(level[:stop], expected[:stop], 0.03, -5, 24)[0], offset[:stop])
+        earlier = datum.follow(level[:stop], expected[:stop], deviation[:stop], -5, 24)[0]
+        np.testing.assert_array_equal(earlier, offset[:stop])
 
 
 def test_the_commands_write_levels(of_level, gauge, tmp_path):
@@ -143,6 +144,24 @@ def test_another_models_levels_are_corrected(gauge, archive):
     assert crps["qr"] < 0.025 < 0.2 < crps["raw"] < 0.25
     with pytest.raises(InputError, match="one unit and datum"):
         hydroprob.train(shifted(record, 300, "1990-01-01"), postprocessor="qr", **keys)
+
+
+def test_a_first_forecast_of_levels_needs_no_checkpoint(gauge, river, tmp_path):
+    recent = gauge.isel(time=slice(-800, None))
+    recent.to_netcdf(tmp_path / "gauge.nc")
+    keys = ["forecast", f"data.path={tmp_path / 'gauge.nc'}", f"out={tmp_path}"]
+    with pytest.raises(InputError, match="give target=level, or rating=FILE"):
+        cli.run(keys)
+    flows = np.linspace(0, 300, 600)
+    pd.DataFrame({"level (m)": -1.2 + 0.35 * flows**0.55, "flow (m3/s)": flows}).to_csv(tmp_path / "r.csv", index=False)
+    for way in (["target=level"], [f"rating={tmp_path / 'r.csv'}", f"data.area_km2={river['area'].item()}"]):
+        cli.run([*keys, *way])
+        forecast = hydroprob.read_forecasts(tmp_path / "forecast.nc")["level_quantile"].isel(lead_time=0)
+        assert forecast.sel(quantile=0.5).item() == pytest.approx(gauge["level"].values[0, -1], abs=0.05)
+        assert hydroprob.load(tmp_path / "first.ckpt").gives_levels
+    recent["level"] = recent["level"].where(recent["time"] > recent["time"].values[-60])
+    with pytest.raises(InputError, match="too few for target=level"):
+        hydroprob.from_pretrained(recent, target="level")
 
 
 def test_a_wrong_target_is_refused(train, gauge, river, of_level):

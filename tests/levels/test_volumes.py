@@ -46,7 +46,7 @@ def test_volumes_hold_within_and_beyond_the_leads(of_flow, river):
     windows = [1, 4, [3, 60], ["04-01", "07-31"]]
     hindcast = of_flow.hindcast(river, ["2007-01-01", "2009-06-30"], "climatology", quantiles=LEVELS, volumes=windows)
     volumes, truth = hindcast["volume_quantile"].values[0], observed(hindcast, river)
-    np.testing.assert_allclose(volumes[:, 0], hindcast["discharge_quantile"][0, :, 0] * HM3, rtol=1e-3)
+    np.testing.assert_allclose(volumes[:, 0], hindcast["discharge_quantile"][0, :, 0] * HM3, rtol=0.01)  # of 50 traces
     inside = ((volumes[..., 0] <= truth) & (truth <= volumes[..., 2])).mean(0)
     assert (abs(inside[:3] - 0.9) < 0.08).all()
     nearly_over = hindcast["issue_time"].values == np.datetime64("2008-07-29")

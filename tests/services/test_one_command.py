@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -54,6 +55,8 @@ def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_tha
     assert issued["issue_time"] == server.today - DAY
     assert issued.sizes["raw_member"] % server.members == 0
     assert median(issued)[0] == pytest.approx(synthetic.flow(pd.DatetimeIndex([server.today]))[0], rel=0.5)
+    rated = np.interp(median(issued), [10, 900, 3e4], [1, 5, 20])
+    np.testing.assert_allclose(issued["level_quantile"].sel(quantile=0.5), rated, rtol=1e-4)
     assert all(text in page for text in (USGS.credit, OpenMeteo.credit, "the last 5 days is from a weather model"))
 
     server.today += DAY
