@@ -1,7 +1,12 @@
 """How much each loop takes on at once. These bound memory, and change no result."""
 
-import torch
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:  # the readers need no torch
+    import torch
+
+READ_VALUES = 5_000_000  # of an archive that stays on disk
+WEATHER_RUN_VALUES = 2_000_000  # of the weather runs that are judged and converted together
 RECORD_VALUES = 20_000_000  # of a run over whole records
 LEAD_VALUES = 8_000_000  # of HBV's runs over the leads
 CALIBRATION_STEPS = 4_000_000  # keeps the flows of a piece in the processor's cache
@@ -14,6 +19,6 @@ RESAMPLED_VALUES = 2**21
 CLIMATOLOGY_VALUES = 2**20
 
 
-def on(device: torch.device, budget: int) -> int:
+def on(device: "torch.device", budget: int) -> int:
     """A budget that is set by a processor's cache is far larger on a GPU."""
     return budget if device.type == "cpu" else 32 * budget

@@ -37,13 +37,14 @@ _WORDS = {
     r"mmh": "mm/h",
 }
 _TEMPERATURES = {"c": "degC", "celsius": "degC", "k": "K", "kelvin": "K", "f": "degF", "fahrenheit": "degF"}
+_TENTHS = re.compile(r"(?:0[.,]1|1/10|tenths?(?: of(?: an?)?)?) ?(\D.*)")  # as weather services keep whole numbers
 _CYRILLIC = str.maketrans("мсл", "msl")
 _AREAS = {"km2": 1, "sqkm": 1, "m2": 1e-6, "sqm": 1e-6, "ha": 0.01, "mi2": 2.589988110336, "sqmi": 2.589988110336}
 _FLOW_EXAMPLES = "m3/s, l/s, cfs, kcfs, ML/d, mm/d, mm/h, in/d or mm (per step)"
 
 
 class Unit(NamedTuple):
-    """`size` is in m3 for a volume and in mm for a depth. No `seconds` means per time step."""
+    """`size` is in m3 for a volume, in mm for a depth, and else in degrees. No `seconds` means per time step."""
 
     name: str
     kind: str
@@ -55,9 +56,11 @@ class Unit(NamedTuple):
 def parse(text: str) -> Unit | None:
     """The unit that `text` spells, or None."""
     text = unicodedata.normalize("NFKC", text[:80]).lower().replace("−", "-").strip().strip("()[]{} ")
-    text = re.sub(r"^(in|en) (?=\D)(?![dh]\b|day|per |/)", "", text).translate(_CYRILLIC)
+    text = re.sub(r"^(in|en) (?=\D|0[.,]1)(?![dh]\b|day|per |/)", "", text).translate(_CYRILLIC)
     text = text.replace("ø", "°").replace("ü", "3")  # What the code page of DOS makes of the two.
-    if scale := _TEMPERATURES.get(re.sub(r"^(deg(rees?)?|grad|°|o(?=[cf]$))[ _.]*", "", text)):
+    if (tenths := _TENTHS.fullmatch(text)) and (whole := parse(tenths[1])) and whole.kind != "volume":
+        return whole._replace(name=f"0.1 {whole.name}", size=whole.size / 10)
+    if scale := _TEMPERATURES.get(re.sub(r"^(deg(rees?)?|grad(en)?|°|o(?=[cf]$))[ _.]*", "", text)):
         return Unit(scale, "temperature")
     text = re.sub(r"\^|\*\*", "", text).replace("_", " ")
     text = text.replace("1000 ft3", "kft3").replace("l s-1 km-2", "l/s/km2").replace("/(", "/")
@@ -174,7 +177,10 @@ def to_celsius(values: np.ndarray, unit: str, source: str) -> np.ndarray:
         raise InputError(f"{source}: {unit!r} is not a known unit of temperature; use degC, K or degF")
     if parsed.name == "degC":
         return values
-    return values.astype(float) - 273.15 if parsed.name == "K" else (values.astype(float) - 32) / 1.8
+    degrees = values.astype(float) * parsed.size
+    if parsed.name.endswith("degF"):
+        return (degrees - 32) / 1.8
+    return degrees - 273.15 if parsed.name.endswith("K") else degrees
 
 
 def cf_spelling(unit: str) -> str:

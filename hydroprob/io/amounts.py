@@ -13,6 +13,7 @@ from hydroprob.data import units
 from hydroprob.errors import warn
 
 SINCE_START = math.inf
+_SNOW_DEPTHS = ("cm", "in", "ft")
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def is_water(snow: np.ndarray, column: str, unit: str, is_converted: bool, sourc
         return parsed is not None and parsed.kind == "depth"
     before, after = snow[..., :-1], snow[..., 1:]
     lasting = (before > 0) & (np.abs(after - before) < 0.2 * before)
-    if parsed is None or parsed.kind != "depth" or (parsed.name in ("cm", "in", "ft") and not is_converted):
+    if parsed is None or parsed.kind != "depth" or (parsed.name.split()[-1] in _SNOW_DEPTHS and not is_converted):
         reason = f"in {unit} it may be the depth of snow, not of water"
     elif lasting.sum() > max(20, 0.6 * (before > 0).sum()) and not is_converted and not parsed.seconds:
         reason = "it changes as slowly as a snowpack"

@@ -16,6 +16,7 @@ PARTS = ("snowfall", "showers")
 EXTREMES = ("temperature_min", "temperature_max")
 WEATHER_ROLES = (*records.WEATHER, *EXTREMES, *PARTS)
 RECORD_ROLES = (*WEATHER_ROLES, *records.FLOWS, "level")
+_GAUGE_ID = re.compile(r"\w{0,20}\d{3}\w{0,20}")
 _NOT_THE_FLOW = re.compile(r"(?i)min|max|peak|pointe|release|outflow|spill|error|std|uncert|lower|upper|limit|thresh")
 
 
@@ -119,13 +120,20 @@ def flows_by_unit(offered: Sequence[Candidate], found: dict[str, Candidate], opt
         and not any(names.is_called(each.name, name) for name in options.inputs)
     ]
     is_told = "discharge" in options.units and not found
-    flows = [
-        each
-        for each in free
-        if (units.is_volume(each.unit) if each.unit else is_told and (each.is_generic or _is_alone(each, offered)))
-        and each.content() != "words"
-    ]
+    by_gauge = are_gauges(offered)
+
+    def is_flow(one: Candidate) -> bool:
+        if one.unit:
+            return units.is_volume(one.unit)
+        return is_told and (one.is_generic or by_gauge or _is_alone(one, offered))
+
+    flows = [each for each in free if is_flow(each) and each.content() != "words"]
     return [each for each in flows if each.is_generic] or flows
+
+
+def are_gauges(offered: Sequence[Candidate]) -> bool:
+    """Whether every series is called by an id, such as 912101A."""
+    return all(_GAUGE_ID.fullmatch(each.name) for each in offered)
 
 
 def _is_alone(one: Candidate, offered: Sequence[Candidate]) -> bool:

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydroprob import budgets
 from hydroprob.data import gaps, records, steps, units
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.io import names
-
-_VALUES_AT_ONCE = 5_000_000
 
 
 class Description(NamedTuple):
@@ -100,7 +99,7 @@ def _readiness(record: xr.Dataset) -> str:
 def _statistics(variable: xr.DataArray) -> dict[str, object]:
     """The values are read a block at a time, since an archive may be larger than the memory."""
     along = "time" if "time" in variable.dims else "issue_time"
-    length = max(1, _VALUES_AT_ONCE * variable.sizes[along] // variable.size)
+    length = max(1, budgets.READ_VALUES * variable.sizes[along] // variable.size)
     count, total, low, high = 0, 0.0, np.nan, np.nan
     for start in range(0, variable.sizes[along], length):
         values = variable.isel({along: slice(start, start + length)}).values

@@ -75,7 +75,8 @@ def _in_columns(table: Table, roles: tuple[str, ...], offered: list[Candidate]) 
             members = _columns(table, [single], "member")
         if members:
             found[role] = members
-            offered = [each for each in offered if each.place.column not in members.positions]
+            taken = set(members.positions)
+            offered = [each for each in offered if each.place.column not in taken]
     return _needed(found)
 
 
@@ -133,10 +134,9 @@ def _members(table: Table, offered: list[Candidate], role: str) -> Columns | Non
     spellings = [f"({re.escape(stem)}{'|' if role == 'discharge' else ''})(control|ctrl|ctl|cf)"]
     spellings += [f"{re.escape(stem.removesuffix('member'))}(control)?"] if re.fullmatch(".+member", stem) else []
     spellings += [f"{re.escape(stem[:-1])}c0+"] if stem.endswith("p") else []
-    own = [each for each in offered if re.fullmatch("|".join(spellings), names.plain(_bare(each)))] + families[stem]
-    labels = runs.member_labels(
-        [re.sub(r".*\D(?=\d+$)", "", _bare(each)) if each in families[stem] else "0" for each in own]
-    )
+    controls = [each for each in offered if re.fullmatch("|".join(spellings), names.plain(_bare(each)))]
+    numbers = [re.sub(r".*\D(?=\d+$)", "", _bare(each)) for each in families[stem]]
+    own, labels = controls + families[stem], runs.member_labels(["0"] * len(controls) + numbers)
     return _columns(table, own, "member", labels if len(set(labels)) == len(own) else np.arange(len(own)))
 
 

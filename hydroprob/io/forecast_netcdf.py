@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hydroprob import budgets
 from hydroprob.data import steps
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
@@ -17,7 +18,6 @@ from hydroprob.io.options import Options
 from hydroprob.io.writers import FORMAT_VERSION
 
 _LAZY_VALUES = 20_000_000
-_WEATHER_AT_ONCE = 5_000_000
 
 
 class _Axes(NamedTuple):
@@ -73,7 +73,7 @@ def _by_issues(file: xr.Dataset, axes: _Axes) -> list[xr.Dataset]:
         return [file]
     dim, count = file[axes.issue].dims[0], file[axes.issue].size
     size = max((each.size for each in file.data_vars.values()), default=0)
-    length = math.ceil(count / max(1, math.ceil(size / _WEATHER_AT_ONCE)))
+    length = math.ceil(count / max(1, math.ceil(size / budgets.READ_VALUES)))
     return [file.isel({dim: slice(start, start + length)}) for start in range(0, count, length)]
 
 

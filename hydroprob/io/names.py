@@ -6,32 +6,37 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from hydroprob.data import units
+from hydroprob.data import limits, units
 from hydroprob.errors import InputError
 from hydroprob.io.options import Options
 
 _FLOW = (
     "(q|discharge|streamflow|flow|riverflow|riverdischarge|watercoursedischarge|runoff|inflow|abfluss|durchfluss|debit"
-    "|caudal|portata|vazao|debiet|afvoer|vannforing|vattenforing|prutok|pretok|virtaama|przepływ)"
+    "|caudal|portata|vazao|debiet|afvoer|vannf[oø]ring|vattenforing|prutok|pretok|virtaama|przepływ)"
 )
-_PRECIPITATION = "(p|pr|pp|rr|tp|pcp|ppt|prcp|prec|precip|precipitations?|niederschlag|precipitacion|ptot|map)"
-_RAIN = "(rain|rainfall|liquidprecip(itation)?|pluie|regen|lluvia|pioggia|prlp)"
+_PRECIPITATION = (
+    "(p|pr|pp|rr|tp|pcp|ppt|prcp|prec|precip|precipitations?|niederschlag(shohe|ssumme)?|precipitacion|ptot|map"
+    "|precipitazion[ei]|precipitacao|neerslag|nederbord(smangd)?|nedbør|opad|srazky)"
+)
+_RAIN = "(rain|rainfall|liquidprecip(itation)?|pluie|regen|lluvia|pioggia|chuva|prlp)"
 _HEAT = "(t|ta|tg|tm|tas|tair|temp|temperature?|airtemp(erature)?|lufttemperatur|temperatura|t2m|2t|mat)(2m|air)?"
 _LEVEL = (
     "((water|river)?(level|stage)|gau?ge(height|ht|level)|wasserstand|pegelstand|hauteur(deau)?|niveau(deau)?|nivel"
-    "|livello|vodostaj|vannstand|waterstand|watercourselevel|watersurfaceheightabovereferencedatum)"
+    "|livello|cota|stanwody|vodostaj|vannstand|waterstand|watercourselevel|watersurfaceheightabovereferencedatum)"
 )
-_MEAN = "(daily)?(mean|avg|ave|average|moy|mittel|daily)"
+_MEAN = "(daily)?(mean|avg|ave|average|moy|moyen(ne)?(journaliere?)?|(tages)?mittel|medi[ao]|daily)"
 _SEEN = "(obs|observed|measured|gauged)"
 _MODELLED = "(sim|simulated|simulation|mod|model|modell?ed)"
 _QUALIFIER = f"{_MEAN}|{_SEEN}|{_MODELLED}|min|max"
-_AMOUNT = f"({_SEEN}|total|daily)?{{}}({_SEEN}|{_MEAN}|sum|total|amount|der|rate|flux|surface)?"
+_AMOUNT = (
+    f"(catchment|basin|areal)?({_SEEN}|{_MEAN}|total)?{{}}({_SEEN}|{_MEAN}|sum|total|amount|der|rate|flux|surface)?"
+)
 # For each role, patterns from the best name to the least; a better name wins over the others in a file.
 _PATTERNS = {
     "time": (
         "(valid(ity)?|value)(date)?(time|date)|target(time|date)",
         "date(and)?time|timestamp|zeitstempel|datum(uhr)?zeit|dateheure|(period|interval)?start(time|date)?",
-        "dates?|datum|fecha|data|yyyymmdd(hh)?(mm)?|messdatum|obsdate|observationdate",
+        "dates?|datum|fecha|data|(yyyymmdd|aaaammjj|jjjjmmtt)(hh)?(mm)?|messdatum|obsdate|observationdate",
         "time|zeit|gmt|utc|(period|interval)?end(ing)?(time|date)?|(time|date)end",
     ),
     "clock": ("time|zeit|uhrzeit|heure|hora|timeofday|hhmm",),
@@ -87,7 +92,8 @@ _PATTERNS = {
     "simulated": ("dischargevolsim", f"{_MODELLED}{_FLOW}?|{_FLOW}(spec)?{_MODELLED}(historical)?|sqin|sqme"),
     "level": (f"({_SEEN}|{_MEAN})?{_LEVEL}({_SEEN}|{_MEAN})?", f"[hw]({_SEEN}|{_MEAN}|m)?|stg"),
 }
-_COMPILED = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _PATTERNS.items()}
+_RANKED = [(role, n, re.compile(each)) for role, patterns in _PATTERNS.items() for n, each in enumerate(patterns, 1)]
+_for_each_heading = lru_cache(maxsize=2 * limits.LIMITS["columns"])  # less would forget each before it comes again
 _BY_ALIAS = 9
 TIME_ROLES = ("time", "year", "issue_time", "reference_time")
 
@@ -113,7 +119,7 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", "".join(unicodedata.normalize("NFKD", name).casefold().split()))
 
 
-@lru_cache(maxsize=4096)
+@_for_each_heading
 def split_unit(heading: str) -> tuple[str, str | None]:
     """The name and the unit in `flow (m3/s)`, `flow [m3/s]`, `flow in m3/s` or `flow_m3s`."""
     heading = " ".join(heading[:200].split())
@@ -133,6 +139,8 @@ def split_unit(heading: str) -> tuple[str, str | None]:
 
 def _is_unit_of(name: str, ending: str) -> bool:
     """Some endings are units only after certain names: Q_in is an inflow, and Q_m and H_m are measured."""
+    if re.match(r"\d", ending):  # In `quantile_0.1_mm`, the number is no part of the unit.
+        return False
     if ending.lower() == "in":
         return any(rank(name, role) for role in ("precipitation", "pet", "snowfall"))
     if ending.lower() in ("k", "f", "c"):
@@ -141,25 +149,23 @@ def _is_unit_of(name: str, ending: str) -> bool:
 
 
 def rank(name: str, role: str) -> int:
-    """1 for the best names of a role, 2 for the next, and so on; 0 if the name is not one of them.
-
-    A heading in two languages, such as `Value/Valeur`, has the rank of the first.
-    """
-    first, _, second = name[:200].partition("/")
-    is_twofold = min(len(first), len(second)) > 3 and not _is_known(plain(name[:200]))
-    key = plain(first if is_twofold else name[:200])
-    return next((n for n, pattern in enumerate(_COMPILED[role], 1) if pattern.fullmatch(key)), 0)
+    """1 for the best names of a role, 2 for the next, and so on; 0 if the name is not one of them."""
+    return _ranks(name[:200]).get(role, 0)
 
 
-@lru_cache(maxsize=4096)
-def _is_known(key: str) -> bool:
-    return any(pattern.fullmatch(key) for patterns in _COMPILED.values() for pattern in patterns)
+@_for_each_heading
+def _ranks(name: str) -> dict[str, int]:
+    """A heading in two languages, such as `Value/Valeur`, has the ranks of the first."""
+    key, (first, _, second) = plain(name), name.partition("/")
+    ranks: dict[str, int] = {}
+    for role, place, pattern in _RANKED:
+        if pattern.fullmatch(key):
+            ranks.setdefault(role, place)
+    return ranks if ranks or min(len(first), len(second)) <= 3 else _ranks(first)
 
 
-@lru_cache(maxsize=4096)
 def roles(heading: str) -> tuple[str, ...]:
-    name = split_unit(heading)[0]
-    return tuple(role for role in _PATTERNS if rank(name, role))
+    return tuple(_ranks(split_unit(heading)[0]))
 
 
 def is_observed(name: str) -> bool:

@@ -16,6 +16,7 @@ from hydroprob.io.tables import Table, dates, series
 
 _ELEVATION = re.compile(r"elev(?:ation)?_?(mean|min|max|(?:p|percentile)?(?:10|25|50|75|90))")
 _PLACE = ("area", "latitude", "longitude")
+_TRACE = r"(?i)t|tr|trace|< ?0[.,]0?[15]"  # Too little to measure is not unknown.
 TEXT_ATTRIBUTES = ("name", "downstream")
 
 
@@ -66,6 +67,8 @@ def read(table: Table) -> list[Part]:
         axis = np.unique(time if any(each is None for each in shares) else time[np.concatenate(shares)])
         part = replace(whole, time=axis, series={})
         for role, each in chosen.items():
+            if candidates.quantity(role) == "precipitation" and table.columns[each.place.column].dtype.kind != "f":
+                table.read_as_zero(each.place.column, _TRACE)
             try:
                 part.series[role] = _series(table, each, rows, axis, stamps.ends)
             except InputError:
@@ -93,6 +96,8 @@ def _why_nothing(table: Table, offered: list[Candidate]) -> str:
     cause = (
         f"none of {names.listed([each.name for each in offered]) or 'its columns'} was recognised as flow or weather"
     )
+    if len(offered) > 1 and candidates.are_gauges(offered):
+        return f"{cause}; if each is the flow of a gauge, give its unit with data.units.discharge"
     if likely and not likely.unit and (likely.is_generic or len(numeric) == 1) and likely.place.rows is None:
         return f"{cause}; if {likely.name!r} is the flow give its unit with data.units.discharge, else use data.columns"
     return f"{cause}; name them, as in data.columns.discharge=..."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hydroprob import budgets
 from hydroprob.data import records, steps
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
@@ -14,8 +15,6 @@ from hydroprob.io.candidates import EXTREMES, PARTS, WEATHER_ROLES
 from hydroprob.io.intervals import AMOUNTS
 from hydroprob.io.options import Options, few_warnings
 from hydroprob.io.writers import ORIGINS
-
-_VALUES_AT_ONCE = 2_000_000
 
 
 def read_weather(path: Any, **options: Any) -> xr.Dataset:
@@ -48,7 +47,7 @@ def _batches(found: Iterable[xr.Dataset], options: Options) -> Iterator[list[xr.
     size = 0
     for run in found:
         batch += [_labelled(run[name], run.attrs, options) for name in run.data_vars]
-        if (size := size + sum(each.size for each in run.values())) > _VALUES_AT_ONCE:
+        if (size := size + sum(each.size for each in run.values())) > budgets.WEATHER_RUN_VALUES:
             yield batch
             batch, size = [], 0
     yield batch

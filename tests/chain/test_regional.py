@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -13,6 +14,7 @@ from hydroprob.data.tensors import from_record
 from hydroprob.hydrology import descriptors
 
 pytestmark = pytest.mark.xdist_group("regional")
+JOB_OF_ONE_TASK = {"SLURM_JOB_ID": "7", "SLURM_JOB_NAME": "rivers", "SLURM_NTASKS": "1", "SLURM_PROCID": "0"}
 SMALL = [
     "hydrology=regional", "hydrology.zones=2", "hydrology.folds=2", "hydrology.hidden=16", "leads=3", "progress=false",
     "periods.train=[2000,2002]", "postprocessor.network.networks=2", "postprocessor.network.hidden=16",
@@ -137,7 +139,7 @@ def test_two_processes_equal_one(folder, tmp_path):
     for arguments in (["train", *data, *SMALL, *steps], test):
         cli.run([*arguments, f"out={tmp_path / 'one'}"])
         shared = [sys.executable, "-m", "hydroprob", *arguments, "devices=2", "device=cpu", f"out={tmp_path / 'two'}"]
-        subprocess.run(shared, check=True, timeout=400)
+        subprocess.run(shared, check=True, timeout=400, env=os.environ | JOB_OF_ONE_TASK)
     one, two = (torch.load(tmp_path / name / "model.ckpt") for name in ("one", "two"))
     assert one["about"] == two["about"]
     learned = [name for name in one["weights"] if name.endswith(("weight", "bias", "embedding", "taps"))]

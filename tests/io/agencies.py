@@ -392,6 +392,48 @@ RECORDS = {
         "CAMELS-FR",
         unit="l/s",
     ),
+    "dwd": Sample(
+        "STATIONS_ID;MESS_DATUM;QN_4; RSK;RSKF; TMK;eor\n" + rows("   44;2021030{d};  3; {v};  4;-999;eor"),
+        "DWD",
+        **RAIN,
+    ),
+    "knmi": Sample(
+        "# STN,YYYYMMDD,   TG,    Q,   RH\n\n" + rows("  260,2021030{d},  {v},  {w},   -1"),
+        "KNMI",
+        "temperature",
+        "degC",
+        factor=0.1,
+        facts=facts(basin="260"),
+    ),
+    "meteoswiss": Sample(
+        "station_abbr;reference_timestamp;rka150d0;rre150d0\n" + rows("MIL;0{d}.03.2021 00:00;0.5;{v}"),
+        "MeteoSwiss",
+        **RAIN,
+    ),
+    "meteo_france": Sample(
+        "NUM_POSTE;NOM_USUEL;LAT;AAAAMMJJ;RR;QRR\n" + rows("01014002;MOULIN;46.25;2021030{d};{v};1"),
+        "Météo-France",
+        **RAIN,
+        facts=facts(basin="01014002", latitude=46.25),
+    ),
+    "tenths_in_a_legend": Sample(
+        "17-21 RR   : precipitation amount in 0.1 mm\n\nSTAID,    DATE,   RR, Q_RR\n" + rows("162,2021030{d},{v},0"),
+        "table",
+        **RAIN,
+        factor=0.1,
+    ),
+    "unit_of_the_value": Sample(
+        "# Value units: m^3/s\n# Value parameter: Discharge\nTimestamp,Value,Grade\n" + rows("{iso},{v},50"), "table"
+    ),
+    "clock_before_the_date": Sample(
+        "Date,Discharge (ML/d),Qual\n" + rows("09:00:00 0{d}.03.2021,{v},130"),
+        "table",
+        unit="ML/d",
+        facts=facts(time="2021-03-01T09"),
+    ),
+    "unix_times": Sample(
+        "timestamp,flow (m3/s)\n" + "".join(f"{1614556800 + 86400 * n},{v}\n" for n, v in enumerate(VALUES)), "table"
+    ),
     "facts_above": Sample(
         "Station: 77\nCatchment area (ha): 250\nUnit: l/s\nMissing value: -5\n\ndate,value\n"
         + rows("{iso},{v}")

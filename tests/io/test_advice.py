@@ -73,6 +73,21 @@ def test_weather_without_a_zone_beside_flow_with_one(write, tmp_path):
     np.testing.assert_array_equal(record["discharge"], record["precipitation"])
 
 
+def test_noaas_units_are_asked_for(write):
+    path = write("STATION,DATE,NAME,PRCP,SNOW,TMAX,TMIN|" + rows("US1,{iso},MILL,{v},80,60,-20"))
+    record = follow(io.read_record, path, "data", {"units.precipitation": "0.1 mm", "units.temperature": "0.1 degC"})
+    np.testing.assert_allclose(
+        record[["precipitation", "temperature"]].to_array()[:, 0], [np.divide(VALUES, 10), [2] * 4]
+    )
+
+
+def test_a_column_for_each_gauge(write):
+    path = write("date,912101A,912105A|" + rows("{iso},{v},{w}"))
+    record = follow(io.read_record, path, "data", {"units.discharge": "ML/d"})
+    assert record["discharge"].sel(basin="912101A").values.tolist() == VALUES
+    assert record["discharge"].sel(basin="912105A").values.tolist() == [100, 101, 102, 103]
+
+
 @pytest.mark.parametrize("text", ["date,flow (cfs)|" + rows("{iso},checked"), "date,flow (cfs)|" + rows("{iso},")])
 def test_a_record_with_no_value_is_refused(write, text):
     with pytest.raises(InputError, match=r"data\.columns\.discharge"):

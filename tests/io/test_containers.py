@@ -31,6 +31,8 @@ FORMS = {
     "parquet": lambda frame: frame.to_parquet(),
     "json": lambda frame: frame.to_json(orient="records", date_format="iso").encode(),
     "jsonl": lambda frame: frame.to_json(orient="records", date_format="iso", lines=True).encode(),
+    "columns.json": lambda frame: frame.set_index("date").to_json(date_format="iso").encode(),
+    "split.json": lambda frame: frame.set_index("date").to_json(orient="split", date_format="iso").encode(),
     "csv.gz": lambda frame: gzip.compress(csv(frame)),
     "zip": lambda frame: zipped(early=csv(frame[:2]), late=csv(frame[2:])),
 }

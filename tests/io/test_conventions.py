@@ -92,6 +92,19 @@ def test_snow_beside_rain(write, text, water):
     np.testing.assert_allclose(io.read_record(write(text))["precipitation"][0], water, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "text", ["date,P (mm)|2021-03-01,T|2021-03-02,2.5", "# STN,YYYYMMDD,RH|260,20210301,-1|260,20210302,25"]
+)
+def test_a_trace_of_rain_is_no_gap(write, text):
+    np.testing.assert_allclose(io.read_record(write(text))["precipitation"][0], [0, 2.5])
+
+
+def test_knmis_hours_end_at_their_number(write):
+    record = io.read_record(write("# STN,YYYYMMDD,HH,DD,P,RH|260,20210301,1,270,10132,5|260,20210301,2,270,10130,10"))
+    assert record["time"][0] == np.datetime64("2021-03-01T00")
+    np.testing.assert_allclose(record["precipitation"][0] / 24, [0.5, 1])
+
+
 def test_daily_pi_xml_outside_utc_meets_itself(hindcast, tmp_path):
     run = hindcast[["discharge"]].isel(basin=[0], issue_time=[0], member=[0]).assign_attrs(utc_offset_hours=-6)
     io.write_pi_xml(run, path := tmp_path / "run.xml")

@@ -218,6 +218,11 @@ def test_fulda(tmp_path, monkeypatch):
     assert stamps(record)[-1] == "1988-12-31T00:00"
 
 
+def test_a_place_that_is_named_like_a_date_is_no_header(write):
+    table = read_table(write("gauge_id,country,gauge_name,area|2629,CH,Agno,100.5|2044,CH,Andelfingen,1701.6"))
+    assert table["gauge_name"].tolist() == ["Agno", "Andelfingen"]
+
+
 def test_small_table_keeps_ids_as_text(write):
     table = read_table(write("Thresholds|station;name;level|0042;Bern;1,5|77;Thun;"))
     assert table["station"].tolist() == ["0042", "77"]

@@ -35,4 +35,11 @@ def _adapt(table: Table) -> None:
             table.meanings[n] = Meaning(stamps="end" if is_hourly else "start", factor=factor)
 
 
-FORMAT = Format("Open-Meteo", headings=["time"], says="utc_offset_seconds", split=_split, adapt_table=_adapt)
+FORMAT = Format(
+    "Open-Meteo",
+    headings=["time"],
+    says="utc_offset_seconds",
+    columns={"river_discharge": Meaning("discharge")},
+    split=_split,
+    adapt_table=_adapt,
+)

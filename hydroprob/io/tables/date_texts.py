@@ -16,6 +16,7 @@ from hydroprob.io import names, zones
 _MONTHS = "jan|ene feb|fev mar|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep oct|okt nov dec|dez|dic"
 _ISO = re.compile(r"(?:(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::00)?)?\n)++")
 _ZONE_WORD = re.compile(r"(?<=:\d\d) ?([A-Za-z]{2,5})$")
+_CLOCK_FIRST = re.compile(r"^(\d\d?(?::\d\d){1,2})[ _](\d+[-/.]\d+[-/.]\d+)$")
 _STAMP = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? (?=\S+[-/. ]+\S+[-/., ]+\d{4}))??"
     r"(?:(?P<a>\d{1,4}|[^\W\d]{3,10})(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?(?P<b>\d\d?|[^\W\d]{3,10})(?:st|nd|rd|th)?"
@@ -43,9 +44,21 @@ def month_of(word: str) -> int:
     return next((n for n, starts in enumerate(_MONTHS.split(), 1) if re.match(starts, names.plain(word))), 0)
 
 
+def _since_1970(texts: list[str]) -> np.ndarray | None:
+    """Unix times, in seconds or milliseconds. Unlike packed dates, they are all whole minutes."""
+    if not all(re.fullmatch(r"-?[0-9]{9,13}", text) for text in texts):
+        return None
+    counts = np.array(texts, dtype=np.int64)
+    per_second = 1000 if np.abs(counts).max() >= 10**10 else 1
+    is_clear = len(texts) > 2 or counts.max() < 1.7e9 * per_second
+    if not is_clear or (counts % (60 * per_second)).any() or np.abs(counts).max() > 8e9 * per_second:
+        return None
+    return (counts // per_second).astype("datetime64[s]").astype("datetime64[ns]")
+
+
 def _fields(text: str) -> tuple[list[int], str, float, float] | None:
     """The three numbers of a date, the orders that they may be in, the seconds into the day, the zone's offset."""
-    found = _STAMP.fullmatch(text) if len(text) < 60 else None
+    found = _STAMP.fullmatch(_CLOCK_FIRST.sub(r"\2 \1", text)) if len(text) < 60 else None
     if not found or (found["zone"] and found["zone"] not in zones.HOURS):
         return None
     if packed := found["packed"]:
@@ -98,6 +111,8 @@ def parse(
         stamps = np.datetime64("1899-12-30", "ns") + minutes.astype("timedelta64[m]")
         warn(f"{place(0)}: {texts[0]} is read as a spreadsheet's day number, {pd.Timestamp(stamps[0]).date()}")
         return stamps, no_zone, False
+    if (stamps := _since_1970(texts)) is not None:
+        return stamps, np.zeros(len(texts)), False
     fields = []
     for n, text in enumerate(texts):
         if not (found := _fields(text)):

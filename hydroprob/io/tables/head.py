@@ -9,8 +9,8 @@ from hydroprob.data import units
 from hydroprob.io import names
 
 _KEYS = {
-    "unit": "(ts|data)?(units?|einheit|unite|unidad)(name|symbol|ofmeasure(ment)?)?",
-    "parameter": "(station)?(parameter|parametre|variable|grandeur)(type)?(name)?",
+    "unit": "(ts|data|value)?(units?|einheit|unite|unidad)(name|symbol|ofmeasure(ment)?)?",
+    "parameter": "(station|value)?(parameter|parametre|variable|grandeur)(type)?(name)?",
     "statistic": "(ts|timeseries)(short)?name|statistic|measurementtype|method",
     "basin": "(basin|catchment|gau?ge|stations?|site|messstellen?|pegel)(id|no|nr|number|nummer|code)?|codestation",
     "name": "(gau?ge|stations?|site|messstellen?|pegel)(long)?(name)?",
@@ -63,10 +63,12 @@ class Head:
         return next((found[1].strip() for line in self.lines if (found := re.search(pattern, line))), None)
 
     def unit_of(self, name: str) -> str | None:
-        """The unit in a line that describes one column, such as `T2M  Temperature at 2 meters (C)`."""
+        """The unit in a line that describes one column, as in `T2M  Temperature (C)` or `17-21 RR: rain in mm`."""
         for line in self.lines if name else ():
+            line = re.sub(r"^\d+-\d+ +", "", line)
             if line.startswith(name) and re.match(r"[ \t:=]", rest := line[len(name) :]):
-                said = [*re.findall(r"[(\[]([^()\[\]]+)[)\]]\W*$", rest), rest.strip(" \t:=")]
+                brackets, ending = re.findall(r"[(\[]([^()\[\]]+)[)\]]", rest), rest.rpartition(" in ")[2]
+                said = [*reversed(brackets), ending.strip(" \t:=")]
                 if unit := next((each for each in said if units.parse(each)), None):
                     return unit
         return None

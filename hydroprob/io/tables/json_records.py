@@ -1,6 +1,7 @@
 """The tables in a JSON file: a list of records, GeoJSON features, named arrays, or rows under a list of columns."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -71,7 +72,7 @@ def _tables(node: Any, source: str, key: str, parents: list[dict]) -> Iterator[t
         elif any(node):
             yield _of_records(node, source), key, parents
     elif isinstance(node, dict):
-        if columns := _of_rows(node, source) or _of_arrays(node):
+        if columns := _of_rows(node, source) or _of_arrays(node) or _of_dated_values(node):
             yield columns, key, [*parents, node]
         for name, child in node.items() if not columns else ():
             yield from _tables(child, source, name, [*parents, node])
@@ -99,7 +100,24 @@ def _of_rows(node: dict, source: str) -> Columns | None:
         return None
     if not all(isinstance(row, list) and len(row) == len(headings) for row in rows):
         raise InputError(f"{source}: not every row has a value for each of its `columns`; get the file again")
-    return {str(name): [row[n] for row in rows] for n, name in enumerate(headings)}
+    index = node.get("index")
+    has_dates = isinstance(index, list) and len(index) == len(rows) and _is_stamp(index[0])
+    columns = {str(name): [row[n] for row in rows] for n, name in enumerate(headings)}
+    return {"time": list(node["index"])} | columns if has_dates else columns
+
+
+def _of_dated_values(node: dict) -> Columns | None:
+    """For each column an object from times to values, as pandas writes a frame."""
+    if not node or not all(isinstance(each, dict) and each and _is_stamp(next(iter(each))) for each in node.values()):
+        return None
+    times = list(next(iter(node.values())))
+    if any(list(each) != times for each in node.values()):
+        return None
+    return {"time": times} | {name: list(each.values()) for name, each in node.items()}
+
+
+def _is_stamp(value: Any) -> bool:
+    return bool(re.match(r"\d{4}-\d\d-\d\d|-?\d{8,13}$", str(value)))
 
 
 def _of_arrays(node: dict) -> Columns | None:

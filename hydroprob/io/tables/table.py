@@ -135,6 +135,14 @@ class Table:
         self.headings, self.columns = [*self.headings, heading], [*self.columns, values]
         self.subheadings = [[*row, ""] for row in self.subheadings]
 
+    def read_as_zero(self, column: int, pattern: str) -> None:
+        """Take the cells that match for 0, such as a service's code for a trace of rain."""
+        codes, texts = self.distinct(column)
+        if any(matches := [bool(re.fullmatch(pattern, each)) for each in texts]):
+            cells = self.columns[column]
+            zeroed = np.where(np.array(matches)[codes], 0 if cells.dtype.kind == "f" else "0", cells)
+            self.columns = [*self.columns[:column], zeroed, *self.columns[column + 1 :]]
+
     def declare(self, **keys: object) -> None:
         """Set options that the format fixes, such as `decimal`, unless the user has given them."""
         unset = {key: value for key, value in keys.items() if getattr(self.options, key) is None}
