@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 import xarray as xr
 
 from hydroprob.chain import notes, predicting, screening
@@ -32,6 +33,7 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
     return test, []
 
 
+@torch.no_grad()
 def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
     """The calibration starts from the training's at the first issue time, as that of a first daily run would."""
     checkpoint = with_rating(checkpoint, request.rating)

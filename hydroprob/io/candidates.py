@@ -132,8 +132,8 @@ def flows_by_unit(offered: Sequence[Candidate], found: dict[str, Candidate], opt
 
 
 def are_gauges(offered: Sequence[Candidate]) -> bool:
-    """Whether every series is called by an id, such as 912101A."""
-    return all(_GAUGE_ID.fullmatch(each.name) for each in offered)
+    """Whether every series is called by an id, such as 912101A. In a table's rows, numbers are codes of parameters."""
+    return all(_GAUGE_ID.fullmatch(each.name) and getattr(each.place, "rows", None) is None for each in offered)
 
 
 def _is_alone(one: Candidate, offered: Sequence[Candidate]) -> bool:

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import torch
 from jaxtyping import Float
-from numba import njit
 from torch import Tensor
+
+from hydroprob.compiling import cached
 
 
 def solve(
@@ -22,7 +23,7 @@ def solve(
     return torch.from_numpy(found).to(x.dtype)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached(nogil=True, fastmath=True, error_model="numpy")
 def _descend(x: np.ndarray, residual: np.ndarray, levels: np.ndarray, found: np.ndarray) -> None:
     """The best fit passes through as many cases as it has terms. Swap one at a time; each level starts from the last.
 
@@ -75,7 +76,7 @@ def _descend(x: np.ndarray, residual: np.ndarray, levels: np.ndarray, found: np.
             found[k, j] = coefficients[j]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _turning_point(index: np.ndarray, distance: np.ndarray, gain: np.ndarray, fall: float) -> int:
     """The case at which the loss stops falling: each one that the fit passes takes its `gain` off the `fall`."""
     count = len(index)
@@ -96,7 +97,7 @@ def _turning_point(index: np.ndarray, distance: np.ndarray, gain: np.ndarray, fa
     return index[0]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(nogil=True, fastmath=True)
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -104,7 +105,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(nogil=True, fastmath=True)
 def _add(total: np.ndarray, factor: float, values: np.ndarray) -> None:
     for i in range(len(total)):
         total[i] += factor * values[i]

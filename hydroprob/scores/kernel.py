@@ -7,8 +7,9 @@ import inspect
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-import numba
 import numpy as np
+
+from hydroprob.compiling import cached
 
 LANES = 64
 
@@ -25,7 +26,7 @@ def sorting_network(size: int) -> np.ndarray:
     return np.array(pairs, dtype=np.uint32).reshape(-1, 2)
 
 
-@numba.njit(nogil=True, cache=True)
+@cached(nogil=True)
 @inspect.unwrap  # numba cannot compile the wrapper that a run-time type checker adds
 def _fill(observed: np.ndarray, members: np.ndarray, network: np.ndarray, sums: np.ndarray) -> None:
     cases, size = members.shape

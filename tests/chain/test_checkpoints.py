@@ -58,6 +58,7 @@ def test_foreign_and_newer_files_are_named(checkpoint, tmp_path, change, message
 
 
 def test_migrations_run_in_order(tmp_path, monkeypatch):
+    monkeypatch.setitem(storage.MIGRATIONS, "state", [])
     storage.save("state", {"steps": []}, tmp_path / "old.pt")
     migrations = [lambda content, n=n: content | {"steps": [*content["steps"], n]} for n in (2, 3)]
     monkeypatch.setitem(storage.MIGRATIONS, "state", migrations)

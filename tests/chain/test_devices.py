@@ -20,7 +20,7 @@ def on_meta(value):
     if isinstance(value, torch.Tensor):
         return value.to("meta")
     if isinstance(value, dict):
-        return {name: on_meta(each) for name, each in value.items()}
+        return type(value)({name: on_meta(each) for name, each in value.items()})
     if type(value) is list:
         return [on_meta(each) for each in value]
     if dataclasses.is_dataclass(value) or isinstance(value, FeatureTable | Draw):

@@ -18,6 +18,7 @@ JOB_OF_ONE_TASK = {"SLURM_JOB_ID": "7", "SLURM_JOB_NAME": "rivers", "SLURM_NTASK
 SMALL = [
     "hydrology=regional", "hydrology.zones=2", "hydrology.folds=2", "hydrology.hidden=16", "leads=3", "progress=false",
     "periods.train=[2000,2002]", "postprocessor.network.networks=2", "postprocessor.network.hidden=16",
+    "pretrained=false",
 ]  # fmt: skip
 
 
@@ -150,3 +151,14 @@ def test_two_processes_equal_one(folder, tmp_path):
         *(pd.read_csv(tmp_path / name / "scores.csv") for name in ("one", "two")), rtol=1e-3, atol=1e-3
     )
     assert io.read_forecasts(tmp_path / "two" / "hindcast.nc").sizes["basin"] == 11
+
+
+def test_two_processes_equal_one_from_the_pretrained_start(folder, rivers, tmp_path):
+    keys = ["train", f"data.path={folder / 'rivers.nc'}", "data.basins=[synthetic-1,synthetic-2]", "progress=false"]
+    keys += ["periods.train=[2000,2001]", "leads=2", "hydrology.zones=1", "hydrology.folds=2", "hydrology.steps=2"]
+    keys += ["calibration.steps=2", "postprocessor.network.epochs=1", "postprocessor.network.steps_per_epoch=2"]
+    shared = [sys.executable, "-m", "hydroprob", *keys, "devices=2", "device=cpu", f"out={tmp_path / 'two'}"]
+    subprocess.run(shared, check=True, timeout=600)
+    cli.run([*keys, f"out={tmp_path / 'one'}"])
+    one, two = (hydroprob.load(tmp_path / name).forecast(rivers.isel(basin=[0, 1])) for name in ("one", "two"))
+    np.testing.assert_allclose(one["discharge_quantile"], two["discharge_quantile"], rtol=0.02)

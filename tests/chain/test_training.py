@@ -16,7 +16,8 @@ def test_evaluate_beats_the_references_and_verify_agrees(checkpoint, table, tmp_
     io.write_forecasts(hydroprob.load(checkpoint).hindcast(table), tmp_path / "default-levels.nc")
     cli.run(["verify", f"forecasts.path={tmp_path / 'default-levels.nc'}", f"out={tmp_path / 'again'}", *quick])
     first, second = (pd.read_csv(path / "scores.csv") for path in (tmp_path, tmp_path / "again"))
-    pd.testing.assert_frame_equal(first, second)
+    # Only the model can run HBV on climatological weather.
+    pd.testing.assert_frame_equal(first.query("forecast != 'hbv_climatology'").reset_index(drop=True), second)
     crps = first.query("score == 'crps' and subset == 'all'").pivot_table("value", "lead_hours", "forecast")
     assert (crps["hydroprob"] < 0.9 * crps[["raw", "persistence", "climatology"]].min(axis=1)).all()
     assert "perfect weather" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -180,6 +181,6 @@ def test_the_papers_own_chain_with_parameter_members_on_a_river_that_runs_dry(tm
     network = ["postprocessor=qrnn_bogner", "postprocessor.epochs=2", "combine=quantiles", "leads=2", "progress=false"]
     cli.run(["train", f"data.path={tmp_path / 'dry.nc'}", f"out={tmp_path}", *methods, *network])
     hindcast = hydroprob.load(tmp_path / "model.ckpt").hindcast(record, None, "climatology")
-    assert hindcast.sizes["raw_member"] == 3 * 4
+    assert hindcast.sizes["raw_member"] == 3 * 12  # each parameter set on each member of the weather
     assert (hindcast["discharge_quantile"] >= 0).all()
     assert (hindcast["discharge_quantile"].sel(quantile=0.25) == 0).mean() > 0.05

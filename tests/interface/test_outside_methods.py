@@ -9,7 +9,7 @@ import torch
 import xarray as xr
 
 import hydroprob
-from hydroprob import InputError, cli, registry
+from hydroprob import InputError, budgets, cli, registry
 from hydroprob.commands.configuration import compose
 from hydroprob.distributions import Ensemble
 
@@ -125,6 +125,17 @@ def test_a_search_an_updater_and_a_pre_processor_take_effect(frame, tmp_path):
     storm = dry.loc["2001-09-02":"2001-09-03"].reset_index().iloc[:, :3]
     storm = storm.assign(**{"issue_time": "2001-09-01", "precipitation (mm/d)": [200, 150]})
     assert model.forecast(dry, storm, "2001-09-01")["raw"].max() < 1e-3
+
+
+@pytest.mark.parametrize(("updating", "expected"), [("none", 0), (Emptying, 1)])
+def test_an_updaters_inputs_are_made_once_for_all_issue_times(frame, monkeypatch, updating, expected):
+    model = hydroprob.train(frame, ["2000", "2001-06"], **ONE_HBV, calibration=Middle, updating=updating)._checkpoint
+    series, hydrology = model.series(model.matched(hydroprob.read_record(frame)), 0), model.chain.hydrology
+    made, make = [], hydrology._updater_inputs
+    monkeypatch.setattr(hydrology, "_updater_inputs", lambda run: made.append(run) or make(run))
+    monkeypatch.setattr(budgets, "LEAD_VALUES", 1)  # a chunk for each issue time
+    cases = hydrology.cases(hydrology.run(series), hydrology.lead_forcing(series, "climatology", slice(600, 605), 2))
+    assert (cases.raw.shape[1], len(made)) == (5, expected)
 
 
 @pytest.mark.parametrize(
