@@ -11,10 +11,12 @@ from torch.utils import backend_registration
 import hydroprob
 from hydroprob.data import synthetic
 
-NETWORK = {"epochs": 1, "steps_per_epoch": 2, "networks": 2, "hidden": 4}
+NETWORK = " ".join(
+    f"postprocessor.network.{key}" for key in ("epochs=1", "steps_per_epoch=2", "networks=2", "hidden=4")
+)
 SMALL = "hydrology.zones=1 hydrology.folds=2 hydrology.steps=2 calibration.steps=2 calibration.candidates=8 leads=2"
 COMMANDS = f"""
-train periods.train=[2000,2002] progress=false {SMALL} {" ".join(f"postprocessor.network.{k}={v}" for k, v in NETWORK.items())}
+train periods.train=[2000,2002] progress=false {SMALL} {NETWORK}
 evaluate checkpoint=run periods.test=[2003-03,2003-06] verification.resamples=20
 forecast checkpoint=run
 """
