@@ -24,10 +24,15 @@ class Place(NamedTuple):
 
 
 def basin_column(table: Table) -> int | None:
-    """The column of basin ids. A bare `id` that differs in every row only counts the rows."""
+    """The column of basin ids. A bare `id` that differs in every row only counts the rows.
+
+    `gauge (cm)` holds no ids, but the gauge's readings.
+    """
     column = table.find("basin")
     if column is None or "basin" in table.options.columns:
         return column
+    if units.level_factor(names.split_unit(table.headings[column])[1] or "") is not None:
+        return None
     texts = table.distinct(column)[1]
     counts_rows = names.plain(table.headings[column]) == "id" and len(texts) == len(table.lines) > 1
     return None if counts_rows or not any(texts) else column
