@@ -20,9 +20,9 @@ from hydroprob.data import checks
 @torch.no_grad()
 def daily_doubts(checkpoint: Checkpoint, record: xr.Dataset) -> list[checks.Doubt]:
     screened = screening.screen(checkpoint, record, checkpoint.series(record, 0), [], "observed")
-    doubts = list(screened.doubts)
-    for basins in screened.series.pieces(checkpoint.chain.hydrology.values_per_step()):
-        doubts += screened.judged(checkpoint.chain.hydrology.run(screened.series.of_basins(basins)), basins)[1]
+    doubts, hydrology = list(screened.doubts), checkpoint.chain.hydrology
+    for basins in screened.series.pieces(hydrology.values_per_step()):
+        doubts += screened.judged(hydrology, hydrology.run(screened.series.of_basins(basins)), basins)[1]
     return doubts
 
 
@@ -33,6 +33,8 @@ def counted(record: xr.Dataset, doubts: list[checks.Doubt]) -> pd.DataFrame:
         highest, left = (each[name].groupby("time.year").max().fillna(-np.inf) for each in (record, kept))
         rows[name] = {"values": values, "doubted": doubted, "percent": 100 * doubted / values}
         rows[name] |= {"yearly maxima": int(np.isfinite(highest).sum()), "dropped": int((left < highest).sum())}
+    suspect = sum(doubt.stop - doubt.first for doubt in doubts if not doubt.is_left_out)
+    rows["discharge"] |= {"suspect but kept, percent": 100 * suspect / rows["discharge"]["values"]}
     return pd.DataFrame(rows).T
 
 

@@ -12,7 +12,6 @@ import xarray as xr
 
 from benchmarks import cases
 from benchmarks.checks import daily_doubts
-from hydroprob.data import checks
 
 YEARS, EVERY_DAYS, AFTER_DAYS = 2, 45, 5
 # The variable, for how many days, and what becomes of its values [basin, time].
@@ -45,7 +44,9 @@ def report(replay: cases.Replay) -> str:
         for steps in during:
             values[:, steps] = change(values[:, steps])
         given = record.assign({name: record[name].copy(data=values)})
-        faulty, kept = forecasts(given), checks.without(given, daily_doubts(checkpoint, given))[name].values
+        faulty, named = forecasts(given), np.isnan(values)
+        for doubt in daily_doubts(checkpoint, given):
+            named[doubt.basin, doubt.first : doubt.stop] |= doubt.variable == name
         had_values = ~np.isnan(record[name].values[:, during]).any(-1)
         judged = time[(starts[:, None] + np.arange(days + AFTER_DAYS)).ravel()]
         usual = clean["discharge_quantile"].sel(issue_time=judged).values[..., 0, 1]
@@ -56,7 +57,7 @@ def report(replay: cases.Replay) -> str:
             "near or holds, %": 100 * (is_near | holds).mean(),
             "holds the river, %": 100 * ((lower <= observed) & (observed <= upper))[~np.isnan(observed)].mean(),
             "off by over 3 times, %": 100 * ((lower > 3 * usual) | (upper < usual / 3)).mean(),
-            "named, %": 100 * np.isnan(kept[:, during]).any(-1)[had_values].mean(),
+            "named, %": 100 * named[:, during].any(-1)[had_values].mean(),
         }
     return pd.DataFrame(rows).T.to_string(float_format="{:.1f}".format)
 

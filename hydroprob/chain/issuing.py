@@ -152,7 +152,8 @@ def forecast(
     since = min(since, int(np.searchsorted(series.time, record["time"].values[0]))) if is_update else since
     said = notes.by_basin(series.ids, ((at, f"there is no forecast, as {cause}") for at, (cause, _) in faults.items()))
     said += str(record.attrs.get("notes", "")).splitlines()
-    said += notes.on_record(screened, predicted.doubts, max(since, 0))
+    felt = [doubt for doubt in predicted.doubts if doubt.is_left_out or doubt.stop > issue]
+    said += notes.on_record(screened, felt, max(since, 0))
     state = state.expecting(series.time, screened.forecast_rain)
     if file := weather_file(chain.hydrology, series, source, leads):
         said += notes.on_weather_run(file, series, lead_forcing)

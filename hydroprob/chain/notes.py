@@ -58,7 +58,7 @@ def on_record(screened: Screened, doubts: list[Doubt], since: int, say_cleared: 
     """The values from the step `since` on that were doubted or missing, and what took their place."""
     record, ids, time = screened.given, screened.series.ids, screened.series.time
     doubted = [
-        (doubt.basin, f"{doubt.in_words(record)}, so it is {_fate(doubt)}")
+        (doubt.basin, f"{doubt.in_words(record)}, so {_fate(doubt)}")
         for doubt in sorted(doubts, key=lambda doubt: -doubt.stop)
         if doubt.stop > since and (say_cleared or not doubt.cleared)
     ]
@@ -76,8 +76,10 @@ def on_record(screened: Screened, doubts: list[Doubt], since: int, say_cleared: 
 
 def _fate(doubt: Doubt) -> str:
     if doubt.variable != "discharge":
-        return "doubted, and treated as missing"
-    return "doubted and left out" + (", though later values have cleared it" if doubt.cleared else "")
+        return "it is doubted, and treated as missing"
+    if not doubt.is_left_out:
+        return "the forecast allows both for a real flood and for a false reading"
+    return "it is doubted and left out" + (", though later values have cleared it" if doubt.cleared else "")
 
 
 def _filling(name: str, from_forecast: bool) -> str:

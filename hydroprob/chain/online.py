@@ -24,6 +24,8 @@ CONDITIONS = ("always", "flood", "silent gauge")
 # The gain per day starts at GAIN / (days of doubt), and falls as 1 / days to LEAST_GAIN. From the development years.
 GAIN, LEAST_GAIN = 7.0, 0.015
 HEAD_START_DAYS, UNCALIBRATED_HEAD_START_DAYS = 250.0, 80.0  # what the training's calibration is worth
+# Floods are few, so each must teach much. They start wider, since HBV was fitted to those that training calibrated on.
+FLOOD_HEAD_START_DAYS, FLOOD_START = 30.0, (0.15, 0.05)
 LIMITS = (-1.0, 1.6)  # of the logarithm of the stretch
 DRIFT_GAIN, DRIFT_DAYS = 0.01, 50.0  # in normal scores a day, and how soon a shift is forgotten
 LONGEST_DAYS = 3.0  # a forecast stands for the time since the one before, up to this
@@ -56,8 +58,11 @@ class Ledger:
             return torch.zeros(shape, dtype=dtype, device=device)
 
         head_start, conditions = HEAD_START_DAYS if calibrated else UNCALIBRATED_HEAD_START_DAYS, len(CONDITIONS)
+        learned, days_seen = zeros(basins, slots, conditions, 2), zeros(basins, slots, conditions) + head_start
+        learned[:, :, CONDITIONS.index("flood")] = learned.new_tensor(FLOOD_START) * calibrated
+        days_seen[:, :, CONDITIONS.index("flood")] = FLOOD_HEAD_START_DAYS
         return cls(
-            zeros(basins, slots, conditions, 2), zeros(basins, slots, conditions) + head_start, zeros(basins, slots),
+            learned, days_seen, zeros(basins, slots),
             zeros(basins, slots, 3), zeros(2) + torch.nan, zeros(0), zeros(0, slots), zeros(0),
             *(zeros(basins, 0, slots, size, dtype=torch.float32) for size in (3, conditions, 2)),
         )  # fmt: skip

@@ -12,6 +12,7 @@ from hydroprob.chain.online import Ledger
 from hydroprob.chain.output import ForecastBuilder
 from hydroprob.chain.request import Request
 from hydroprob.chain.screening import Screened
+from hydroprob.chain.second_opinion import SecondOpinion
 from hydroprob.chain.unknown_rain import UnknownRain
 from hydroprob.data import limits
 from hydroprob.data.checks import Doubt
@@ -45,7 +46,9 @@ class _Predictor:
 
     def basins(self, basins: slice, start: tuple[int, Tensor] | None, ledger: Ledger | None) -> Predicted:
         chain, screened, kind = self.checkpoint.chain, self.screened, self.lead_forcing.kind
-        run, doubts = screened.judged(chain.hydrology.run(screened.series.of_basins(basins), start), basins)
+        run = chain.hydrology.run(screened.series.of_basins(basins), start)
+        run, doubts = screened.judged(chain.hydrology, run, basins)
+        second_opinion = SecondOpinion.on(chain, run, doubts, basins)
         self.builder.add_series(basins, "simulated", run.simulated)
         self.builder.add_series(basins, "snowpack", run.snowpack)
         series, unknown_rain = run.series, None
@@ -64,6 +67,7 @@ class _Predictor:
                 continue
             quantiles = forecast.quantile(LEVELS)
             quantiles = unknown_rain.mixed(quantiles, part) if unknown_rain else quantiles
+            quantiles = second_opinion.mixed(quantiles, part) if second_opinion else quantiles
             quantiles = quantiles.masked_fill(cases.raw.isnan().all(-1, keepdim=True), torch.nan)
             quantiles = chain.recalibrated(quantiles, cases, kind, series.stats, flood)
             if ledger:

@@ -13,7 +13,7 @@ from hydroprob.data.checks import Doubt, FlowNorms, WeatherNorms
 from hydroprob.data.records import WEATHER
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing import late
-from hydroprob.hydrology.base import Run
+from hydroprob.hydrology.base import Hydrology, Run
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Screened:
             self.forecast_rain[:, first:],
         )  # fmt: skip
 
-    def judged(self, run: Run, basins: slice) -> tuple[Run, list[Doubt]]:
+    def judged(self, hydrology: Hydrology, run: Run, basins: slice) -> tuple[Run, list[Doubt]]:
         """The run of some basins without their doubted flows. A value stays out even once it has been cleared."""
         series, trusted = run.series, self.trusted[basins]
         if trusted.all() or "discharge" not in self.given:
@@ -54,10 +54,10 @@ class Screened:
         if not (doubts := checks.judge_flow(record, of_weather, flow, simulated, norms, trusted)):
             return run, []
         observed = series.observed.clone()
-        for doubt in doubts:
+        for doubt in (each for each in doubts if each.is_left_out):
             observed[doubt.basin, doubt.first : doubt.stop] = torch.nan
         doubts = [replace(doubt, basin=doubt.basin + basins.start) for doubt in doubts]
-        return replace(run, series=replace(series, observed=observed)), doubts
+        return hydrology.with_observed(run, observed), doubts
 
 
 def weather_norms(series: RecordTensors) -> WeatherNorms:

@@ -32,10 +32,15 @@ class Doubt:
 
     basin: int
     variable: str
-    kind: str  # high, low or stuck
+    kind: str  # high, low, stuck or suspect
     first: int
     stop: int
     cleared: bool = False  # later values have borne them out
+
+    @property
+    def is_left_out(self) -> bool:
+        """A suspect flow may be a real flood, so it stays, and only the forecast of its own step is wary of it."""
+        return self.kind != "suspect"
 
     def in_words(self, record: xr.Dataset) -> str:
         """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
@@ -46,6 +51,8 @@ class Doubt:
         when = f"on {first}" if self.stop == self.first + 1 else f"from {first} to {label(last)}"
         if self.kind == "stuck":
             return f"the {name} is stuck at {value} {when}"
+        if self.kind == "suspect":
+            return f"the flow of {value} {when} is higher than the weather so far explains"
         side = "above" if self.kind == "high" else "below"
         measure = "the basin's climate" if variable in WEATHER else f"what the earlier {name} and the weather explain"
         if self.stop == self.first + 1:
@@ -85,7 +92,7 @@ class FlowNorms:
     def of(cls, record: xr.Dataset) -> Self:
         """From the record itself, in ways that a few false values do not change."""
         flow, step_hours = pd.DataFrame(record["discharge"].values.T), record.attrs["step_hours"]
-        typical = flow.clip(upper=flow.quantile(0.99), axis=1)
+        typical = pd.DataFrame(np.minimum(flow.to_numpy(), flow.quantile(0.99).to_numpy()))
         year = np.arange(len(flow)) * step_hours // (24 * YEAR)
         mean = typical.groupby(year).mean().median().to_numpy()
         lowest = flow.groupby(year).quantile(0.02).quantile(0.2, interpolation="nearest").to_numpy() / 2
@@ -180,7 +187,8 @@ def judge_flow(
 
 
 def without(record: xr.Dataset, doubts: Sequence[Doubt]) -> xr.Dataset:
-    """The record with these values missing."""
+    """The record without those of these values that are left out."""
+    doubts = [doubt for doubt in doubts if doubt.is_left_out]
     values = {name: record[name].values.copy() for name in {doubt.variable for doubt in doubts}}
     for doubt in doubts:
         values[doubt.variable][doubt.basin, doubt.first : doubt.stop] = np.nan
@@ -196,7 +204,7 @@ def judge(record: xr.Dataset, trust: Any = None) -> list[Doubt]:
     if "discharge" in record:
         flow = record["discharge"].values
         doubts += judge_flow(record, doubts, flow, None, FlowNorms.of(record), trusted)
-    return [doubt for doubt in doubts if not doubt.cleared]
+    return [doubt for doubt in doubts if doubt.is_left_out and not doubt.cleared]
 
 
 def screened(record: xr.Dataset, trust: Any = None) -> tuple[xr.Dataset, list[str]]:

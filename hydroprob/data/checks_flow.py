@@ -6,6 +6,7 @@ The limits were chosen on the CAMELS rivers, so that under 0.1 % of their values
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,11 @@ RUNOFF = 1.0  # and this share of the rain and melt of three days
 FLASHY = 35.0  # a river whose highest flow is over so many mean flows may gain more, in proportion
 RISE_WITH_MODEL = 4.0  # it may always reach this multiple of what the model gives
 RISE_OVER_MODEL = 8.0  # but never lie this far above what the model expects, save within the river's usual floods
+# A storm may be booked to the day after its flood, as hurricane Irene was. So a wet day's flow may be this multiple of
+# its rain, up to the second multiple of the river's highest flow. It is then only suspect.
+WET_DAY, WET_DAY_OVER_HIGHEST = 5.0, 2.5
+# A flow is also suspect if it exceeds all these multiples: of the last day's, of the model's and of the mean flow.
+SUSPECT_RISE, SUSPECT_OVER_MODEL, SUSPECT_FLOW = 4.0, 6.0, 0.5
 FALL = 5.0  # it may fall to the lowest of 15 days over this
 FALL_UNDER_MODEL = 8.0
 MELT = 3.0  # mm per degree and day, within four months of a frost
@@ -25,18 +31,28 @@ STORM = 20.0  # mm within a day after a rise explain it: the days of rain and fl
 STALE_DAYS = 3  # an older value says little about today's
 # A step in the flow that lasts is believed after so many days, by the factor that it is under. Larger ones are units.
 PATIENCE = {8.0: 2, 20.0: 45}
-STUCK_CHANCE, STUCK_CHANCE_IF_CALM = 1e-3, 1e-6  # of so many repeats, where the river should have moved, and where not
+# A gauge is stuck if so many repeats have less than this chance, by the factor by which the model's flow has moved.
+STUCK_CHANCE = {2.0: 0.05, 1.5: 2e-3, 1.0: 1e-6}
 
 
 @dataclass(frozen=True)
 class Spell:
     """The steps from `first` up to but excluding `stop`."""
 
-    kind: str  # high, low or stuck
+    kind: str  # high, low, stuck or suspect
     first: int
     stop: int
-    before: float  # the last value that was trusted; NaN if there is none
     cleared: bool = False
+
+
+class Limits(NamedTuple):
+    """At each step, from the values before it."""
+
+    floor: np.ndarray
+    ceiling: np.ndarray
+    suspect: np.ndarray  # a flow between this and the ceiling is kept, but not relied on
+    in_storm: np.ndarray  # so is one between the ceiling and this, and later ones are not judged by it
+    expected: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -57,18 +73,24 @@ class Gauge:
         """What is doubted. `trusted[time]` marks the steps that the user vouches for."""
         found, flow = [], self.flow.copy()
         for first, stop in stretches(self._stuck() & ~trusted):
-            found.append(Spell("stuck", first, stop, float(flow[first])))
+            found.append(Spell("stuck", first, stop))
             flow[first:stop] = np.nan
         judged = 0
         while True:
-            floor, ceiling, _ = self._limits(flow)
+            floor, ceiling, suspect, in_storm, _ = self._limits(flow)
             odd = np.flatnonzero((((flow < floor) | (flow > ceiling)) & ~trusted)[judged:])
             if not len(odd):
+                high = np.flatnonzero((flow > suspect) & ~trusted).tolist()
+                found += [Spell("suspect", step, step + 1) for step in high]
                 return sorted(found, key=lambda spell: spell.first)
-            spell = self._spell(flow, judged + int(odd[0]), trusted)
+            first = judged + int(odd[0])
+            if ceiling[first] < flow[first] <= in_storm[first]:
+                spell, judged = Spell("suspect", first, first + 1), first + 1
+            else:
+                spell = self._spell(flow, first, trusted)
+                judged = spell.stop + 1
             found.append(spell)
             flow[spell.first : spell.stop] = np.nan
-            judged = spell.stop + 1
 
     def _steps(self, days: float) -> int:
         return max(1, round(days * 24 / self.step_hours))
@@ -96,6 +118,12 @@ class Gauge:
         return np.where(unknown, np.fmax(water, 3 * np.fmax(self.highest, 10)), water)
 
     @cached_property
+    def _storm(self) -> np.ndarray:
+        """The flow that a storm could give of which the last day's rain is only the start."""
+        depth = trailing_sum(np.nan_to_num(self.rain), self._steps(1)) * self.step_hours / 24
+        return WET_DAY * depth / self.mean_depth
+
+    @cached_property
     def _modelled(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that the model has given within two days, which forgives its timing."""
         days, simulated = self._steps(1) + 1, self.simulated + self._trickle
@@ -103,8 +131,7 @@ class Gauge:
         least, most = -trailing_max(-simulated, days), trailing_max(simulated, days)
         return np.where(unknown, np.nan, least), np.where(unknown, np.nan, most)
 
-    def _limits(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The floor, the ceiling and the expected value at each step, from the values of `flow` before it."""
+    def _limits(self, flow: np.ndarray) -> Limits:
         step, trickle = np.arange(len(flow)), self._trickle
         last = np.maximum.accumulate(np.where(np.isnan(flow), -1, step))
         last = np.r_[-1, last[:-1]]
@@ -126,14 +153,18 @@ class Gauge:
         by_model = RISE_OVER_MODEL * most * np.maximum(bias, 1)
         ceiling = np.fmin(ceiling, np.maximum(by_model, np.fmin(self.highest / 2, 12)))
         ceiling = np.fmax(ceiling, RISE_WITH_MODEL * most)
+        unexplained = np.maximum(SUSPECT_RISE * high, SUSPECT_OVER_MODEL * most * np.maximum(bias, 1))
+        suspect = np.fmin(ceiling, np.maximum(unexplained, SUSPECT_FLOW))
+        in_storm = np.minimum(RISE * high + self._storm, WET_DAY_OVER_HIGHEST * self.highest)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
         expected = (self.simulated + trickle) * bias
-        return floor - trickle, ceiling, np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
+        expected = np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
+        return Limits(floor - trickle, ceiling, suspect, in_storm, expected)
 
     def _spell(self, flow: np.ndarray, first: int, trusted: np.ndarray) -> Spell:
         """It lasts until the flow has come half of the way back, or has stayed long enough to be believed."""
         earlier = np.where(np.arange(len(flow)) < first, flow, np.nan)
-        floor, ceiling, expected = (each[first:] for each in self._limits(earlier))
+        floor, ceiling, *_, expected = (each[first:] for each in self._limits(earlier))
         values, is_high = flow[first:], bool(flow[first] > ceiling[0])
         excess = np.log((values + self._trickle) / expected) * (1 if is_high else -1)
         inside = (values >= floor) & (values <= ceiling)
@@ -147,10 +178,9 @@ class Gauge:
         length = int(np.argmax(np.r_[False, (back | explained | believed | trusted[first:])[1:], True]))
         seen = excess[: length + 1][~np.isnan(excess[: length + 1])]
         came_back_at_once = len(seen) > 1 and -np.diff(seen).min() > 0.7 * excess[0]
-        before = earlier[~np.isnan(earlier)][-1:]
         cleared = length < len(values) and not trusted[first + length] and not came_back_at_once
         kind = "high" if is_high else "low"
-        return Spell(kind, first, first + length, float(before[0]) if len(before) else np.nan, cleared)
+        return Spell(kind, first, first + length, cleared)
 
     def _explained(self, first: int, is_high: bool, inside: np.ndarray) -> np.ndarray:
         """From the step `first` on: a storm has come just after the rise, or the fall was that from a flood."""
@@ -173,11 +203,11 @@ class Gauge:
 
         rain = np.nancumsum(self.rain, dtype=float) * self.step_hours / 24
         modelled = np.abs(np.log((self.simulated + self._trickle) / (self.simulated[began] + self._trickle)))
-        should_move = np.where(np.isnan(modelled), rain - rain[began] > 25, modelled > np.log(1.5))
+        moved = np.where(np.isnan(modelled), np.where(rain - rain[began] > 25, 1.5, 1), np.exp(modelled))
         ice = trailing_sum(np.nan_to_num(self.temperature, nan=10), self._steps(15)) < self._steps(15)
-        limit = np.where(should_move, STUCK_CHANCE, STUCK_CHANCE_IF_CALM) ** np.where(ice, 2.5, 1)
+        limit = np.select([moved >= each for each in STUCK_CHANCE], list(STUCK_CHANCE.values())) ** np.where(ice, 2.5, 1)
         if self.step_hours < 24:
-            limit = np.where(should_move & (flow > 1) & (repeats > 5) & ~ice, 1, limit)
+            limit = np.where((moved >= 1.5) & (flow > 1) & (repeats > 5) & ~ice, 1, limit)
         return np.maximum.accumulate(np.where(chance < limit, step, -1)) > began
 
 

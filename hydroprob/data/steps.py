@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.8
 # Gauges change their interval over the years. Of these series, a reading in each of so many parts of a step will do.
 _SAMPLED, _PARTS = ("discharge", "simulated", "level", "temperature"), 8
 _RECENT = 10 * DAY
+_FEW_ROWS, _FEW_ROWS_APART = 6, 27 * DAY  # today's row, with some corrected days before it
 
 
 def duration(hours: float) -> np.timedelta64:
@@ -36,7 +37,8 @@ def regular_axis(stamps: np.ndarray, source: str, lone_hours: float = 24) -> tup
         raise InputError(f"{source}: the times span {years} years, up to {label(stamps[-1])}; correct the stray date")
     spacings, counts = np.unique(np.diff(stamps), return_counts=True)
     step = spacings[counts.argmax()]
-    if step > DAY and spacings[0] == DAY:
+    is_few_days = len(stamps) <= _FEW_ROWS and (len(stamps) == 2 or len(spacings) > 1 or step < 7 * DAY)
+    if step > DAY and (spacings[0] == DAY or (is_few_days and spacings[-1] <= _FEW_ROWS_APART)):
         step = DAY
     if not HOUR // 60 <= step <= DAY:
         raise InputError(f"{source}: the time step is {in_words(step / HOUR)}; it must be from a minute to a day")

@@ -1,7 +1,7 @@
 """The interface of every source of raw flow forecasts: our HBV in its forms, or anyone's model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import xarray as xr
@@ -84,6 +84,10 @@ class Hydrology(Method, ABC):
 
         With `held_out`, each part of the training period comes from a fit that did not see it, where there is one.
         """
+
+    def with_observed(self, run: Run, observed: Float[Tensor, "basin time"]) -> Run:
+        """The same run with other readings of the gauge."""
+        return replace(run, series=replace(run.series, observed=observed))
 
     def state_before(self, series: RecordTensors, step: int, start: tuple[int, Tensor] | None) -> Tensor:
         """The state [basin, ...] from which `run` can start at `step`."""

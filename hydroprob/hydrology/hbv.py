@@ -158,6 +158,11 @@ class HBVHydrology(Hydrology, ABC):
         )  # fmt: skip
         return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
 
+    def with_observed(self, run: Run, observed: Tensor) -> Run:
+        run = super().with_observed(run, observed)
+        assert isinstance(run, HBVRun)
+        return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
+
     def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
         assert isinstance(run, HBVRun)
         series, leads = run.series, len(lead_forcing.lead)
