@@ -18,10 +18,12 @@ _WEATHER = {"observed": "observed weather", "climatology": "climatological weath
 def added(
     forecast: xr.Dataset, chain: Chain, predicted: Predicted, series: RecordTensors, lead_forcing: LeadForcing
 ) -> xr.Dataset:
-    """One forecast with the members' mean `precipitation`, and `past_cases`, `past_coverage` and `past_error`."""
+    """One forecast with the members' mean `precipitation` and `snowmelt`, and its track record as `past_` variables."""
     if series.forcing is not None:
         rain = lead_forcing.read(series, lead_forcing)[..., 0].nanmean(3) * (24 / series.step_hours)
         forecast["precipitation"] = ("basin", "issue_time", "lead_time"), rain.cpu().numpy(), {"units": "mm/d"}
+    if predicted.snowmelt is not None:
+        forecast = forecast.assign(_snowmelt(predicted.snowmelt, predicted, series, int(lead_forcing.issue[0])))
     found = _of_daily_runs(predicted, series, lead_forcing) or _of_training(chain, series, lead_forcing)
     if found is None:
         return forecast
@@ -32,6 +34,17 @@ def added(
         past_coverage=(dims, (inside / count).astype(np.float32)),
         past_error=(dims, (error / count * predicted.builder.scale[:, None]).astype(np.float32), forecast["raw"].attrs),
     ).assign_attrs(past_basis=found[1])
+
+
+def _snowmelt(ahead: Tensor, predicted: Predicted, series: RecordTensors, issue: int) -> dict[str, xr.DataArray]:
+    """Over the leads, and over as many steps up to the issue time."""
+    recent, unit = slice(max(issue - ahead.shape[1], 0), issue + 1), {"units": "mm/d"}
+    before = (-np.diff(predicted.builder.arrays["snowpack"][:, recent])).clip(min=0) * (24 / series.step_hours)
+    steps = {"recent_time": series.time[recent][1:]}
+    return {
+        "snowmelt": xr.DataArray(ahead.cpu().numpy()[:, None], dims=("basin", "issue_time", "lead_time"), attrs=unit),
+        "recent_snowmelt": xr.DataArray(before, steps, ("basin", "recent_time"), attrs=unit),
+    }
 
 
 def _of_daily_runs(predicted: Predicted, series: RecordTensors, lead_forcing: LeadForcing) -> tuple[Tensor, str] | None:

@@ -19,6 +19,7 @@ from hydroprob.data.checks import Doubt
 from hydroprob.data.tensors import RecordTensors, days_of
 from hydroprob.distributions import Distribution, Ensemble, Quantiles
 from hydroprob.forcing.base import LeadForcing
+from hydroprob.hydrology.drivers import snowmelt
 from hydroprob.options import whole_number
 from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.recalibration import INTERVAL, flood_share
@@ -30,6 +31,7 @@ class Predicted:
     doubts: list[Doubt]  # of weather and flow
     observed: Tensor  # [basin, time], without the doubted flows
     ledger: Ledger | None  # None if nothing was calibrated online
+    snowmelt: Tensor | None  # [basin, lead] in mm/d, of the last forecast; None if the model has no snow
 
 
 @dataclass
@@ -74,7 +76,8 @@ class _Predictor:
                 quantiles, ledger = self._online(ledger, quantiles, cases, part, series, flood)
             members = self._traces(quantiles, forecast, cases, self.errors[basins])
             self.builder.add(basins, issues, Prediction(at_levels(quantiles, forecast, levels), members, cases.raw))
-        return Predicted(self.builder, doubts, series.observed, ledger)
+        melt = None if run.snowpack is None or cases.future is None else snowmelt(cases.future[:, -1], series.stats)
+        return Predicted(self.builder, doubts, series.observed, ledger, melt)
 
     def _online(
         self, ledger: Ledger, quantiles: Tensor, cases: Cases, part: LeadForcing, series: RecordTensors, flood: Tensor
@@ -128,4 +131,6 @@ def predict(
     ledgers = [part.ledger for part in parts if part.ledger]
     doubts = screened.doubts + [doubt for part in parts for doubt in part.doubts]
     observed = torch.cat([part.observed for part in parts])
-    return Predicted(builder, doubts, observed, Ledger.joined(ledgers) if ledgers else None)
+    melts = [part.snowmelt for part in parts if part.snowmelt is not None]
+    ledger = Ledger.joined(ledgers) if ledgers else None
+    return Predicted(builder, doubts, observed, ledger, torch.cat(melts) if melts else None)

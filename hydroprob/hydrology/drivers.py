@@ -5,7 +5,7 @@ from torch import Tensor
 
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.hbv import HBV, Simulation
-from hydroprob.postprocess.base import DRIVERS
+from hydroprob.postprocess.base import DRIVERS, named
 
 
 def read_run(
@@ -46,6 +46,11 @@ def read_run(
     }
     columns = torch.broadcast_tensors(*(drivers[name] for name in DRIVERS))
     return mean(simulation.flow) / scale, torch.stack(columns, -1), mean(snow)
+
+
+def snowmelt(drivers: Tensor, stats: BasinStats) -> Tensor:
+    """[basin, step] in mm/d: the members' mean loss of snow, from their `drivers[basin, step, member, driver]`."""
+    return named(drivers, "melt").sinh().relu().flatten(2).nanmean(2) * stats.scale[:, None]
 
 
 def basin_climate(stats: BasinStats) -> Tensor:

@@ -105,7 +105,8 @@ def _is_example(path: Any) -> bool:
     """The name `fulda`, unless something is called so that is not a folder of our results."""
     if not isinstance(path, str) or path != "fulda":
         return False
-    return not Path(path).exists() or any(any(Path(path).rglob(name)) for name in ("model.ckpt", "re*.html"))
+    results = ("model.ckpt", "re*.html", "bulletin.html")
+    return not Path(path).exists() or any(any(Path(path).rglob(name)) for name in results)
 
 
 def _fulda() -> Path:

@@ -160,7 +160,7 @@ def _footnote(thresholds: list[Threshold], is_stated: bool, climate: BasinClimat
     derived = "; ".join(f"{each.name}: {each.origin}" for each in thresholds if each.origin)
     if not derived or climate is None:
         return text
-    years = f"the training years, {climate.period or 'as recorded'}"
+    years = f"the record of {climate.period}" if climate.period else "the record"
     if is_stated:
         return f"{text} From {years}: {derived}."
     return f"{text} No thresholds were given, so these come from {years}, and are not official. {derived}."

@@ -40,11 +40,15 @@ def earlier_chances(earlier: pd.DataFrame | None, pairing: Pairing) -> EarlierCh
 
 
 def changes(words: Wording, basin: str, risks: Sequence[Risk], earlier: EarlierChances) -> dict[str, Any] | None:
-    """A small table of each threshold's chance by run. A run counts only if it had the threshold at the same value."""
+    """A small table of each threshold's chance by run. A run counts only if it had the threshold at the same value.
+
+    One that is derived from the record may have moved a little, since a forecast with no checkpoint derives it daily.
+    """
     pairing, chances = words.pairing, []
     for risk in risks:
         threshold, before = risk.exceedance.threshold, earlier.get((basin, risk.name), {})
-        own = {issue: chance for issue, (value, chance) in before.items() if np.isclose(value, threshold.value)}
+        slack = 0.02 if threshold.origin else 1e-5
+        own = {issue: chance for issue, (value, chance) in before.items() if np.isclose(value, threshold.value, slack)}
         chances.append(own | dict(zip(pairing.issues, risk.exceedance.by_then[:, -1], strict=True)))
     issues = sorted({issue for own in chances for issue in own})[-RUNS_KEPT:]
     if len(issues) < 2:

@@ -15,9 +15,7 @@ _STEPS = {24: "mm per day", 1: "mm per hour"}
 def water_input(frame: ChartFrame, basin: int) -> dict[str, Any] | None:
     """Bars for the steps before and after the issue time; None if neither the forecast nor the record has any."""
     pairing = frame.words.pairing
-    is_split = "rain" in pairing.forecasts
-    ahead = _ahead(pairing, basin, "rain" if is_split else "precipitation")
-    before = _recent(frame, basin, "recent_rain") if "recent_rain" in pairing.forecasts else _recorded(frame, basin)
+    before, ahead = _recorded(frame, basin), _ahead(pairing, basin, "precipitation")
     rain = np.r_[before, ahead]
     melt = np.r_[_recent(frame, basin, "recent_snowmelt"), _ahead(pairing, basin, "snowmelt")]
     if np.isnan(rain).all() and np.isnan(melt).all():
@@ -32,7 +30,6 @@ def water_input(frame: ChartFrame, basin: int) -> dict[str, Any] | None:
         "melt": frame.bars(hours, 100 * rain_mm / top, 100 * total_mm / top),
         "unknown": frame.x(frame.past_hours[np.isnan(before)]).tolist() if 0 < np.isnan(before).sum() <= 10 else [],
         "top": f"{top:g}",
-        "name": "rain" if is_split and "recent_rain" in pairing.forecasts else "precipitation",
         "unit": _STEPS.get(round(frame.width_hours), f"mm per {frame.width_hours:g} hours") if days >= 1 / 24 else "mm",
         "has_forecast": not np.isnan(ahead).all(),
     }

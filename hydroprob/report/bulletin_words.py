@@ -114,6 +114,7 @@ class Wording:
     def track_record(self, hours: float, coverage: float, error: float, cases: float, basis: str) -> str:
         """How good the forecasts at one lead have been."""
         claims = [f"the 90 % range held {100 * coverage:.0f} % of the observations"] * bool(np.isfinite(coverage))
-        claims += [f"the median was off by {self.with_unit(error)} on average"] * bool(np.isfinite(error))
+        missed = f"the median was off by {self.with_unit(error)} on average, ordinary days included"
+        claims += [missed] * bool(np.isfinite(error))
         counted = f"{cases:.0f}" if np.isfinite(cases) else "earlier"
         return f"In {f'{counted} forecasts {basis}'.strip()}, {self.span(hours)} ahead {', and '.join(claims)}."

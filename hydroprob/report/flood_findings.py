@@ -97,9 +97,10 @@ def warnings(result: Verification, basin: str | None) -> Verdict | None:
             alarms = counted(ends["false_alarm_events"].iloc[0], "false alarm")
             sentences.append(f"The river never rose above {name}; {leads[0]} ahead the forecast gave {alarms}.")
             continue
-        shares = [f"{row.events_warned} of {row.events}" for row in ends.itertuples()]
-        later = f", and {shares[-1]} at {leads[-1]}" * (len(ends) > 1)
-        alarms = f"{ends['false_alarm_events'].iloc[0]} and " * (len(ends) > 1)
-        alarms += counted(ends["false_alarm_events"].iloc[-1], "false alarm")
-        sentences.append(f"Floods above {name}: {shares[0]} warned of {leads[0]} ahead{later}, with {alarms}.")
+        outcomes = [
+            f"{row.events_warned} of {row.events} warned of {lead} ahead, "
+            f"with {counted(row.false_alarm_events, 'false alarm')}"
+            for lead, (_, row) in zip(leads, ends.iterrows(), strict=True)
+        ]
+        sentences.append(f"Floods above {name}: {'; '.join(outcomes)}.")
     return Verdict("Warnings", "counted", " ".join(sentences))

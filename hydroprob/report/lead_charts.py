@@ -86,6 +86,7 @@ def subsets_chart(
         "crpss": skill_layout(lines),
         "volume_error": {"guide": 0.0, "percent": "y"},
         "mean_error": {"guide": 0.0},
+        "weather_share": {"y_limits": (0, 1.02)},
         "coverage": {"guide": 0.9, "percent": "y", "y_limits": (0, 1.02)},
     }
     return lead_chart(result, lines, label, **layouts.get(score.partition(":")[0], {}))

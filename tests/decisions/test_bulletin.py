@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hydroprob import advice
 from hydroprob.errors import InputError
 from hydroprob.report import write_bulletin
 from tests.browser import PHONE, fits, printed_pages
@@ -46,7 +47,7 @@ def test_default_thresholds_are_owned_up_to_and_the_future_is_not_shown(
 ):
     forecast = make_forecasts(FLOOD).assign_attrs(weather="climatology")
     page = bulletin(forecast, make_record(ten_years))
-    assert "No thresholds were given, so these come from the training years, 2000-01-01 to 2010-01-01" in page
+    assert "No thresholds were given, so these come from the record of 2000-01-01 to 2010-01-01" in page
     assert "climatological weather" in page
     assert bulletin(forecast, make_record(np.r_[ten_years, [900] * 20])) == page
 
@@ -133,7 +134,9 @@ def test_rain_hangs_above_and_the_forecast_joins_the_observations(bulletin, make
     rain, melt = (np.zeros((1, 1, 10)) for _ in range(2))
     rain[..., 1], melt[..., 1] = 30, 20
     axes = ("basin", "issue_time", "lead_time")
-    page = bulletin(make_forecasts(FLOOD).assign(rain=(axes, rain), snowmelt=(axes, melt)), make_record(ten_years))
+    page = bulletin(
+        make_forecasts(FLOOD).assign(precipitation=(axes, rain), snowmelt=(axes, melt)), make_record(ten_years)
+    )
     paths = dict(re.findall(r'<path class="(\w+)" d="([^"]*)"', page))
     assert re.fullmatch(r"M[\d.]+ 0h[\d.]+V60h-[\d.]+z", paths["rain"])
     assert re.fullmatch(r"M[\d.]+ 60h[\d.]+V100h-[\d.]+z", paths["melt"])
@@ -169,3 +172,14 @@ def test_volumes_are_shown(bulletin, make_forecasts):
     page = text(bulletin(forecast.assign_coords(window=["next 3 days", "spring"], quantile=[0.05, 0.5, 0.95]), None))
     assert "Volumes, in hm³" in page
     assert "next 3 days 2 Jan to 4 Jan 33.5 20–50 spring 1 Apr to 31 Jul 520 400–700 27 % above 600" in page
+
+
+def test_a_threshold_from_a_record_that_grows_keeps_its_history(bulletin, make_forecasts, make_record, ten_years):
+    forecast, record = make_forecasts(FLOOD), make_record(ten_years)
+    today = advice.warnings(forecast, record).summary
+
+    def earlier_chances(moved):
+        before = today.assign(issue_time=today["issue_time"] - np.timedelta64(1, "D"), probability=0.77)
+        return text(bulletin(forecast, record, earlier=before.assign(flow=moved * today["flow"]))).count("flow 77 ")
+
+    assert (earlier_chances(1.005), earlier_chances(1.2)) == (2, 0)

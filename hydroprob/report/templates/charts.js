@@ -70,6 +70,10 @@ function drawChart(element) {
     if (chart.percent.includes(name)) own.tickformat = ".0%";
   }
   layout.legend.tracegroupgap = 0;
+  // Many names may stand one below the other, and must not squeeze the lines.
+  const names = chart.lines.filter(line => line.label).length;
+  element.style.setProperty("--legend", `${19 * Math.min(Math.max(names - 3, 0), 6)}px`);
+  layout.height = element.clientHeight;
   if (chart.x_ticks) layout.xaxis.tickvals = chart.x_ticks;
   if (!chart.x_label) layout.xaxis.type = "category";
   const guide = chart.guide === "diagonal" ? {y0: 0, y1: 1} : {xref: "paper", y0: chart.guide, y1: chart.guide};

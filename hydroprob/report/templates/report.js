@@ -2,13 +2,13 @@
 const drawn = new Map();
 function drawVisible() {
   for (const element of document.querySelectorAll(".plot")) {
-    const size = `${element.clientWidth} ${element.clientHeight}`, before = drawn.get(element);
-    if (element.closest("details:not([open])") || before?.size === size) continue;
+    const size = () => `${element.clientWidth} ${element.clientHeight}`, before = drawn.get(element);
+    if (element.closest("details:not([open])") || before?.size === size()) continue;
     let draw = before?.draw;
     if (element.dataset.chart) drawChart(element);
     else if (draw) draw();
     else draw = hindcastChart(element.parentNode);
-    drawn.set(element, {size, draw});
+    drawn.set(element, {size: size(), draw});
   }
 }
 
