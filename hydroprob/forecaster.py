@@ -227,9 +227,8 @@ class Forecaster:
         from hydroprob.training import evaluation
 
         levels, request = _with_default_levels(_request(weather, options))
-        self._require_path(record)
         keys = (verification or {}) | {"warnings": warnings}
-        hindcast, result = evaluation.evaluate(self._checkpoint, record, period, self._read(request), keys)
+        hindcast, result = evaluation.evaluate(self._checkpoint, self._keys(record), period, self._read(request), keys)
         return self._noted(hindcast, record).sel(quantile=levels), result
 
     def _issue(
@@ -249,8 +248,12 @@ class Forecaster:
         return _with_lines(forecast, notes=notes)
 
     def _record(self, given: Any) -> xr.Dataset:
+        return inputs.record(self._keys(given))
+
+    def _keys(self, given: Any) -> dict[str, Any]:
+        """The reader's keys, with the further inputs that the model reads."""
         self._require_path(given)
-        return inputs.record(given)
+        return inputs.keys(given) | ({"inputs": list(names)} if (names := self._checkpoint.inputs) else {})
 
     def _require_path(self, given: Any) -> None:
         if inputs.keys(given)["path"] is None and self._checkpoint.metadata.source != synthetic.SOURCE:

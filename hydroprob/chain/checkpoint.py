@@ -12,7 +12,7 @@ import xarray as xr
 
 from hydroprob.chain import storage
 from hydroprob.chain.model import Chain
-from hydroprob.data import levels, records, steps, summaries, synthetic
+from hydroprob.data import further, levels, records, steps, summaries, synthetic
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RecordTensors, from_record
@@ -84,6 +84,11 @@ class Checkpoint:
         return self.chain.fitted_on_single_runs.device
 
     @property
+    def inputs(self) -> dict[str, str]:
+        """The further columns that the model reads, with their units."""
+        return {} if self.chain.links is None else self.chain.links.inputs
+
+    @property
     def forecasts_level(self) -> bool:
         """Whether it was trained with `target=level`, so that the chain's flow is a stand-in."""
         return "level_foot" in self.stats
@@ -138,7 +143,7 @@ class Checkpoint:
                     f"{checkpoint[apart][0]:g}; check that it is the same river"
                 )
             record[name] = record[name].copy(data=np.where(np.isnan(own), checkpoint, own))
-        return self.as_flow(record)
+        return self.as_flow(further.standardised(record, self.inputs))
 
     def _positions(self, record: xr.Dataset) -> list[int]:
         known = {name: position for position, name in enumerate(self.metadata.basins)}

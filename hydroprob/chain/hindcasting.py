@@ -53,7 +53,7 @@ def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
     predicted = predicting.predict(checkpoint, screened, lead_forcing, request, traces)
 
     said += notes.on_calibration(chain, lead_forcing.kind, predicted.ledger is not None)
-    said += predicted.builder.beyond_training()
+    said += predicted.builder.beyond_training() + predicted.notes
     said += notes.on_record(screened, predicted.doubts, issues.start, say_cleared=True)
     if file := weather_file(chain.hydrology, series, source, leads):
         said += notes.on_weather_archive(file, lead_forcing)

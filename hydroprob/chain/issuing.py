@@ -17,7 +17,7 @@ from hydroprob.chain.quantities import Quantities
 from hydroprob.chain.rated import with_rating
 from hydroprob.chain.request import TRACES, Request, Source, forcing_of, paired, weather_file
 from hydroprob.chain.state import SPARE_DAYS, State
-from hydroprob.data import gaps, periods, records, steps, summaries
+from hydroprob.data import further, gaps, periods, records, steps, summaries
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS, RecordTensors
 from hydroprob.errors import InputError
@@ -71,7 +71,8 @@ def _inputs(
     source = checkpoint.as_flow(paired(hydrology, record, weather, request.forecasts)[0])
     ahead = request.steps_ahead(checkpoint) if isinstance(source, str) and source == "observed" else 0
     if issue_time is None:
-        issue_time = record["time"].values[-1 if hydrology.uses_weather else -min(ahead + 1, record.sizes["time"])]
+        time = (further.without_plans(record) if checkpoint.inputs else record)["time"].values
+        issue_time = time[-1 if hydrology.uses_weather else -min(ahead + 1, len(time))]
     elif not ahead:
         late_by = record.attrs.get("fill_hours", gaps.FILL_HOURS) if hydrology.uses_weather else 365 * 24
         record = _reaching(record, issue_time, late_by)
@@ -141,7 +142,7 @@ def forecast(
     lead_forcing = forcing_of(chain.hydrology, series, source, slice(issue, issue + 1), leads)
     ledger = state.ledger_for(kind, float(series.days[issue]))
     predicted = predicting.predict(
-        checkpoint, screened, lead_forcing, request, request.traces or 0, state.start, ledger, SPARE_DAYS
+        checkpoint, screened, lead_forcing, request, request.traces or 0, state.start, ledger, SPARE_DAYS, state.record
     )
     builder = predicted.builder
     faults = _faults(series, issue, builder.arrays["raw"], source)
@@ -160,7 +161,7 @@ def forecast(
         rain = late.mean_of_members(file.latest_rain(series, lead_forcing)[0][:, 0])
         state = state.expecting(now + file.lead_times, rain)
     said += notes.on_calibration(chain, kind, predicted.ledger is not None)
-    said += builder.beyond_training() + notes.on_silent_gauges(series, issue)
+    said += builder.beyond_training() + notes.on_silent_gauges(series, issue) + predicted.notes
     if chain.hydrology.uses_weather and now - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):
         said.append(f"The record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain.")
 

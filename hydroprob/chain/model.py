@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from hydroprob import budgets
+from hydroprob.chain.links import Links
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.distributions import Distribution, Ensemble, LogNormal, Mixture, Quantiles
 from hydroprob.errors import InputError
@@ -52,6 +53,7 @@ class Chain(Method):
         self.hydrology.setup(step_hours, config)
         self.postprocessor = build(config["postprocessor"], PostProcessor)
         self.spread = nn.ModuleDict({f"{kind}_{each}": Recalibration() for kind in KINDS for each in BASIN_KINDS})
+        self.links = Links(step_hours, **config["links"]) if config.get("links") else None
         self.register_buffer("fitted_on_single_runs", torch.tensor(True))
         self.register_buffer("calibrates_online", torch.tensor(self.calibrate is not False))
         self.register_buffer("widening_beyond", torch.tensor(0.0 if self.calibrate is False else WIDENING_BEYOND))
@@ -59,7 +61,7 @@ class Chain(Method):
 
     def history_steps(self) -> int:
         """How many steps of a run, up to and including the issue time, a forecast reads."""
-        parts = (self.hydrology, self.postprocessor)
+        parts = [part for part in (self.hydrology, self.postprocessor, self.links) if part is not None]
         return max(round(SILENT_DAYS * 24 / self.step_hours), *(part.history_steps(self.step_hours) for part in parts))
 
     def recalibration(self, kind: str, basin_kind: str = "known") -> Recalibration:

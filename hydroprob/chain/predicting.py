@@ -1,12 +1,14 @@
 """The path through the chain that every forecast takes, whether one is issued or years of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
+import xarray as xr
 from torch import Tensor
 
 from hydroprob.chain import output, traces
 from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.chain.correcting import Corrector
 from hydroprob.chain.model import Prediction, at_levels, flood_flows, silence
 from hydroprob.chain.online import Ledger
 from hydroprob.chain.output import ForecastBuilder
@@ -32,6 +34,7 @@ class Predicted:
     observed: Tensor  # [basin, time], without the doubted flows
     ledger: Ledger | None  # None if nothing was calibrated online
     snowmelt: Tensor | None  # [basin, lead] in mm/d, of the last forecast; None if the model has no snow
+    notes: list[str] = field(default_factory=list)  # on the gauges upstream and the further inputs
 
 
 @dataclass
@@ -45,6 +48,7 @@ class _Predictor:
     errors: Tensor  # [basin, lead, trace]
     seed: int
     spare_days: float
+    corrector: Corrector | None
 
     def basins(self, basins: slice, start: tuple[int, Tensor] | None, ledger: Ledger | None) -> Predicted:
         chain, screened, kind = self.checkpoint.chain, self.screened, self.lead_forcing.kind
@@ -71,7 +75,8 @@ class _Predictor:
             quantiles = unknown_rain.mixed(quantiles, part) if unknown_rain else quantiles
             quantiles = second_opinion.mixed(quantiles, part) if second_opinion else quantiles
             quantiles = quantiles.masked_fill(cases.raw.isnan().all(-1, keepdim=True), torch.nan)
-            quantiles = chain.recalibrated(quantiles, cases, kind, series.stats, flood)
+            as_fitted, quantiles = quantiles, chain.recalibrated(quantiles, cases, kind, series.stats, flood)
+            quantiles = self.corrector(quantiles, as_fitted, run, cases, issues) if self.corrector else quantiles
             if ledger:
                 quantiles, ledger = self._online(ledger, quantiles, cases, part, series, flood)
             members = self._traces(quantiles, forecast, cases, self.errors[basins])
@@ -103,15 +108,25 @@ def _trace_errors(checkpoint: Checkpoint, basin: Tensor, lead_forcing: LeadForci
     recalibration = chain.recalibration(lead_forcing.kind)
     root = recalibration.error_root if recalibration.fitted else lead.new_ones(1, 1)
     rows = (lead[:, None] - recalibration.lead).abs().argmin(1) if recalibration.fitted else lead.long() * 0
-    return root[rows] @ traces.independent_errors(chain.error_loadings, basin, len(root), count, seed)
+    errors = root[rows] @ traces.independent_errors(chain.error_loadings, basin, len(root), count, seed)
+    if chain.links is None or not chain.links.downstream:
+        return errors
+    known = torch.arange(len(checkpoint.metadata.basins), device=basin.device)
+    of_all = root[rows] @ traces.independent_errors(chain.error_loadings, known, len(root), count, seed)
+    fresh = torch.randn(len(known), len(root), count, generator=torch.Generator().manual_seed(seed + 1)).to(root)
+    return chain.links.passed_down(of_all, root[rows] @ fresh, lead)[basin].where(basin[:, None, None] >= 0, errors)
 
 
 @torch.no_grad()
 def predict(
     checkpoint: Checkpoint, screened: Screened, lead_forcing: LeadForcing, request: Request, trace_count: int,
     start: tuple[int, Tensor] | None = None, ledger: Ledger | None = None, spare_days: float = 0,
+    with_plans: xr.Dataset | None = None,
 ) -> Predicted:  # fmt: skip
-    """`start` and `ledger` come from a state. The ledger keeps enough to issue the last `spare_days` again."""
+    """`start` and `ledger` come from a state. The ledger keeps enough to issue the last `spare_days` again.
+
+    `with_plans` is the record before it was cut off, in which inputs that are known ahead go on over the leads.
+    """
     chain, series, record = checkpoint.chain, screened.series, screened.given
     limits.check("members", whole_number("traces", trace_count, 0), "traces", "ask for fewer")
     own_unit = record["discharge"].attrs["units"] if "discharge" in record else checkpoint.metadata.discharge_unit
@@ -123,7 +138,9 @@ def predict(
         calibrated = chain.is_calibrated_for(lead_forcing.kind)
         ledger = Ledger.empty(len(series.ids), checkpoint.metadata.leads, calibrated, checkpoint.device)
 
-    predictor = _Predictor(checkpoint, screened, lead_forcing, builder, errors, request.seed, spare_days)
+    whole = record if with_plans is None else with_plans
+    corrector = None if chain.links is None else Corrector(checkpoint, screened, whole, lead_forcing, start)
+    predictor = _Predictor(checkpoint, screened, lead_forcing, builder, errors, request.seed, spare_days, corrector)
     parts = [
         predictor.basins(basins, start and (start[0], start[1][basins]), ledger and ledger.of_basins(basins))
         for basins in series.pieces(chain.hydrology.values_per_step())
@@ -133,4 +150,5 @@ def predict(
     observed = torch.cat([part.observed for part in parts])
     melts = [part.snowmelt for part in parts if part.snowmelt is not None]
     ledger = Ledger.joined(ledgers) if ledgers else None
-    return Predicted(builder, doubts, observed, ledger, torch.cat(melts) if melts else None)
+    notes = corrector.notes() if corrector else []
+    return Predicted(builder, doubts, observed, ledger, torch.cat(melts) if melts else None, notes)

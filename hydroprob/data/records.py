@@ -1,6 +1,7 @@
 """The one form of a record: `(basin, time)`, a regular axis, known units."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -105,19 +106,27 @@ def _per_basin(record: xr.Dataset, name: str, source: str) -> xr.Variable:
 
 
 def _downstream(record: xr.Dataset, source: str) -> xr.Variable:
-    """The id of the next gauge down the river, or "". An id that has lost its leading zeros gets them back."""
     given, basins = record.variables["downstream"], record["basin"].values.tolist()
     if not set(given.dims) <= {"basin"}:
         raise InputError(f"{source}: downstream must be one id per basin")
+    network = linked_ids(dict(zip(basins, np.broadcast_to(given.values, len(basins)), strict=True)), basins, source)
+    return xr.Variable("basin", np.array([network[basin] for basin in basins], dtype=str))
+
+
+def linked_ids(network: Mapping[str, Any], basins: list[str], source: str) -> dict[str, str]:
+    """The id of the next gauge down from each, or "". One of `basins` that lost its leading zeros gets them back."""
     known = {each.lstrip("0"): each for each in basins} | {each: each for each in basins}
-    ids = []
-    for each in np.broadcast_to(given.values, len(basins)):
-        text = "" if pd.isna(each) else (each.decode(errors="replace") if isinstance(each, bytes) else str(each))
+
+    def spelled(given: Any) -> str:
+        text = "" if pd.isna(given) else (given.decode(errors="replace") if isinstance(given, bytes) else str(given))
         text = text.strip("\0 ").removesuffix(".0")
-        is_none = text not in basins and text.lower() in ("", "-", "na", "nan", "none", "0", "-1", "-999", "-9999")
-        ids.append("" if is_none else known.get(text, known.get(text.lstrip("0"), text)))
-    _check_no_loop(dict(zip(basins, ids, strict=True)), source)
-    return xr.Variable("basin", np.array(ids, dtype=str))
+        is_none = known.get(text) != text and text.lower() in ("", "-", "na", "nan", "none", "0", "-1", "-999", "-9999")
+        return "" if is_none else known.get(text, known.get(text.lstrip("0"), text))
+
+    downstream = {known.get(basin) or spelled(basin): spelled(below) for basin, below in network.items()}
+    downstream.pop("", None)
+    _check_no_loop(downstream, source)
+    return downstream
 
 
 def _check_no_loop(downstream: dict[str, str], source: str) -> None:

@@ -62,13 +62,17 @@ def _join_rain_gauge(parts: list[Part]) -> None:
             part.basins = rivers[0].basins
 
 
+def network_of(given: Any) -> tuple[str, dict[str, Any]]:
+    """The name of a table of basins or of a mapping of ids, and the next gauge down from each basin in it."""
+    if isinstance(given, dict):
+        return "data.network", {str(basin): each for basin, each in given.items()}
+    path = given if sources.is_frame(given) else sources.existing_paths(given, "data", "network")[0]
+    return sources.name_of(path), _read_network(tables.load(path, Options(), needs_numbers=False))
+
+
 def with_network(record: xr.Dataset, given: Any) -> xr.Dataset:
     """A record with `downstream` from a table of basins, or from a mapping of ids."""
-    if isinstance(given, dict):
-        source, network = "data.network", {str(basin): each for basin, each in given.items()}
-    else:
-        path = given if sources.is_frame(given) else sources.existing_paths(given, "data", "network")[0]
-        source, network = sources.name_of(path), _read_network(tables.load(path, Options(), needs_numbers=False))
+    source, network = network_of(given)
     network = {basin.lstrip("0"): each for basin, each in network.items()} | network
     found = [network.get(basin, network.get(basin.lstrip("0"))) for basin in record["basin"].values]
     if not any(basin in network or basin.lstrip("0") in network for basin in record["basin"].values):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hydroprob.data import gaps, records, steps
+from hydroprob.data import further, gaps, records, steps
 from hydroprob.errors import InputError, warn
 from hydroprob.io import (
     archives,
@@ -64,7 +64,10 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
         record = record.set_coords([name for name in ("longitude", "name") if name in record])
     record = records.standardise(record.assign_attrs(source=source))
     record = steps.coarsen(record, settings.step_hours or record.attrs["step_hours"])
-    return record if is_ours else gaps.announced(record, settings.fill_hours)
+    if is_ours:
+        return record
+    observed = further.without_plans(record) if settings.inputs else record
+    return record.assign_attrs(gaps.announced(observed, settings.fill_hours).attrs)
 
 
 def _is_in_our_form(data: Any, options: Options) -> bool:

@@ -19,9 +19,13 @@ def evaluate(
 ) -> tuple[xr.Dataset, verification.Verification]:
     """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
     checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None, hbv_reference=True)
-    record = checkpoint.matched(own_record(inputs.keys(data)))
+    links = checkpoint.chain.links
+    record = checkpoint.matched(own_record(inputs.keys(data), set if links is None else links.with_all_above))
     target = request.target or WarningRules(**options.get("warnings") or {}).target
-    hindcast, references = reference.split_off(issuing.hindcast(checkpoint, record, period, request), target)
+    hindcast = issuing.hindcast(checkpoint, record, period, request)
+    if borrowed := record.attrs.get("borrowed"):
+        hindcast, record = (each.drop_sel(basin=borrowed, errors="ignore") for each in (hindcast, record))
+    hindcast, references = reference.split_off(hindcast, target)
     basins = [name for share in ranks.collect(hindcast["basin"].values.tolist()) for name in share]
     scored = {"hydroprob": hindcast.sel(quantile=list(output.DEFAULT_LEVELS))} | references
     result = verification.verify(

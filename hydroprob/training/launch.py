@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,8 +104,11 @@ def _start(device: torch.device, devices: int, nodes: int) -> torch.device:
     return fabric.device
 
 
-def own_record(data: dict[str, Any]) -> xr.Dataset:
-    """This process's share of the basins; with no path, the synthetic river."""
+def own_record(data: dict[str, Any], needs: Callable[[list[str]], set[str]] = set) -> xr.Dataset:
+    """This process's share of the basins; with no path, the synthetic river.
+
+    `needs` gives the basins on which a share depends. The attribute `borrowed` names those of other shares.
+    """
     if ranks.count() == 1:
         return inputs.record(data)
     if data["path"] is None:
@@ -113,5 +117,12 @@ def own_record(data: dict[str, Any]) -> xr.Dataset:
     if len(basins) < ranks.count():
         source = data["path"] if isinstance(data["path"], str | list) else "the record"
         raise InputError(f"{source}: {len(basins)} basins are too few for {ranks.count()} processes; lower devices=")
-    lists = {name: ranks.share(data[name]) for name in ("area_km2", "latitude") if isinstance(data.get(name), list)}
-    return io.read_record(**(data | lists | {"basins": ranks.share(list(basins))}))
+    own = ranks.share([str(each) for each in basins])
+    wanted = needs(own)
+    lists = {name: data[name] for name in ("area_km2", "latitude") if isinstance(data.get(name), list)}
+    chosen = {
+        name: [value for basin, value in zip(basins, values, strict=False) if str(basin) in wanted]
+        for name, values in (lists | {"basins": basins}).items()
+    }
+    record = io.read_record(**(data | chosen | {"network": None}))  # a share may hold no part of the network
+    return record.assign_attrs(borrowed=sorted(wanted - set(own)))

@@ -34,6 +34,7 @@ class TrainingSetup:
     series: RecordTensors
     source: str | xr.Dataset  # what the user gave to drive the leads
     first: int  # the training period's first step
+    inputs: torch.Tensor | None = None  # [basin, input, time]: the further inputs, in the training period
 
     def lead_forcing(self, source: str | xr.Dataset, series: RecordTensors | None = None) -> LeadForcing:
         series, leads = series or self.series, self.config["leads"]

@@ -1,4 +1,4 @@
-"""Training the chain: the hydrology, then the post-processor, then the calibration of the spread."""
+"""Training the chain: the hydrology, then the post-processor, the calibration of the spread, and the links."""
 
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.postprocess.base import Cases
-from hydroprob.training import spread
+from hydroprob.training import links, spread
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup, training_setup, training_source
 
@@ -74,6 +74,9 @@ def fit_together(setup: TrainingSetup, trainer: LightningTrainer) -> TrainingSet
 def finish(setup: TrainingSetup, trainer: LightningTrainer) -> Checkpoint:
     with trainer.status("Calibrating the spread"):
         spread.calibrate(setup, setup.lead_forcing(training_source(setup)).kind)
+    if setup.chain.links is not None:
+        with trainer.status("Fitting the gauges upstream and the further inputs"):
+            links.fit(setup)
     everyone: list[BasinStats] = ranks.collect(setup.series.stats.to("cpu"))
     return Checkpoint(setup.chain, summaries.joined(everyone), setup.metadata, setup.config)
 

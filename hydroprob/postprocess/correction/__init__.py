@@ -1,0 +1,1 @@
+"""Correcting a calibrated forecast from the gauges upstream and from further inputs."""

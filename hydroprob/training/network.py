@@ -1,0 +1,79 @@
+"""The river network of a training: which gauge drains to which, checked, and which gauges each basin reads."""
+
+from typing import Any
+
+import xarray as xr
+
+from hydroprob import io, ranks
+from hydroprob.data import records
+from hydroprob.errors import InputError, warn
+from hydroprob.io import naming
+from hydroprob.io.names import listed
+
+MOST_GAUGES = 5  # that one basin reads: the nearest. Those further up reach it through their forecasts
+
+
+def given(record: xr.Dataset, data: dict[str, Any]) -> dict[str, str] | None:
+    """The next gauge down from each, for the basins of all processes and any between them. None if nothing says."""
+    ids = [basin for share in ranks.collect(record["basin"].values.tolist()) for basin in share]
+    if data.get("network") is not None:
+        source, network = naming.network_of(data["network"])
+    else:
+        own = (
+            dict(zip(record["basin"].values, record["downstream"].values, strict=True))
+            if "downstream" in record
+            else {}
+        )
+        source, network = records.source_of(record), {k: v for share in ranks.collect(own) for k, v in share.items()}
+    if not network:
+        return None
+    # With data.basins, the network may name gauges that the files have and that were not chosen.
+    known = io.list_basins(**data | {"network": None}) if data.get("basins") else ids
+    network = records.linked_ids(network, known, source)
+    for basin in ids:
+        if (below := network.get(basin)) and below not in known and below not in network:
+            raise InputError(
+                f"{source}: basin {basin} drains to {below}, which is not among the record's {listed(known, 4)}; "
+                "correct that id, add its record, or leave `downstream` empty"
+            )
+    if strangers := [basin for basin, below in network.items() if below in ids and basin not in known]:
+        if not set(strangers) <= set(network.values()):
+            stranger = next(basin for basin in strangers if basin not in network.values())
+            raise InputError(
+                f"{source}: {stranger} drains to {network[stranger]}, but is not among the record's "
+                f"{listed(known, 4)}; correct that id, add its record, or remove its row"
+            )
+    if not network.keys() & set(ids):
+        raise InputError(
+            f"{source}: none of its basins is among {listed(ids, 4)}; use the record's ids in data.network"
+        )
+    return network
+
+
+def among(network: dict[str, str], areas: dict[str, float]) -> dict[str, str]:
+    """For each basin of `areas` that has one, the next of them down the river."""
+    found = {}
+    for basin in areas:
+        below = network.get(basin)
+        while below and below not in areas:
+            below = network.get(below)
+        if below:
+            found[basin] = below
+            if areas[basin] > 1.05 * areas[below]:
+                warn(f"basin {basin} is said to drain to the smaller {below}; check that `downstream` is not reversed")
+    return found
+
+
+def generations(downstream: dict[str, str], areas: dict[str, float]) -> list[dict[str, list[str]]]:
+    """The basins with the gauges that each reads, nearest and largest first. All those are of earlier generations."""
+    above: dict[str, list[tuple[int, float, str]]] = {basin: [] for basin in areas}
+    for basin, area in areas.items():
+        below, hops = downstream.get(basin), 1
+        while below:
+            above[below].append((hops, -area if area > 0 else 0, basin))
+            below, hops = downstream.get(below), hops + 1
+    found: dict[int, dict[str, list[str]]] = {}
+    for basin, gauges in above.items():
+        gauges.sort()
+        found.setdefault(gauges[-1][0] if gauges else 0, {})[basin] = [name for *_, name in gauges[:MOST_GAUGES]]
+    return [found[depth] for depth in sorted(found)]
