@@ -15,6 +15,8 @@ periods:
   test: null  # not used here; it lets train and evaluate share one list of keys
 target: null  # discharge, or level for a gauge that has water levels only; by default discharge
 rating: null  # a rating table, a USGS rating file or gaugings: levels become flow, and forecasts give both
+inputs: null  # further columns of the record to read up to the issue time, as in [swe,radiation]
+known_ahead: null  # those that are also known over the leads, as a planned release is
 leads: null  # by default 10, or all that forecasts.path has
 fit_on: auto  # what the post-processor learns from: the simulation, or forecasts (weather.path, forecasts.path)
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles

@@ -106,9 +106,8 @@ class Corrector:
         for basins in series.pieces(hydrology.values_per_step()):
             if not (rows := [row for row, basin in enumerate(series.ids[basins]) if basin in read]):
                 continue
-            run = screened.judged(
-                hydrology.run(series.of_basins(basins), start and (start[0], start[1][basins])), basins
-            )[0]
+            run = hydrology.run(series.of_basins(basins), start and (start[0], start[1][basins]))
+            run = screened.judged(hydrology, run, basins)[0]
             run = hydrology.run(run.series.of_basins(rows), start and (start[0], start[1][basins][rows]))
             found = uncorrected(self.chain, run, self.lead_forcing, checkpoint.metadata.climate["probability"])[0]
             for row, basin in enumerate(run.series.ids):

@@ -19,7 +19,7 @@ from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
 from hydroprob.settings import Config, text
-from hydroprob.training import board, levels, stages
+from hydroprob.training import board, levels, links, stages
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
 
@@ -42,13 +42,14 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
             f"{out / 'model.ckpt'}: is already there; choose another out=, or replace it with overwrite=true"
         )
     device = launch(config)
-    config = _with_methods_of(start, config) if start else config
+    config = links.with_inputs(_with_methods_of(start, config) if start else config)
     record = own_record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
     forecasts = inputs.forecasts(config["forecasts"])
-    rating, config = config["rating"], settings.storable(config)
+    rating, data, config = config["rating"], config["data"], settings.storable(config)
     with registry.allowing(registry.targets_in(config)):
         setup = levels.training_setup(record, config, weather, forecasts, device, start, rating)
+        setup = links.prepared(setup, record, data)
         plausibility.check(record)
         _warn_of_unused_methods(setup)
         resume = out and out / f"resume-{_fingerprint(setup, record, start)}"
@@ -63,6 +64,8 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
         trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
         with compiling.announced(speaks):
             checkpoint, setup = stages.fit(setup, trainer)
+    if speaks and setup.chain.links is not None:
+        say("\n".join(links.summary(setup.chain.links)))
     if out and logger and resume and ranks.own() == 0:
         checkpoint.save(out / "model.ckpt")
         board.show(setup, logger.experiment)
@@ -78,7 +81,7 @@ def _with_methods_of(start: Checkpoint, config: Config) -> Config:
         warn(f"a checkpoint is fine-tuned with its own methods, so the given {', '.join(ignored)} is not used")
     taken = {key: name for key, name in start.config.get("choices", {}).items() if key in METHOD_KEYS}
     own = {"leads": config["leads"] or start.config["leads"], "choices": config["choices"] | taken}
-    own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on"}}
+    own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on", "links"}}
     return config | {key: start.config[key] for key in METHOD_KEYS} | own
 
 

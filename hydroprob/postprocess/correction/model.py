@@ -18,6 +18,7 @@ FEWEST_CASES, LEAST_SHARE = 150, 0.2  # of the issue times must have all predict
 STANDARD_ERRORS = 2.0  # by which the cross-validated gain must exceed zero
 TRAVEL_DAYS, HOLD_DAYS, MEAN_DAYS = 10, 31, 28  # the longest travel time, filled gap of an input, and recent mean
 REACH = 3.0  # an input counts as missing if it lies outside the training's range by this many times that range
+CHANCE_SHARE = 0.15  # predictors that give less of the full gain may do so by chance, and fade
 UNUSED = -1
 
 
@@ -139,7 +140,8 @@ class Correction(Method):
         is_own = torch.arange(x.shape[-1], device=x.device) < own_terms
         least, most = (self.regression.explained_by_first(count)[fitted, None] for count in (own_terms, x.shape[-1]))
         share = ((explained - least) / (most - least).clamp(min=1e-12)).clamp(0, 1)
-        shift = shift - (1 - share) * self.regression(x.where(is_own, torch.nan), fitted)[0]
+        own_shift = self.regression(x.where(is_own, torch.nan), fitted)[0]
+        shift = share * own_shift + (share / CHANCE_SHARE).clamp(max=1) * (shift - own_shift)
         acts = ((self.gain[fitted] > 0) & (distance <= 0.5))[:, None] & x[..., own_terms:].isfinite().any(-1)
         return self._shifted(given.own.flow.ahead.T, shift).where(acts, torch.nan), share, fitted
 
