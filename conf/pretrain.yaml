@@ -13,9 +13,9 @@ network:  # the recurrent network
   hidden: 96  # cells of its LSTM
   width: 64  # units of its layers over the leads
   batch: 32  # windows per step, over all processes
-  epochs: 20
+  epochs: 28
   steps_per_epoch: 500
-  learning_rate: 0.008
+  learning_rate: 0.005
 out: outputs/pretrain
 overwrite: false  # replace a pretrained.pt in out
 seed: 0

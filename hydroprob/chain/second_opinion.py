@@ -48,7 +48,9 @@ class SecondOpinion:
             return quantiles
         basins, issues = (weight.any(axis).nonzero()[:, 0] for axis in (1, 0))
         pieces = self.chain.pieces(self.run, lead_forcing.select(issues))
-        second = torch.cat([self.chain.distribution(cases.of_basins(basins)).quantile(LEVELS) for _, cases in pieces], 1)
+        second = torch.cat(
+            [self.chain.distribution(cases.of_basins(basins)).quantile(LEVELS) for _, cases in pieces], 1
+        )
         cells = basins[:, None], issues
         first, weight = quantiles[cells], weight[cells][..., None, None]
         both = Mixture(Quantiles(torch.stack([first, second], dim=3), LEVELS), torch.cat([1 - weight, weight], dim=-1))

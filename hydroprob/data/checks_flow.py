@@ -205,7 +205,9 @@ class Gauge:
         modelled = np.abs(np.log((self.simulated + self._trickle) / (self.simulated[began] + self._trickle)))
         moved = np.where(np.isnan(modelled), np.where(rain - rain[began] > 25, 1.5, 1), np.exp(modelled))
         ice = trailing_sum(np.nan_to_num(self.temperature, nan=10), self._steps(15)) < self._steps(15)
-        limit = np.select([moved >= each for each in STUCK_CHANCE], list(STUCK_CHANCE.values())) ** np.where(ice, 2.5, 1)
+        limit = np.select([moved >= each for each in STUCK_CHANCE], list(STUCK_CHANCE.values())) ** np.where(
+            ice, 2.5, 1
+        )
         if self.step_hours < 24:
             limit = np.where((moved >= 1.5) & (flow > 1) & (repeats > 5) & ~ice, 1, limit)
         return np.maximum.accumulate(np.where(chance < limit, step, -1)) > began

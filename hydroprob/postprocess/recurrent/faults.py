@@ -35,6 +35,17 @@ class Faults:
         depth = STORM_MM[0] + (STORM_MM[1] - STORM_MM[0]) * self.uniform(windows, 1).square()
         return depth * (self.uniform(windows, 1) < STORM_SHARE) * (torch.arange(days, device=self.device) == day)
 
+    def rain_ladder(self, weather: Float[Tensor, "window issue lead 3"]) -> tuple[Tensor, Tensor]:
+        """The weather twice, with less and with more warm rain on one of the first leads."""
+        windows, issues, leads, _ = weather.shape
+        chosen = torch.arange(leads, device=self.device) == (4 * self.uniform(windows, issues, 1)).long()
+        rain, temperature, pet = weather.unbind(-1)
+        temperature = temperature.where(~chosen, temperature.clamp(min=5 + 10 * self.uniform(windows, issues, 1)))
+        less = 120 * (1.4 * self.uniform(windows, issues, 1) - 0.4).relu().square()
+        more = (less + (10 + less) * (0.3 + 2 * self.uniform(windows, issues, 1))).clamp(max=STORM_MM[1])
+        less, more = (torch.stack([rain.where(~chosen, each), temperature, pet], dim=-1) for each in (less, more))
+        return less, more
+
     def storm_flow(self, simulated: Float[Tensor, "window day"]) -> Tensor:
         """What a river might make of a storm that adds `simulated` to HBV's flow: more or less, and sooner or later."""
         windows, days = simulated.shape

@@ -17,8 +17,9 @@ GAUGE_MEMORY = 64  # days for which the last observation counts
 SLOW_DAYS = 126  # the span of the error's slow statistics
 REACH = 128  # how many earlier days a day's features read
 WAVELET_LEVELS = 5
+SATURATION = 3.0  # the size at which the features of wetness level off
 LONGEST_LEAD = 30  # later leads are treated as this one
-DAILY, AT_LEAD, RISING, DIRECT = 34, 13, 10, 5  # how many columns
+DAILY, AT_LEAD, RISING, WETNESS, DIRECT = 34, 13, 10, 15, 5  # how many columns
 
 
 class Start(NamedTuple):
@@ -123,6 +124,18 @@ def rising(
         (rain / 30).asinh() * 3, (rain + 0.25).sqrt() / 2 - 0.25, (rain / 2).log1p(), relative_rain.div(4).log1p(),
     ]  # fmt: skip
     return torch.stack(features, dim=-1)
+
+
+def wetness(
+    drivers: Float[Tensor, "basin issue lead driver"],
+    raw: Float[Tensor, "basin issue lead"],
+    rising_features: Float[Tensor, "basin issue lead rising"],
+) -> Float[Tensor, "basin issue lead feature"]:
+    """All that depends on the leads' rain. It levels off, so that a great storm looks like the greatest known."""
+    melt, snow_cover, water_input, runoff = named(drivers, "melt", "snow_cover", "water_input", "runoff").unbind(-1)
+    root = raw.relu().sqrt()
+    others = [melt / 2, 2 * snow_cover, water_input.log1p() - 0.6, 2 * root.log1p() - 1.2, 2 * (runoff - root).asinh()]
+    return SATURATION * (torch.cat([rising_features, torch.stack(others, dim=-1)], dim=-1) / SATURATION).tanh()
 
 
 def direct(start: Start) -> Float[Tensor, "basin issue input"]:

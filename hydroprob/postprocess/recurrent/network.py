@@ -38,7 +38,7 @@ class RecurrentNetwork(nn.Module):
     """An LSTM reads the weather, HBV's flow and stores, and the gauge up to the issue time.
 
     From its state and the leads' temperature, the head gives the quantiles for leads without rain, linear in the last
-    observation. The `Response` adds what the rain and HBV's flow bring.
+    observation. The `Response` adds what the rain and HBV's flow bring, as a second LSTM over the leads sets it.
     """
 
     levels: Tensor
@@ -57,9 +57,12 @@ class RecurrentNetwork(nn.Module):
             nn.Linear(hidden + features.DAILY + CODE, hidden), nn.SiLU(), nn.Linear(hidden, width)
         )
         self.at_lead, self.mixing = nn.Linear(features.AT_LEAD, width), nn.Linear(width, width)
-        self.terms = (features.DIRECT, 1, 1, 1, len(self.ladder), sum(Response.sizes))
+        self.terms = (features.DIRECT, 1, 1, 1, len(self.ladder))
         self.last = nn.Linear(width, sum(self.terms))
+        self.lead_lstm = nn.LSTM(width + features.WETNESS, width, batch_first=True)
+        self.controls = nn.Linear(width, sum(Response.sizes))
         self.last.weight.data *= 0.2
+        self.controls.weight.data *= 0.2
         self.response = Response(self.levels)
 
     def code(
@@ -92,18 +95,27 @@ class RecurrentNetwork(nn.Module):
         start = memory.start
         hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast)))
         hidden = hidden + silu(self.mixing(hidden))
-        slopes, offset, log_reach, log_width, steps, controls = self.last(hidden).split(self.terms, dim=-1)
+        slopes, offset, log_reach, log_width, steps = self.last(hidden).split(self.terms, dim=-1)
         flow = start.flow[:, :, None, None]
         change = head.median(0.1 * slopes, features.direct(start)[:, :, None], offset)
         median = flow + change * log_reach.clamp(max=2).exp()
         without_rain = head.quantiles(median, 2 * log_width, 0.1 + flow / 2, steps, self.ladder)
-        return without_rain + self.response(features.rising(drivers, raw, start, climate), controls)
+
+        rising = features.rising(drivers, raw, start, climate)
+        inputs = torch.cat([hidden, features.wetness(drivers, raw, rising)], dim=-1)
+        wet = hidden + 2 * self.lead_lstm(inputs.flatten(0, 1))[0].view_as(hidden)
+        return without_rain + self.response(rising, self.controls(wet))
 
     def losses(self, roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"]) -> Float[Tensor, "*case"]:
         """The pinball loss of the flow plus twice that of its root, as the QRNN's; zero where the target is NaN."""
         known, target = ~target.isnan(), target.nan_to_num().relu()[..., None]
         errors = (target - roots * roots.relu()) + 2 * (target.sqrt() - roots)
         return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
+
+
+def fall(less: Float[Tensor, "*case level"], more: Float[Tensor, "*case level"]) -> Float[Tensor, "*case"]:
+    """The greatest share by which the root of a quantile is lower with `more` rain than with `less`."""
+    return ((less - more).relu() / (less.detach().relu() + 0.05)).amax(-1)
 
 
 def optimiser(module: nn.Module, learning_rate: float, weight_decay: float) -> Muon:

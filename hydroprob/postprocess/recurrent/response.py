@@ -1,4 +1,4 @@
-"""The river's response to the rain of the leads, in which more rain can never mean less flow."""
+"""The river's response to the rain of the leads, which rises with that rain."""
 
 import torch
 from jaxtyping import Float
@@ -27,7 +27,9 @@ def _rise(inputs: Tensor, threshold: Tensor) -> Tensor:
 class Response(nn.Module):
     """A recurrence over the leads whose weights on the rising features are all positive.
 
-    Its thresholds, memory and gains are `controls`, which the body sets from all that does not depend on that rain.
+    Its thresholds, memory and gains are `controls`, which the body sets. Only through those can more rain
+    mean less flow, and pretraining penalises that.
+
     It shifts all quantiles alike, and adds widenings that are positive and grow with the level, so none can cross.
     """
 

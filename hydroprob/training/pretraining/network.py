@@ -22,6 +22,8 @@ LEADS, LONG_LEADS_SHARE = 10, 0.12  # that share of the steps goes on to the lon
 FORECAST_SHARE = 0.08  # of the windows have weather that errs over the leads
 NEW_GAUGE_SHARE = 0.3  # of the windows of a river with no record of flow have a working gauge
 NOISE = 0.12  # on what is known of a river, so that the network cannot tell it by name
+LADDERS = 2  # issue times of a window that are also tried with less and with more rain
+FALL_WEIGHT = 2.5  # the cost of a quantile that falls between the two
 VALIDATION_WINDOWS = 512  # of each situation
 
 
@@ -84,21 +86,28 @@ class FitNetwork(Task):
             drivers[:, :HISTORY], flow[:, :HISTORY], observed[:, :HISTORY], stats.climate, code
         )
 
-        def mean_loss(issue: Tensor, ahead: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
-            roots = self.model(memory.on(issue - (HISTORY - BLOCK)), ahead, raw, stats.climate, is_forecast.float())
+        def forecast(issue: Tensor, ahead: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
+            return self.model(memory.on(issue - (HISTORY - BLOCK)), ahead, raw, stats.climate, is_forecast.float())
+
+        def mean_loss(issue: Tensor, roots: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
             gauged = ~observed[:, issue].isnan() & ~is_forecast[:, None]
             losses = self.model.losses(roots, over_leads(truth, issue, raw.shape[2]))
             return (losses * case_weights(rivers.errors[row], gauged, raw)).mean((1, 2))
 
         every_day = torch.arange(HISTORY - BLOCK, HISTORY, device=basin.device)
-        next_day = over_leads(drivers, every_day, 1), over_leads(flow, every_day, 1)
-        first = mean_loss(every_day, *next_day, torch.zeros_like(has_gauge))
+        raw, perfect = over_leads(flow, every_day, 1), torch.zeros_like(has_gauge)
+        first = mean_loss(every_day, forecast(every_day, over_leads(drivers, every_day, 1), raw, perfect), raw, perfect)
 
         issue = every_day[torch.randperm(BLOCK, generator=generator)[: CASES_PER_WINDOW // leads].to(basin.device)]
         is_forecast, ahead = faults.uniform(windows) < vary * FORECAST_SHARE, over_leads(weather, issue, leads)
         wrong = faults.forecast_of(ahead, over_leads(weather[..., 0], issue - 2 * leads, leads))
-        ahead = torch.where(is_forecast[:, None, None, None], wrong, ahead)[:, :, None]
-        states = simulation.state_after(issue).transpose(1, 2)
+        some = max(1, LADDERS * LEADS // leads)
+        ladder = faults.rain_ladder(ahead[:, :some])
+        ahead = torch.cat([torch.where(is_forecast[:, None, None, None], wrong, ahead), *ladder], dim=1)[:, :, None]
+        every = torch.cat([issue, issue[:some], issue[:some]])
+        states = simulation.state_after(every).transpose(1, 2)
         run = hbv.simulate(ahead, parameters[:, None], states)
         raw, future, _ = (each[:, :, 0] for each in read_run(hbv, stats, ahead, run, states, shares))
-        return first, mean_loss(issue, future, raw, is_forecast)
+        roots, less, more = forecast(every, future, raw, is_forecast).split([len(issue), some, some], dim=1)
+        later = mean_loss(issue, roots, raw[:, : len(issue)], is_forecast)
+        return first, later + vary * FALL_WEIGHT * network.fall(less, more).mean((1, 2))
