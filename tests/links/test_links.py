@@ -85,9 +85,12 @@ def test_an_input_is_converted_missed_or_refused(linked, rivers):
 
 
 def test_traces_of_linked_basins_belong_together(linked, rivers):
-    traces = linked.forecast(rivers, "observed", ISSUE, traces=400)["discharge"].isel(issue_time=0)
-    ranks = pd.DataFrame({basin: traces.sel(basin=basin)[lead] for basin, lead in {"upper": 0, "lower": 2, "dam": 2}.items()})
-    correlation = ranks.corr("spearman")["upper"]
+    raw = linked.hindcast(rivers, TEST)["raw"].sel(basin="lower", raw_member=0)
+    rising = (raw[:, 2] / raw[:, 1]).idxmax().values
+    traces = linked.forecast(rivers, "observed", rising, traces=400)["discharge"].isel(issue_time=0)
+    leads = {"upper": 0, "lower": 2, "dam": 2}
+    values = pd.DataFrame({basin: traces.sel(basin=basin)[lead] for basin, lead in leads.items()})
+    correlation = values.corr("spearman")["upper"]
     assert correlation["lower"] > 0.3 > abs(correlation["dam"])
 
 

@@ -26,7 +26,9 @@ def test_the_weights_are_small():
 
 
 def test_it_beats_persistence_and_its_intervals_hold(model, river):
-    hindcast = model.hindcast(river, ["2003-06-01", "2004-12-31"], quantiles=[0.05, 0.5, 0.95], online_calibration=False)
+    hindcast = model.hindcast(
+        river, ["2003-06-01", "2004-12-31"], quantiles=[0.05, 0.5, 0.95], online_calibration=False
+    )
     flow = river["discharge"]
     one = hindcast.isel(lead_time=2).sel(issue_time=slice("2004-12-28"))
     lower, median, upper = one["discharge_quantile"].transpose("quantile", ...).values
