@@ -1,4 +1,4 @@
-"""How often the 90 % interval holds on each river, in floods and with a dead gauge, with and without online calibration.
+"""How often the 90 % interval holds on each river, in floods and with a dead gauge, with online calibration or not.
 
 Floods are the forecasts whose median is above the training's 98th percentile. The score is that of `benchmarks.skill`.
 """

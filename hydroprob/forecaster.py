@@ -265,7 +265,7 @@ class Forecaster:
 
 
 def _request(weather: Any, options: dict[str, Any], traces: int | None = None) -> Request:
-    usual = {"forecasts": None, "leads": None, "quantiles": None, "traces": traces, "units": None, "seed": 0}
+    usual: dict[str, Any] = dict.fromkeys(("forecasts", "leads", "quantiles", "units")) | {"traces": traces, "seed": 0}
     return Request(weather, **(usual | options))
 
 

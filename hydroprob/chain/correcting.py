@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 import xarray as xr
@@ -69,7 +70,7 @@ def uncorrected(
         quantiles.append(chain.recalibrated(own, cases, lead_forcing.kind, stats, flood_flows(stats, probabilities)))
         parts.append(Uncorrected.of(chain.links, run, lead_forcing.select(issues), quantiles[-1], cases))
     names = [name for name in ("median", "raw", "rain") if getattr(parts[0], name) is not None]
-    whole = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in names}
+    whole: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in names}
     return replace(parts[0], lead_forcing=lead_forcing, **whole), torch.cat(quantiles, 1)
 
 

@@ -141,7 +141,7 @@ class Ledger:
         return observed.where(usable & self.interval[..., 1].isfinite(), torch.nan)
 
     def _running_totals(self, series: RecordTensors) -> tuple[Tensor, ...]:
-        """`learned`, `days_seen`, `drift` and `tally` [basin, issue + 1, ...], before the first entry and after each."""
+        """`learned`, `days_seen`, `drift` and `tally` [basin, issue + 1, ...], before any entry and after each."""
 
         def running(start: Tensor, steps: Tensor) -> Tensor:
             return torch.cat([start[:, None], steps], dim=1).cumsum(1)

@@ -61,7 +61,7 @@ class Quantities:
 
     def added(self, forecast: xr.Dataset, observed: Tensor, lead_forcing: LeadForcing) -> xr.Dataset:
         """The chain's `forecast` with all that was asked for. `observed[basin, time]` is without doubted flows."""
-        said, first, last = [], int(lead_forcing.issue[0]), int(lead_forcing.issue[-1])
+        said, first, last = list[str](), int(lead_forcing.issue[0]), int(lead_forcing.issue[-1])
         series = replace(self.screened.series, observed=observed)
         if self.request.hbv_reference:
             forecast = reference.added(forecast, self.checkpoint.chain.hydrology, series, lead_forcing)

@@ -25,6 +25,7 @@ def with_stand_in(
     """The record with the stand-in as the `discharge` of its training period, the curve, and the stand-in's unit."""
     level, step_hours = record["level"].values[:, training].astype(float), record.attrs["step_hours"]
     unit, exponent, modelled = "mm/d", 2, None
+    guess: np.ndarray | None
     if uses_weather:
         record = record.drop_vars("simulated", errors="ignore")
         guess = _first_guess(record, training)

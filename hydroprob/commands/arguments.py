@@ -37,7 +37,8 @@ def parsed(command: str, arguments: list[str]) -> argparse.Namespace:
     mode.add_argument("--hydra-help", action="store_true")
     mode.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
     mode.add_argument("--info", "-i", nargs="?", const="all", choices=_INFO)
-    found, found.overrides = parser.parse_known_args(arguments)
+    found, overrides = parser.parse_known_args(arguments)
+    found.overrides = overrides
     if (found.resolve or found.package) and not found.cfg:
         parser.error("--resolve and --package go with --cfg job")
     for override in found.overrides:

@@ -89,7 +89,7 @@ def volume_windows(given: Any, step_hours: float) -> list[VolumeWindow]:
 
 
 def _one(given: Any, step_hours: float) -> VolumeWindow:
-    ends = (
+    ends: list[Any] = (
         given.split("/") if isinstance(given, str) else list(given) if isinstance(given, list | tuple) else [1, given]
     )
     if len(ends) != 2:
@@ -105,7 +105,8 @@ def _one(given: Any, step_hours: float) -> VolumeWindow:
     yearly = [_month_and_day(text, otherwise) for text, otherwise in zip(texts, (1, 31), strict=True)]
     if yearly[0] and yearly[1]:
         name = " to ".join(
-            f"{min(day, calendar.mdays[month])} {calendar.month_name[month]}" for month, day in (yearly[0], yearly[1])
+            f"{min(day, calendar.monthrange(2001, month)[1])} {calendar.month_name[month]}"
+            for month, day in (yearly[0], yearly[1])
         )
         return VolumeWindow(name, *yearly)
     start, end = periods.span(texts[0], "volumes")[0], periods.span(texts[1], "volumes")[1]

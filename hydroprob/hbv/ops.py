@@ -139,5 +139,6 @@ def run(
 def run_on_cpu(*arguments: Any) -> tuple[Tensor, Tensor, Tensor]:
     """`run` for a device that has no kernel: a few copies in all, where plain torch needs some 300 launches a step."""
     device = arguments[0].device
-    flow, final, trace = run(*(each.cpu() if isinstance(each, Tensor) else each for each in arguments))
+    on_cpu: list[Any] = [each.cpu() if isinstance(each, Tensor) else each for each in arguments]
+    flow, final, trace = run(*on_cpu)
     return flow.to(device), final.to(device), trace.to(device)

@@ -142,7 +142,7 @@ def _is_alone(one: Candidate, offered: Sequence[Candidate]) -> bool:
 
 def inputs(offered: Sequence[Candidate], options: Options, source: object) -> dict[str, Candidate]:
     """The further series that the user asks for by name."""
-    found = {}
+    found: dict[str, Candidate] = {}
     for name in options.inputs:
         called = [each for each in offered if each.name == name]
         called = called or [each for each in offered if names.is_called(each.name, name)]

@@ -128,9 +128,9 @@ def _members(table: Table, offered: list[Candidate], role: str) -> Columns | Non
         numbered = _NUMBERED.fullmatch(re.sub(r"(?i) in \w+ (?=\d+$)", " ", _bare(each)))
         if numbered and not names.is_observed(each.name) and each.meaning.role is None:
             families[names.plain(numbered[1])].append(each)
-    if not (stem := _stem(table, families, role)):
+    if not (stems := _stem(table, families, role)):
         return None
-    stem = stem[0]
+    stem = stems[0]
     spellings = [f"({re.escape(stem)}{'|' if role == 'discharge' else ''})(control|ctrl|ctl|cf)"]
     spellings += [f"{re.escape(stem.removesuffix('member'))}(control)?"] if re.fullmatch(".+member", stem) else []
     spellings += [f"{re.escape(stem[:-1])}c0+"] if stem.endswith("p") else []

@@ -137,7 +137,7 @@ def _series(element: Element, binary: "_Binary", options: Options) -> tuple[PiSe
         time, values = np.zeros(0, "datetime64[ns]"), np.zeros(0)
     values[np.isclose(values, float(header.get("missVal") or "nan"), rtol=1e-7, atol=0)] = np.nan
     start = fields.get("forecastDate", fields.get("startDate"))
-    reference = time.min(initial=np.datetime64("2250", "ns")) if start is None else _times([start])[0]
+    reference = np.append(time, np.datetime64("2250", "ns")).min() if start is None else _times([start])[0]
     flags = np.array([each.get("flag", "0") for each in events] or ["0"] * len(time))
     qualifiers = [(each.text or "").strip() for part in element for each in part if _local(each) == "qualifierId"]
     return PiSeries(header, qualifiers, reference, step_hours, time, numbers.without_codes(values, options)), flags

@@ -1,7 +1,7 @@
 """`read_ratings`: rating curves from a table, a rating file of the USGS, or gaugings."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -77,12 +77,12 @@ def _from_usgs(frame: pd.DataFrame, path: Path) -> Rating:
 def _log_segment(levels: tuple[float, float], flows: tuple[float, float], offset: float) -> np.ndarray:
     """[(level, flow), point], without the segment's end."""
     ends = np.array([np.subtract(levels, offset), flows])
-    spaced = np.geomspace if (ends > 0).all() else np.linspace
+    spaced: Callable[..., np.ndarray] = np.geomspace if (ends > 0).all() else np.linspace
     return spaced(*ends.T, 30, endpoint=False).T + np.array([[offset], [0]])
 
 
 def _from_table(frame: pd.DataFrame, units: Sequence[str] | None, kind: str | None, source: str) -> dict[str, Rating]:
-    errors = [each for each in frame if _ERROR.search(each)]
+    errors = [each for each in frame.columns if _ERROR.search(each)]
     level, flow = (_heading(frame.drop(columns=errors), role, source) for role in ("level", "discharge"))
     level_unit, flow_unit = units or (_split(level)[1], _split(flow)[1])
     if not level_unit or not flow_unit:
@@ -93,10 +93,10 @@ def _from_table(frame: pd.DataFrame, units: Sequence[str] | None, kind: str | No
     if (metres := known_units.level_factor(level_unit)) is None:
         raise InputError(f"{source}: {level_unit!r} is not a known unit of level; use m, cm, mm or ft")
     unit = known_units.canonical_flow(flow_unit, None, source)
-    is_dated = any(_DATE.search(each) for each in frame if each not in (level, flow))
+    is_dated = any(_DATE.search(each) for each in frame.columns if each not in (level, flow))
     errors = [each for each in errors if known_units.level_factor(_split(each)[1]) is None]
     error = next((each for each in errors if not re.search("stage|level|^h(?![a-z])", each.lower())), None)
-    basin = next((each for each in frame if "basin" in names.roles(each)), None)
+    basin = next((each for each in frame.columns if "basin" in names.roles(each)), None)
 
     def curve(rows: pd.DataFrame, place: str) -> Rating:
         rows = rows.dropna(subset=[level, flow])
@@ -106,7 +106,7 @@ def _from_table(frame: pd.DataFrame, units: Sequence[str] | None, kind: str | No
         if len(levels) and levels[0] > levels[-1]:
             rows, levels, flows = rows[::-1], levels[::-1], flows[::-1]
         if kind == "gaugings" or (kind is None and (is_dated or error or (np.diff(levels) <= 0).any())):
-            return fit_rating(levels, flows, error and _errors(rows[error], flows, unit, place), unit, place)
+            return fit_rating(levels, flows, _errors(rows[error], flows, unit, place) if error else None, unit, place)
         order = np.argsort(levels)
         _require_rising(levels[order], flows[order], place)
         return Rating.through(levels[order], flows[order], unit, place)
@@ -127,7 +127,7 @@ def _split(heading: str) -> tuple[str, str]:
 
 
 def _heading(frame: pd.DataFrame, role: str, source: str) -> str:
-    found = [each for each in frame if role in names.roles(_split(each)[0])]
+    found = [each for each in frame.columns if role in names.roles(_split(each)[0])]
     if len(found) != 1:
         raise InputError(
             f"{source}: a rating needs one column of {role}, but has {names.listed(list(frame.columns), 8)}; "

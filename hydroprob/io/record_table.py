@@ -173,10 +173,10 @@ def _attributes(table: Table, rows: _RowLabels, used: set[int]) -> dict[str, obj
             attributes[name] = [value * (units.area_factor(unit) or 1)]
         attributes |= {"name": np.array([table.head.facts["name"]], object)} if "name" in table.head.facts else {}
     for n, heading in enumerate(table.headings):
-        name, unit = attribute_name(names.split_unit(heading)[0]), None
+        name = attribute_name(names.split_unit(heading)[0])
         if n not in used and (name in _PLACE or name.startswith("elevation_")) and table.content(n) == "numbers":
-            groups, unit = pd.Series(table.numbers(n)).groupby(rows.basin), table.unit(n)
-            factor = area_factor(unit, table.source) if name == "area" else 0.3048 if unit in ("ft", "feet") else 1
+            groups, given = pd.Series(table.numbers(n)).groupby(rows.basin), table.unit(n)
+            factor = area_factor(given, table.source) if name == "area" else 0.3048 if given in ("ft", "feet") else 1
             if (groups.nunique() <= 1).all():
                 attributes[name] = groups.first().reindex(range(count)).to_numpy() * factor
                 used.add(n)

@@ -144,8 +144,8 @@ def _with_spread(truth: Tensor, forecast: Tensor, last: Tensor, spread: Tensor) 
     usual = spread.square().where(squares.isfinite(), torch.nan).nanmean(-1, keepdim=True)
     relative = spread.square().where(squares.isfinite(), torch.nan) / usual.clamp(min=1e-10)
     scales, misfits = [], []
-    for share in SPREAD_SHARES:
-        shape = 1 - share + share * relative
+    for tried in SPREAD_SHARES:
+        shape = 1 - tried + tried * relative
         scales.append((squares / shape).nanmean(-1, keepdim=True).clamp(min=1e-10))
         misfits.append(scales[-1].log() + shape.log().nanmean(-1, keepdim=True))
     best = torch.cat(misfits, -1).argmin(-1, keepdim=True)

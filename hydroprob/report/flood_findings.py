@@ -75,7 +75,7 @@ def floods(result: Verification, basin: str | None) -> Verdict | None:
     shortfall = (announced["due"] - announced["held"]) / announced["cases"]
     allowed = (3 * announced["cases"].map(_chance_error)).clip(lower=COVERAGE_TOLERANCE)
     if grade == "good" and (is_narrow := (shortfall > allowed) & (announced["cases"] >= FEWEST_FLOOD_CASES)).any():
-        lead = lead_label(float(shortfall[is_narrow].idxmax()), result.lead_hours)
+        lead = lead_label(shortfall.index[int(shortfall.where(is_narrow).argmax())], result.lead_hours)
         grade, claim = "mixed", f"In floods the intervals are too narrow at {lead}"
     text = f"{claim}: where the median was above {name}, the 90 % interval held {100 * held / cases:.0f} %"
     return Verdict("Floods", grade, f"{text} of {counted(cases, 'case')} at all leads.{observed}")

@@ -98,7 +98,7 @@ def _start(device: torch.device, devices: int, nodes: int) -> torch.device:
     from lightning.fabric.plugins.environments import LightningEnvironment
 
     logging.getLogger("lightning.fabric").setLevel(logging.ERROR)
-    own_start = [LightningEnvironment()]  # under SLURM's variables, Lightning would wait for srun to do it
+    own_start: list[Any] = [LightningEnvironment()]  # under SLURM's variables, Lightning would wait for srun to do it
     fabric = Fabric(accelerator=device.type, devices=devices, num_nodes=nodes, strategy="ddp", plugins=own_start)
     fabric.launch()
     return fabric.device

@@ -51,7 +51,7 @@ def _names(given: Any) -> list[str]:
 
 
 def prepared(setup: TrainingSetup, record: xr.Dataset, data: Config) -> TrainingSetup:
-    """With the network and the inputs checked, and with the links that `fit` is to fit. `data` are the record's keys."""
+    """With the links that `fit` is to fit, from a checked network and inputs. `data` are the record's keys."""
     chain, config, series = setup.chain, setup.config, setup.series
     earlier, chain.links = chain.links, None
     given = network.given(record, data)
@@ -67,7 +67,7 @@ def prepared(setup: TrainingSetup, record: xr.Dataset, data: Config) -> Training
         return setup
     generations = network.generations(downstream, areas)
     upstream = {basin: above for each in generations for basin, above in each.items() if above or units}
-    links = {
+    links: dict[str, Any] = {
         "basins": list(areas), "downstream": downstream, "upstream": upstream, "inputs": units,
         "known_ahead": config["known_ahead"] or [], "fitted_on": setup.lead_forcing(training_source(setup)).kind,
     }  # fmt: skip
@@ -147,8 +147,8 @@ def _fit_basins(
                 cast(InheritedErrors, parts[1]).fit(theirs, list(travel.values()), errors, lead_forcing.lead)
             gauge = given.own.forecasting(quantiles[..., INTERVAL[1]].clone()).to("cpu")
             weights = [{name: each.cpu() for name, each in part.state_dict().items()} for part in parts]
-            shared = (gauge, errors.cpu()) if basin in read else (None, None)
-            yield basin, _Fitted(*shared, tally(quantiles[..., INTERVAL], target).sum(0).cpu(), weights)
+            whole = _Fitted(gauge, errors.cpu(), tally(quantiles[..., INTERVAL], target).sum(0).cpu(), weights)
+            yield basin, whole if basin in read else replace(whole, gauge=None, errors=None)
 
 
 def summary(links: Links, most: int = 10) -> list[str]:

@@ -36,9 +36,8 @@ def given(record: xr.Dataset, data: dict[str, Any]) -> dict[str, str] | None:
                 f"{source}: basin {basin} drains to {below}, which is not among the record's {listed(known, 4)}; "
                 "correct that id, add its record, or leave `downstream` empty"
             )
-    if strangers := [basin for basin, below in network.items() if below in ids and basin not in known]:
-        if not set(strangers) <= set(network.values()):
-            stranger = next(basin for basin in strangers if basin not in network.values())
+    for stranger in (basin for basin, below in network.items() if below in ids and basin not in known):
+        if stranger not in network.values():
             raise InputError(
                 f"{source}: {stranger} drains to {network[stranger]}, but is not among the record's "
                 f"{listed(known, 4)}; correct that id, add its record, or remove its row"

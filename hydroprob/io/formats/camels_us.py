@@ -54,7 +54,8 @@ def _weather(path: Path, basin: str, options: Options) -> Part:
         dated = headings if "year" in headings else ["year", "mnth", "day", "hr", *headings]  # As in a few of Maurer's.
         rows = pd.read_csv(file, sep=r"\s+", names=dated, index_col=False, dtype=float)
     offered = {
-        name: Series(rows[name].to_numpy()[None], name, names.split_unit(name)[1], "its heading") for name in rows
+        name: Series(rows[name].to_numpy()[None], name, names.split_unit(name)[1], "its heading")
+        for name in rows.columns
     }
     series = {role: offered[name] for role, name in _WEATHER.items() if not options.leaves_out(role.partition("_")[0])}
     time = _days(rows.iloc[:, :3].to_numpy())

@@ -48,15 +48,15 @@ def _adapt_arrays(file: xr.Dataset, options: Options) -> xr.Dataset:
         )
     if options.key == "data" and (product := _REANALYSES.get(_spacing(file))):
         file.attrs["format"] = product[0]
-        for each in file.data_vars.values():
-            if each.attrs["meaning"].hours:
-                each.attrs["meaning"] = each.attrs["meaning"]._replace(hours=product[1])
+        for series in file.data_vars.values():
+            if series.attrs["meaning"].hours:
+                series.attrs["meaning"] = series.attrs["meaning"]._replace(hours=product[1])
     return file.assign_attrs(zone="UTC")
 
 
 def _spacing(file: xr.Dataset) -> float:
     said = [each.attrs.get("GRIB_iDirectionIncrementInDegrees") for each in file.data_vars.values()]
-    seen = np.abs(np.diff(np.ravel(file["longitude"].values))) if "longitude" in file.variables else []
+    seen = np.abs(np.diff(np.ravel(file["longitude"].values))) if "longitude" in file.variables else np.empty(0)
     return round(float(next((each for each in (*said, *seen) if each is not None), math.nan)), 3)
 
 

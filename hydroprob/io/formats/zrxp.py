@@ -18,7 +18,7 @@ _PARAMETERS = {"N": "precipitation", "NS": "precipitation", "LT": "temperature",
 def _split(content: str, path: Path) -> list[Block]:
     if not re.match(r"\s*(##.*\n)*#.*[|;]\*[|;]", content[:2000]):
         return []
-    blocks, lines, position, zone = [], 0, 0, {}
+    blocks, lines, position, zone = [], 0, 0, dict[str, str]()
     for found in _BLOCK.finditer(content):
         said = dict(re.findall(rf"(?:^#|\n#|\*[|;]) *({'|'.join(_FACTS)}|LAYOUT)(.*?)(?=[|;]\*|\n)", found[1]))
         facts = zone | {fact: said[key].strip() for key, fact in _FACTS.items() if said.get(key)}

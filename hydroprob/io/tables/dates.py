@@ -105,10 +105,8 @@ def column_times(table: Table, column: int, texts: np.ndarray | None = None, ord
         return table.place(int((codes == index).argmax()), column)
 
     options = table.options
-    distinct = (
-        [date_texts.without_unknown_zone(each) for each in distinct] if options.timezone is not None else list(distinct)
-    )
-    local, offsets, ends = date_texts.parse(distinct, order or _order(table, column), options.key, place)
+    stamps = [each if options.timezone is None else date_texts.without_unknown_zone(each) for each in distinct]
+    local, offsets, ends = date_texts.parse(stamps, order or _order(table, column), options.key, place)
     if np.isnan(offsets).all():
         zone = _zone_beside(table, column, local)
     elif np.isnan(offsets).any():

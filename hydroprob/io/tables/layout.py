@@ -72,8 +72,8 @@ def parse(block: Block, source: str, options: Options, is_guess: bool = False) -
 
 
 def from_sheets(sheets: dict[str, list[Row]], source: object, options: Options) -> Table:
-    found = {name: header for name, rows in sheets.items() if (header := _find_header(rows[:_HEADER_ROWS]))}
-    best = [name for name in found if found[name][0][:2] == max(header[0][:2] for header in found.values())]
+    found = {name: each for name, rows in sheets.items() if (each := _find_header(rows[:_HEADER_ROWS]))}
+    best = [name for name in found if found[name][0][:2] == max(own[0][:2] for own in found.values())]
     if not best:
         raise NothingToRead(f"{source}: no sheet has a header with rows of data below it")
     if len(best) > 1:

@@ -63,8 +63,9 @@ def by_parameter(table: Table) -> list[Candidate]:
     if kinds is None or (value := _value_column(table, len(pd.unique(kinds)) > 1)) is None:
         return []
     offered = []
-    for name, rows in pd.Series(kinds).groupby(kinds, sort=False).indices.items():
-        part, name = table.part(rows), str(name)
+    for kind, positions in pd.Series(kinds).groupby(kinds, sort=False).indices.items():
+        rows = np.asarray(positions)
+        part, name = table.part(rows), str(kind)
         meaning = names.declared(table.parameters, name)
         unit, origin = _unit_in_rows(part)
         if not unit and (unit := names.split_unit(name)[1]):

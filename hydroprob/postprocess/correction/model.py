@@ -69,8 +69,9 @@ class Correction(Method):
             errors = (target**power - former[..., MIDDLE]).where(x.isfinite().all(-1), torch.nan)
             cases = errors, width + 0.1 * width.nanmean(1, keepdim=True) + 1e-4, may_train, fold
             regression = Regression()
-            shifts = regression.fit(x, *cases), Regression().fit(x[..., :own_terms], *cases)
-            fits.append((self.power, regression, *(self._shifted(flow[..., MIDDLE], each) for each in shifts)))
+            median = self._shifted(flow[..., MIDDLE], regression.fit(x, *cases))
+            without = self._shifted(flow[..., MIDDLE], Regression().fit(x[..., :own_terms], *cases))
+            fits.append((self.power, regression, median, without))
         self.power, self.regression, median, without = min(fits, key=lambda fit: (fit[2] - target).abs().nansum())
 
         self.spread = spread.fit(flow.sqrt(), median.sqrt(), target.sqrt())

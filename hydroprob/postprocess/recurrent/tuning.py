@@ -101,7 +101,7 @@ class FineTune(Task):
         as_new = (chance < NEW_BASIN_SHARE) & (self.basins >= MANY_BASINS)
         silent = faults.silences(self.batch, days.shape[1])[own] | (as_new & (chance < NEW_BASIN_SHARE / 2))[:, None]
         observed = cases.observed[window].masked_fill(silent | ~inside, torch.nan)
-        past = (each[:, :HISTORY] for each in (drivers, flow, observed))
+        past = drivers[:, :HISTORY], flow[:, :HISTORY], observed[:, :HISTORY]
         memory = self.model.remember(*past, climate, cases.basin[row].masked_fill(as_new, -1))
 
         def summed_loss(issue: Tensor, leads: int) -> Tensor:

@@ -46,7 +46,7 @@ class FitNetwork(Task):
         return (FIRST_LEAD_WEIGHT * first.mean() + later.mean()) / ranks.count()
 
     def validate(self) -> dict[str, Tensor]:
-        held_out, generator, result = self.corpus.held_out, torch.Generator().manual_seed(0), {}
+        held_out, generator, result = self.corpus.held_out, torch.Generator().manual_seed(0), dict[str, Tensor]()
         windows = min(VALIDATION_WINDOWS // ranks.count(), 8 * len(held_out))
         basin = held_out[torch.arange(windows, device=held_out.device) % len(held_out)]
         for number, situation in enumerate(SITUATIONS):
