@@ -65,7 +65,8 @@ def test_an_archive_trains_evaluates_and_forecasts_with_more_members_in_another_
     quick = "postprocessor.network.epochs=2", "postprocessor.network.steps_per_epoch=20"
     trained(centre, tmp_path, "gauge.csv", "five.nc", "auto", *quick)
     checkpoint = f"checkpoint={tmp_path / 'model.ckpt'}"
-    run("evaluate", centre, tmp_path, "gauge.csv", "many.nc", checkpoint, "verification.detail=[]")
+    fixed = ["online_calibration=false"]  # a first run has learned nothing from the days before it
+    run("evaluate", centre, tmp_path, "gauge.csv", "many.nc", checkpoint, *fixed, "verification.detail=[]")
     skill = pd.read_csv(tmp_path / "scores.csv").query("score == 'crpss:raw' and subset == 'all'")
     assert skill["lead_hours"].tolist() == (24 * LEADS).tolist()
     assert (skill["lower"] > 0.4).all()
@@ -146,7 +147,7 @@ def test_compare_ranks_by_cross_validation(centre, tmp_path, capsys):
     np.testing.assert_allclose(scores.set_index("forecast")["value"][ranks.index], ranks["crps"], rtol=1e-4)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Each of 4 years" in page
-    assert "Ranking by lead: floods" in page
+    assert "Ranking by lead: the highest flows" in page
     assert "quantile_mapping" in capsys.readouterr().out
 
 

@@ -19,7 +19,7 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Run
 from hydroprob.io.names import listed
 from hydroprob.postprocess.base import LEVELS, Cases
-from hydroprob.postprocess.correction.signals import Gauge, Predictors, Signal
+from hydroprob.postprocess.correction.signals import GaugeSignals, Predictors, Signal
 from hydroprob.postprocess.correction.spread import MIDDLE
 from hydroprob.postprocess.per_lead import mean_and_spread
 
@@ -43,11 +43,13 @@ class Uncorrected:
             rain = _middle(lead_forcing.read(run.series, lead_forcing)[..., 0])
         return cls(run, lead_forcing, quantiles[..., MIDDLE], _middle(cases.raw), rain)
 
-    def predictors(self, row: int, upstream: list[Gauge | None], inputs: Tensor) -> Predictors:
+    def predictors(self, row: int, upstream: list[GaugeSignals | None], inputs: Tensor) -> Predictors:
         series, axes = self.run.series, (self.lead_forcing.issue, self.lead_forcing.lead)
         observed, scale = series.observed[row], series.stats.scale[row]
         simulated = observed * torch.nan if self.run.simulated is None else self.run.simulated[row]
-        own = Gauge(Signal(observed / scale, self.median[row], *axes), Signal(simulated / scale, self.raw[row], *axes))
+        own = GaugeSignals(
+            Signal(observed / scale, self.median[row], *axes), Signal(simulated / scale, self.raw[row], *axes)
+        )
         rain = None
         if self.rain is not None and series.forcing is not None:
             rain = Signal(series.forcing[row, :, 0], self.rain[row], *axes)
@@ -90,7 +92,7 @@ class Corrector:
         count = len(series.time) + math.ceil(lead_forcing.lead[-1])
         self.inputs = self.links.input_values(record, series.ids, series.time[0], count).to(checkpoint.device)
         self.corrected = [basin for basin in series.ids if self.links.correction(basin) is not None]
-        self.gauges: dict[str, Gauge] = {}
+        self.gauges: dict[str, GaugeSignals] = {}
 
         given = self._read_by_others(checkpoint, screened, start)
         self.gauges = {basin: each.own for basin, each in given.items()}
@@ -115,7 +117,7 @@ class Corrector:
                 given[basin] = found.predictors(row, [], self.inputs[self.row[basin]])
         return given
 
-    def _above(self, basin: str, issues: slice) -> list[Gauge | None]:
+    def _above(self, basin: str, issues: slice) -> list[GaugeSignals | None]:
         return [
             self.gauges[each].select(issues) if each in self.gauges else None for each in self.links.upstream[basin]
         ]

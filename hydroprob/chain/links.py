@@ -63,15 +63,18 @@ class Links(Method):
         chosen = further.standardised(record, self.inputs)[list(self.inputs)].sel(basin=ids).reindex(time=time)
         return torch.tensor(np.stack([each.values for each in chosen.values()], 1))
 
-    def passed_down(self, errors: Float[Tensor, "basin lead trace"], fresh: Tensor, lead: Tensor) -> Tensor:
-        """The traces' normal errors of all basins, with those of each gauge passed on to the next one down."""
-        errors = errors.clone()
+    def passed_down(
+        self, errors: Float[Tensor, "basin lead trace"], fresh: Tensor, lead: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The traces' normal errors of all basins, with each gauge's passed on to the next one down; and that part."""
+        errors, from_above = errors.clone(), torch.zeros_like(errors)
         for basin, inherited in zip(self.upstream, self.inherited, strict=True):
             if len(cast(InheritedErrors, inherited).lead):
                 travel, own = self.next_above(basin), self.position[basin]
                 above = errors[[self.position[each] for each in travel]]
-                errors[own] = inherited(above, list(travel.values()), fresh[own], lead)
-        return errors
+                from_above[own], rest = inherited(above, list(travel.values()), lead)
+                errors[own] = from_above[own] + rest * fresh[own]
+        return errors, from_above
 
     def next_above(self, basin: str) -> dict[str, int]:
         """The gauges in use that drain to the basin past no other, with their travel times."""
@@ -102,9 +105,10 @@ class InheritedErrors(Method):
         left = (own - (self.slopes[:, None] @ x)[:, 0]).square().sum(1)
         self.rest = ((left + 1) / (own.square().sum(1) + 1)).sqrt()
 
-    def forward(self, above: Tensor, travel: list[int], fresh: Float[Tensor, "lead trace"], lead: Tensor) -> Tensor:
+    def forward(self, above: Tensor, travel: list[int], lead: Tensor) -> tuple[Float[Tensor, "lead trace"], Tensor]:
+        """What is inherited, and the deviation of the rest."""
         fitted = (lead[:, None] - self.lead).abs().argmin(1)
-        return (self.slopes[fitted, None] @ _delayed(above, travel, lead))[:, 0] + self.rest[fitted, None] * fresh
+        return (self.slopes[fitted, None] @ _delayed(above, travel, lead))[:, 0], self.rest[fitted, None]
 
 
 def _delayed(errors: Float[Tensor, "gauge lead case"], travel: list[int], lead: Tensor) -> Tensor:

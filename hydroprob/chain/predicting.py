@@ -46,6 +46,7 @@ class _Predictor:
     lead_forcing: LeadForcing
     builder: ForecastBuilder
     errors: Tensor  # [basin, lead, trace]
+    from_above: Tensor | None  # the part of them that comes from the gauges upstream
     seed: int
     spare_days: float
     corrector: Corrector | None
@@ -79,7 +80,7 @@ class _Predictor:
             quantiles = self.corrector(quantiles, as_fitted, run, cases, issues) if self.corrector else quantiles
             if ledger:
                 quantiles, ledger = self._online(ledger, quantiles, cases, part, series, flood)
-            members = self._traces(quantiles, forecast, cases, self.errors[basins])
+            members = self._traces(quantiles, forecast, cases, basins)
             self.builder.add(basins, issues, Prediction(at_levels(quantiles, forecast, levels), members, cases.raw))
         melt = None if run.snowpack is None or cases.future is None else snowmelt(cases.future[:, -1], series.stats)
         return Predicted(self.builder, doubts, series.observed, ledger, melt)
@@ -94,27 +95,34 @@ class _Predictor:
         day = torch.as_tensor(days_of(part.issue_time), device=quantiles.device)
         return ledger.issue(quantiles, conditions, day, cases.lead, series, self.spare_days)
 
-    def _traces(self, quantiles: Tensor, forecast: Distribution, cases: Cases, errors: Tensor) -> Tensor | None:
+    def _traces(self, quantiles: Tensor, forecast: Distribution, cases: Cases, basins: slice) -> Tensor | None:
+        errors, from_above = self.errors[basins], None if self.from_above is None else self.from_above[basins]
         if not errors.shape[-1]:
             return None
         values = Quantiles(quantiles, LEVELS).quantile(traces.levels(errors.shape[-1], quantiles))
         template = forecast.members if isinstance(forecast, Ensemble) else cases.raw
-        return traces.joined(values, template, errors, cases.lead * (cases.step_hours / 24), self.seed)
+        return traces.joined(values, template, errors, cases.lead * (cases.step_hours / 24), self.seed, from_above)
 
 
-def _trace_errors(checkpoint: Checkpoint, basin: Tensor, lead_forcing: LeadForcing, count: int, seed: int) -> Tensor:
-    """[basin, lead, trace]: normal errors that persist over the leads and between basins as those in training did."""
+def _trace_errors(
+    checkpoint: Checkpoint, basin: Tensor, lead_forcing: LeadForcing, count: int, seed: int
+) -> tuple[Tensor, Tensor | None]:
+    """[basin, lead, trace]: normal errors that correlate over leads and basins as in training; and their part from
+    the gauges upstream.
+    """
     chain, lead = checkpoint.chain, lead_forcing.lead
     recalibration = chain.recalibration(lead_forcing.kind)
     root = recalibration.error_root if recalibration.fitted else lead.new_ones(1, 1)
     rows = (lead[:, None] - recalibration.lead).abs().argmin(1) if recalibration.fitted else lead.long() * 0
     errors = root[rows] @ traces.independent_errors(chain.error_loadings, basin, len(root), count, seed)
     if chain.links is None or not chain.links.downstream:
-        return errors
+        return errors, None
     known = torch.arange(len(checkpoint.metadata.basins), device=basin.device)
     of_all = root[rows] @ traces.independent_errors(chain.error_loadings, known, len(root), count, seed)
     fresh = torch.randn(len(known), len(root), count, generator=torch.Generator().manual_seed(seed + 1)).to(root)
-    return chain.links.passed_down(of_all, root[rows] @ fresh, lead)[basin].where(basin[:, None, None] >= 0, errors)
+    of_all, from_above = chain.links.passed_down(of_all, root[rows] @ fresh, lead)
+    is_known = basin[:, None, None] >= 0
+    return of_all[basin].where(is_known, errors), from_above[basin] * is_known
 
 
 @torch.no_grad()
@@ -131,7 +139,7 @@ def predict(
     limits.check("members", whole_number("traces", trace_count, 0), "traces", "ask for fewer")
     own_unit = record["discharge"].attrs["units"] if "discharge" in record else checkpoint.metadata.discharge_unit
     builder = ForecastBuilder(series, lead_forcing, output.checked_levels(request.quantiles), request.units or own_unit)
-    errors = _trace_errors(checkpoint, series.basin, lead_forcing, trace_count, request.seed)
+    errors, from_above = _trace_errors(checkpoint, series.basin, lead_forcing, trace_count, request.seed)
     if not request.calibrates_online(checkpoint):
         ledger = None
     elif ledger is None:
@@ -140,7 +148,9 @@ def predict(
 
     whole = record if with_plans is None else with_plans
     corrector = None if chain.links is None else Corrector(checkpoint, screened, whole, lead_forcing, start)
-    predictor = _Predictor(checkpoint, screened, lead_forcing, builder, errors, request.seed, spare_days, corrector)
+    predictor = _Predictor(
+        checkpoint, screened, lead_forcing, builder, errors, from_above, request.seed, spare_days, corrector
+    )
     parts = [
         predictor.basins(basins, start and (start[0], start[1][basins]), ledger and ledger.of_basins(basins))
         for basins in series.pieces(chain.hydrology.values_per_step())

@@ -50,11 +50,13 @@ def joined(
     errors: Float[Tensor, "basin lead trace"],
     lead_days: Float[Tensor, " lead"],
     seed: int,
+    from_above: Float[Tensor, "basin lead trace"] | None = None,
 ) -> Float[Tensor, "basin issue lead trace"]:
     """`values`, arranged so that each trace follows one raw member.
 
     Where its member rises, a trace takes the rank of that member plus its `errors`, which is ensemble copula coupling
-    as far as the members hold the spread. Where its member recedes, the trace recedes with it from where it stands.
+    as far as the members hold the spread. Where its member recedes, the trace recedes with it from where it stands,
+    but for the part of its errors that arrives `from_above`, the gauges upstream.
     """
     count, members = values.shape[-1], raw.shape[-1]
     order = torch.randperm(members, generator=torch.Generator().manual_seed(seed)).to(raw.device)
@@ -74,6 +76,9 @@ def joined(
     news = ((growth - 1) / FULL_RISE / days.clamp(max=1).sqrt() + (days - 1).relu() / 10).clamp(0, 1)
     for lead in range(1, values.shape[2]):
         carried = traces[:, :, lead - 1] * growth[:, :, lead - 1]
+        if from_above is not None:
+            arriving = from_above[:, None, lead] - from_above[:, None, lead - 1]
+            carried = carried + carried.std(-1, correction=0, keepdim=True) * arriving
         wanted = torch.lerp(carried, traces[:, :, lead], news[:, :, lead - 1])
         traces[:, :, lead] = reorder(values[:, :, lead], wanted.where(wanted.isfinite(), traces[:, :, lead]))
     return traces

@@ -90,13 +90,14 @@ class FlowNorms:
 
     @classmethod
     def of(cls, record: xr.Dataset) -> Self:
-        """From the record itself, in ways that a few false values do not change."""
+        """From the record itself, in ways that a few false values, or a false year, do not change."""
         flow, step_hours = pd.DataFrame(record["discharge"].values.T), record.attrs["step_hours"]
         typical = pd.DataFrame(np.minimum(flow.to_numpy(), flow.quantile(0.99).to_numpy()))
         year = np.arange(len(flow)) * step_hours // (24 * YEAR)
         mean = typical.groupby(year).mean().median().to_numpy()
         lowest = flow.groupby(year).quantile(0.02).quantile(0.2, interpolation="nearest").to_numpy() / 2
-        highest = 2 * _record(record["discharge"].values, step_hours)
+        usual_peak = flow.groupby(year).max().quantile(0.75, interpolation="lower").to_numpy()
+        highest = np.fmin(2 * _record(record["discharge"].values, step_hours), 3 * usual_peak)
         return cls(mean, lowest, highest, depth_of(record["discharge"].units, record))
 
 

@@ -37,6 +37,7 @@ class Distribution(ABC):
 
     @property
     def batch_shape(self) -> torch.Size:
+        """The shape of the cases, each of which has one distribution."""
         return self._like.shape
 
     def quantile(self, levels: Levels) -> Tensor:

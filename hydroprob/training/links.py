@@ -17,7 +17,7 @@ from hydroprob.errors import InputError, warn
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.io.names import listed
 from hydroprob.postprocess.correction.model import Correction
-from hydroprob.postprocess.correction.signals import Gauge
+from hydroprob.postprocess.correction.signals import GaugeSignals
 from hydroprob.postprocess.recalibration import INTERVAL, normal_errors, tally
 from hydroprob.settings import Config
 from hydroprob.training import network
@@ -82,7 +82,7 @@ def prepared(setup: TrainingSetup, record: xr.Dataset, data: Config) -> Training
 class _Fitted:
     """What the other processes need of a basin."""
 
-    gauge: Gauge | None  # with its corrected forecast, if another basin reads it
+    gauge: GaugeSignals | None  # with its corrected forecast, if another basin reads it
     errors: Tensor | None  # [lead, issue], as normal scores
     tally: Tensor  # [lead, 3]
     weights: list[dict[str, Tensor]]  # of its correction and its inherited errors, if it has those
@@ -137,7 +137,7 @@ def _fit_basins(
         found, forecasts = uncorrected(chain, chain.hydrology.run(series), lead_forcing, probabilities, held_out=True)
         targets = chain.hydrology.observations(series, lead_forcing) / series.stats.scale[:, None, None]
         for row, (basin, quantiles, target) in enumerate(zip(series.ids, forecasts, targets, strict=True)):
-            above = [cast(Gauge, fitted[each].gauge).to(device) for each in links.upstream.get(basin, ())]
+            above = [cast(GaugeSignals, fitted[each].gauge).to(device) for each in links.upstream.get(basin, ())]
             given = found.predictors(row, [*above], setup.inputs[rows[first + row]])
             if parts := _parts(links, basin):
                 quantiles = cast(Correction, parts[0]).fit(given, quantiles, target)

@@ -17,7 +17,8 @@ def test_evaluate_beats_the_references_and_verify_agrees(checkpoint, table, tmp_
     cli.run(["verify", f"forecasts.path={tmp_path / 'default-levels.nc'}", f"out={tmp_path / 'again'}", *quick])
     first, second = (pd.read_csv(path / "scores.csv") for path in (tmp_path, tmp_path / "again"))
     # Only the model can run HBV on climatological weather.
-    pd.testing.assert_frame_equal(first.query("forecast != 'hbv_climatology'").reset_index(drop=True), second)
+    of_hbv = (first["forecast"] == "hbv_climatology") | first["score"].str.endswith(":hbv_climatology")
+    pd.testing.assert_frame_equal(first[~of_hbv].reset_index(drop=True), second)
     crps = first.query("score == 'crps' and subset == 'all'").pivot_table("value", "lead_hours", "forecast")
     assert (crps["hydroprob"] < 0.9 * crps[["raw", "persistence", "climatology"]].min(axis=1)).all()
     assert "perfect weather" in (tmp_path / "report.html").read_text(encoding="utf-8")

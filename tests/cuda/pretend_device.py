@@ -6,6 +6,7 @@ prints which of our packages computed on the device.
 
 import shlex
 import sys
+from types import SimpleNamespace
 
 import lightning
 import torch
@@ -168,6 +169,17 @@ def copy_from(source, target, non_blocking=False):
 kernels = torch.library.Library("aten", "IMPL")
 for name, kernel in {"empty.memory_format": empty, "empty_strided": empty_strided, "_copy_from": copy_from}.items():
     kernels.impl(name, kernel, "PrivateUse1")
+
+
+def lstm(inputs, state, weights, *options):
+    """torch has no LSTM for a device like this, so the CPU's serves."""
+    if len({each.device for each in (inputs, *state, *weights)}) > 1:
+        raise RefusedError("lstm has tensors on two devices")
+    results = torch.lstm(*mapped(torch.Tensor.cpu, (inputs, state, weights)), *options)
+    return [each.to(inputs.device) for each in results]
+
+
+torch.nn.modules.rnn._VF = SimpleNamespace(lstm=lstm)
 
 
 class PretendAccelerator(CPUAccelerator):

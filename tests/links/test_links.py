@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -85,13 +84,13 @@ def test_an_input_is_converted_missed_or_refused(linked, rivers):
 
 
 def test_traces_of_linked_basins_belong_together(linked, rivers):
-    raw = linked.hindcast(rivers, TEST)["raw"].sel(basin="lower", raw_member=0)
-    rising = (raw[:, 2] / raw[:, 1]).idxmax().values
-    traces = linked.forecast(rivers, "observed", rising, traces=400)["discharge"].isel(issue_time=0)
-    leads = {"upper": 0, "lower": 2, "dam": 2}
-    values = pd.DataFrame({basin: traces.sel(basin=basin)[lead] for basin, lead in leads.items()})
-    correlation = values.corr("spearman")["upper"]
-    assert correlation["lower"] > 0.3 > abs(correlation["dam"])
+    """The rank of a trace at `upper` goes with that at `lower` two days later, as the observations' ranks do."""
+    hindcast = linked.hindcast(rivers, TEST, traces=200).isel(issue_time=slice(3, -3))
+    traces, observed = hindcast["discharge"], rivers["discharge"].sel(time=hindcast["valid_time"])
+    ranks = traces.values.argsort(-1).argsort(-1), (traces < observed).sum("member").values
+    ours, real = (np.corrcoef(each[1, :, 0].ravel(), each[0, :, 2].ravel())[0, 1] for each in ranks)
+    assert real > 0.2
+    assert abs(ours - real) < 0.15
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_each_river_and_side_is_calibrated_from_past_observations_alone(step_hou
     (final, ledger), later = calibrated(observed), slice(steps // 2, None)
     for missed in (observed[:3, 1:] < final[:3, :, 0, INTERVAL[0]], observed[:3, 1:] > final[:3, :, 0, INTERVAL[2]]):
         np.testing.assert_allclose(missed[:, later].float().mean(1), 0.05, atol=0.03)
-    assert not ledger.learned[3].any()
+    assert torch.equal(ledger.learned[3], Ledger.empty(4, 1, True, "cpu").learned[3])
     changed = calibrated(observed * torch.where(torch.arange(steps + 1) > 500, 9, 1))[0]
     assert torch.equal(changed[:, :501], final[:, :501])
     assert not torch.equal(changed, final)

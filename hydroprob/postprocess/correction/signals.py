@@ -45,7 +45,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class GaugeSignals:
     """A basin's flows, in multiples of their mean."""
 
     flow: Signal  # observed, and then the forecast's median
@@ -69,9 +69,9 @@ class Gauge:
 class Predictors:
     """All that the correction of one basin reads. The inputs start with the gauges' series, and may end later."""
 
-    own: Gauge
+    own: GaugeSignals
     rain: Signal | None  # mm/d, as it drives the model
-    upstream: list[Gauge | None]  # None if the record lacks that gauge
+    upstream: list[GaugeSignals | None]  # None if the record lacks that gauge
     inputs: Float[Tensor, "input time"]
 
 

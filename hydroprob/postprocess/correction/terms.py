@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.postprocess.correction.signals import Gauge, Signal
+from hydroprob.postprocess.correction.signals import GaugeSignals, Signal
 
 LAGS = 4
 
@@ -15,12 +15,12 @@ def lags_around(travel: int, device: torch.device) -> Tensor:
     return max(0, travel - spacing) + spacing * torch.arange(LAGS, device=device)
 
 
-def low_flow(own: Gauge) -> Float[Tensor, "lead issue 1"]:
+def low_flow(own: GaugeSignals) -> Float[Tensor, "lead issue 1"]:
     """From 1 in a dry river to 0 in floods. Its products with other terms let their effect depend on the flow."""
     return 1 / (1 + own.flow.ahead.T[..., None])
 
 
-def of_gauge(gauge: Gauge, travel: int, power: float, low: Tensor, week: int, is_own: bool = False) -> Tensor:
+def of_gauge(gauge: GaugeSignals, travel: int, power: float, low: Tensor, week: int, is_own: bool = False) -> Tensor:
     """Observed and modelled flow, one travel time before the valid time and before the issue time, and now."""
     lags = lags_around(travel, low.device)
     since = torch.cat([lags, lags.new_zeros(1)]) if lags[0] else lags
