@@ -72,7 +72,7 @@ class Pretrained(PostProcessor):
         def tune(model: TunedNetwork, fitted: Tensor) -> TunedNetwork:
             task = FineTune(model, cases, fitted, min(32, round(BATCH * max(size, 1) ** 0.3)))
             task.steps_per_epoch = max(1, round(STEPS * size**0.4 / task.epochs))
-            task.learning_rate = LEARNING_RATE * min(size, 100) ** 0.25
+            task.learning_rate = LEARNING_RATE * min(size, 100) ** 0.15
             trainer(task)
             return model
 
