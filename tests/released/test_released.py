@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hydroprob
+from hydroprob.chain import storage
 from tests.released.surface import listed, surface
 
 FORMATS = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/model.ckpt"))
@@ -19,8 +20,11 @@ def test_new_public_names_are_deliberate():
     assert not surface() - listed(), "if these are meant to be public, run tests/released/surface.py"
 
 
-def test_there_are_files_of_the_first_format():
-    assert {path.name for path in FORMATS if path.parent.name == "format-1"} == {"hbv", "regional"}
+def test_there_are_files_of_every_format():
+    assert {f"{path.parent.name}/{path.name}" for path in FORMATS} == {
+        "format-1/hbv", "format-1/regional", "format-2/pretrained", "format-2/regional"
+    }  # fmt: skip
+    assert max(len(steps) + 1 for steps in storage.MIGRATIONS.values()) == len({path.parent for path in FORMATS})
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda path: f"{path.parent.name}-{path.name}")
