@@ -75,6 +75,7 @@ def _photograph(page: str, name: str, down_to: str, width: int = 800) -> None:
         assert box is not None
         picture = tab.screenshot(clip={"x": 0, "y": 0, "width": width, "height": box["y"] + box["height"] + 4})
     few_colours = Image.open(io.BytesIO(picture)).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    (ROOT / "docs" / "pictures").mkdir(exist_ok=True)
     few_colours.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
 
 
