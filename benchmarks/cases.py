@@ -47,7 +47,8 @@ CASES = {
         (1, 24, 120), {"area_km2": 157, "latitude": 59.4},
     ),
     "quebec": Case(
-        "quebec/record.csv", {"test": _years(1997, 2014, 2016)}, keys={"latitude": 47.19}, weather="quebec/weather.nc"
+        "quebec/record.csv", {"test": (["1997-01-01", "2014-12-31"], ["2015-01-01", "2016-12-30"])},
+        keys={"latitude": 47.19}, weather="quebec/weather.nc"
     ),
 }  # fmt: skip
 

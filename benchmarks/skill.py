@@ -91,7 +91,7 @@ def main() -> None:
     tables = []
     for basins in groups:
         record, first = hydroprob.read_record(path, basins=basins), FLOW[options.flow]
-        given = record if first else record.drop_vars("discharge")
+        given = record if first else record.drop_vars(["discharge", "level"], errors="ignore")
         if options.untrained or not first:
             known = given.sel(time=slice(FLOW["all"], LAST_DAY))
             flow = {"discharge": known["discharge"].sel(time=slice(first, None))} if first else {}

@@ -20,8 +20,9 @@ FLASHY = 35.0  # a river whose highest flow is over so many mean flows may gain 
 RISE_WITH_MODEL = 4.0  # it may always reach this multiple of what the model gives
 RISE_OVER_MODEL = 8.0  # but never lie this far above what the model expects, save within the river's usual floods
 # A storm may be booked to the day after its flood, as hurricane Irene was. So a wet day's flow may be this multiple of
-# its rain, up to the second multiple of the river's highest flow. It is then only suspect.
-WET_DAY, WET_DAY_OVER_HIGHEST = 5.0, 2.5
+# its rain, up to the second multiple of the river's highest flow, and one more for each `CLOUDBURST` mm. It is then
+# only suspect.
+WET_DAY, WET_DAY_OVER_HIGHEST, CLOUDBURST = 20.0, 2.5, 30.0
 # A flow is also suspect if it exceeds all these multiples: of the last day's, of the model's and of the mean flow.
 SUSPECT_RISE, SUSPECT_OVER_MODEL, SUSPECT_FLOW = 4.0, 6.0, 0.5
 FALL = 5.0  # it may fall to the lowest of 15 days over this
@@ -121,7 +122,7 @@ class Gauge:
     def _storm(self) -> np.ndarray:
         """The flow that a storm could give of which the last day's rain is only the start."""
         depth = trailing_sum(np.nan_to_num(self.rain), self._steps(1)) * self.step_hours / 24
-        return WET_DAY * depth / self.mean_depth
+        return np.minimum(WET_DAY * depth / self.mean_depth, (WET_DAY_OVER_HIGHEST + depth / CLOUDBURST) * self.highest)
 
     @cached_property
     def _modelled(self) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +156,7 @@ class Gauge:
         ceiling = np.fmax(ceiling, RISE_WITH_MODEL * most)
         unexplained = np.maximum(SUSPECT_RISE * high, SUSPECT_OVER_MODEL * most * np.maximum(bias, 1))
         suspect = np.fmin(ceiling, np.maximum(unexplained, SUSPECT_FLOW))
-        in_storm = np.minimum(RISE * high + self._storm, WET_DAY_OVER_HIGHEST * self.highest)
+        in_storm = np.maximum(np.minimum(RISE * high + self._storm, WET_DAY_OVER_HIGHEST * self.highest), self._storm)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
         expected = (self.simulated + trickle) * bias
         expected = np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
@@ -178,7 +179,9 @@ class Gauge:
         length = int(np.argmax(np.r_[False, (back | explained | believed | trusted[first:])[1:], True]))
         seen = excess[: length + 1][~np.isnan(excess[: length + 1])]
         came_back_at_once = len(seen) > 1 and -np.diff(seen).min() > 0.7 * excess[0]
-        cleared = length < len(values) and not trusted[first + length] and not came_back_at_once
+        ended = length < len(values) and not trusted[first + length]
+        in_flood = ended and is_high and explained[length] and values[0] <= ceiling[length]
+        cleared = bool(in_flood or (ended and not came_back_at_once))
         kind = "high" if is_high else "low"
         return Spell(kind, first, first + length, cleared)
 

@@ -30,6 +30,7 @@ from hydroprob.weather import Preprocessor
 
 WARM_UP_YEARS = 2
 STORM_LIMIT = 200.0  # mm/d: a pretrained network is told of no more rain, and what the rest adds is HBV's to say
+STORM_RUNOFF = 0.95  # the greatest share of that rest which reaches the gauge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,20 +187,24 @@ class HBVHydrology(Hydrology, ABC):
     def _for_pretrained(self, cases: Cases, run: HBVRun, lead_forcing: LeadForcing) -> Cases:
         """With the basins' climate, and with the rain beyond `STORM_LIMIT` set apart."""
         assert cases.future is not None
-        stats, storm_flow, future = run.series.stats, torch.zeros_like(cases.raw), cases.future
-        wettest = (
-            named(future, "precipitation").nan_to_num().amax((2, 3, 4)).square() * stats.mean_precipitation[:, None]
-        )
-        if (stormy := (wettest > STORM_LIMIT).any(0)).any():
+        stats, future = run.series.stats, cases.future
+        storm_raw, storm_flow = torch.zeros_like(cases.raw), torch.zeros_like(cases.raw)
+        rain = named(future, "precipitation")[..., 0].nan_to_num().square() * stats.mean_precipitation.view(-1, 1, 1, 1)
+        if (stormy := (rain.amax((2, 3)) > STORM_LIMIT).any(0)).any():
             raw, future[:, stormy] = self._ahead(run, lead_forcing.select(stormy), STORM_LIMIT)
-            storm_flow[:, stormy] = (cases.raw[:, stormy] - raw).relu().nan_to_num()
-        # A calibration may scale the rain up, but no river gains more than falls.
-        rain_factor = self.model.coefficients(stats.parameters).rain_factor.mean((1, 2))
+            storm_raw[:, stormy] = (cases.raw[:, stormy] - raw).nan_to_num()
+            # A calibration may scale the rain up, and a deluge may flush HBV's fast store, so that later days fall.
+            # But no river gains more than falls, or carries less for it.
+            rain_factor = self.model.coefficients(stats.parameters).rain_factor.mean((1, 2)).view(-1, 1, 1, 1)
+            gain = storm_raw[:, stormy].relu() * (STORM_RUNOFF / rain_factor).clamp(0.72, 1)
+            fallen = (rain[:, stormy] - STORM_LIMIT).relu() / stats.scale.view(-1, 1, 1, 1)
+            total = torch.minimum(gain.cumsum(2), STORM_RUNOFF * fallen.cumsum(2))
+            storm_flow[:, stormy] = total.diff(dim=2, prepend=torch.zeros_like(total[:, :, :1]))
         return replace(
             cases,
             climate=basin_climate(stats),
+            storm_raw=storm_raw,
             storm_flow=storm_flow,
-            storm_share=(0.95 / rain_factor).clamp(0.72, 1),
             single_weather_forecast=lead_forcing.kind == "file" and lead_forcing.members == 1,
         )
 

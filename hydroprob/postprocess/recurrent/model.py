@@ -24,6 +24,9 @@ from hydroprob.postprocess.recurrent.tuning import FineTune, TunedNetwork, targe
 
 FOLDS, BLOCKS = 2, 6
 LEARNING_RATE, STEPS, BATCH = 0.001, 40, 8  # of a fine-tuning on nine years of one river
+# The share of the tuning's change of the weights that is kept (Wortsman et al. 2022). The whole change fits the record's
+# chance, and unlearns that more rain means more flow.
+KEPT = 0.7
 STORM_SPREAD = 0.35  # the standard deviation of the log of the flow that rain beyond the limit adds
 # The local network may move a quantile by this share. Unlike the recurrent one it can fall with more rain, and so
 # their blend can fall by under 5 %.
@@ -37,7 +40,7 @@ class Pretrained(PostProcessor):
     """The recurrent network, fine-tuned, and blended with a `local` post-processor that learned from the record alone.
 
     A copy is first tuned without each fold of the training time. Their forecasts of those folds choose the blend and
-    calibrate the spread. The mean of their weights is then tuned on the whole record.
+    calibrate the spread. The mean of their weights is then tuned on the whole record, and drawn back toward the start.
     """
 
     sharded = True
@@ -76,12 +79,16 @@ class Pretrained(PostProcessor):
             trainer(task)
             return model
 
-        fold = folds.fold_of(cases.days, self.edges, FOLDS)
+        fold, untuned = folds.fold_of(cases.days, self.edges, FOLDS), deepcopy(self.tuned)
         self._without_fold = [tune(deepcopy(self.tuned), fold != k) for k in range(FOLDS)]
         with torch.no_grad():
             for own, *copies in zip(*(each.parameters() for each in (self.tuned, *self._without_fold)), strict=True):
                 own.copy_(torch.stack(copies).mean(0))
         tune(self.tuned, fold >= 0)
+        with torch.no_grad():
+            for model in (self.tuned, *self._without_fold):
+                for own, start in zip(model.parameters(), untuned.parameters(), strict=True):
+                    own.lerp_(start, 1 - KEPT)
         if self.local:
             self.local.fit(cases, trainer)
             self.fit_blend(cases)
@@ -124,9 +131,9 @@ class Pretrained(PostProcessor):
         if self.local_weight.any():
             lead = (cases.lead.long() - 1).clamp(max=len(self.local_weight) - 1)
             quantiles = _blend(quantiles, cases.map(self._local_quantiles(held_out)), self.local_weight[lead, None])
-        if cases.storm_flow is not None and cases.storm_share is not None:
+        if cases.storm_flow is not None:
             factors = (STORM_SPREAD * torch.special.ndtri(quantiles.new_tensor(LEVELS))).exp()
-            quantiles = quantiles + cases.storm_flow * cases.storm_share[:, None, None, None] * factors
+            quantiles = quantiles + cases.storm_flow * factors
         return Quantiles(quantiles.masked_fill(cases.raw.isnan(), torch.nan), LEVELS)
 
 
@@ -135,7 +142,7 @@ def _blend(own: Tensor, local: Tensor, weight: Tensor | float) -> Tensor:
 
 
 def _without_storms(cases: Cases) -> Cases:
-    return cases if cases.storm_flow is None else replace(cases, raw=cases.raw - cases.storm_flow, storm_flow=None)
+    return cases if cases.storm_raw is None else replace(cases, raw=cases.raw - cases.storm_raw, storm_raw=None)
 
 
 def _memory(model: TunedNetwork, cases: Cases) -> Memory:
