@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,6 +53,22 @@ def test_more_rain_never_means_less_flow_and_a_great_storm_arrives(model, river,
     assert result["greatest fall"] < 0.05
     assert result["share of HBV's gain"] > 0.7
     assert result["share of the rain"] <= 1
+
+
+def test_a_deluge_that_flushes_hbvs_fast_store_lowers_no_quantile_and_brings_no_more_than_its_rain(model, river):
+    flashy = deepcopy(model)
+    parameters, names = flashy._checkpoint.stats.parameters, flashy._checkpoint.chain.hydrology.model.names
+    for name, value in {"alpha": 1.0, "fast_rate": 0.003, "routing_base": 1.0, "rain_factor": 1.0}.items():
+        parameters[..., names.index(name)] = value
+    day, forecasts = np.datetime64("2003-08-20", "ns"), []
+    for depth in (200, 400):
+        storm = river.copy(deep=True)
+        storm["precipitation"].loc[{"time": day + np.timedelta64(2, "D")}] = depth
+        forecasts.append(flashy.forecast(storm, "observed", day, units="mm/d", checks=False, online_calibration=False))
+    less, more = forecasts
+    assert (more["raw"] / less["raw"]).min() < 0.8
+    assert (more["discharge_quantile"] / less["discharge_quantile"]).min() > 0.99
+    assert 150 < (more - less)["discharge_quantile"].sel(quantile=0.5).sum() < 200
 
 
 def test_with_no_flow_it_is_wider_and_the_bulletin_says_how_little_it_knew(model, river, tmp_path):

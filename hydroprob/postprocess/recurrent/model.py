@@ -24,8 +24,8 @@ from hydroprob.postprocess.recurrent.tuning import FineTune, TunedNetwork, targe
 
 FOLDS, BLOCKS = 2, 6
 LEARNING_RATE, STEPS, BATCH = 0.001, 40, 8  # of a fine-tuning on nine years of one river
-# The share of the tuning's change of the weights that is kept (Wortsman et al. 2022). The whole change fits the record's
-# chance, and unlearns that more rain means more flow.
+# The share of the tuning's change of the weights that is kept (Wortsman et al. 2022). The whole change fits noise in
+# the record, and unlearns that more rain means more flow.
 KEPT = 0.7
 STORM_SPREAD = 0.35  # the standard deviation of the log of the flow that rain beyond the limit adds
 # The local network may move a quantile by this share. Unlike the recurrent one it can fall with more rain, and so
