@@ -83,8 +83,8 @@ def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
 
 def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept(desk, river):
     highest = float(river["discharge"].max())
-    flood = with_fault(river, "precipitation", DAY, DAY, lambda rain: 60)
-    flood = with_fault(flood, "discharge", DAY, DAY, lambda flow: 4 * highest)
+    flood = with_fault(river, "precipitation", DAY, DAY, lambda rain: 45)
+    flood = with_fault(flood, "discharge", DAY, DAY, lambda flow: 3.5 * highest)
     blind = with_fault(flood, "discharge", DAY, DAY, lambda flow: np.nan)
     kept, left_out = (quantiles(desk.forecast(each, DAY)) for each in (flood, blind))
     assert kept[0, 2] > 1.5 * left_out[0, 2]
