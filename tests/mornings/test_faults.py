@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydroprob import InputError, read_record
 from hydroprob.data import checks, gaps, synthetic
+from hydroprob.data.checks_flow import Gauge
 from hydroprob.errors import InputWarning
 
 DAY = "2007-06-10"  # the peak of a small flood, the day after 21 mm of rain
@@ -81,13 +82,15 @@ def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
     assert not checks.judge(flood)
 
 
-def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept(desk, river):
-    highest = float(river["discharge"].max())
-    flood = with_fault(river, "precipitation", DAY, DAY, lambda rain: 45)
-    flood = with_fault(flood, "discharge", DAY, DAY, lambda flow: 3.5 * highest)
-    blind = with_fault(flood, "discharge", DAY, DAY, lambda flow: np.nan)
-    kept, left_out = (quantiles(desk.forecast(each, DAY)) for each in (flood, blind))
-    assert kept[0, 2] > 1.5 * left_out[0, 2]
+@pytest.mark.parametrize(
+    ("rain", "peak", "kind"), [(8, 70, "suspect"), (80, 130, "suspect"), (0, 20, "high"), (8, 400, "high")]
+)
+def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept_or_cleared(rain, peak, kind):
+    flow = np.r_[0.5 + 0.01 * np.sin(np.arange(40)), peak, 17, 6]
+    rain, simulated = np.r_[np.zeros(40), rain, 110, 0], np.r_[np.full(41, 0.5), 15, 8]
+    gauge = Gauge(flow, simulated, rain, rain, np.full(43, 20.0), 24, mean_depth=1.5, lowest=0.05, highest=30)
+    (spell,) = gauge.spells(np.zeros(43, bool))
+    assert (spell.kind, spell.first, spell.stop, spell.cleared) == (kind, 40, 41, peak == 20)
 
 
 @pytest.mark.parametrize("river_answers", [DAY, "2007-06-11"])
