@@ -53,9 +53,11 @@ def write_grib(folder: Path, domain: str, members: int, issues: int) -> None:
             eccodes.codes_set_values(handle, values)
             eccodes.codes_set(handle, "packingType", "grid_ccsds")
             for day in pd.date_range("2026-01-01", periods=issues).strftime("%Y%m%d"):
+                eccodes.codes_set(handle, "dataDate", int(day))
+                eccodes.codes_set(handle, "stepRange", keys.get("stepRange", str(hour)))  # a sum's end is a date
                 with (folder / f"{day}.grib2").open("ab") as file:
                     for member in range(members):
-                        eccodes.codes_set_key_vals(handle, {"dataDate": int(day), "number": member})
+                        eccodes.codes_set(handle, "number", member)
                         eccodes.codes_write(handle, file)
             eccodes.codes_release(handle)
 

@@ -188,23 +188,24 @@ class HBVHydrology(Hydrology, ABC):
         """With the basins' climate, and with the rain beyond `STORM_LIMIT` set apart."""
         assert cases.future is not None
         stats, future = run.series.stats, cases.future
-        storm_raw, storm_flow = torch.zeros_like(cases.raw), torch.zeros_like(cases.raw)
+        storm_flow, storm_share = torch.zeros_like(cases.raw), torch.zeros_like(cases.raw)
         rain = named(future, "precipitation")[..., 0].nan_to_num().square() * stats.mean_precipitation.view(-1, 1, 1, 1)
         if (stormy := (rain.amax((2, 3)) > STORM_LIMIT).any(0)).any():
             raw, future[:, stormy] = self._ahead(run, lead_forcing.select(stormy), STORM_LIMIT)
-            storm_raw[:, stormy] = (cases.raw[:, stormy] - raw).nan_to_num()
+            storm_flow[:, stormy] = change = (cases.raw[:, stormy] - raw).nan_to_num()
             # A calibration may scale the rain up, and a deluge may flush HBV's fast store, so that later days fall.
             # But no river gains more than falls, or carries less for it.
             rain_factor = self.model.coefficients(stats.parameters).rain_factor.mean((1, 2)).view(-1, 1, 1, 1)
-            gain = storm_raw[:, stormy].relu() * (STORM_RUNOFF / rain_factor).clamp(0.72, 1)
+            gain = change.relu() * (STORM_RUNOFF / rain_factor).clamp(0.72, 1)
             fallen = (rain[:, stormy] - STORM_LIMIT).relu() / stats.scale.view(-1, 1, 1, 1)
             total = torch.minimum(gain.cumsum(2), STORM_RUNOFF * fallen.cumsum(2))
-            storm_flow[:, stormy] = total.diff(dim=2, prepend=torch.zeros_like(total[:, :, :1]))
+            gain = total.diff(dim=2, prepend=torch.zeros_like(total[:, :, :1]))
+            storm_share[:, stormy] = (gain / change).where(change > 0, 0)
         return replace(
             cases,
             climate=basin_climate(stats),
-            storm_raw=storm_raw,
             storm_flow=storm_flow,
+            storm_share=storm_share,
             single_weather_forecast=lead_forcing.kind == "file" and lead_forcing.members == 1,
         )
 

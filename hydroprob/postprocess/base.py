@@ -46,9 +46,10 @@ class Cases:
     past: Float[Tensor, "basin time driver"] | None = None  # weather and stores of the run on observed weather
     future: Float[Tensor, "basin issue lead member driver"] | None = None  # the same over the leads
     climate: Float[Tensor, "basin descriptor"] | None = None  # `BasinStats.climate`, then the log of the mean flow
-    storm_raw: Float[Tensor, "basin issue lead member"] | None = None  # how rain beyond a limit changes `raw`
-    storm_flow: Float[Tensor, "basin issue lead member"] | None = None  # what it is taken to add at the gauge
+    storm_flow: Float[Tensor, "basin issue lead member"] | None = None  # how rain beyond a limit changes `raw`
+    storm_share: Float[Tensor, "basin issue lead member"] | None = None  # how much of that reaches the gauge
     single_weather_forecast: bool = False  # whether the leads are driven by a forecast with no spread of its own
+    are_members: bool = False  # whether each case is one member of an ensemble
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
@@ -62,7 +63,7 @@ class Cases:
 
     def select(self, issues: Tensor | slice) -> Self:
         """The cases of some issue times."""
-        names = ("raw", "target", "future", "storm_raw", "storm_flow")
+        names = ("raw", "target", "future", "storm_flow", "storm_share")
         chosen = {name: values[:, issues] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, issue=self.issue[issues], **chosen)
 
@@ -79,7 +80,7 @@ class Cases:
 
     def _by_basin(self) -> dict[str, Any]:
         names: tuple[str, ...] = ("raw", "observed", "basin", "simulated", "target", "past", "future")
-        names += ("climate", "storm_raw", "storm_flow")
+        names += ("climate", "storm_flow", "storm_share")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
@@ -112,11 +113,12 @@ class Cases:
         members = self.raw.shape[3]
         apart = {
             name: values.movedim(3, 2).flatten(1, 2).unsqueeze(3)
-            for name in ("raw", "future", "storm_raw", "storm_flow")
+            for name in ("raw", "future", "storm_flow", "storm_share")
             if (values := getattr(self, name)) is not None
         }
         return replace(
             self,
+            are_members=True,
             issue=self.issue.repeat_interleave(members),
             target=None if self.target is None else self.target.repeat_interleave(members, dim=1),
             **apart,

@@ -67,6 +67,12 @@ def test_a_cut_grib_file_is_refused(tmp_path):
         open_grid(path)
 
 
+def test_a_sum_that_ends_before_its_run_began_is_refused(tmp_path):
+    path = write_grib(tmp_path / "odd", [rain("0-6", 1, yearOfEndOfOverallTimeInterval=2007)], LATITUDES, LONGITUDES)
+    with pytest.raises(InputError, match=r"odd: a field is valid .* before its run began"):
+        open_grid(path)
+
+
 def test_netcdf_and_zarr_are_joined_along_members_times_and_variables(tmp_path):
     whole = xr.concat([grid(LATITUDES, LONGITUDES, 4, seed) for seed in range(3)], "number").assign_coords(
         number=[0, 1, 2]

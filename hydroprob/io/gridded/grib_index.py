@@ -166,6 +166,8 @@ def _message(eccodes: Any, handle: int, path: Path) -> Message:
 
     time = seconds("dataDate", "dataTime")
     step = (seconds("validityDate", "validityTime") - time) / 3600
+    if step < 0:
+        raise InputError(f"{path}: a field is valid {-step:g} h before its run began; get the file again")
     start = step * get("startStep") / get("endStep") if get("endStep") else step  # in whichever unit the two have
     in_ensemble = bool(eccodes.codes_is_defined(handle, "number"))
     number = get("number") if in_ensemble else 0

@@ -128,12 +128,13 @@ class Pretrained(PostProcessor):
         return lambda cases: apply(_without_storms(cases)).quantile(LEVELS)
 
     def _distribution(self, cases: Cases, quantiles: Tensor, held_out: bool) -> Distribution:
-        if self.local_weight.any():
+        # Beside the spread of a weather ensemble the local network's gain is slight, and it would double the work.
+        if self.local_weight.any() and not cases.are_members:
             lead = (cases.lead.long() - 1).clamp(max=len(self.local_weight) - 1)
             quantiles = _blend(quantiles, cases.map(self._local_quantiles(held_out)), self.local_weight[lead, None])
-        if cases.storm_flow is not None:
+        if cases.storm_flow is not None and cases.storm_share is not None:
             factors = (STORM_SPREAD * torch.special.ndtri(quantiles.new_tensor(LEVELS))).exp()
-            quantiles = quantiles + cases.storm_flow * factors
+            quantiles = quantiles + cases.storm_flow * cases.storm_share * factors
         return Quantiles(quantiles.masked_fill(cases.raw.isnan(), torch.nan), LEVELS)
 
 
@@ -142,7 +143,7 @@ def _blend(own: Tensor, local: Tensor, weight: Tensor | float) -> Tensor:
 
 
 def _without_storms(cases: Cases) -> Cases:
-    return cases if cases.storm_raw is None else replace(cases, raw=cases.raw - cases.storm_raw, storm_raw=None)
+    return cases if cases.storm_flow is None else replace(cases, raw=cases.raw - cases.storm_flow, storm_flow=None)
 
 
 def _memory(model: TunedNetwork, cases: Cases) -> Memory:
