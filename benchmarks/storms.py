@@ -46,6 +46,7 @@ def main() -> None:
             tables[basin, name] = checked(replay.forecaster, recent, day.values).iloc[0]
     table = pd.DataFrame(tables).T
     print(table.describe().round(3).to_string(), table.nlargest(5, "greatest fall").round(3).to_string(), sep="\n")
+    print(f"a quantile falls by over 5 % on {(table['greatest fall'] > 0.05).sum()} of {len(table)} days")
 
 
 if __name__ == "__main__":
