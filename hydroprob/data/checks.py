@@ -50,7 +50,7 @@ class Doubt:
         name, first, last = WORDS.get(variable, variable), label(time[self.first]), time[self.stop - 1]
         when = f"on {first}" if self.stop == self.first + 1 else f"from {first} to {label(last)}"
         if self.kind == "stuck":
-            return f"the {name} is stuck at {value} {when}"
+            return f"the {name} has repeated itself for so long that it counts as stuck at {value} {when}"
         if self.kind == "suspect":
             return f"the flow of {value} {when} is higher than the weather so far explains"
         side = "above" if self.kind == "high" else "below"

@@ -154,7 +154,9 @@ class Gauge:
         by_model = RISE_OVER_MODEL * most * np.maximum(bias, 1)
         ceiling = np.fmin(ceiling, np.maximum(by_model, np.fmin(self.highest / 2, 12)))
         ceiling = np.fmax(ceiling, RISE_WITH_MODEL * most)
-        unexplained = np.maximum(SUSPECT_RISE * high, SUSPECT_OVER_MODEL * most * np.maximum(bias, 1))
+        # A model that runs too high excuses a rise only after rain.
+        least_bias = np.where(trailing_sum(np.nan_to_num(self.rain), self._steps(2)) < self._steps(1), 0.5, 1)
+        unexplained = np.maximum(SUSPECT_RISE * high, SUSPECT_OVER_MODEL * most * np.maximum(bias, least_bias))
         suspect = np.fmin(ceiling, np.maximum(unexplained, SUSPECT_FLOW))
         in_storm = np.maximum(np.minimum(RISE * high + self._storm, WET_DAY_OVER_HIGHEST * self.highest), self._storm)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)

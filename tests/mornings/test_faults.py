@@ -93,6 +93,13 @@ def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept_or_cleared(
     assert (spell.kind, spell.first, spell.stop, spell.cleared) == (kind, 40, 41, peak == 20)
 
 
+@pytest.mark.parametrize(("rain", "kinds"), [(0, ["suspect"]), (5, [])])
+def test_a_model_that_runs_too_high_excuses_no_leap_in_dry_weather(rain, kinds):
+    flow, rain = np.r_[np.linspace(0.5, 0.35, 40), 2.3], np.r_[np.zeros(40), rain]
+    gauge = Gauge(flow, np.full(41, 0.5), rain, rain, np.full(41, 20.0), 24, mean_depth=1.5, lowest=0.05, highest=30)
+    assert [spell.kind for spell in gauge.spells(np.zeros(41, bool))] == kinds
+
+
 @pytest.mark.parametrize("river_answers", [DAY, "2007-06-11"])
 def test_a_record_storm_is_believed_once_the_river_bears_it_out(desk, river, clean, river_answers):
     storm = with_fault(river, "precipitation", DAY, DAY, lambda rain: 250)
