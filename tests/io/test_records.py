@@ -223,6 +223,11 @@ def test_a_place_that_is_named_like_a_date_is_no_header(write):
     assert table["gauge_name"].tolist() == ["Agno", "Andelfingen"]
 
 
+def test_whole_dates_under_the_heading_day_are_found_in_any_column(write):
+    record = io.read_record(write("Q (m3/s),rain (mm/d),Day|3,0,2020-01-01|4,1,2020-01-02"))
+    assert stamps(record) == ["2020-01-01T00:00", "2020-01-02T00:00"]
+
+
 def test_small_table_keeps_ids_as_text(write):
     table = read_table(write("Thresholds|station;name;level|0042;Bern;1,5|77;Thun;"))
     assert table["station"].tolist() == ["0042", "77"]

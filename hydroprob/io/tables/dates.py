@@ -46,8 +46,8 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
     if in_parts and date is not None and re.fullmatch(r"\d\d?(:\d\d)*", table.cell(0, date)):
         date, clock = None, date
     if date is None and not in_parts and "time" not in table.options.columns:
-        firsts = [table.cell(0, n) for n in range(min(2, len(table.columns)))]
-        date = next((n for n, first in enumerate(firsts) if len(first) > 7 and date_texts.is_date(first)), None)
+        firsts = {n: table.cell(0, n) for n in (day, *range(min(2, len(table.columns)))) if n is not None}
+        date = next((n for n, first in firsts.items() if len(first) > 7 and date_texts.is_date(first)), None)
     anchor = date if date is not None else year if in_parts else None
     if anchor is None:
         raise NothingToRead(
