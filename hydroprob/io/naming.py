@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hydroprob.data.records import linked_ids
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names, sources, tables
 from hydroprob.io.options import Options
@@ -80,7 +81,9 @@ def with_network(record: xr.Dataset, given: Any) -> xr.Dataset:
             f"{source}: none of its basins is among {names.listed(record['basin'].values.tolist(), 4)}; use the "
             "record's ids in data.network"
         )
-    return record.assign(downstream=("basin", np.array(["" if each is None else str(each) for each in found])))
+    basins = record["basin"].values.tolist()
+    below = linked_ids(dict(zip(basins, found, strict=True)), basins, source)
+    return record.assign(downstream=("basin", np.array([below[basin] for basin in basins])))
 
 
 def _read_network(table: tables.Table) -> dict[str, Any]:

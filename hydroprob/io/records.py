@@ -235,7 +235,10 @@ def _check_named_columns(record: xr.Dataset, options: Options, source: str) -> N
             raise InputError(f"{source}: there is no column {name!r}; set data.columns.{role} to one of {others}")
     for name in options.inputs:
         if name not in record or "time" not in record[name].dims:
-            raise InputError(f"{source}: there is no column {name!r} for inputs; choose from {others}")
+            raise InputError(
+                f"{source}: there is no column {name!r} for inputs; choose from {others}, or add it if a trained "
+                "model reads it"
+            )
 
 
 def _per_basin(record: xr.Dataset, name: str, key: str, given: Any) -> np.ndarray:
