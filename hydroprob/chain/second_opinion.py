@@ -18,7 +18,7 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology.base import Run
 from hydroprob.postprocess.base import LEVELS
 
-WEIGHTS = {"stuck": 1.0, "suspect": 0.5}  # of the forecast without the readings
+WEIGHTS = {"stuck": 1.0, "suspect": 0.5, "unlikely": 0.85}  # of the forecast without the readings
 
 
 @dataclass(frozen=True)

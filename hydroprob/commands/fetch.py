@@ -1,5 +1,6 @@
 """`hydroprob fetch`: a river's weather, flow and today's ensemble from open services."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from hydroprob import io, services
 from hydroprob.commands import Config
 from hydroprob.errors import InputError
 from hydroprob.options import number_between
+from hydroprob.services.weather import NoEnsemble
 
 _PLACE_KEYS = ("gauge", "point", "outline")
 
@@ -29,21 +31,30 @@ def run(config: Config) -> None:
 def for_forecast(config: Config, wants_rating: bool) -> tuple[Config, services.Fetched | None]:
     """Fetch the river that the config of `forecast` names, if any, and return a config that reads those files.
 
-    Today's ensemble drives the leads, unless the user chose a `weather`; likewise the gauge's `rating`.
+    Today's ensemble drives the leads, unless the user chose a `weather`; likewise the gauge's `rating`. If it
+    cannot be had, the earlier ones do.
     """
     if all(config[key] is None for key in _PLACE_KEYS):
         return config, None
     wants_ensemble = config["weather"]["source"] is None
     settings = config["services"] | ({} if wants_ensemble else {"ensemble": None})
     folder = Path(config["out"]) / "fetched"
-    fetched = _fetch(config, folder, settings)
+    try:
+        fetched = _fetch(config, folder, settings)
+    except NoEnsemble as error:
+        if not any(error.folder.glob("[0-9]*.nc")):
+            raise InputError(f"{error}, or forecast with weather=climatology") from None
+        fetched = _fetch(config, folder, settings | {"ensemble": None})
+        fetched = replace(fetched, ensemble=error.folder, notes=[*fetched.notes, f"{str(error).rpartition(';')[0]}."])
     changes: Config = {"data": {"path": str(fetched.record)}}
     if wants_rating and fetched.rating and config["rating"] is None:
         # USGS withholds the flow where its rating does not hold, as under ice.
         changes["rating"] = {"path": str(fetched.rating), "kind": "table", "fill": False}
     if fetched.ensemble is not None:
         # An earlier day is forecast with the ensemble that was kept then.
-        path = fetched.ensemble if config["issue_time"] is None else fetched.ensemble.parent
+        path = (
+            fetched.ensemble if config["issue_time"] is None or fetched.ensemble.is_dir() else fetched.ensemble.parent
+        )
         changes["weather"] = {"source": "file", "path": str(path)}
     return config | changes, fetched
 

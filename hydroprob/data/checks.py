@@ -32,15 +32,15 @@ class Doubt:
 
     basin: int
     variable: str
-    kind: str  # high, low, stuck or suspect
+    kind: str  # high, low, stuck, suspect or unlikely
     first: int
     stop: int
     cleared: bool = False  # later values have borne them out
 
     @property
     def is_left_out(self) -> bool:
-        """A suspect flow may be a real flood, so it stays, and only the forecast of its own step is wary of it."""
-        return self.kind != "suspect"
+        """A flow that may be a real flood stays, and only the forecast of its own step is wary of it."""
+        return self.kind not in ("suspect", "unlikely")
 
     def in_words(self, record: xr.Dataset) -> str:
         """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
@@ -51,7 +51,7 @@ class Doubt:
         when = f"on {first}" if self.stop == self.first + 1 else f"from {first} to {label(last)}"
         if self.kind == "stuck":
             return f"the {name} has repeated itself for so long that it counts as stuck at {value} {when}"
-        if self.kind == "suspect":
+        if not self.is_left_out:
             return f"the flow of {value} {when} is higher than the weather so far explains"
         side = "above" if self.kind == "high" else "below"
         measure = "the basin's climate" if variable in WEATHER else f"what the earlier {name} and the weather explain"

@@ -25,22 +25,29 @@ RISE_OVER_MODEL = 8.0  # but never lie this far above what the model expects, sa
 WET_DAY, WET_DAY_OVER_HIGHEST, CLOUDBURST = 20.0, 2.5, 30.0
 # A flow is also suspect if it exceeds all these multiples: of the last day's, of the model's and of the mean flow.
 SUSPECT_RISE, SUSPECT_OVER_MODEL, SUSPECT_FLOW = 4.0, 6.0, 0.5
+# Later values are not judged by a suspect one that is so many times the last day's. If it lasts, and carries
+# over half of the rain, it is another unit.
+LEAP, LEAP_DAYS = 20.0, 2
+# With no rain at all, a day's flow is unlikely but kept, up to this multiple of the last day's and half the river's
+# highest: its storm may yet be booked to the next day. The multiple is below that from m3/s to ft3/s.
+UNLIKELY_RISE = 30.0
 FALL = 5.0  # it may fall to the lowest of 15 days over this
 FALL_UNDER_MODEL = 8.0
 MELT = 3.0  # mm per degree and day, within four months of a frost
 STORM = 20.0  # mm within a day after a rise explain it: the days of rain and flow need not begin at the same hour
-STALE_DAYS = 3  # an older value says little about today's
+STALE_DAYS, STALE_BIAS = 3, 3.0  # an older value says little about today's, and corrects the model by no larger factor
 # A step in the flow that lasts is believed after so many days, by the factor that it is under. Larger ones are units.
 PATIENCE = {8.0: 2, 20.0: 45}
 # A gauge is stuck if so many repeats have less than this chance, by the factor by which the model's flow has moved.
 STUCK_CHANCE = {2.0: 0.05, 1.5: 2e-3, 1.0: 1e-6}
+USUAL_REPEATS = 3  # days of each run count toward how often a gauge repeats; more would let one fault excuse the next
 
 
 @dataclass(frozen=True)
 class Spell:
     """The steps from `first` up to but excluding `stop`."""
 
-    kind: str  # high, low, stuck or suspect
+    kind: str  # high, low, stuck, suspect or unlikely
     first: int
     stop: int
     cleared: bool = False
@@ -52,7 +59,9 @@ class Limits(NamedTuple):
     floor: np.ndarray
     ceiling: np.ndarray
     suspect: np.ndarray  # a flow between this and the ceiling is kept, but not relied on
-    in_storm: np.ndarray  # so is one between the ceiling and this, and later ones are not judged by it
+    leap: np.ndarray  # nor are later ones judged by a flow above this
+    in_storm: np.ndarray  # a flow between the ceiling and this is as one that leaps
+    unlikely: np.ndarray  # and so is a single one up to this
     expected: np.ndarray
 
 
@@ -76,22 +85,32 @@ class Gauge:
         for first, stop in stretches(self._stuck() & ~trusted):
             found.append(Spell("stuck", first, stop))
             flow[first:stop] = np.nan
-        judged = 0
+        judged, leaps = 0, np.zeros(len(flow), dtype=bool)
         while True:
-            floor, ceiling, suspect, in_storm, _ = self._limits(flow)
-            odd = np.flatnonzero((((flow < floor) | (flow > ceiling)) & ~trusted)[judged:])
+            limits = self._limits(flow)
+            odd = np.flatnonzero((((flow < limits.floor) | (flow > limits.leap)) & ~trusted)[judged:])
             if not len(odd):
-                high = np.flatnonzero((flow > suspect) & ~trusted).tolist()
+                high = np.flatnonzero((flow > limits.suspect) & ~trusted).tolist()
                 found += [Spell("suspect", step, step + 1) for step in high]
                 return sorted(found, key=lambda spell: spell.first)
             first = judged + int(odd[0])
-            if ceiling[first] < flow[first] <= in_storm[first]:
-                spell, judged = Spell("suspect", first, first + 1), first + 1
+            if kind := self._could_be_real(flow[first], limits, first, leaps):
+                spell, judged, leaps[first] = Spell(kind, first, first + 1), first + 1, True
             else:
                 spell = self._spell(flow, first, trusted)
                 judged = spell.stop + 1
             found.append(spell)
             flow[spell.first : spell.stop] = np.nan
+
+    def _could_be_real(self, value: float, limits: Limits, step: int, leaps: np.ndarray) -> str | None:
+        """The kind of doubt under which an odd value is kept, if any. `leaps[time]` marks those that were."""
+        since = max(0, step - self._steps(LEAP_DAYS))
+        runoff, rain = np.sum(self.flow[since : step + 1]) * self.mean_depth, np.sum(self.rain[since : step + 1])
+        if value < limits.floor[step] or (step > 0 and leaps[since:step].all() and runoff > rain / 2):
+            return None
+        if value <= np.fmax(limits.ceiling[step], limits.in_storm[step]):
+            return "suspect"
+        return "unlikely" if value <= limits.unlikely[step] and self.step_hours >= 24 and not leaps[step - 1] else None
 
     def _steps(self, days: float) -> int:
         return max(1, round(days * 24 / self.step_hours))
@@ -159,16 +178,18 @@ class Gauge:
         unexplained = np.maximum(SUSPECT_RISE * high, SUSPECT_OVER_MODEL * most * np.maximum(bias, least_bias))
         suspect = np.fmin(ceiling, np.maximum(unexplained, SUSPECT_FLOW))
         in_storm = np.maximum(np.minimum(RISE * high + self._storm, WET_DAY_OVER_HIGHEST * self.highest), self._storm)
+        leap = np.fmin(ceiling, np.maximum(suspect, LEAP * high))
+        unlikely = np.minimum(UNLIKELY_RISE * high, self.highest / 2)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
-        expected = (self.simulated + trickle) * bias
+        expected = (self.simulated + trickle) * np.where(stale, bias.clip(1 / STALE_BIAS, STALE_BIAS), bias)
         expected = np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
-        return Limits(floor - trickle, ceiling, suspect, in_storm, expected)
+        return Limits(floor - trickle, ceiling, suspect, leap, in_storm, unlikely, expected)
 
     def _spell(self, flow: np.ndarray, first: int, trusted: np.ndarray) -> Spell:
         """It lasts until the flow has come half of the way back, or has stayed long enough to be believed."""
         earlier = np.where(np.arange(len(flow)) < first, flow, np.nan)
         floor, ceiling, *_, expected = (each[first:] for each in self._limits(earlier))
-        values, is_high = flow[first:], bool(flow[first] > ceiling[0])
+        values, is_high = flow[first:], not flow[first] < floor[0]
         excess = np.log((values + self._trickle) / expected) * (1 if is_high else -1)
         inside = (values >= floor) & (values <= ceiling)
         back = inside & (excess < max(excess[0], 1) / 2)
@@ -200,7 +221,8 @@ class Gauge:
         repeats = run_lengths(np.r_[False, (flow[1:] == flow[:-1]) & (flow[1:] > 0)][: len(flow)])
         began, days, season = step - repeats, repeats * self.step_hours / 24, self._steps(60)
         seen = trailing_sum(~np.isnan(flow), season)
-        share = ((trailing_sum(repeats >= day, season) + 0.5 * day) / (seen + day))[began]
+        usual = (repeats >= day) & (repeats <= self._steps(USUAL_REPEATS))
+        share = ((trailing_sum(usual, season) + 0.5 * day) / (seen + day))[began]
         change = np.abs(np.diff(flow, prepend=np.nan))
         resolution = -trailing_max(-np.where(change > 0, change, np.nan), season)[began]
         coarseness = np.fmin(10 * resolution / (flow + 1e-9), 1)

@@ -15,7 +15,7 @@ from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_chart import LEVELS, ChartFrame, hydrograph
 from hydroprob.report.bulletin_rain import water_input
-from hydroprob.report.bulletin_risk import SIGNS, Risk, risks_of, warnings_in_order, worst_grade
+from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, risks_of, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_volumes import volume_table
 from hydroprob.report.bulletin_words import Wording
 
@@ -57,6 +57,7 @@ def basin_page(
     nearest = warned[0] if warned else max(risks, key=lambda each: each.chance, default=None)
     first_lead = max(int(first_passage(nearest.exceedance.by_then[-1])), 0) if nearest else 0
     grade, headlines, milder = _state(words, risks, warned, missing == len(quantiles))
+    headlines += _gauge_above(words, risks, pairing.latest(basin)[-1])
 
     sentences = [("Incomplete", f"{missing} of the {len(quantiles)} steps have no forecast.")] * (
         0 < missing < len(quantiles)
@@ -107,6 +108,15 @@ def _state(
     severe = [each for each in warned if each.severity >= warned[0].severity]
     headlines = [(each.headline, words.passage(each.exceedance)) for each in severe]
     return worst_grade([each.grade for each in warned]), headlines, warned[len(severe) :]
+
+
+def _gauge_above(words: Wording, risks: list[Risk], latest: float) -> list[tuple[str, str]]:
+    """The highest flood threshold that the latest reading is above, unless a warning covers it."""
+    passed = [each for each in risks if each.severity > 0 and latest > each.exceedance.threshold.value]
+    if not passed or (passed[-1].warned and passed[-1].chance >= LIKELY):
+        return []
+    sentence = f"Its latest reading is {words.with_unit(latest)}."
+    return [(f"The gauge reads above {passed[-1].name}", sentence)]
 
 
 def _peaks(

@@ -18,7 +18,7 @@ from hydroprob.services.settings import ARCHIVES, Settings
 from hydroprob.services.usgs import USGS, gauge_id
 
 _GAUGE, _POINTS = "USGS-01022500", [(44.75, -68.0, 0.5), (45.0, -68.0, 0.5)]
-_TIMEOUT_SECONDS = 15
+_TIMEOUT_SECONDS = 10
 
 
 def check(gauge: str | None = None, **options: Any) -> Iterator[tuple[str, bool, str]]:
@@ -61,7 +61,7 @@ def _area(outline: dict | None) -> str | None:
 def _hours(hourly: Hourly) -> str | None:
     known = hourly.times[np.isfinite(hourly.rain + hourly.temperature).any(1)]
     members = f"{hourly.rain.shape[1]} members, " * (hourly.rain.shape[1] > 1)
-    return f"{members}up to {known[-1]:%Y-%m-%d %H:%M} UTC" if len(known) else None
+    return f"{members}{len(known)} hours" if len(known) else None
 
 
 def _last_run(dynamical: Dynamical, name: str) -> str:

@@ -179,7 +179,7 @@ class Service:
             raise Passing(said)
         if status == 404:
             raise self.error(url, said, "check the id, and services.addresses", NotFound)
-        if status in (401, 403) and self.key_variable:
+        if self.key_variable and (status in (401, 403) or (status >= 400 and re.search(r"(?i)api.?key", reason))):
             raise self.error(url, said, f"check the key in the environment variable {self.key_variable}")
         if status >= 300:
             raise self.error(url, said, "check the keys under `services`")

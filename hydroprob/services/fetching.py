@@ -19,7 +19,7 @@ from hydroprob.services.dynamical import Dynamical
 from hydroprob.services.open_meteo import REANALYSIS, OpenMeteo
 from hydroprob.services.settings import Settings
 from hydroprob.services.site import Site, locate
-from hydroprob.services.usgs import PARAMETERS, USGS, gauge_id
+from hydroprob.services.usgs import PARAMETERS, READINGS, USGS, gauge_id
 
 _WARM_UP = 365 * DAY
 
@@ -65,9 +65,9 @@ def fetch(
         site = locate(folder, gauge, point, outline, basin, usgs, settings)
         today = site.days.today() if settings.today is None else pd.Timestamp(str(settings.today))
         past = kept.DailyTable(folder / "weather.csv", kept.WEATHER_UNITS)
-        # First what cannot be had tomorrow.
-        ensemble = weather.update_ensemble(open_meteo, site, past, today) if settings.ensemble else None
         observed, notes = pd.DataFrame(index=pd.DatetimeIndex([])), list(site.notes)
+        # First what cannot be had tomorrow.
+        ensemble = weather.update_ensemble(open_meteo, site, past, today, notes) if settings.ensemble else None
         if own is not None:
             observed = flows.own_series(own, site.days).loc[: today - DAY]
         first = _first_day(site, folder, observed.index[-1] if len(observed) else today, settings)
@@ -75,14 +75,13 @@ def fetch(
             observed = _gauged(usgs, site, folder, first, today, notes)
         if len(observed):
             first = max(first, observed.index[0] - _WARM_UP)
-        weather.update_history(open_meteo, site, past, first, today)
+        weather.update_history(open_meteo, site, past, first, today, notes)
         record = past.rows.reindex(pd.date_range(first, today - DAY))
         _write_record(
             record.drop(columns="source").rename(columns=past.headings).join(observed), site, area_km2, folder
         )
         rating = flows.update_rating(usgs, site, folder, today) if gauge else None
-    if recent := int((record["source"].iloc[::-1] != REANALYSIS).cumprod().sum()):
-        notes.append(f"The weather of the last {recent} days is from a weather model, as the reanalysis comes late.")
+    notes += _on_weather(record["source"])
     archive = None
     if settings.archive:
         with Dynamical(settings) as dynamical:
@@ -90,6 +89,16 @@ def fetch(
     used = {USGS: gauge, OpenMeteo: True, Dynamical: archive}
     credits = [service.credit for service, is_used in used.items() if is_used]
     return Fetched(folder / "record.csv", ensemble, archive, rating, credits, notes)
+
+
+def _on_weather(source: pd.Series) -> list[str]:
+    """From the source of each day's weather."""
+    notes, missing = [], source.index[source.isna()]
+    if modelled := int((source.dropna() != REANALYSIS).sum()):
+        notes.append(f"The weather of {modelled} recent days is from a weather model, as the reanalysis comes late.")
+    if len(missing):
+        notes.append(f"The reanalysis has gaps, the last on {missing[-1]:%Y-%m-%d}; each run asks for them again.")
+    return notes
 
 
 def _area_of(record: xr.Dataset, outline: Any) -> float | None:
@@ -126,6 +135,8 @@ def _gauged(
         if rows.empty:
             cause = f"{site.basin} has no daily flow since {first:%Y-%m-%d}"
             raise usgs.error(usgs.settings.addresses["usgs"], cause, "choose another gauge, or raise services.years")
+        if (rows["source"] == READINGS).all():
+            notes.append(f"USGS gave no daily flow, only {len(rows)} days of readings; each run asks for it again.")
         if flags := rows["source"].iloc[-1].partition(" ")[2]:
             notes.append(f"USGS marks the flow of {rows.index[-1]:%Y-%m-%d} as: {flags}.")
     return pd.DataFrame(columns)

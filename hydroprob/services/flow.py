@@ -17,6 +17,8 @@ from hydroprob.services.usgs import APPROVED, PARAMETERS, READINGS, USGS
 
 # Provisional values are revised, and ratings shift: both are asked for again this often.
 _REVIEW = 7 * DAY
+_LATEST = 3 * DAY  # a forecast leans on these days, so each run's request also takes in their corrections
+_LONGEST_PAUSE = 60 * DAY  # between two runs, that readings still close
 
 
 def update_series(
@@ -25,19 +27,24 @@ def update_series(
     """Fetch the daily means that are new, and close the days to yesterday with the gauge's readings."""
     table, yesterday = kept.DailyTable(folder / f"{variable}.csv", {variable: PARAMETERS[variable][2]}), today - DAY
     since, reviewed = (pd.Timestamp(site.fetched.get(f"{variable}_{key}", "2200")) for key in ("since", "reviewed"))
-    is_new = first < since or (variable == "discharge" and table.rows.empty)
+    is_new = first < since or (variable == "discharge" and (table.rows["source"] == READINGS).all())
     is_review = is_new or abs(today - reviewed) >= _REVIEW
     if is_review:
         approved = table.rows.index[table.rows["source"].str.startswith(APPROVED)]
         wanted = pd.date_range(first if is_new or approved.empty else approved[-1] + DAY, yesterday)
     else:
         wanted = table.lacking(reviewed - DAY, yesterday, lambda source: source != READINGS)
+        wanted = wanted.union(table.lacking(today - _LATEST, yesterday, lambda source: source.startswith(APPROVED)))
+    usgs.sensors = site.sensors
     if len(wanted):
         rows = usgs.daily(site.basin, variable, wanted[0], yesterday)
-        # A provisional value that a review no longer finds was withdrawn, as under ice. An empty reply proves nothing.
+        # A provisional value that is no longer there was withdrawn, as under ice. An empty reply proves nothing.
         provisional = table.rows.index[table.rows["source"].str.startswith("provisional")]
-        table.add(rows, provisional.intersection(wanted) if is_review and len(rows) else None)
-    if len(wanted := table.lacking(today - _REVIEW if is_review else reviewed - DAY, yesterday, bool)):
+        table.add(rows, provisional.intersection(wanted) if len(rows) else None)
+    earliest = min(reviewed - DAY, today - _REVIEW) if is_review else reviewed - DAY
+    wanted = table.lacking(max(earliest, today - _LONGEST_PAUSE), yesterday, bool)
+    wanted = wanted.union(table.lacking(yesterday, yesterday, lambda source: source != READINGS))
+    if len(wanted):
         rows = usgs.readings(site.basin, variable, wanted[0], yesterday, site.days)
         table.add(rows.loc[rows.index.intersection(wanted)])
     if is_review:
@@ -45,7 +52,7 @@ def update_series(
             f"{variable}_since": f"{min(first, since):%Y-%m-%d}",
             f"{variable}_reviewed": f"{today:%Y-%m-%d}",
         }
-        site.save(folder)
+    site.save(folder)
     return table
 
 

@@ -38,6 +38,7 @@ class Site:
     has_outline: bool
     notes: list[str]
     fetched: dict[str, str] = field(default_factory=dict)
+    sensors: dict[str, str] = field(default_factory=dict)  # those of `USGS`
 
     @property
     def days(self) -> Days:
@@ -70,7 +71,10 @@ def locate(
     latitude, longitude = point if polygon is None else (polygon.centroid.y, outlines.near(polygon.centroid.x, 0))
     area, published = polygon and outlines.area_km2(polygon), station.area_km2 if station else None
     if area and published and abs(area / published - 1) > _AREA_TOLERANCE:
-        notes.append(f"The outline has {area:.0f} km2, but USGS gives {published:.0f} km2, which is used.")
+        notes.append(
+            f"The outline has {area:.0f} km2, but USGS gives {published:.0f} km2, which is used. The weather is still "
+            "the outline's, so check it."
+        )
         area = published
     zone = station.zone if station and settings.timezone is None else settings.timezone
     if zone is None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn
 from hydroprob.services.client import NotFound, Service, same_origin
 from hydroprob.services.days import Days
 from hydroprob.services.settings import Settings
@@ -17,7 +17,7 @@ PARAMETERS = {"discharge": ("00060", "ft^3/s", "ft3/s"), "level": ("00065", "ft"
 APPROVED, READINGS = "approved", "readings"
 _DAILY_MEAN, _PAGE_SIZE, _NO_VALUE = "00003", 50_000, -999_999
 _KM2_PER_SQUARE_MILE = 2.589988
-_LONGEST_GAP_HOURS = 3
+_LONGEST_GAP_HOURS, _SENSORS_DIFFER = 3, 0.1
 # Hours ahead of UTC, and the zone for a gauge whose clock changes in summer.
 _ZONES = {
     "AST": (-4, "America/Halifax"),
@@ -55,6 +55,7 @@ class USGS(Service):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._is_spent = False
+        self.sensors: dict[str, str] = {}  # by variable and collection: the series that the record is made of
 
     def station(self, gauge: str) -> Station:
         url = self._collection("monitoring-locations")
@@ -112,7 +113,10 @@ class USGS(Service):
             return None
         with self.understanding(url):
             url = found[0]["assets"]["data"]["href"]
-            text = self.get_bytes(url).decode(errors="replace")
+        text = self.get_bytes(url).decode(errors="replace")
+        if "INDEP" not in text:
+            raise self.error(url, "this is no rating table")
+        with self.understanding(url):
             table = pd.read_csv(io.StringIO(text), sep="\t", comment="#")[["INDEP", "DEP"]].iloc[1:].astype(float)
         if len(table) < 2 or table.isna().any(axis=None) or not text.endswith("\n"):
             raise self.error(url, "the rating is cut off")
@@ -141,7 +145,7 @@ class USGS(Service):
         return f"{self.settings.addresses['usgs']}/collections/{name}/items"
 
     def _rows(self, collection: str, gauge: str, variable: str, query: dict[str, str]) -> pd.DataFrame:
-        """One value for each time, in order. Of several sensors, the one with the most values goes first."""
+        """One value for each time, in order. Of several sensors, the one that had the most values at first is used."""
         url, (code, unit, _) = self._collection(collection), PARAMETERS[variable]
         filters = {"monitoring_location_id": gauge, "parameter_code": code}
         found = self.get_features(url, **filters, **query, skipGeometry="true", limit=_PAGE_SIZE, f="json")
@@ -165,6 +169,13 @@ class USGS(Service):
                     " ".join(np.ravel(each)) if isinstance(each, str | list) else "" for each in rows["qualifier"]
                 ],
                 approval_status=rows["approval_status"].fillna("provisional"),
-                length=rows.groupby("time_series_id", dropna=False)["value"].transform("size"),
-            ).astype({"qualifier": str, "approval_status": str})
-        return rows.sort_values(["time", "length"]).drop_duplicates("time", keep="last").set_index("time")
+                sensor=rows["time_series_id"].map(str),
+            ).astype({"qualifier": str, "approval_status": str, "sensor": str})
+        if len(rows):
+            own = self.sensors.setdefault(f"{variable}_{collection}", rows["sensor"].mode()[0])
+            rows = rows.assign(is_own=rows["sensor"] == own).sort_values(["time", "is_own", "sensor"])
+            times = rows.groupby("time")
+            differ = times["value"].max() - times["value"].min() > _SENSORS_DIFFER * times["value"].max().abs()
+            if len(at := differ.index[differ & (times["sensor"].nunique() > 1)]):
+                warn(f"{self.name}: {gauge}'s series of {variable} differ on {at[-1]:%Y-%m-%d}; series {own} is used")
+        return rows.drop_duplicates("time", keep="last").set_index("time")

@@ -8,6 +8,7 @@ import xarray as xr
 from hydroprob import io
 from hydroprob.errors import warn
 from hydroprob.services import days, kept
+from hydroprob.services.client import ServiceError
 from hydroprob.services.days import DAY
 from hydroprob.services.dynamical import Dynamical
 from hydroprob.services.open_meteo import (
@@ -23,16 +24,45 @@ from hydroprob.services.site import Site
 ENSEMBLE_MEAN = "ensemble_mean"
 _DAYS_PER_REQUEST = 366
 _RECENT_DAYS = 60  # how far back the analysis stands in for a reanalysis that is late
-_LATE_RUN_DAYS = 3  # for how long an archive's run may still grow
+_LATE_RUN_DAYS = 3  # an archive's newest runs may still grow
 
 
-def update_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp) -> Path:
-    """Keep the first ensemble that is fetched on each day. Its mean fills yesterday, until something better comes."""
+class NoEnsemble(ServiceError):
+    """Today's ensemble could not be fetched. `folder` holds those of earlier days, if there are any."""
+
+    def __init__(self, message: str, folder: Path) -> None:
+        super().__init__(message)
+        self.folder = folder
+
+
+def update_ensemble(
+    service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp, notes: list[str]
+) -> Path:
+    """Keep the first whole ensemble that is fetched on each day."""
+    path = table.path.parent / "ensembles" / str(service.settings.ensemble) / f"{today:%Y-%m-%d}.nc"
+    if not path.exists() or _shortfall(path):
+        _fetch_ensemble(service, site, table, today, path)
+        notes += filter(None, [_shortfall(path)])
+    return path
+
+
+def _shortfall(path: Path) -> str | None:
+    """A note, if an ensemble has one member, or is clearly smaller than the one before it."""
+    before = sorted(each for each in path.parent.glob("[0-9]*.nc") if each < path)[-1:]
+    own, *former = (io.read_weather(each).sizes for each in (path, *before))
+    if own["member"] > 1 and all(own[dim] >= 0.8 * each[dim] for each in former for dim in ("member", "lead_time")):
+        return None
+    size = f"{own['member']} member{'s' * (own['member'] > 1)} of {own['lead_time']} days"
+    return f"Today's weather ensemble is incomplete, with {size}; another run today asks for it again."
+
+
+def _fetch_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp, path: Path) -> None:
+    """Its mean fills yesterday, until something better comes."""
     model = str(service.settings.ensemble)
-    path = table.path.parent / "ensembles" / model / f"{today:%Y-%m-%d}.nc"
-    if path.exists():
-        return path
-    hourly = service.ensemble(site.points, model)
+    try:
+        hourly = service.ensemble(site.points, model)
+    except ServiceError as error:
+        raise NoEnsemble(str(error), path.parent) from None
     # Past days are served from later runs than were known then, so they must never be kept as a forecast.
     own_date = hourly.times[0].floor("D") + PAST_DAYS * DAY
     utc_date = pd.Timestamp(service.settings.today or days.now().date())
@@ -46,13 +76,15 @@ def update_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, toda
     table.add(past.drop(table.rows.index, errors="ignore").assign(source=ENSEMBLE_MEAN))
     fetched = f"{days.now():%Y-%m-%dT%H:%MZ}"
     kept.write_forecasts(forecast, path, credits=service.credit, model=model, fetched=fetched)
-    return path
 
 
 def update_history(
-    service: OpenMeteo, site: Site, table: kept.DailyTable, first: pd.Timestamp, today: pd.Timestamp
+    service: OpenMeteo, site: Site, table: kept.DailyTable, first: pd.Timestamp, today: pd.Timestamp, notes: list[str]
 ) -> None:
-    """Fetch the reanalysis for the days that lack it, and the IFS analysis for those that it has not reached."""
+    """Fetch the reanalysis for the days that lack it, and the IFS analysis for those that it has not reached.
+
+    A failure is only noted where other weather stands in.
+    """
     first, yesterday = max(first, REANALYSIS_START), today - DAY
     turns = {
         REANALYSIS: (first, yesterday - REANALYSIS_DELAY_DAYS * DAY, (REANALYSIS,)),
@@ -60,7 +92,13 @@ def update_history(
     }
     for model, (earliest, latest, as_good) in turns.items():
         for begin, end in days.stretches(table.lacking(earliest, latest, as_good.__contains__), _DAYS_PER_REQUEST):
-            weather = site.days.weather(*service.history(site.points, *site.days.span(begin, end), model))
+            try:
+                weather = site.days.weather(*service.history(site.points, *site.days.span(begin, end), model))
+            except ServiceError as error:
+                if len(table.lacking(begin, end, bool)):
+                    raise
+                notes.append(f"{str(error).rpartition(';')[0]}; earlier estimates of the weather stand in.")
+                break
             rows = pd.DataFrame({name: each[0] for name, each in weather.items()}).loc[begin:end].dropna()
             if rows.empty and (end - begin).days > _RECENT_DAYS:
                 raise service.error(service.history_url, f"it has no weather from {begin:%Y-%m-%d} to {end:%Y-%m-%d}")
@@ -78,7 +116,7 @@ def update_archive(service: Dynamical, site: Site, folder: Path, first: pd.Times
     # The first whole day of each run; of several runs before one day, the last.
     runs = pd.Series(starts, site.days.of(starts - pd.Timedelta(seconds=1)) + DAY).sort_values()
     runs = runs[~runs.index.duplicated(keep="last")].loc[first:today]
-    empty = []
+    empty, partial = [], []
     for month, own in runs.groupby(pd.DatetimeIndex(runs.index).strftime("%Y-%m")):
         path = archive / f"{month}.nc"
         forecasts = io.read_weather(path) if path.exists() else None
@@ -86,15 +124,18 @@ def update_archive(service: Dynamical, site: Site, folder: Path, first: pd.Times
             if forecasts is not None and day - DAY in forecasts.indexes["issue_time"]:
                 continue
             times, rain, temperature = service.run(place, start)
-            if day > today - _LATE_RUN_DAYS * DAY and pd.isna(rain[1:] + temperature[1:]).any():
+            has_gaps = pd.isna(rain[1:] + temperature[1:]).any()
+            if has_gaps and start > starts.max() - _LATE_RUN_DAYS * DAY:
                 continue
             if (new := kept.as_forecast(site.days.weather(times, rain, temperature), day, site.basin)) is None:
                 empty.append(start)
                 continue
+            partial += [start] * bool(has_gaps)
             forecasts = new if forecasts is None else xr.concat([new, forecasts], "issue_time", join="outer")
             kept.write_forecasts(forecasts.sortby("issue_time"), path, credits=service.credit, model=name)
     if not any(archive.glob("[0-9]*.nc")):
         raise service.error(service.settings.addresses["dynamical"], f"{name} has no run here since {first:%Y-%m-%d}")
-    if empty:
-        warn(f"{service.name}: {len(empty)} runs of {name} have no values, such as that of {empty[0]:%Y-%m-%d}")
+    for fault, faulty in (("have no values", empty), ("lack members or leads, and are kept so", partial)):
+        if faulty:
+            warn(f"{service.name}: {len(faulty)} runs of {name} {fault}, such as that of {faulty[0]:%Y-%m-%d}")
     return archive

@@ -61,6 +61,17 @@ def test_the_most_urgent_come_first(bulletin, make_forecasts):
     assert "Warnings in 3 of 5 basins" in page
 
 
+@pytest.mark.parametrize(("latest", "ahead", "is_said"), [(500, 0.1, True), (50, 0.1, False), (500, 5, False)])
+def test_a_gauge_above_a_threshold_is_a_headline_unless_a_warning_says_as_much(
+    bulletin, make_forecasts, latest, ahead, is_said
+):
+    forecast = make_forecasts(FLOOD * ahead)
+    days = pd.date_range(end=forecast["issue_time"].values[0], periods=3)
+    record = pd.DataFrame({"date": days, "basin": "river", "flow (m3/s)": [40, 45, latest]})
+    page = bulletin(forecast, record, warnings={"thresholds": {"alert": 100, "alarm": 400}})
+    assert ("<strong>The gauge reads above alarm</strong>" in page) == is_said
+
+
 def test_users_text_stays_text(bulletin, make_forecasts):
     name = "<script>$\\x$"
     forecast = make_forecasts(FLOOD, basins=[name]).assign_attrs(weather=name)

@@ -76,14 +76,15 @@ def test_the_user_can_overrule_a_doubt_and_the_state_remembers_it(desk, river, c
 
 
 def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
-    flood = with_fault(river, "discharge", "2007-09-12", "2007-09-17", lambda flow: flow + 45 * 0.5 ** np.arange(6))
+    flood = with_fault(river, "discharge", "2007-09-12", "2007-09-17", lambda flow: flow + 70 * 0.5 ** np.arange(6))
     assert "doubted" in desk.forecast(flood, "2007-09-12").attrs["notes"]
     assert "doubted" not in desk.forecast(flood, "2007-09-16").attrs["notes"]
     assert not checks.judge(flood)
 
 
 @pytest.mark.parametrize(
-    ("rain", "peak", "kind"), [(8, 70, "suspect"), (80, 130, "suspect"), (0, 20, "high"), (8, 400, "high")]
+    ("rain", "peak", "kind"),
+    [(8, 70, "suspect"), (80, 130, "suspect"), (0, 14, "unlikely"), (0, 20, "high"), (8, 400, "high")],
 )
 def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept_or_cleared(rain, peak, kind):
     flow = np.r_[0.5 + 0.01 * np.sin(np.arange(40)), peak, 17, 6]
@@ -91,6 +92,44 @@ def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept_or_cleared(
     gauge = Gauge(flow, simulated, rain, rain, np.full(43, 20.0), 24, mean_depth=1.5, lowest=0.05, highest=30)
     (spell,) = gauge.spells(np.zeros(43, bool))
     assert (spell.kind, spell.first, spell.stop, spell.cleared) == (kind, 40, 41, peak == 20)
+
+
+def spells_of(flow, simulated, rain=0.0, mean_depth=1.5):
+    simulated, rain = (np.zeros(len(flow)) + each for each in (simulated, rain))
+    gauge = Gauge(flow, simulated, rain, rain, np.full(len(flow), 20.0), 24, mean_depth, lowest=0.02, highest=30)
+    return [(each.kind, each.first, each.stop) for each in gauge.spells(np.zeros(len(flow), bool))]
+
+
+@pytest.mark.parametrize(("rain", "third_day"), [(0, ("high", 42, 50)), (20, ("suspect", 42, 43))])
+def test_a_low_flow_in_cubic_feet_is_left_out_once_it_has_lasted_without_the_rain_for_it(rain, third_day):
+    flow = 0.03 + 0.001 * np.sin(np.arange(60))
+    flow[40:50] *= 35.3
+    found = spells_of(flow, 0.03, rain * np.isin(np.arange(60), [40, 41, 42]))
+    assert found[:3] == [("suspect", 40, 41), ("suspect", 41, 42), third_day]
+    assert found[-1][2] == 50
+
+
+def test_a_river_that_falls_back_to_the_model_after_a_release_is_soon_believed():
+    flow = np.r_[np.full(40, 3.0), np.full(60, 0.03)] * (1 + 0.02 * np.sin(np.arange(100)))
+    ((kind, first, stop),) = (each for each in spells_of(flow, 0.03) if each[1] >= 40)
+    assert (kind, first) == ("low", 40)
+    assert stop <= 45
+
+
+def test_a_gauge_that_stuck_last_month_is_found_within_days_when_it_sticks_again():
+    flow = 1 + 0.5 * np.sin(np.arange(150) / 5)
+    flow[70:100], flow[110:140] = flow[70], flow[110]
+    (_, first, _), (kind, second, stop) = spells_of(flow, 1.0)
+    assert (kind, stop) == ("stuck", 140)
+    assert second - 110 <= first - 70 + 3
+
+
+def test_a_flood_with_no_rain_widens_the_forecast_but_hardly_moves_it(desk, river):
+    day = "2007-09-12"
+    usual = quantiles(desk.forecast(river, day))[0]
+    forecast = desk.forecast(with_fault(river, "discharge", day, day, lambda flow: 20 * flow), day)
+    assert "both for a real flood and for a false reading" in forecast.attrs["notes"]
+    assert usual[0] < quantiles(forecast)[0, 1] < usual[2] < quantiles(forecast)[0, 2] / 2
 
 
 @pytest.mark.parametrize(("rain", "kinds"), [(0, ["suspect"]), (5, [])])

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from hydroprob import cli, io
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, InputWarning
 from hydroprob.services import fetch
 from hydroprob.services.settings import ARCHIVES
 from tests.services.server import DAY, OUTLINE, Reply
@@ -94,6 +94,18 @@ def test_a_failing_chunk_is_no_gap_and_the_next_run_goes_on_from_it(server, stor
     fetched = fetch(tmp_path, point=[45, -68], **server.options(archive="gefs"))
     assert {each.path.split("/c/")[1][0] for each in server.requests if "_2m/c/" in each.path} == {"2"}
     assert io.read_weather(fetched.archive)["temperature"].notnull().sum() == 3 * 15 * 3
+
+
+def test_the_newest_run_is_kept_only_when_it_is_whole(server, tmp_path):
+    write_store(store := tmp_path / "gefs.zarr", "gefs", runs=5)
+    rain = zarr.open_group(store)["precipitation_surface"]
+    whole, rain[4, :, 30:], rain[0, 2] = rain[4], np.nan, np.nan
+    options = server.options(archive="gefs", addresses=server.addresses | {"dynamical": store})
+    with pytest.warns(InputWarning, match="lack members or leads, and are kept so, such as that of 2026-02-28"):
+        assert io.read_weather(fetch(tmp_path, point=[45, -68], **options).archive).sizes["issue_time"] == 4
+    rain[4] = whole
+    weather = io.read_weather(fetch(tmp_path, point=[45, -68], **options).archive)
+    assert weather["precipitation"].notnull().all(["basin", "lead_time", "member"]).values.tolist() == [0, 1, 1, 1, 1]
 
 
 def test_check_tries_each_service_and_writes_nothing(server, stores, tmp_path, capsys):

@@ -7,7 +7,7 @@ import pytest
 
 from hydroprob import cli, io
 from hydroprob.commands import configuration
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, InputWarning
 from hydroprob.services import fetch
 from hydroprob.services.days import Days
 from hydroprob.services.settings import Settings
@@ -63,7 +63,7 @@ def test_the_next_day_fetches_only_that_day_and_a_second_run_nothing_that_it_has
         ("era5", "2026-03-05", "2026-03-06"),
         ("ecmwf_ifs", "2026-03-10", "2026-03-11"),
     ]
-    assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-09/2026-03-10"}
+    assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-08/2026-03-10"}
     assert {each["time"] for each in server.asked("continuous/items")} == {"2026-03-10T04:00:00Z/2026-03-11T04:00:00Z"}
     assert len(server.requests) == 7
     assert io.read_weather(fetched.ensemble.parent).sizes["issue_time"] == 2
@@ -71,7 +71,7 @@ def test_the_next_day_fetches_only_that_day_and_a_second_run_nothing_that_it_has
 
     before, server.requests = fetched.record.read_bytes(), []
     fetch(tmp_path, gauge=GAUGE, **server.options())
-    assert {request.path.split("/")[-2] for request in server.requests} == {"daily"}  # yesterday's, still unpublished
+    assert {request.path.split("/")[-2] for request in server.requests} == {"daily", "continuous"}  # for corrections
     assert fetched.record.read_bytes() == before
 
 
@@ -84,6 +84,75 @@ def test_provisional_flow_is_reviewed_after_a_week(server, tmp_path):
     flow = pd.read_csv(tmp_path / "discharge.csv", index_col="date")
     assert flow.loc["2026-02-20"].tolist() == [7, "provisional estimated ice"]
     assert "2026-02-21" not in flow.index
+
+
+def flows(folder):
+    return pd.read_csv(folder / "discharge.csv", index_col="date")["discharge (ft3/s)"]
+
+
+def test_a_correction_of_the_last_days_comes_with_the_next_run(server, tmp_path):
+    server.revised = {"2026-03-08": {"value": "6000"}}
+    fetch(tmp_path, gauge=GAUGE, **server.options())
+    assert flows(tmp_path)["2026-03-08"] == 6000
+    server.today, server.revised = server.today + DAY, {"2026-03-08": {"value": "60"}}
+    fetch(tmp_path, gauge=GAUGE, **server.options())
+    assert flows(tmp_path)["2026-03-08"] == 60
+
+
+@pytest.mark.parametrize(("other", "order"), [("0", 1), ("z", -1)])
+def test_of_two_sensors_the_record_keeps_to_its_own(server, tmp_path, other, order):
+    def with_another_sensor(reply):
+        rows = reply.body["features"]
+        others = [{"properties": row["properties"] | {"time_series_id": other, "value": "9999"}} for row in rows]
+        return Reply({"features": (rows + others)[::order]})
+
+    fetch(tmp_path, gauge=GAUGE, **server.options())
+    server.today, server.faults["daily/items"] = server.today + DAY, [with_another_sensor]
+    with pytest.warns(InputWarning, match="series of discharge differ on 2026-03-09; series a is used"):
+        fetch(tmp_path, gauge=GAUGE, **server.options())
+    assert flows(tmp_path)["2026-03-09"] == synthetic.flow(pd.DatetimeIndex(["2026-03-09"]))[0]
+
+
+def test_a_history_that_came_empty_is_asked_for_again(server, tmp_path):
+    server.faults["daily/items"] = [Reply({"features": []})]
+    assert "USGS gave no daily flow" in " ".join(fetch(tmp_path, gauge=GAUGE, **server.options()).notes)
+    assert "USGS gave no daily flow" not in " ".join(fetch(tmp_path, gauge=GAUGE, **server.options()).notes)
+    assert len(flows(tmp_path)) == 365
+
+
+def test_readings_close_a_pause_of_weeks(server, tmp_path):
+    fetch(tmp_path, gauge=GAUGE, **server.options())
+    server.today += 20 * DAY
+    fetch(tmp_path, gauge=GAUGE, **server.options())
+    assert len(pd.read_csv(tmp_path / "level.csv")) == 7 + 20
+
+
+def test_an_incomplete_ensemble_is_named_and_asked_for_again(server, tmp_path):
+    fetch(tmp_path, point=[44.75, -68], **server.options())
+    server.today, server.members = server.today + DAY, 2
+    assert "incomplete, with 2 members" in " ".join(fetch(tmp_path, point=[44.75, -68], **server.options()).notes)
+    server.members = 4
+    fetched = fetch(tmp_path, point=[44.75, -68], **server.options())
+    assert "incomplete" not in " ".join(fetched.notes)
+    assert io.read_weather(fetched.ensemble).sizes["member"] == 4
+
+
+def test_a_failing_history_stops_no_run_that_has_other_weather_for_those_days(server, tmp_path):
+    fetch(tmp_path, point=[44.75, -68], **server.options())
+    server.today, server.faults["archive"] = server.today + DAY, [Reply(b"", 500)] * 2
+    fetched = fetch(tmp_path, point=[44.75, -68], **server.options(retries=0))
+    assert "it answers 500" in " ".join(fetched.notes)
+    assert pd.read_csv(fetched.record).dropna(subset="precipitation (mm/d)")["date"].iloc[-1] == "2026-03-10"
+
+
+def test_a_hole_in_the_reanalysis_is_named(server, tmp_path):
+    def with_a_hole(reply):
+        reply.body["hourly"]["precipitation"][24 * 10 + 12] = None
+        return reply
+
+    server.faults["archive"] = [with_a_hole]
+    assert "has gaps, the last on 2025-03-20" in fetch(tmp_path, point=[44.75, -68], **server.options()).notes[-1]
+    assert "gaps" not in " ".join(fetch(tmp_path, point=[44.75, -68], **server.options()).notes)
 
 
 def test_a_flow_file_with_a_point_takes_the_days_of_that_place(server, tmp_path, monkeypatch):

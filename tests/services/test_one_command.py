@@ -57,10 +57,10 @@ def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_tha
     assert median(issued)[0] == pytest.approx(synthetic.flow(pd.DatetimeIndex([server.today]))[0], rel=0.5)
     rated = np.interp(median(issued), [10, 900, 3e4], [1, 5, 20])
     np.testing.assert_allclose(issued["level_quantile"].sel(quantile=0.5), rated, rtol=1e-4)
-    assert all(text in page for text in (USGS.credit, OpenMeteo.credit, "the last 5 days is from a weather model"))
+    assert all(text in page for text in (USGS.credit, OpenMeteo.credit, "of 5 recent days is from a weather model"))
 
     server.today += DAY
-    server.faults["ensemble"] = [Reply({"error": True, "reason": "No data"})]
+    server.faults = {name: [Reply({"error": True, "reason": "No data"})] for name in ("ensemble", "daily/items")}
     with pytest.raises(InputError, match="No data"):
         forecast(server, tmp_path, f"gauge={GAUGE}")
     assert "No forecast could be issued" in bulletin(tmp_path)
@@ -70,7 +70,13 @@ def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_tha
     assert USGS.credit in page
     assert len(server.requests) == 7
     assert [each["start_date"] for each in server.asked("archive")] == ["2026-03-05", "2026-03-10"]
-    assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-09/2026-03-10"}
+    assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-08/2026-03-10"}
+
+    server.today += DAY
+    server.faults["ensemble"] = [Reply({"error": True, "reason": "No data"})]
+    issued, page = forecast(server, tmp_path, f"gauge={GAUGE}")
+    assert issued["issue_time"] == server.today - DAY
+    assert all(text in page for text in ("No data", "the earlier run from 2026-03-11 is used"))
 
 
 @pytest.mark.parametrize("place", ["point", "outline"])
