@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,11 +10,12 @@ from tests import loopback
 
 loopback.refuse_other_hosts()
 
-# Shapes in annotations are checked here, and only here.
-install_import_hook(
-    ["hydroprob.scores", "hydroprob.wavelets", "hydroprob.hbv.pet", "hydroprob.hbv.model"],
-    "beartype.beartype",
-)
+# Shapes in annotations are checked here, and only here. jaxtyping's hook does not work on Python 3.15.
+if sys.version_info < (3, 15):
+    install_import_hook(
+        ["hydroprob.scores", "hydroprob.wavelets", "hydroprob.hbv.pet", "hydroprob.hbv.model"],
+        "beartype.beartype",
+    )
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
