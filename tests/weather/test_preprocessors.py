@@ -71,7 +71,7 @@ def test_each_set_up_removes_the_bias_that_it_can_see():
         mapped = mapping(forecast, days, BASINS)
         assert abs((mapped[..., 0] == 0).float().mean() - (observed[..., 0] == 0).float().mean()) < 0.002
         error = mapped.mean(3) - observed
-        biases[set_up] = [error[:, :, 2, 0].mean().abs() > 0.1, error[:, summer, 1].mean().abs() > 0.1]
+        biases[set_up] = [error[:, :, 2, 0].mean().abs() > 0.1, error[..., 1][:, summer].mean().abs() > 0.1]
     assert biases == {"pooled": [True, True], "lead": [False, True], "lead_and_season": [False, False]}
 
 
