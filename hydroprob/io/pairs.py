@@ -34,7 +34,8 @@ def as_forecasts(forecasts: Data, target: str | None = None, step_hours: float =
         forecasts = read_either(forecasts, target, {}, {"step_hours": step_hours})
     if "basin" not in forecasts.coords and "basin" not in forecasts.dims:
         forecasts = forecasts.assign_coords(basin=UNNAMED)
-    return forecasts.expand_dims([axis for axis in ("basin", "issue_time", "lead_time") if axis not in forecasts.dims])
+    lacking = [axis for axis in ("basin", "issue_time", "lead_time") if axis not in forecasts.dims]
+    return forecasts.expand_dims(lacking) if lacking else forecasts.copy()  # older xarray would load it all
 
 
 def read_either(
