@@ -17,12 +17,13 @@ from hydroprob.hydrology.base import Hydrology, Run
 from hydroprob.method import Method, build
 from hydroprob.options import one_of
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
-from hydroprob.postprocess.recalibration import FLOOD, Recalibration, widened_beyond
+from hydroprob.postprocess.recalibration import FLOOD, Recalibration, widened_beyond, widened_toward
 
 KINDS = ("observed", "climatology", "file")
 # A basin of the training, the same while its gauge is silent, another basin with a gauge, and another without.
 BASIN_KINDS = ("known", "silent", "new", "ungauged")
 SILENT_DAYS = 30  # a new basin whose gauge has been silent this long counts as ungauged
+AGEING_DAYS = 7  # an observation this old no longer narrows a forecast; from the development years
 WIDENING_BEYOND = 0.1  # of the logarithm of flow, per normal score and factor of e above the training's highest
 TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
 
@@ -110,11 +111,23 @@ class Chain(Method):
         calibrated = as_for("known")
         if (silent := silence(cases)).any():
             calibrated = torch.lerp(calibrated, as_for("silent"), silent[..., None, None])
+            if not self.postprocessor.learns_silences and self.spread["observed_silent"].fitted:
+                calibrated = self._as_the_gauge_ages(calibrated, cases, kind, flood)
         if (cases.basin < 0).any():
             dead = cases.history(cases.observed, round(SILENT_DAYS * 24 / self.step_hours)).isnan().all(-1)
             others = torch.where(dead[..., None, None], as_for("ungauged"), as_for("new"))
             calibrated = torch.where(cases.basin[:, None, None, None] < 0, others, calibrated)
         return widened_beyond(calibrated, stats.highest[:, None, None], self.widening_beyond)
+
+    def _as_the_gauge_ages(self, quantiles: Tensor, cases: Cases, kind: str, flood: Tensor) -> Tensor:
+        """An old observation is read as if it were new, so the spread must grow toward that with no gauge at all."""
+        share = silence(cases, AGEING_DAYS).sqrt()
+        issues = share.any(0)
+        gaugeless = self.distribution(without_gauge(cases.select(issues))).quantile(LEVELS)
+        gaugeless = self.recalibration(kind, "silent")(gaugeless, cases.lead, flood[:, None])
+        quantiles = quantiles.clone()
+        quantiles[:, issues] = widened_toward(quantiles[:, issues], gaugeless, share[:, issues, None])
+        return quantiles
 
 
 def flood_flows(stats: BasinStats, probabilities: list[float]) -> Tensor:
@@ -123,9 +136,9 @@ def flood_flows(stats: BasinStats, probabilities: list[float]) -> Tensor:
     return stats.flow_quantile[:, columns] / stats.scale[:, None]
 
 
-def silence(cases: Cases) -> Tensor:
-    """[basin, issue]: for how many days the gauge has been silent, up to one."""
-    missing = cases.history(cases.observed, max(1, round(24 / cases.step_hours))).isnan()
+def silence(cases: Cases, days: float = 1) -> Tensor:
+    """[basin, issue]: for how long the gauge has been silent, as a share of `days`, up to one."""
+    missing = cases.history(cases.observed, max(1, round(days * 24 / cases.step_hours))).isnan()
     return missing.flip(-1).to(cases.raw.dtype).cumprod(-1).mean(-1)
 
 

@@ -132,6 +132,7 @@ class PostProcessor(Method, ABC):
     takes_members: ClassVar[bool] = False  # fitted on single runs, it still takes an ensemble whole, not one by one
     sharded: ClassVar[bool] = False  # it can be fitted by several processes, each with its own basins
     narrowing = 1.0  # the size of its errors in use, as a share of those of `held_out`
+    learns_silences = False  # whether it widens by itself as the last observation ages
 
     @abstractmethod
     def fit(self, cases: Cases, trainer: Trainer) -> None:

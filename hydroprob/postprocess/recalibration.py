@@ -129,6 +129,16 @@ def widened_beyond(quantiles: Float[Tensor, "*case level"], highest: Float[Tenso
     return (quantiles * (rate * _normal_scores(quantiles) * beyond).exp()).cummax(-1).values
 
 
+def widened_toward(
+    quantiles: Float[Tensor, "*case level"], other: Float[Tensor, "*case level"], share: Float[Tensor, "*#case"]
+) -> Tensor:
+    """About the same median, `share` of the way to the spread of `other` where that is wider, in roots of flow."""
+    roots = quantiles.sqrt()
+    own, others = ((each - each[..., _MIDDLE, None]).abs() for each in (roots, other.sqrt()))
+    added = share[..., None] * (others - own).relu().nan_to_num() * _normal_scores(roots).sign()
+    return (roots + added).relu().square().where(share[..., None] > 0, quantiles)
+
+
 def flood_share(flow: Tensor, flood: Float[Tensor, "*#case 2"]) -> Tensor:
     """From 0 at ordinary flows to 1 in floods, over a factor of e or more. It is 0 where `flood` is not known."""
     start, end = flood.clamp(min=1e-3).log().unbind(-1)

@@ -7,6 +7,7 @@ import hydroprob
 from hydroprob import InputError, cli, io
 from hydroprob.chain import issuing
 from hydroprob.chain.request import Request
+from hydroprob.data import synthetic
 
 
 @pytest.fixture
@@ -67,6 +68,21 @@ def test_a_failed_run_leaves_yesterdays_state(morning, tmp_path, monkeypatch):
         morning("2007-03-02", "2007-03-02")
     assert (tmp_path / "daily" / "state.pt").read_bytes() == before
     assert not list((tmp_path / "daily").glob(".partial*"))
+
+
+def test_an_old_observation_is_trusted_less_as_it_ages(train, save, tmp_path):
+    river = synthetic.river(years=4, step_hours=6)
+    keys = "periods.train=[2000-01-01,2001-12-31]", "leads=2"
+    model = hydroprob.load(train(tmp_path, *keys, path=save(river, tmp_path / "river.csv")))
+    flow, age = river["discharge"], river["time"].copy(data=np.arange(river.sizes["time"]) % 41 - 12)
+    hindcast = model.hindcast(
+        river.assign(discharge=flow.where(age <= 0)), quantiles=[0.05, 0.95], online_calibration=False
+    ).isel(basin=0, lead_time=0, issue_time=slice(-2))
+    lower, upper = hindcast["discharge_quantile"].transpose("quantile", ...).values
+    observed, age = flow[0].sel(time=hindcast["valid_time"]).values, age.sel(time=hindcast["issue_time"]).values
+    held = (lower <= observed) & (observed <= upper)
+    for silent in ((age > 0) & (age <= 8), age > 8):
+        assert held[age <= 0].mean() - 0.05 < held[silent].mean() < 0.97
 
 
 def test_a_dead_gauge_widens_the_forecast_and_says_so(forecaster, record):

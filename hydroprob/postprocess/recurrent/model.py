@@ -44,6 +44,7 @@ class Pretrained(PostProcessor):
     """
 
     sharded = True
+    learns_silences = True
     local_weight: Tensor  # [lead]
     edges: Tensor
 
