@@ -164,7 +164,7 @@ class Checkpoint:
     def _adopt(self, series: RecordTensors, first_issue: int) -> BasinStats:
         """From the weather of the training years if the record has it, or else from that before the first forecast."""
         first, last = (np.datetime64(each) for each in self.metadata.period)
-        years = slice(*np.searchsorted(series.time, [first, last + 1]).tolist())
+        years = slice(int(series.time.searchsorted(first)), int(series.time.searchsorted(last, "right")))
         if years.stop - years.start < series.steps(YEAR) - 1:
             years = slice(max(0, first_issue + 1 - series.steps(30 * YEAR)), first_issue + 1)
         if years.stop - years.start < series.steps(YEAR) - 1:

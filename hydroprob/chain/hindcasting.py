@@ -21,7 +21,7 @@ from hydroprob.errors import InputError
 def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
     time, source = record["time"].values, records.source_of(record)
     first, last = (np.datetime64(each, "ns") for each in checkpoint.metadata.period)
-    start, stop = np.searchsorted(time, [first, last + 1]).tolist()
+    start, stop = int(time.searchsorted(first)), int(time.searchsorted(last, "right"))
     if period is None:
         if stop == len(time) and start == 0:
             raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")

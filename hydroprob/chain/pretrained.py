@@ -47,7 +47,7 @@ def chosen_weights(choice: Any) -> Weights:
 def overlap(config: dict[str, Any], first: np.datetime64, last: np.datetime64) -> list[str]:
     """A caution if the hindcast from `first` to `last` lies partly in the years that the weights learned from."""
     start, end = config.get("pretrained_on", {}).get("period", ("NaT", "NaT"))
-    if not (first <= np.datetime64(end) and last >= np.datetime64(start)):
+    if not (first <= np.datetime64(end, "s") and last >= np.datetime64(start, "s")):
         return []
     return [
         f"The model started from weights that learned from other records of {start[:4]} to {end[:4]}, and this test "

@@ -162,7 +162,8 @@ class Pairing:
         if not len(self.time):
             return np.full(times.shape, -1)
         place, rest = np.divmod(times - self.time[0], self.record_step)
-        return np.where((place >= 0) & (place < len(self.time)) & ((rest == 0) | (not exact)), place, -1)
+        on_a_step = rest == np.timedelta64(0, "s")
+        return np.where((place >= 0) & (place < len(self.time)) & (on_a_step | (not exact)), place, -1)
 
     def observed(self, basin: int) -> np.ndarray:
         """What was observed in each forecast step: [issue, lead], in `unit`."""

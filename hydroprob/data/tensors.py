@@ -81,7 +81,7 @@ def days_of(time: np.ndarray) -> np.ndarray:
 
 
 def calendar(days: Tensor, part: str) -> Tensor:
-    """The `dayofyear` or the `month` of stamps in days since 1970."""
+    """The `day_of_year` or the `month` of stamps in days since 1970."""
     dates = pd.DatetimeIndex((days.cpu().numpy().ravel() + 1e-6).astype("int64").astype("datetime64[D]"))
     return torch.tensor(np.asarray(getattr(dates, part)), dtype=torch.long, device=days.device).view(days.shape)
 

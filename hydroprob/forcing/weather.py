@@ -88,7 +88,7 @@ def standard_weather(weather: xr.Dataset, step_hours: float) -> xr.Dataset:
     source = weather.attrs.get("source", "the weather forecasts")
     if not {"issue_time", "lead_time"} <= set(weather.indexes) or weather["lead_time"].dtype.kind != "m":
         raise InputError(f"{source}: need the dimensions issue_time and lead_time, the latter as a duration")
-    spacing = np.diff(np.sort(weather["lead_time"].values), prepend=np.timedelta64(0)).min() / steps.HOUR
+    spacing = np.diff(np.sort(weather["lead_time"].values), prepend=np.timedelta64(0, "s")).min() / steps.HOUR
     if (own := weather.attrs.get("step_hours", spacing or step_hours)) != step_hours:
         raise InputError(
             f"{source}: have steps of {own:g} h, and the record of {step_hours:g} h; give them as a file, which is "
@@ -182,6 +182,6 @@ class WeatherFile:
         back = torch.arange(1 - series.steps(1), 1, device=days.device)
         before = series.forcing[:, (lead_forcing.issue[:, None] + back).clamp(min=0), 1, None]
         joined = torch.cat([before.expand(-1, -1, -1, temperature.shape[3]), temperature], dim=2).mT
-        day = torch.nn.functional.pad(calendar(days, "dayofyear"), (len(back), 0))[:, None]
+        day = torch.nn.functional.pad(calendar(days, "day_of_year"), (len(back), 0))[:, None]
         pet = hamon(joined, day, series.latitude[:, None, None, None], series.step_hours)
         return pet[..., len(back) :].mT * per_day

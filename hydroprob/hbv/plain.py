@@ -64,7 +64,8 @@ def step(stores: tuple[Tensor, ...], drivers: Tensor, c: Coefficients) -> tuple[
     direct = (infiltration + soil - c.field_capacity).relu()  # A1.5
     wetness = _least(soil / c.field_capacity, one)
     evaporation = _least(pet * c.pet_factor * _least(wetness / c.evaporation_limit, one), soil)  # A1.7
-    seepage = (wetness > TINY) * wetness.clamp(min=TINY) ** beta * (infiltration - direct).clamp(min=0)  # A1.8
+    soaking = (infiltration - direct) * (infiltration >= direct)  # `clamp`'s gradient at a tie depends on the version
+    seepage = (wetness > TINY) * wetness.clamp(min=TINY) ** beta * soaking  # A1.8
     moist = _not_below_zero(soil - evaporation + (infiltration - direct - seepage))
 
     percolation = _least(direct + seepage + c.immediate * fast, c.percolation)

@@ -71,7 +71,8 @@ class Seasons:
         first_year, last_year = timeline.time[[0, -1]].astype("M8[Y]").astype(int)
         years_away = np.arange(first_year - 1, last_year + 2) - days.astype("M8[Y]").astype(int)[:, None]
         months = days.astype("M8[M]")[:, None]
-        opens = (months + 12 * years_away).astype("M8[D]") + (days[:, None] - months) - WINDOW_DAYS // 2
+        same_months = (months + years_away.astype("m8[Y]")).astype("M8[D]")
+        opens = same_months + (days[:, None] - months) - np.timedelta64(WINDOW_DAYS // 2, "D")
         start = -((timeline.time[0] - opens) // timeline.record_step)
         start = np.where((years_away != 0) & (start > -self.width) & (start < size), start, size)
         start = np.sort(start)[:, : max(1, (start < size).sum(-1).max())]

@@ -77,7 +77,7 @@ def test_climatology_is_the_same_days_of_the_other_training_years(forecaster, re
     step = record.get_index("time").get_loc(issue)
     lead_forcing = lead_weather.of_record(series, "climatology", slice(step, step + 1), 5)
     members = lead_forcing.read(series, lead_forcing)[0, 0, :, :, :2].transpose(0, 1)
-    weather = record[["precipitation", "temperature"]].isel(basin=0).to_array().T
+    weather = record[["precipitation", "temperature"]].isel(basin=0).to_dataarray().T
     for member, first in zip(members, first_days, strict=True):
         np.testing.assert_allclose(member, weather.sel(time=slice(first, None))[:5] if first else np.nan, atol=1e-5)
 

@@ -58,7 +58,7 @@ def test_a_reanalysis_in_zarr_joins_a_table_of_flow(tmp_path, outline):
     with pytest.warns(UserWarning, match="averaged to steps of 1 d"):
         record = io.read_record([tmp_path / "era5.zarr", tmp_path / "flow.csv"], outline=outline)
     record = record.sel(basin="upper", time=["2025-06-01", "2025-06-02"])
-    found = record[["precipitation", "temperature", "discharge"]].to_array()
+    found = record[["precipitation", "temperature", "discharge"]].to_dataarray()
     np.testing.assert_allclose(found, [[34, 24], [10, 10], [3, 4]], atol=0.01)
     assert [record["area"], record["latitude"]] == pytest.approx([580.7, 44.76], rel=1e-3)
 

@@ -185,7 +185,7 @@ def test_hamon_agrees_with_pyet():
     dates = pd.date_range("2001-01-01", periods=365)
     temperature = pd.Series(12 + 10 * np.sin(np.arange(365) / 58), dates)
     peer = pyet.hamon(temperature, math.radians(50), method=2)
-    ours = hamon(torch.tensor(temperature.values), torch.tensor(dates.dayofyear.values), 50.0)
+    ours = hamon(torch.tensor(temperature.values), torch.tensor(dates.day_of_year.values), 50.0)
     assert np.corrcoef(ours, peer)[0, 1] > 0.97
     # By hand from equations A2.1 to A2.6: 20 degC on the equator, so 12 h of daylight and 23.38 mbar.
     by_hand = 0.1651 * 1.2 * 216.7 * 23.38 / 293.3

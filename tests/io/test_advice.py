@@ -77,7 +77,7 @@ def test_noaas_units_are_asked_for(write):
     path = write("STATION,DATE,NAME,PRCP,SNOW,TMAX,TMIN|" + rows("US1,{iso},MILL,{v},80,60,-20"))
     record = follow(io.read_record, path, "data", {"units.precipitation": "0.1 mm", "units.temperature": "0.1 degC"})
     np.testing.assert_allclose(
-        record[["precipitation", "temperature"]].to_array()[:, 0], [np.divide(VALUES, 10), [2] * 4]
+        record[["precipitation", "temperature"]].to_dataarray()[:, 0], [np.divide(VALUES, 10), [2] * 4]
     )
 
 

@@ -38,7 +38,7 @@ def test_forecasts_of_level_come_back(hindcast, tmp_path, suffix):
 
 def test_volumes_come_back(hindcast, tmp_path):
     starts = np.repeat(hindcast["issue_time"].values[:, None], 2, axis=1)
-    starts[0, 1] = np.datetime64("NaT")
+    starts[0, 1] = np.datetime64("NaT", "D")
     volumes = hindcast["discharge_quantile"].isel(lead_time=[0, 1]).drop_vars("lead_time").rename(lead_time="window")
     written = hindcast.assign(volume_quantile=volumes.assign_attrs(units="hm3")).assign_coords(
         window=["next 3 days", "April to July"], window_start=(("issue_time", "window"), starts)

@@ -99,7 +99,7 @@ def test_camels_de(shared_data):
 def test_hbv_light(shared_data):
     folder = shared_data / "formats/hbv-light"
     record, table = io.read_record(folder), np.loadtxt(folder / "ptq.txt", skiprows=1)
-    same(record[["precipitation", "temperature", "discharge"]].to_array()[:, 0].T, table[:, 1:])
+    same(record[["precipitation", "temperature", "discharge"]].to_dataarray()[:, 0].T, table[:, 1:])
     same(record["pet"].sel(time="1983"), np.loadtxt(folder / "evap.txt", skiprows=1))
     assert (first(record), record["discharge"].attrs["units"]) == ("1982-09-10T00:00", "mm/d")
 

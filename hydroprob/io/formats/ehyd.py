@@ -41,7 +41,7 @@ def _adapt(table: Table) -> None:
 def _repeat_zeros(table: Table) -> None:
     """Where the head says so, one row stands for all the dry steps up to the next row."""
     time = dates.table_times(table)[0].local
-    if not len(spacings := np.diff(time)) or not (step := spacings.min()) > np.timedelta64(0):
+    if not len(spacings := np.diff(time)) or not (step := spacings.min()) > np.timedelta64(0, "s"):
         return
     counts = np.where(table.numbers(1) == 0, np.append(spacings // step, 1), 1)
     limits.check("time steps", int(counts.sum()), table.source)

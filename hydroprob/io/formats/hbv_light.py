@@ -54,13 +54,13 @@ def _add_pet(table: Table, path: Path) -> None:
     except numbers.Unreadable as error:
         raise InputError(f"{path}: {error}") from error
     time = pd.DatetimeIndex(dates.table_times(table)[0].local)
-    day = time.dayofyear.to_numpy() - (time.is_leap_year & (time.dayofyear > 59))
+    day = time.day_of_year.to_numpy() - (time.is_leap_year & (time.day_of_year > 59))
     if len(values) == time.nunique():
         pet, unit = values[np.unique(time, return_inverse=True)[1]], "mm"
     elif len(values) == 365:
         pet, unit = values[day - 1], "mm/d"
     elif len(values) == 12:
-        middles = pd.date_range("2001-01-01", periods=12, freq="MS").dayofyear + 14
+        middles = pd.date_range("2001-01-01", periods=12, freq="MS").day_of_year + 14
         pet, unit = np.interp(day, middles, values, period=365), "mm/d"
     else:
         raise InputError(

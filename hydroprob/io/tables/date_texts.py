@@ -93,7 +93,7 @@ def _days(numbers: np.ndarray, orders: np.ndarray) -> np.ndarray:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
     exists = (year >= 1700) & (year < 2250) & (month >= 1) & (month <= 12) & (days.astype(months.dtype) == months)
-    return np.where(exists, days, np.datetime64("NaT")).astype("datetime64[ns]")
+    return np.where(exists, days, np.datetime64("NaT", "D")).astype("datetime64[ns]")
 
 
 def parse(
