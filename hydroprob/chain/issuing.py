@@ -158,6 +158,7 @@ def forecast(
     state = state.expecting(series.time, screened.forecast_rain)
     if file := weather_file(chain.hydrology, series, source, leads):
         said += notes.on_weather_run(file, series, lead_forcing)
+        said += notes.on_absurd_weather(file, series, lead_forcing) if request.checks else []
         rain = late.mean_of_members(file.latest_rain(series, lead_forcing)[0][:, 0])
         state = state.expecting(now + file.lead_times, rain)
     said += notes.on_calibration(chain, kind, predicted.ledger is not None)

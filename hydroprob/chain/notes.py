@@ -4,16 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
+import xarray as xr
 
 from hydroprob.chain.model import Chain
 from hydroprob.chain.output import PERFECT_WEATHER
-from hydroprob.chain.screening import Screened
-from hydroprob.data.checks import WORDS, Doubt
+from hydroprob.chain.screening import Screened, weather_norms
+from hydroprob.data.checks import WORDS, Doubt, judge_weather
 from hydroprob.data.checks_flow import stretches
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing
-from hydroprob.forcing.late import NO_RUN, LatestWeather
+from hydroprob.forcing.late import NO_RUN, LatestWeather, latest, mean_of_members
 from hydroprob.io.names import listed
 
 NO_TEMPERATURE = "The weather forecast has no temperature, so the usual temperature of the time of year is taken."
@@ -107,6 +108,21 @@ def on_weather_run(file: LatestWeather, series: RecordTensors, lead_forcing: Lea
     return by_basin(series.ids, findings) + [NO_TEMPERATURE] * ("temperature" not in file.weather)
 
 
+def on_absurd_weather(file: LatestWeather, series: RecordTensors, lead_forcing: LeadForcing) -> list[str]:
+    """Of one forecast: where the members' mean would be doubted in a record. It is used, for it may be true."""
+    means = xr.Dataset(coords={"time": lead_forcing.issue_time[0] + file.lead_times})
+    for name in (name for name in ("precipitation", "temperature") if name in file.weather):
+        members = latest(file.weather[name], series.ids, lead_forcing.issue_time, file.lead_times)[0][:, 0]
+        means[name] = ("basin", "time"), mean_of_members(members)
+    means.attrs["step_hours"] = series.step_hours
+    findings = []
+    for doubt in judge_weather(means, weather_norms(series), np.zeros(means["precipitation"].shape, bool)):
+        when, side = _when(means["time"].values, doubt.first, doubt.stop), "above" if doubt.kind == "high" else "below"
+        what = f"the weather forecast's {doubt.variable} {when} is far {side} the basin's climate"
+        findings.append((doubt.basin, f"{what}; it is used as given, so check it and its unit"))
+    return by_basin(series.ids, findings)
+
+
 def on_weather_archive(file: LatestWeather, lead_forcing: LeadForcing) -> list[str]:
     """Of a hindcast, as far as the archive's axes tell."""
     notes = [NO_TEMPERATURE] * ("temperature" not in file.weather)
@@ -128,7 +144,9 @@ def on_silent_gauges(series: RecordTensors, issue: int) -> list[str]:
         return [f"{which} for {label(series.time[issue])}, so their forecasts are wider."]
     last = torch.where(seen, torch.arange(issue + 1, device=seen.device), -1).amax(1).tolist()
     return [
-        f"The gauge of {series.ids[each]} has not reported "
-        f"{f'since {label(series.time[last[each]])}' if last[each] >= 0 else 'lately'}, so the forecast is wider."
+        f"The gauge of {series.ids[each]} has not reported since {label(series.time[last[each]])}, so the forecast is "
+        "wider."
+        if last[each] >= 0
+        else f"No recent flow of {series.ids[each]} is known, so the forecast is wider."
         for each in silent
     ]

@@ -27,6 +27,8 @@ HEAD_START_DAYS, UNCALIBRATED_HEAD_START_DAYS = 250.0, 80.0  # what the training
 # Floods are few, so each must teach much. They start wider, since HBV was fitted to those that training calibrated on.
 FLOOD_HEAD_START_DAYS, FLOOD_START = 30.0, (0.15, 0.05)
 LIMITS = (-1.0, 1.6)  # of the logarithm of the stretch
+# One long flood brings weeks of misses before the first of them has any effect, so floods may add no more than this.
+MOST_IN_FLOODS = 0.5
 DRIFT_GAIN, DRIFT_DAYS = 0.01, 50.0  # in normal scores a day, and how soon a shift is forgotten
 LONGEST_DAYS = 3.0  # a forecast stands for the time since the one before, up to this
 _BY_BASIN_AND_ISSUE = ("interval", "conditions", "log_stretch")
@@ -155,6 +157,8 @@ class Ledger:
         days_seen = running(self.days_seen, days)
         gain = (GAIN / days_seen[:, 1:]).clamp(min=LEAST_GAIN)
         learned = running(self.learned, (gain * days)[..., None] * (excess * movable)[..., None, :])
+        in_floods = learned[..., CONDITIONS.index("flood"), :]
+        in_floods -= (in_floods - MOST_IN_FLOODS).relu().cummax(1).values
 
         pushes = DRIFT_GAIN * (observed - median).sign().nan_to_num() * has_width.all(-1) * self.weight[:, None]
         day = torch.cat([self.span[1:], self.issue_day])

@@ -42,6 +42,11 @@ class Doubt:
         """A flow that may be a real flood stays, and only the forecast of its own step is wary of it."""
         return self.kind not in ("suspect", "unlikely")
 
+    def first_repeat(self, values: np.ndarray) -> int:
+        """The step of `values[time]` at which a stuck gauge first repeated itself, which is before it was found out."""
+        others = np.flatnonzero(values[: self.first] != values[self.first])
+        return min(self.first, int(others.max(initial=-1)) + 2)
+
     def in_words(self, record: xr.Dataset) -> str:
         """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
         variable = record.attrs.get("target", "discharge") if self.variable == "discharge" else self.variable
@@ -50,7 +55,8 @@ class Doubt:
         name, first, last = WORDS.get(variable, variable), label(time[self.first]), time[self.stop - 1]
         when = f"on {first}" if self.stop == self.first + 1 else f"from {first} to {label(last)}"
         if self.kind == "stuck":
-            return f"the {name} has repeated itself for so long that it counts as stuck at {value} {when}"
+            since = label(time[self.first_repeat(series.values[self.basin])])
+            return f"the {name} has repeated itself from {since} to {label(last)}, and counts as stuck at {value}"
         if not self.is_left_out:
             return f"the flow of {value} {when} is higher than the weather so far explains"
         side = "above" if self.kind == "high" else "below"

@@ -33,6 +33,7 @@ LEAP, LEAP_DAYS = 20.0, 2
 UNLIKELY_RISE = 30.0
 FALL = 5.0  # it may fall to the lowest of 15 days over this
 FALL_UNDER_MODEL = 8.0
+SUDDEN_FALL = 4.0  # nor below the lowest of three days over this, unless the model falls too or the river freezes
 MELT = 3.0  # mm per degree and day, within four months of a frost
 STORM = 20.0  # mm within a day after a rise explain it: the days of rain and flow need not begin at the same hour
 STALE_DAYS, STALE_BIAS = 3, 3.0  # an older value says little about today's, and corrects the model by no larger factor
@@ -151,6 +152,12 @@ class Gauge:
         least, most = -trailing_max(-simulated, days), trailing_max(simulated, days)
         return np.where(unknown, np.nan, least), np.where(unknown, np.nan, most)
 
+    @cached_property
+    def _held_up(self) -> np.ndarray:
+        """The share of its flow of the last days that the model still gives; 0 in a frost."""
+        simulated = self.simulated + self._trickle
+        return simulated / trailing_max(simulated, self._steps(3) + 1) * ~(self.temperature < 0)
+
     def _limits(self, flow: np.ndarray) -> Limits:
         step, trickle = np.arange(len(flow)), self._trickle
         last = np.maximum.accumulate(np.where(np.isnan(flow), -1, step))
@@ -181,6 +188,8 @@ class Gauge:
         leap = np.fmin(ceiling, np.maximum(suspect, LEAP * high))
         unlikely = np.minimum(UNLIKELY_RISE * high, self.highest / 2)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
+        steady = as_last_seen(-trailing_max(-flow, self._steps(3))) + trickle
+        floor = np.fmax(floor, steady * self._held_up / SUDDEN_FALL * ~stale)
         expected = (self.simulated + trickle) * np.where(stale, bias.clip(1 / STALE_BIAS, STALE_BIAS), bias)
         expected = np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
         return Limits(floor - trickle, ceiling, suspect, leap, in_storm, unlikely, expected)

@@ -171,8 +171,9 @@ def _widened(roots: Tensor, widths: Tensor, flood: Tensor) -> Tensor:
     always, in_floods = 0.1 * _by_level(widths[..., 1, :]), MOST_WIDENING * _by_level(widths[..., 2, :]).tanh()
     widening = always + in_floods * flood_share(roots.square(), flood[..., None, :])
     changed = roots * (widening * _normal_scores(roots) / 2).exp()
-    median = changed[..., _MIDDLE : _MIDDLE + 1]
-    return torch.where(_normal_scores(roots) < 0, changed.minimum(median), changed.maximum(median))
+    # Narrowing by a share of the flow would leave nothing of a spread that is small beside it, as in a recession.
+    halfway = (roots + roots[..., _MIDDLE : _MIDDLE + 1]) / 2
+    return torch.where(_normal_scores(roots) < 0, changed.minimum(halfway), changed.maximum(halfway))
 
 
 def _changed(roots: Tensor, terms: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ FAULTS = {
     "zero": ("discharge", DAY, DAY, lambda flow: 0, "far below"),
     "cubic feet": ("discharge", "2007-05-01", None, lambda flow: 35.3 * flow, "unit had changed"),
     "thousandths": ("discharge", "2007-05-01", None, lambda flow: flow / 1000, "unit had changed"),
-    "stuck": ("discharge", "2007-05-20", None, lambda flow: flow[0, 0], "stuck"),
+    "stuck": ("discharge", "2007-05-20", None, lambda flow: flow[0, 0], "repeated itself from 2007-05-21"),
     "rain": ("precipitation", DAY, DAY, lambda rain: 999, "precipitation of 999 mm/d on 2007-06-10"),
     "fahrenheit": ("temperature", "2007-06-09", DAY, lambda degrees: 55, "temperature from 2007-06-09"),
     "no temperature": ("temperature", DAY, DAY, lambda degrees: np.nan, "temperature on 2007-06-10 is missing"),
@@ -114,6 +114,14 @@ def test_a_river_that_falls_back_to_the_model_after_a_release_is_soon_believed()
     ((kind, first, stop),) = (each for each in spells_of(flow, 0.03) if each[1] >= 40)
     assert (kind, first) == ("low", 40)
     assert stop <= 45
+
+
+@pytest.mark.parametrize(("model_falls_to", "found"), [(1.0, [("low", 40, 41)]), (0.3, [])])
+def test_a_tenfold_drop_on_a_rising_river_is_doubted_unless_the_model_falls_too(model_falls_to, found):
+    flow = np.linspace(0.5, 2.0, 41) ** 3
+    simulated = 0.4 * flow
+    flow[40], simulated[40] = flow[40] / 10, simulated[40] * model_falls_to
+    assert spells_of(flow, simulated) == found
 
 
 def test_a_gauge_that_stuck_last_month_is_found_within_days_when_it_sticks_again():

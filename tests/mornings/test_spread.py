@@ -61,6 +61,30 @@ def test_no_quantile_falls_when_others_rise_and_the_median_is_left_alone(fitted)
     torch.testing.assert_close(final(low)[..., INTERVAL[1]], low[..., INTERVAL[1]], rtol=1e-4, atol=0)
 
 
+def test_narrowing_in_floods_leaves_half_of_a_small_spread():
+    recalibration, quantiles = Recalibration(), (20 + 0.1 * NORMAL)[None, None]
+    recalibration.lead, recalibration.terms, recalibration.widths = (
+        torch.ones(1),
+        torch.zeros(4, 8),
+        torch.zeros(4, 3, 2),
+    )
+    recalibration.widths[:, 2] = -0.1
+    narrowed = recalibration(quantiles, torch.ones(1), torch.tensor([[2.0, 8.0]]))
+    torch.testing.assert_close(narrowed[0, 0] - 20, 0.05 * NORMAL, atol=1e-3, rtol=0)
+
+
+def test_one_long_flood_that_is_always_missed_does_not_blow_up_the_next():
+    days = torch.arange(401).double()
+    observed = (0.3 * torch.randn(1, 401)).exp().index_fill(1, torch.arange(100, 130), 9)
+    conditions = torch.tensor([1.0, 0, 0]).repeat(1, 400, 1, 1)
+    conditions[:, 100:130, :, 1] = conditions[:, 390:, :, 1] = 1
+    stats, quantiles = SimpleNamespace(scale=torch.ones(1)), (0.3 * NORMAL).exp().expand(1, 400, 1, -1)
+    series = SimpleNamespace(observed=observed, days=days, time=days, step_hours=24, stats=stats)
+    final = Ledger.empty(1, 1, True, "cpu").issue(quantiles, conditions, days[:-1], torch.ones(1), series, 0)[0]
+    in_flood, before = final[0, [390, 389], 0, INTERVAL[2]]
+    assert 1.2 * before < in_flood < 2 * before
+
+
 @pytest.mark.parametrize(("step_hours", "steps"), [(24, 1500), (6, 4000)])
 def test_each_river_and_side_is_calibrated_from_past_observations_alone(step_hours, steps):
     """One river's forecasts are too narrow, one's too wide, and one's too low. The fourth is dry."""

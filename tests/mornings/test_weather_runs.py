@@ -46,6 +46,14 @@ def test_a_forecast_without_temperature_takes_the_usual_one(desk, river, runs):
     np.testing.assert_allclose(dry["raw"], whole["raw"], rtol=0.1)
 
 
+@pytest.mark.parametrize(("name", "added"), [("temperature", 32), ("precipitation", 400)])
+def test_absurd_weather_in_a_forecast_is_named(desk, river, runs, name, added):
+    assert "basin's climate" not in desk.forecast(river, "2007-06-07", runs).attrs["notes"]
+    absurd = runs.assign({name: runs[name].copy(data=runs[name].values + added)})
+    notes = desk.forecast(river, "2007-06-07", absurd).attrs["notes"]
+    assert f"weather forecast's {name} from 2007-06-08 to 2007-06-10 is far above the basin's climate" in notes
+
+
 def test_missing_rain_comes_from_the_last_forecast_by_state_or_by_archive(desk, river, runs, tmp_path):
     blank, state = river.copy(deep=True), tmp_path / "state.pt"
     blank["precipitation"].loc[{"time": "2007-06-09"}] = np.nan
