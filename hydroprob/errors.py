@@ -15,5 +15,10 @@ class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
 
 
+def without_remedy(error: InputError) -> str:
+    """The message up to its last semicolon, for where something else is done about it."""
+    return str(error).rpartition(";")[0] or str(error)
+
+
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)

@@ -21,7 +21,6 @@ from hydroprob.data import further, gaps, periods, records, steps, summaries
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS, RecordTensors
 from hydroprob.errors import InputError
-from hydroprob.forcing import late
 
 __all__ = ["TRACES", "Issued", "Request", "Source", "forecast", "hindcast", "paired"]
 
@@ -158,9 +157,9 @@ def forecast(
     state = state.expecting(series.time, screened.forecast_rain)
     if file := weather_file(chain.hydrology, series, source, leads):
         said += notes.on_weather_run(file, series, lead_forcing)
-        said += notes.on_absurd_weather(file, series, lead_forcing) if request.checks else []
-        rain = late.mean_of_members(file.latest_rain(series, lead_forcing)[0][:, 0])
-        state = state.expecting(now + file.lead_times, rain)
+        expected = file.expected(series, lead_forcing)
+        said += notes.on_absurd_weather(expected, series) if request.checks else []
+        state = state.expecting(now + file.lead_times, expected["precipitation"].values)
     said += notes.on_calibration(chain, kind, predicted.ledger is not None)
     said += builder.beyond_training() + notes.on_silent_gauges(series, issue) + predicted.notes
     if chain.hydrology.uses_weather and now - state.origin < np.timedelta64(WARM_UP_DAYS, "D"):

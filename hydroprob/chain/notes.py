@@ -14,7 +14,7 @@ from hydroprob.data.checks_flow import stretches
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing
-from hydroprob.forcing.late import NO_RUN, LatestWeather, latest, mean_of_members
+from hydroprob.forcing.late import NO_RUN, LatestWeather
 from hydroprob.io.names import listed
 
 NO_TEMPERATURE = "The weather forecast has no temperature, so the usual temperature of the time of year is taken."
@@ -108,16 +108,11 @@ def on_weather_run(file: LatestWeather, series: RecordTensors, lead_forcing: Lea
     return by_basin(series.ids, findings) + [NO_TEMPERATURE] * ("temperature" not in file.weather)
 
 
-def on_absurd_weather(file: LatestWeather, series: RecordTensors, lead_forcing: LeadForcing) -> list[str]:
-    """Of one forecast: where the members' mean would be doubted in a record. It is used, for it may be true."""
-    means = xr.Dataset(coords={"time": lead_forcing.issue_time[0] + file.lead_times})
-    for name in (name for name in ("precipitation", "temperature") if name in file.weather):
-        members = latest(file.weather[name], series.ids, lead_forcing.issue_time, file.lead_times)[0][:, 0]
-        means[name] = ("basin", "time"), mean_of_members(members)
-    means.attrs["step_hours"] = series.step_hours
-    findings = []
-    for doubt in judge_weather(means, weather_norms(series), np.zeros(means["precipitation"].shape, bool)):
-        when, side = _when(means["time"].values, doubt.first, doubt.stop), "above" if doubt.kind == "high" else "below"
+def on_absurd_weather(expected: xr.Dataset, series: RecordTensors) -> list[str]:
+    """Where the weather that a forecast expects would be doubted in a record. It is used, for it may be true."""
+    findings, time = [], expected["time"].values
+    for doubt in judge_weather(expected, weather_norms(series), np.zeros(expected["precipitation"].shape, bool)):
+        when, side = _when(time, doubt.first, doubt.stop), "above" if doubt.kind == "high" else "below"
         what = f"the weather forecast's {doubt.variable} {when} is far {side} the basin's climate"
         findings.append((doubt.basin, f"{what}; it is used as given, so check it and its unit"))
     return by_basin(series.ids, findings)

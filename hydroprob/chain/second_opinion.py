@@ -36,9 +36,8 @@ class SecondOpinion:
         observed, weight = given.clone(), torch.zeros_like(given)
         for doubt in doubts:
             basin = doubt.basin - basins.start
-            backward = given[basin, : doubt.first].flip(0)
-            repeats = int((backward[1:] == backward[:1]).cumprod(0).sum()) if doubt.kind == "stuck" else 0
-            observed[basin, doubt.first - repeats : doubt.stop] = torch.nan
+            first = doubt.first_repeat(given[basin].cpu().numpy()) if doubt.kind == "stuck" else doubt.first
+            observed[basin, first : doubt.stop] = torch.nan
             weight[basin, doubt.first : doubt.stop] = WEIGHTS[doubt.kind]
         return cls(chain, chain.hydrology.with_observed(run, observed), weight)
 

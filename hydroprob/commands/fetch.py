@@ -7,8 +7,9 @@ import numpy as np
 
 from hydroprob import io, services
 from hydroprob.commands import Config
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, without_remedy
 from hydroprob.options import number_between
+from hydroprob.services.kept import forecast_files
 from hydroprob.services.weather import NoEnsemble
 
 _PLACE_KEYS = ("gauge", "point", "outline")
@@ -42,10 +43,10 @@ def for_forecast(config: Config, wants_rating: bool) -> tuple[Config, services.F
     try:
         fetched = _fetch(config, folder, settings)
     except NoEnsemble as error:
-        if not any(error.folder.glob("[0-9]*.nc")):
+        if not forecast_files(error.folder):
             raise InputError(f"{error}, or forecast with weather=climatology") from None
         fetched = _fetch(config, folder, settings | {"ensemble": None})
-        fetched = replace(fetched, ensemble=error.folder, notes=[*fetched.notes, f"{str(error).rpartition(';')[0]}."])
+        fetched = replace(fetched, ensemble=error.folder, notes=[*fetched.notes, f"{without_remedy(error)}."])
     changes: Config = {"data": {"path": str(fetched.record)}}
     if wants_rating and fetched.rating and config["rating"] is None:
         # USGS withholds the flow where its rating does not hold, as under ice.

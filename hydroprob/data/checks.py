@@ -44,7 +44,8 @@ class Doubt:
 
     def first_repeat(self, values: np.ndarray) -> int:
         """The step of `values[time]` at which a stuck gauge first repeated itself, which is before it was found out."""
-        others = np.flatnonzero(values[: self.first] != values[self.first])
+        before = values[: self.first]
+        others = np.flatnonzero(before != before[-1:])
         return min(self.first, int(others.max(initial=-1)) + 2)
 
     def in_words(self, record: xr.Dataset) -> str:

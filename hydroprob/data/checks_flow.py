@@ -167,8 +167,10 @@ class Gauge:
         def as_last_seen(values: np.ndarray) -> np.ndarray:
             return np.where(last < 0, np.nan, values[last])
 
-        high = as_last_seen(trailing_max(flow, self._steps(1)))
-        low = as_last_seen(-trailing_max(-flow, self._steps(15))) + trickle
+        def lowest_of(days: int) -> np.ndarray:
+            return as_last_seen(-trailing_max(-flow, self._steps(days))) + trickle
+
+        high, low = as_last_seen(trailing_max(flow, self._steps(1))), lowest_of(15)
         latest = as_last_seen(flow) + trickle
         water = np.where(stale, trailing_max(self._water, self._steps(15)) + 3, self._water)
         ceiling = RISE * np.nan_to_num(high, nan=3) + RISE_OF_MEAN + water
@@ -188,8 +190,7 @@ class Gauge:
         leap = np.fmin(ceiling, np.maximum(suspect, LEAP * high))
         unlikely = np.minimum(UNLIKELY_RISE * high, self.highest / 2)
         floor = np.fmax(floor, np.minimum(least * np.minimum(bias, 1), latest) / FALL_UNDER_MODEL * ~stale)
-        steady = as_last_seen(-trailing_max(-flow, self._steps(3))) + trickle
-        floor = np.fmax(floor, steady * self._held_up / SUDDEN_FALL * ~stale)
+        floor = np.fmax(floor, lowest_of(3) * self._held_up / SUDDEN_FALL * ~stale)
         expected = (self.simulated + trickle) * np.where(stale, bias.clip(1 / STALE_BIAS, STALE_BIAS), bias)
         expected = np.where(np.isnan(expected), np.nan_to_num(latest, nan=1), expected)
         return Limits(floor - trickle, ceiling, suspect, leap, in_storm, unlikely, expected)

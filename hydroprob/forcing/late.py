@@ -72,11 +72,18 @@ class LatestWeather(WeatherFile):
         inside = (offered[0] < series.time[wanted]) & (series.time[wanted] < offered[-1])
         return np.union1d(on_time, wanted[inside & (spacing[before] - step <= np.timedelta64(LONGEST_HOLE_DAYS, "D"))])
 
-    def latest_rain(self, series: RecordTensors, lead_forcing: LeadForcing) -> tuple[np.ndarray, np.ndarray]:
-        return latest(self.weather["precipitation"], series.ids, lead_forcing.issue_time, self.lead_times)
+    def expected(self, series: RecordTensors, lead_forcing: LeadForcing) -> xr.Dataset:
+        """Of one forecast: the members' mean precipitation and temperature, laid out as a record."""
+        means = {
+            name: (("basin", "time"), mean_of_members(self._given(series, lead_forcing, name)[:, 0]))
+            for name in ("precipitation", "temperature")
+            if name in self.weather
+        }
+        time = lead_forcing.issue_time[0] + self.lead_times
+        return xr.Dataset(means, {"time": time}, {"step_hours": series.step_hours})
 
     def ages(self, series: RecordTensors, lead_forcing: LeadForcing) -> np.ndarray:
-        return self.latest_rain(series, lead_forcing)[1]
+        return latest(self.weather["precipitation"], series.ids, lead_forcing.issue_time, self.lead_times)[1]
 
     def _given(self, series: RecordTensors, lead_forcing: LeadForcing, name: str) -> np.ndarray:
         return latest(self.weather[name], series.ids, lead_forcing.issue_time, self.lead_times)[0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, without_remedy
 from hydroprob.io.gridded import outlines
 from hydroprob.services import days
 from hydroprob.services.days import DAY
@@ -43,7 +43,7 @@ def check(gauge: str | None = None, **options: Any) -> Iterator[tuple[str, bool,
             try:
                 found = trial()
             except InputError as error:
-                yield name, False, str(error).rpartition(";")[0] or str(error)
+                yield name, False, without_remedy(error)
             else:
                 yield name, found is not None, found or "it answers, but with no values"
 

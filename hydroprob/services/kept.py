@@ -71,6 +71,11 @@ def as_forecast(weather: Mapping[str, pd.DataFrame], first_day: pd.Timestamp, ba
     return xr.Dataset(variables, coords, {"step_hours": 24.0, "title": "Weather forecasts"})
 
 
+def forecast_files(folder: Path) -> list[Path]:
+    """Oldest first, since each is named by its day or month."""
+    return sorted(folder.glob("[0-9]*.nc"))
+
+
 def write_forecasts(forecasts: xr.Dataset, path: Path, **attrs: str) -> None:
     with atomic_path(path) as partial:
         io.write_forecasts(forecasts.assign_attrs(attrs), partial)

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from hydroprob import io
-from hydroprob.errors import warn
+from hydroprob.errors import warn, without_remedy
 from hydroprob.services import days, kept
 from hydroprob.services.client import ServiceError
 from hydroprob.services.days import DAY
@@ -48,7 +48,7 @@ def update_ensemble(
 
 def _shortfall(path: Path) -> str | None:
     """A note, if an ensemble has one member, or is clearly smaller than the one before it."""
-    before = sorted(each for each in path.parent.glob("[0-9]*.nc") if each < path)[-1:]
+    before = [each for each in kept.forecast_files(path.parent) if each < path][-1:]
     own, *former = (io.read_weather(each).sizes for each in (path, *before))
     if own["member"] > 1 and all(own[dim] >= 0.8 * each[dim] for each in former for dim in ("member", "lead_time")):
         return None
@@ -97,7 +97,7 @@ def update_history(
             except ServiceError as error:
                 if len(table.lacking(begin, end, bool)):
                     raise
-                notes.append(f"{str(error).rpartition(';')[0]}; earlier estimates of the weather stand in.")
+                notes.append(f"{without_remedy(error)}; earlier estimates of the weather stand in.")
                 break
             rows = pd.DataFrame({name: each[0] for name, each in weather.items()}).loc[begin:end].dropna()
             if rows.empty and (end - begin).days > _RECENT_DAYS:
@@ -133,7 +133,7 @@ def update_archive(service: Dynamical, site: Site, folder: Path, first: pd.Times
             partial += [start] * bool(has_gaps)
             forecasts = new if forecasts is None else xr.concat([new, forecasts], "issue_time", join="outer")
             kept.write_forecasts(forecasts.sortby("issue_time"), path, credits=service.credit, model=name)
-    if not any(archive.glob("[0-9]*.nc")):
+    if not kept.forecast_files(archive):
         raise service.error(service.settings.addresses["dynamical"], f"{name} has no run here since {first:%Y-%m-%d}")
     for fault, faulty in (("have no values", empty), ("lack members or leads, and are kept so", partial)):
         if faulty:
