@@ -39,6 +39,11 @@ class Metadata:
     source: str
     climate: dict[str, Any]  # the axes of the flow climate in the basins' stats
 
+    def training_steps(self, time: np.ndarray) -> slice:
+        """The steps of `time` that lie in `period`, which may be none."""
+        first, last = (np.datetime64(each, "ns") for each in self.period)
+        return slice(int(time.searchsorted(first)), int(time.searchsorted(last, "right")))
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -163,8 +168,7 @@ class Checkpoint:
     @torch.no_grad()
     def _adopt(self, series: RecordTensors, first_issue: int) -> BasinStats:
         """From the weather of the training years if the record has it, or else from that before the first forecast."""
-        first, last = (np.datetime64(each) for each in self.metadata.period)
-        years = slice(int(series.time.searchsorted(first)), int(series.time.searchsorted(last, "right")))
+        years = self.metadata.training_steps(series.time)
         if years.stop - years.start < series.steps(YEAR) - 1:
             years = slice(max(0, first_issue + 1 - series.steps(30 * YEAR)), first_issue + 1)
         if years.stop - years.start < series.steps(YEAR) - 1:

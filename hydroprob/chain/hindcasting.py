@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 import xarray as xr
 
@@ -20,8 +19,8 @@ from hydroprob.errors import InputError
 
 def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[str]]:
     time, source = record["time"].values, records.source_of(record)
-    first, last = (np.datetime64(each, "ns") for each in checkpoint.metadata.period)
-    start, stop = int(time.searchsorted(first)), int(time.searchsorted(last, "right"))
+    trained = checkpoint.metadata.training_steps(time)
+    start, stop = trained.start, trained.stop
     if period is None:
         if stop == len(time) and start == 0:
             raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
