@@ -114,7 +114,7 @@ class State:
             )
         merged = own.reindex(time=np.arange(time[0], max(last, newer["time"].values[-1]) + step, step))
         for variable in _series_of(newer):
-            values = newer[variable].reindex(basin=ids, time=merged["time"])
+            values = newer[variable].reset_coords(drop=True).reindex(basin=ids, time=merged["time"])
             if variable in merged:
                 older = merged[variable].values
                 if variable in records.FLOWS:

@@ -153,3 +153,10 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
     assert inside[0] < 0.8
     assert all(0.84 < each < 0.96 for each in inside[1:])
+
+
+def test_a_record_with_a_name_and_a_longitude_runs_on_the_next_day(forecaster, record, tmp_path):
+    named = record.assign_coords(name=("basin", ["Synthetic at Bridge"]), longitude=("basin", [8.7]))
+    forecaster.forecast(named.sel(time=slice("2007-03-01")), save_state=tmp_path / "state.pt")
+    next_day = forecaster.forecast(named.sel(time=["2007-03-02"]), state=tmp_path / "state.pt")
+    assert_same(next_day, forecaster.forecast(named, issue_time="2007-03-02"))
