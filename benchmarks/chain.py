@@ -10,7 +10,6 @@ joint        the regional chain on camels-us, trained in stages and then end to 
 import argparse
 import tempfile
 import time
-from copy import deepcopy
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -23,10 +22,6 @@ import hydroprob
 from benchmarks.common import parser, peak_gigabytes
 from benchmarks.skill import LEVELS, PERIODS, TRAIN, baseline, scored, summary, train
 from hydroprob import io, scores, verification
-from hydroprob.commands.configuration import compose
-from hydroprob.options import device_of
-from hydroprob.training import stages
-from hydroprob.training.loop import LightningTrainer
 
 HOURLY = {  # area, latitude, the last training year, the last year
     "niccone": (137, 43.3, 2004, 2005),
@@ -118,19 +113,20 @@ def ungauged(options: argparse.Namespace, overrides: list[str]) -> None:
 
 
 def joint(options: argparse.Namespace, overrides: list[str]) -> None:
-    start, trainer = time.perf_counter(), LightningTrainer()
-    record = hydroprob.read_record(options.data / "camels-us")
-    config = compose("train", ["hydrology=regional", "hydrology.joint_epochs=4", TRAIN, *overrides])
-    setup = stages.training_setup(record, config, "observed", None, device_of("auto"))
-    setup = stages.fit_postprocessor(stages.fit_hydrology(setup, trainer), trainer)
-    staged = replace(setup, chain=deepcopy(setup.chain))
-    models = {"end to end": stages.finish(stages.fit_together(setup, trainer), trainer)}
-    print(f"trained in {time.perf_counter() - start:.0f} s and {peak_gigabytes():.1f} GB", flush=True)
-    models["in stages"] = stages.finish(staged, trainer)
-    for name, model in models.items():
-        model.save(options.out / f"{name}.ckpt")
+    record, models = hydroprob.read_record(options.data / "camels-us"), {}
+    for name, epochs in (("end to end", 4), ("in stages", 0)):
+        start = time.perf_counter()
+        models[name] = train(
+            options.out / name,
+            f"data.path={options.data / 'camels-us'}",
+            "hydrology=regional",
+            f"hydrology.joint_epochs={epochs}",
+            TRAIN,
+            *overrides,
+        )
+        print(f"{name}: trained in {time.perf_counter() - start:.0f} s and {peak_gigabytes():.1f} GB", flush=True)
     for years, name in product(dict.fromkeys(["development", options.years]), models):
-        hindcast = hydroprob.Forecaster(models[name]).hindcast(record, PERIODS[years], quantiles=LEVELS, units="mm/d")
+        hindcast = models[name].hindcast(record, PERIODS[years], quantiles=LEVELS, units="mm/d")
         print(
             f"{years}, {name}:", summary(scored(hindcast, record), baseline(options.data, "us-east", years)), flush=True
         )

@@ -1,6 +1,6 @@
-"""False alarms of the checks on real rivers: how many true values are doubted, and whether a yearly maximum is.
+"""False alarms of the checks on real rivers: how many true values are flagged, and whether a yearly maximum is.
 
-With `--checkpoint`, values are judged as a daily run would judge them, and count as doubted even if cleared later.
+With `--checkpoint`, values are checked as a daily run would judge them, and count as flagged even if cleared later.
 """
 
 from pathlib import Path
@@ -12,29 +12,34 @@ import xarray as xr
 
 import hydroprob
 from benchmarks.common import parser
-from hydroprob.chain import screening
-from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.data import checks
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.data.quality import control
+from hydroprob.data.quality.flags import QualityFlag, remove_flagged
+from hydroprob.forecasting.prepare import prepare
+from hydroprob.forecasting.request import Request
+from hydroprob.forecasting.state import State
 
 
 @torch.no_grad()
-def daily_doubts(checkpoint: Checkpoint, record: xr.Dataset) -> list[checks.Doubt]:
-    screened = screening.screen(checkpoint, record, checkpoint.series(record, 0), [], "observed")
-    doubts, hydrology = list(screened.doubts), checkpoint.chain.hydrology
-    for basins in screened.series.pieces(hydrology.values_per_step()):
-        doubts += screened.judged(hydrology, hydrology.run(screened.series.of_basins(basins)), basins)[1]
-    return doubts
+def daily_flags(checkpoint: Checkpoint, record: xr.Dataset) -> list[QualityFlag]:
+    request = Request("observed", None, None, None, None, None, seed=0)
+    return prepare(checkpoint, State(record), "observed", request, slice(0, record.sizes["time"])).checked.flags
 
 
-def counted(record: xr.Dataset, doubts: list[checks.Doubt]) -> pd.DataFrame:
-    kept, rows = checks.without(record, doubts), {}
+def counted(record: xr.Dataset, flags: list[QualityFlag]) -> pd.DataFrame:
+    kept, rows = remove_flagged(record, flags), {}
     for name in ("discharge", "precipitation", "temperature"):
-        values, doubted = int(record[name].count()), int(record[name].count() - kept[name].count())
+        values, left_out = int(record[name].count()), int(record[name].count() - kept[name].count())
         highest, left = (each[name].groupby("time.year").max().fillna(-np.inf) for each in (record, kept))
-        rows[name] = {"values": values, "doubted": doubted, "percent": 100 * doubted / values}
+        in_doubt = {
+            (flag.basin, step)
+            for flag in flags
+            if flag.variable == name and not flag.is_left_out
+            for step in range(flag.first, flag.stop)
+        }
+        rows[name] = {"values": values, "left out": left_out, "percent": 100 * left_out / values}
         rows[name] |= {"yearly maxima": int(np.isfinite(highest).sum()), "dropped": int((left < highest).sum())}
-    suspect = sum(doubt.stop - doubt.first for doubt in doubts if not doubt.is_left_out)
-    rows["discharge"] |= {"suspect but kept, percent": 100 * suspect / rows["discharge"]["values"]}
+        rows[name] |= {"suspect but kept, percent": 100 * len(in_doubt) / values}
     return pd.DataFrame(rows).T
 
 
@@ -47,10 +52,10 @@ def main() -> None:
     if options.checkpoint:
         checkpoint = Checkpoint.load(options.checkpoint)
         record = checkpoint.matched(record)
-        doubts = daily_doubts(checkpoint, record)
+        flags = daily_flags(checkpoint, record)
     else:
-        doubts = checks.judge(record)
-    print(counted(record, doubts).to_string(float_format="{:.6g}".format))
+        flags = control.flag_record(record)
+    print(counted(record, flags).to_string(float_format="{:.6g}".format))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Faults put into replayed years: whether the forecast names each, and stays near the clean one or widens to hold it.
 
 A fault begins every 45 days. Forecasts are judged at lead 1, from its first day until five days after its last.
-It counts as named if any of its values is doubted or missing, since each such value has a note.
+It counts as named if any of its values is flagged or missing, since each such value has a note.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks import cases
-from benchmarks.checks import daily_doubts
+from benchmarks.checks import daily_flags
 
 YEARS, EVERY_DAYS, AFTER_DAYS = 2, 45, 5
 # The variable, for how many days, and what becomes of its values [basin, time].
@@ -45,8 +45,8 @@ def report(replay: cases.Replay) -> str:
             values[:, steps] = change(values[:, steps])
         given = record.assign({name: record[name].copy(data=values)})
         faulty, named = forecasts(given), np.isnan(values)
-        for doubt in daily_doubts(checkpoint, given):
-            named[doubt.basin, doubt.first : doubt.stop] |= doubt.variable == name
+        for flag in daily_flags(checkpoint, given):
+            named[flag.basin, flag.first : flag.stop] |= flag.variable == name
         had_values = ~np.isnan(record[name].values[:, during]).any(-1)
         judged = time[(starts[:, None] + np.arange(days + AFTER_DAYS)).ravel()]
         usual = clean["discharge_quantile"].sel(issue_time=judged).values[..., 0, 1]

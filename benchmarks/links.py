@@ -33,7 +33,7 @@ def with_reservoir(record: xr.Dataset, seed: int = 0) -> xr.Dataset:
 
 def unlinked(forecaster: hydroprob.Forecaster) -> hydroprob.Forecaster:
     other = copy.deepcopy(forecaster)
-    other._checkpoint.chain.links = None
+    other._checkpoint.chain.upstream.links = None
     return other
 
 

@@ -23,6 +23,8 @@ gap_days: 30.0  # on both sides of what is left out, observations this near are 
 leads: null  # by default 10, or all that forecasts.path has
 fit_on: auto  # what the post-processors learn from: the simulation, or forecasts (weather.path, forecasts.path)
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
+calibrate: auto  # adjust each method's spread on held-out forecasts, as train does: true, false or auto
+pretrained: auto  # whether auto starts from the shipped weights, as in train; or false, true, or a file of `pretrain`
 units: null  # of the scores; by default the record's
 checks: true  # leave out doubtful values of flow and weather, and say so
 trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]

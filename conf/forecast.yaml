@@ -20,6 +20,7 @@ traces: 50  # how many traces, which are coherent over the leads
 units: null  # of the flow or the level that is written; by default the record's
 rating: null  # a rating table, a USGS rating file or gaugings, for levels beside the flow; by default the training's
 target: null  # with a rating, which of discharge and level the bulletin shows
+datum_shift: null  # with target=level: move the default thresholds by so many m, or by id as in {2044: 0.5}
 volumes: null  # windows, each a last lead, [first,last] leads or two dates, as in [3,[4,10],[04-01,07-31]]
 volume_units: null  # hm3, m3, ML, acre-ft, mm or another; by default that which goes with the flow's
 volume_above: null  # give the chance of passing this volume, or one for each window
@@ -29,5 +30,6 @@ trust: null  # times whose values are right however odd, as in [2005-08-22,2005-
 online_calibration: null  # adjust the spread as forecasts come due: true or false; by default as the checkpoint says
 out: outputs/forecast
 overwrite: false  # without it, earlier results move to out/earlier
+keep_earlier: null  # of how many issue times out/earlier keeps the files; by default all
 seed: 0
 device: auto  # cpu, cuda or auto

@@ -22,6 +22,7 @@ fit_on: auto  # what the post-processor learns from: the simulation, or forecast
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
 calibrate: auto  # adjust the final spread on held-out forecasts: true, false, or auto (not for member-wise methods)
 pretrained: auto  # start from the shipped weights if the record is daily; or false, true, or a file of `pretrain`
+stages: null  # stages of your own to add to the chain, as in [my_module.MyStage]
 checkpoint: null  # fine-tune this model on the record, with its methods and scalers
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 checks: true  # leave out doubtful values of flow and weather, and say so

@@ -7,10 +7,12 @@ __all__ = [
     "Cases",
     "Forecaster",
     "InputError",
+    "Note",
     "PostProcessor",
     "Preprocessor",
     "Problem",
     "Search",
+    "Stage",
     "Updater",
     "advice",
     "compare",
@@ -50,6 +52,8 @@ _HOMES = {
     "Preprocessor": "weather",
     "Problem": "calibration.problem",
     "Search": "calibration.problem",
+    "Stage": "model.stage",
+    "Note": "model.notes",
     "Updater": "updating",
 }
 

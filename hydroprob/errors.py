@@ -11,6 +11,16 @@ class IncompleteError(InputError):
     """Some basins have no result. Those of the others have been written."""
 
 
+class StaleRecordError(InputError):
+    """The record is older than the last forecast, which therefore stays."""
+
+    def __init__(self, source: str, ends: str, last_issued: str) -> None:
+        super().__init__(
+            f"{source}: ends on {ends}, but the last forecast was issued on {last_issued}, and stays; give today's "
+            f"record, or replay that day with issue_time={ends.replace(' ', 'T')}"
+        )
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
 

@@ -39,6 +39,18 @@ def atomic_path(path: str | Path, *, keep_earlier: bool = False, label: str | No
             partial.unlink()
 
 
+def retire(path: Path, *, keep_earlier: bool, label: str | None = None) -> None:
+    """Remove the file if it is there. With `keep_earlier` it is first copied to `earlier`, as in `atomic_path`."""
+    try:
+        if keep_earlier and path.is_file():
+            _keep(path, label)
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be removed ({error.strerror or error}); close it, or remove it yourself"
+        ) from error
+
+
 def _keep(path: Path, label: str | None) -> None:
     written = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%f")
     stem = f"{path.stem}-{(label or written).replace(' ', 'T').replace(':', '')}"

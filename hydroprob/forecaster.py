@@ -2,25 +2,30 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 
 from hydroprob import inputs, registry
-from hydroprob.chain import first_levels, issuing, output, pretrained
-from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.issuing import TRACES, Issued, Request
-from hydroprob.chain.state import continued
-from hydroprob.data import synthetic
+from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
+from hydroprob.forecasting import hindcasting, issuing, output, state_files
+from hydroprob.forecasting.issuing import Issued
+from hydroprob.forecasting.reading import reader_keys
+from hydroprob.forecasting.request import TRACES, Request
 from hydroprob.hydrology.hbv import HBVHydrology
-from hydroprob.options import device_of
+from hydroprob.locking import locked
+from hydroprob.options import device_of, whole_number
 from hydroprob.settings import resolve, storable
+from hydroprob.training import pretrained
+from hydroprob.training.without_training_levels import fit_for_target
 
 if TYPE_CHECKING:
     from hydroprob.verification import Verification
@@ -36,6 +41,7 @@ def train(record: Any = None, period: Sequence[Any] | None = None, **settings: A
     - plain keys, as in `seed=1, leads=5`, and those of `data` with no prefix, as in `area_km2=1702`;
     - a method by name, as in `postprocessor="emos"`, or by your own class;
     - a method's keys, nested or dotted: `calibration={"steps": 50}`, `**{"postprocessor.network.epochs": 40}`;
+    - `stages=[...]`, your own subclasses of `Stage` to add to the chain;
     - `weather=` and `forecasts=`, archives of past forecasts, as a path, a DataFrame or a Dataset;
     - `config=`, a YAML file or a dictionary of keys, which the others override;
     - `out=`, a folder for model.ckpt, config.yaml and TensorBoard's events. Without it nothing is written.
@@ -79,7 +85,8 @@ def from_pretrained(
         raise InputError("a forecast needs data.path=..., the record of the river")
     config = storable(resolve("train", {"checks": checks, "trust": trust}, out=None))
     start = pretrained.chosen_weights(weights or "auto")
-    return Forecaster(first_levels.adapted(inputs.record(record), issue_time, start, config, target, rating))
+    read = inputs.record(record).assign_attrs(further_inputs=inputs.keys(record).get("inputs"))
+    return Forecaster(fit_for_target(read, issue_time, start, config, target, rating))
 
 
 class Forecaster:
@@ -90,7 +97,8 @@ class Forecaster:
     - `record` is a path, a DataFrame or a Dataset, as `read_record` takes them;
     - `weather` drives the leads: "climatology", "observed", or weather forecasts as a path, a DataFrame or a Dataset;
     - `forecasts` takes its place for a model trained with `hydrology=external`: that model's flow forecasts;
-    - each of the three may also be a dictionary of its reader's keys, as in `{"path": "a.csv", "timezone": 1}`;
+    - each of the three may also be a dictionary of its reader's keys, as in `{"path": "a.csv", "timezone": 1}`. So
+      `weather={"path": ..., "perfect": True}` takes weather forecasts as exactly what will happen;
     - `leads` is in time steps, by default those of the training; `quantiles` are the levels to give; `traces` is how
       many traces; `units` is that of flow, by default the record's;
     - `checks=False` takes every value as it is, and `trust` those of some times;
@@ -101,7 +109,8 @@ class Forecaster:
 
     A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
     `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
-    `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it.
+    `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it, and
+    `basin_notes(basin)` those about each basin.
     A model that was trained with `target="level"` gives `level` in place of `discharge`, and `units` is m, cm or ft.
     """
 
@@ -123,6 +132,11 @@ class Forecaster:
     def gives_levels(self) -> bool:
         """Whether its forecasts have water levels: it was trained with `target="level"`, or holds a rating."""
         return self._checkpoint.forecasts_level or bool(self._checkpoint.config.get("ratings"))
+
+    @property
+    def plan(self) -> pd.DataFrame:
+        """What its training switched on and off, and why: the columns `feature`, `status` and `reason`."""
+        return pd.DataFrame(self._checkpoint.plan.as_plain_values(), columns=["feature", "status", "reason"])
 
     @property
     def training_period(self) -> tuple[np.datetime64, np.datetime64]:
@@ -167,35 +181,43 @@ class Forecaster:
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
-        issued = self._issue(record, issue_time, state, request)
-        if save_state is not None:
-            issued.state.save(self._checkpoint, save_state)
+        with nullcontext() if save_state is None else locked(Path(save_state).parent):
+            issued = self._issue(record, issue_time, state, request)
+            if save_state is not None:
+                state_files.save(issued.state, self._checkpoint, save_state)
         return issued.forecast
 
     def publish(
         self, record: Any, out: str | Path, weather: Any = None, issue_time: Any = None, *,
         state: str | Path | None = None, warnings: dict[str, Any] | None = None, pi_xml: bool = False,
-        overwrite: bool = False, notes: Sequence[str] = (), credits: Sequence[str] = (), **options: Any,
+        overwrite: bool = False, notes: Sequence[str] = (), credits: Sequence[str] = (),
+        keep_earlier: int | None = None, **options: Any,
     ) -> xr.Dataset:  # fmt: skip
-        """The morning's run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
+        """The daily run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
 
         It goes on from the state in `out`, unless `state` names another file or is "none". `warnings` has the
         command's `warnings.` keys, and the `options` are those of `forecast`. `notes` and `credits` are further lines
         for the bulletin and the files' attributes. If no forecast can be made, the bulletin in `out` says so.
+        `keep_earlier` limits the folder `earlier` to the files of so many issue times.
         """
         from hydroprob import publishing
 
         request, out = _request(weather, options, traces=TRACES), Path(out)
-        with publishing.withdrawn_on_failure(out):
+        with locked(out), publishing.withdrawn_on_failure(out):
             levels, request = _with_default_levels(request)
+            keep_earlier = None if keep_earlier is None else whole_number("keep_earlier", keep_earlier, 0)
             given_state = None if state is None or state == "none" else Path(state)
+            request = replace(request, refuses_stale_record=issue_time is None and state != "none")
             issued = self._issue(record, issue_time, given_state, request, None if state else out)
+            if request.refuses_stale_record:
+                publishing.refuse_stale_record(issued, out)
             issued = replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
             outline = inputs.keys(record).get("outline") or inputs.keys(weather).get("outline")
             publishing.write_forecast(
                 self._checkpoint, issued, out, levels=levels, warnings=warnings or {}, outline=outline,
                 former_state=given_state, pi_xml=pi_xml, overwrite=overwrite,
             )  # fmt: skip
+            publishing.prune_earlier(out, keep_earlier)
         return issued.forecast.sel(quantile=levels)
 
     def hindcast(
@@ -212,8 +234,8 @@ class Forecaster:
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
-        hindcast = issuing.hindcast(self._checkpoint, self._record(record), period, self._read(request))
-        return self._noted(hindcast, record)
+        read = inputs.record(reader_keys(self._checkpoint, record))
+        return _mark_if_synthetic(hindcasting.hindcast(self._checkpoint, read, period, self._read(request)), record)
 
     def evaluate(
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
@@ -228,36 +250,20 @@ class Forecaster:
 
         levels, request = _with_default_levels(_request(weather, options))
         keys = (verification or {}) | {"warnings": warnings}
-        hindcast, result = evaluation.evaluate(self._checkpoint, self._keys(record), period, self._read(request), keys)
-        return self._noted(hindcast, record).sel(quantile=levels), result
+        data = reader_keys(self._checkpoint, record)
+        hindcast, result = evaluation.evaluate(self._checkpoint, data, period, self._read(request), keys)
+        return _mark_if_synthetic(hindcast, record).sel(quantile=levels), result
 
     def _issue(
         self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None
     ) -> Issued:
-        record = self._record(given)
-        state = continued(self._checkpoint, record, folder / "state.pt") if folder else state
-        issued = issuing.forecast(self._checkpoint, record, issue_time, state, self._read(request))
-        return replace(issued, forecast=self._noted(issued.forecast, given))
-
-    def _noted(self, forecast: xr.Dataset, given: Any) -> xr.Dataset:
-        """With the cautions that come of the model and of the record, whatever the day."""
-        config, is_synthetic = self._checkpoint.config, inputs.keys(given)["path"] is None
-        notes = [SYNTHETIC] * is_synthetic + config.get("cautions", [])
-        if "period" in forecast.attrs and not is_synthetic:
-            notes += pretrained.overlap(config, *map(np.datetime64, forecast.attrs["period"].split("/")))
-        return _with_lines(forecast, notes=notes)
-
-    def _record(self, given: Any) -> xr.Dataset:
-        return inputs.record(self._keys(given))
-
-    def _keys(self, given: Any) -> dict[str, Any]:
-        """The reader's keys, with the further inputs that the model reads."""
-        self._require_path(given)
-        return inputs.keys(given) | ({"inputs": list(names)} if (names := self._checkpoint.inputs) else {})
-
-    def _require_path(self, given: Any) -> None:
-        if inputs.keys(given)["path"] is None and self._checkpoint.metadata.source != synthetic.SOURCE:
-            raise InputError("a forecast needs data.path=..., the record of the river")
+        """With `folder`, the run goes on from the state there if the record needs it."""
+        keys = reader_keys(self._checkpoint, given)
+        record = inputs.record(keys)
+        state = state_files.continued(self._checkpoint, record, folder / "state.pt") if folder else state
+        request = replace(self._read(request), only_given_basins=bool(keys.get("basins")))
+        issued = issuing.forecast(self._checkpoint, record, issue_time, state, request)
+        return replace(issued, forecast=_mark_if_synthetic(issued.forecast, given))
 
     def _read(self, request: Request) -> Request:
         weather = inputs.weather(request.weather, self.step_hours)
@@ -273,6 +279,10 @@ def _with_default_levels(request: Request) -> tuple[list[float], Request]:
     """The levels asked for, and a request that also has those on which scores and warnings rest."""
     levels = output.checked_levels(request.quantiles)
     return levels, replace(request, quantiles=[*output.DEFAULT_LEVELS, *levels])
+
+
+def _mark_if_synthetic(forecast: xr.Dataset, given: Any) -> xr.Dataset:
+    return _with_lines(forecast, notes=[SYNTHETIC] * (inputs.keys(given)["path"] is None))
 
 
 def _with_lines(forecast: xr.Dataset, **lines: Sequence[str]) -> xr.Dataset:

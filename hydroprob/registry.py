@@ -25,6 +25,9 @@ FORMER_TARGETS = {
     "hydroprob.chain.regional.Regional": "hydroprob.hydrology.regional.Regional",
 }
 
+# The post-processor that a pretrained start wraps around the one that the user chose, which becomes its `local`.
+PRETRAINED_TARGET = "hydroprob.postprocess.recurrent.model.Pretrained"
+
 Allowed = str | type | Iterable[str | type] | None
 
 _allowed: ContextVar[frozenset[str]] = ContextVar("allowed", default=frozenset())
@@ -59,6 +62,8 @@ def allowing(methods: Allowed) -> Iterator[None]:
 
 def targets_in(config: Any) -> list[str]:
     """Every `_target_` of a nested config."""
+    if isinstance(config, list):
+        return [target for each in config for target in targets_in(each)]
     if not isinstance(config, dict):
         return []
     own = [str(config["_target_"])] if "_target_" in config else []
@@ -106,6 +111,12 @@ def _working_folder_importable() -> Iterator[None]:
     finally:
         if is_new:
             sys.path.remove(folder)
+
+
+def as_chosen(postprocessor: Any) -> Any:
+    """The config of the post-processor that the user chose, from that of the one which a checkpoint holds."""
+    is_wrapped = isinstance(postprocessor, dict) and postprocessor.get("_target_") == PRETRAINED_TARGET
+    return postprocessor["local"] if is_wrapped and postprocessor.get("local") else postprocessor
 
 
 def default_config(target: str) -> dict[str, Any]:

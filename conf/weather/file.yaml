@@ -1,5 +1,6 @@
 source: file
 path: ???  # weather forecasts: NetCDF, PI-XML or a table; a folder or a list with one file per issue
+perfect: false  # take them as exactly what will happen; otherwise rain with too little spread is damped
 # The other keys are only for what the files do not say.
 basins: null  # ids to read; by default all
 outline: null  # for a grid: polygons over which it is averaged, with ids in the property `basin`

@@ -10,18 +10,19 @@ RUNS_KEPT = 5
 _COLUMNS = ["basin", "issue_time", "threshold", "flow", "unit", "probability"]
 
 
-def recent_runs(summary: pd.DataFrame, path: str | Path) -> pd.DataFrame:
-    """The rows of `summary`, after those of the last runs before it from the table at `path`, if there is one.
+def recent_runs(summary: pd.DataFrame, path: str | Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of `summary` after those of the last runs before it in the table at `path`; and the table to write back.
 
-    Write the result to `path` for the next run. A run that is repeated replaces itself.
+    A run that is repeated replaces itself. A replay of an earlier day leaves the table as it is.
     """
     earlier = _read(Path(path))
     if earlier is None:
-        return summary[_COLUMNS]
-    is_replaced = earlier["issue_time"] >= earlier["basin"].map(summary.groupby("basin")["issue_time"].min())
-    rows = pd.concat([earlier[~is_replaced], summary[_COLUMNS]], ignore_index=True)
+        return summary[_COLUMNS], summary[_COLUMNS]
+    issue_time = earlier["basin"].map(summary.groupby("basin")["issue_time"].min())
+    rows = pd.concat([earlier[~(earlier["issue_time"] >= issue_time)], summary[_COLUMNS]], ignore_index=True)
     age = rows.groupby("basin")["issue_time"].rank(method="dense", ascending=False)
-    return rows[age <= RUNS_KEPT].reset_index(drop=True)
+    recent = rows[age <= RUNS_KEPT].reset_index(drop=True)
+    return recent, earlier if (earlier["issue_time"] > issue_time).any() else recent
 
 
 def _read(path: Path) -> pd.DataFrame | None:

@@ -1,4 +1,4 @@
-"""`hydroprob forecast`: this morning's forecast, its bulletin, and the state for tomorrow's."""
+"""`hydroprob forecast`: today's forecast, its bulletin, and the state for tomorrow's."""
 
 from pathlib import Path
 
@@ -7,19 +7,23 @@ from hydroprob.commands import Config, keys_except
 from hydroprob.data.periods import label
 from hydroprob.errors import IncompleteError, InputError
 from hydroprob.io.names import listed
+from hydroprob.locking import locked
+from hydroprob.plan import Plan
 
 _PLACE_KEYS = ("gauge", "point", "outline")
 _OWN_KEYS = ("checkpoint", "pretrained", "allow", "device", "data", "services", *_PLACE_KEYS)
 
 
 def run(config: Config) -> None:
-    out = Path(config["out"])
+    with locked(Path(config["out"])):
+        _run(config, Path(config["out"]))
+
+
+def _run(config: Config, out: Path) -> None:
     with publishing.withdrawn_on_failure(out):
         trained = _trained(config)
         config = _with_fetched(config, wants_rating=not (trained and trained.gives_levels))
         model = trained or _untrained(config)
-    if not trained:  # it is made anew each day, so yesterday's state is another model's
-        config = config | {"state": config["state"] or "none"}
     forecast = model.publish(config["data"], **keys_except(config, _OWN_KEYS))
     if not trained:
         model.save(out / "first.ckpt")
@@ -39,7 +43,8 @@ def _trained(config: Config) -> forecaster.Forecaster | None:
 
 def _untrained(config: Config) -> forecaster.Forecaster:
     if config["pretrained"] is False or config["forecasts"]["path"] is not None:
-        raise InputError("this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes")
+        message = "this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes"
+        raise Plan().refuse("pretrained start", message)
     keys = {"weights": config["pretrained"]} | {key: config[key] for key in ("checks", "trust", "target", "rating")}
     return forecaster.from_pretrained(config["data"], config["issue_time"], **keys).to(config["device"])
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hydroprob import inputs, io
 from hydroprob.commands import Config, keys_except, output
-from hydroprob.data import checks, plausibility
+from hydroprob.data.quality import control, plausibility
 from hydroprob.errors import InputError, InputWarning, warn
 from hydroprob.io import description
 from hydroprob.report.inspection import write_inspection
@@ -22,7 +22,7 @@ def run(config: Config) -> None:
         if config["data"]["path"] is not None:
             record = inputs.record(config["data"])
             plausibility.check(record)
-            checks.screened(record)
+            control.check_record(record)
             found.append(description.of_record(record))
         if config["weather"]["path"] is not None:
             step_hours = config["data"]["step_hours"] if record is None else record.attrs["step_hours"]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hydroprob.data.gaps import run_lengths
+from hydroprob.data.quality.gaps import run_lengths
 
 MEDIAN_DAYS, BEFORE_DAYS = 365, 15
 MEMORY_DAYS = MEDIAN_DAYS + 3 * BEFORE_DAYS  # an offset depends on no earlier step, but for gaps
@@ -31,12 +31,19 @@ class Shift:
 
 
 def follow(
-    level: np.ndarray, expected: np.ndarray, deviation: np.ndarray, floor: float, step_hours: float, start: float = 0.0
+    level: np.ndarray,
+    expected: np.ndarray,
+    deviation: np.ndarray,
+    floor: float,
+    step_hours: float,
+    start: float = 0.0,
+    greatest_rise: float = 0.0,
 ) -> tuple[np.ndarray, list[Shift]]:
     """The offset `[time]` of `level[time]` from the datum of `expected[time]`, and its shifts. All are in m.
 
     `deviation[time]` is the residual's, and `floor` the lowest level that can be forecast. Before the record, the
     offset is taken to be `start`. A gauge that repeats itself may be stuck: it tells nothing, and moves no offset.
+    A step up by no more than `greatest_rise` could be water, as behind an ice jam, and must last longer to be a shift.
     """
     per_day = 24 / step_hours
     repeats = run_lengths(np.r_[False, level[1:] == level[:-1]])
@@ -47,7 +54,7 @@ def follow(
     residual = np.r_[np.full(2 * before, start), (level - expected)[known]].astype(float)
     height = np.r_[np.full(2 * before, expected[known[0]] + start), level[known]].astype(float)
     deviation = np.pad(deviation[known], (2 * before, 0), "edge")
-    found = _steps_that_last(height, residual, deviation, before, per_day)
+    found = _steps_that_last(height, residual, deviation, before, per_day, greatest_rise)
 
     offset, shifts, since, done = np.zeros(len(steps)), [], 0, 0
     while True:
@@ -77,7 +84,7 @@ def follow(
 
 
 def _steps_that_last(
-    height: np.ndarray, residual: np.ndarray, deviation: np.ndarray, before: int, per_day: float
+    height: np.ndarray, residual: np.ndarray, deviation: np.ndarray, before: int, per_day: float, greatest_rise: float
 ) -> list[Shift]:
     """In the order in which they are noticed. Both the level and the residual must leap within a day, and stay."""
     found, day = [], max(1, round(per_day))
@@ -94,7 +101,8 @@ def _steps_that_last(
             least = deviations * sliding_window_view(deviation, lasting)[first].mean(1)
             for at in first[(gap > least) & (leap > gap / 2)].tolist():
                 size = np.median(residual[at : at + lasting]) - usual[at]
-                found.append(Shift(at, at + lasting - 1, float(size)))
+                if days == max(PATIENCE) or not 0 < size <= greatest_rise:
+                    found.append(Shift(at, at + lasting - 1, float(size)))
     return sorted(found, key=lambda each: each.noticed)
 
 

@@ -1,6 +1,6 @@
 """Water levels in and out of the chain, which itself knows only flow.
 
-With a rating, that flow is the river's. With `target=level` it is a stand-in: a power of the depth above a foot that
+With a rating, that flow is the river's. With `target=level` it is a pseudo-discharge: a power of the depth above a foot that
 lies under all levels. Either map rises, so the quantiles of the flow are those of the level.
 """
 
@@ -57,7 +57,7 @@ class LevelCurve:
 
 
 def model_as_flow(data: xr.Dataset, curve: LevelCurve, unit: str) -> xr.Dataset:
-    """A record's `simulated`, or the members of forecasts, as the stand-in flow if they are levels."""
+    """A record's `simulated`, or the members of forecasts, as the pseudo-discharge if they are levels."""
     old, new = ("level", "discharge") if "lead_time" in data.dims else ("simulated", "simulated")
     if old not in data or data[old].attrs.get("units") != "m":
         return data

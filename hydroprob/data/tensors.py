@@ -35,6 +35,8 @@ class RecordTensors:
     latitude: Float[Tensor, " basin"] | None  # where PET is Hamon's
     attributes: dict[str, Tensor]
     stats: BasinStats = field(default_factory=BasinStats)
+    # What `weather=observed` reads over the leads, where that differs from `forcing`. No flow has had a say in it.
+    forcing_ahead: Float[Tensor, "basin time 3"] | None = None
 
     @cached_property
     def days(self) -> Float[Tensor, " time"]:
@@ -53,7 +55,7 @@ class RecordTensors:
         return step - torch.where(gap, step, -recovery - 1).cummax(1).values > recovery
 
     def of_basins(self, basins: slice | list[int]) -> Self:
-        names = ("basin", "observed", "simulated", "forcing", "latitude")
+        names = ("basin", "observed", "simulated", "forcing", "forcing_ahead", "latitude")
         return replace(
             self,
             ids=self.ids[basins] if isinstance(basins, slice) else [self.ids[each] for each in basins],
@@ -63,7 +65,7 @@ class RecordTensors:
         )
 
     def during(self, steps: slice) -> Self:
-        names = ("observed", "simulated", "forcing")
+        names = ("observed", "simulated", "forcing", "forcing_ahead")
         cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, time=self.time[steps], **cut)
 

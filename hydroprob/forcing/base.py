@@ -1,5 +1,6 @@
 """What drives the leads of a forecast: weather for HBV, or another model's flow."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -26,6 +27,23 @@ class LeadForcing:
     # For some basins and this forcing's issue times: [basin, issue, lead, member, variable].
     read: Callable[[RecordTensors, "LeadForcing"], Tensor]
     instantaneous: bool = False  # whether the forecasts are values at their stamps, not means over a step
+    is_perfect: bool = False  # whether a file is declared to hold exactly what will happen
+    # Where climatology stands in for parts of a file: [basin, issue, lead], true where the file has values.
+    read_coverage: Callable[[RecordTensors, "LeadForcing"], Tensor] | None = None
+
+    @property
+    def calibration_kind(self) -> str:
+        """The kind of weather whose calibration applies."""
+        return "observed" if self.is_perfect else self.kind
+
+    @property
+    def steps_ahead(self) -> int:
+        """How many steps the last lead lies ahead."""
+        return math.ceil(self.lead[-1])
+
+    def comes_from_file(self, series: RecordTensors) -> Tensor | None:
+        """[basin, issue, lead]: false where climatology stands in for a weather forecast. None if it never does."""
+        return None if self.read_coverage is None else self.read_coverage(series, self)
 
     def select(self, issues: Tensor | slice) -> Self:
         on_host = issues if isinstance(issues, slice) else issues.cpu().numpy()

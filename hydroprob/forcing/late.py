@@ -1,6 +1,7 @@
 """Weather forecasts that are late, short or incomplete: an earlier run stands in, and then climatology."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -53,11 +54,16 @@ class LatestWeather(WeatherFile):
 
     def lead_forcing(self, series: RecordTensors, issues: slice) -> LeadForcing:
         issue, members = self._issue_steps(series, issues), self.weather.sizes["member"]
-        lead_forcing, years = self._at(series, issue, members), climatology_members(series)
+        lead_forcing = self._at(series, issue, members)
+        lead_forcing = replace(lead_forcing, is_perfect=bool(self.weather.attrs.get("perfect")))
+        if not (self.ages(series, lead_forcing) == NO_RUN).any():
+            return lead_forcing
         # Few members are repeated, so that each year of the climatology has one to go on from.
-        if members < years and (self.ages(series, lead_forcing) == NO_RUN).any():
-            return self._at(series, issue, members * math.ceil(years / members))
-        return lead_forcing
+        repeats = math.ceil(climatology_members(series) / members)
+        return replace(lead_forcing, members=members * repeats, read_coverage=self._read_coverage)
+
+    def _read_coverage(self, series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+        return torch.tensor(self.ages(series, lead_forcing) != NO_RUN, device=series.observed.device)
 
     def _issue_steps(self, series: RecordTensors, issues: slice) -> np.ndarray:
         offered, wanted = np.unique(self.weather["issue_time"].values), np.arange(len(series.time))[issues]

@@ -34,8 +34,9 @@ def valid_days(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
 
 
 def _observed(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
-    assert series.forcing is not None
-    return over_leads(series.forcing, lead_forcing.issue, len(lead_forcing.lead))[:, :, :, None]
+    weather = series.forcing if series.forcing_ahead is None else series.forcing_ahead
+    assert weather is not None
+    return over_leads(weather, lead_forcing.issue, len(lead_forcing.lead))[:, :, :, None]
 
 
 def climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:

@@ -1,9 +1,10 @@
 """The interface of every source of raw flow forecasts: our HBV in its forms, or anyone's model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 import xarray as xr
 from jaxtyping import Float
 from torch import Tensor
@@ -14,6 +15,16 @@ from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.method import Method, Trainer
 from hydroprob.postprocess.base import Cases, PostProcessor
+
+
+class ModelState(NamedTuple):
+    """Where a run starts: a step of the record, and the model's stores [basin, ...] just before it."""
+
+    step: int
+    stores: Tensor
+
+    def of_basins(self, basins: slice | list[int]) -> "ModelState":
+        return ModelState(self.step, self.stores[basins])
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,13 @@ class Run:
         simulated = None if self.simulated is None else self.simulated / scale
         axes = lead_forcing.issue, lead_forcing.lead, series.days, series.step_hours, series.basin
         return Cases(raw, series.observed / scale, *axes, simulated=simulated, past=past, future=future)
+
+
+class Simulated(NamedTuple):
+    """Of a run over a whole record: the flow in the series' unit, and the snowpack in mm. Each is [basin, time]."""
+
+    flow: np.ndarray | None
+    snowpack: np.ndarray | None
 
 
 class Hydrology(Method, ABC):
@@ -79,17 +97,22 @@ class Hydrology(Method, ABC):
         """For the issue times among the steps `issues`. `source` is `observed`, `climatology` or forecasts."""
 
     @abstractmethod
-    def run(self, series: RecordTensors, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> Run:
-        """From the first step, or from `start`: a step and the state before it.
+    def run(self, series: RecordTensors, start: ModelState | None = None, held_out: bool = False) -> Run:
+        """From the first step, or from `start`.
 
         With `held_out`, each part of the training period comes from a fit that did not see it, where there is one.
         """
 
-    def with_observed(self, run: Run, observed: Float[Tensor, "basin time"]) -> Run:
-        """The same run with other readings of the gauge."""
-        return replace(run, series=replace(run.series, observed=observed))
+    def simulate(self, series: RecordTensors, start: ModelState | None = None) -> Simulated:
+        """The run of any number of basins, a few at a time, without all that a forecast would need of it."""
+        flows, snowpacks = [], []
+        for basins in series.pieces(self.values_per_step()):
+            run = self.run(series.of_basins(basins), start and start.of_basins(basins))
+            flows += [] if run.simulated is None else [run.simulated.cpu().numpy()]
+            snowpacks += [] if run.snowpack is None else [run.snowpack.cpu().numpy()]
+        return Simulated(*(np.concatenate(each) if each else None for each in (flows, snowpacks)))
 
-    def state_before(self, series: RecordTensors, step: int, start: tuple[int, Tensor] | None) -> Tensor:
+    def state_before(self, series: RecordTensors, step: int, start: ModelState | None) -> Tensor:
         """The state [basin, ...] from which `run` can start at `step`."""
         return series.observed.new_empty(len(series.ids), 0)
 

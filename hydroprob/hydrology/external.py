@@ -11,7 +11,7 @@ from hydroprob.data.tensors import RecordTensors
 from hydroprob.errors import InputError, warn
 from hydroprob.forcing.archive import Archive
 from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
-from hydroprob.hydrology.base import Hydrology, Run
+from hydroprob.hydrology.base import Hydrology, ModelState, Run
 from hydroprob.method import Trainer
 from hydroprob.postprocess.base import Cases
 
@@ -45,7 +45,7 @@ class External(Hydrology):
     def on_step(self, record: xr.Dataset, step_hours: float) -> xr.Dataset:
         return steps.coarsen(record, step_hours) if step_hours > record.attrs["step_hours"] else record
 
-    def run(self, series: RecordTensors, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> Run:
+    def run(self, series: RecordTensors, start: ModelState | None = None, held_out: bool = False) -> Run:
         if self.had_simulation and series.simulated is None:
             raise InputError(
                 f"{series.source}: has no column `simulated`, but the model was trained with one; add it, or name it "

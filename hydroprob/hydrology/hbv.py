@@ -13,15 +13,15 @@ import xarray as xr
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from hydroprob import budgets, ranks
+from hydroprob import budgets
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors, calendar
 from hydroprob.durations import YEAR
-from hydroprob.errors import InputError
 from hydroprob.forcing import weather as lead_weather
 from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
+from hydroprob.forcing.spread import missing_spread
 from hydroprob.hbv import HBV, Simulation
-from hydroprob.hydrology.base import Hydrology, Run
+from hydroprob.hydrology.base import Hydrology, ModelState, Run
 from hydroprob.hydrology.drivers import basin_climate, read_run
 from hydroprob.method import build
 from hydroprob.postprocess.base import Cases, named
@@ -125,20 +125,20 @@ class HBVHydrology(Hydrology, ABC):
             states.append(means.where(~means.isnan(), stores.mean(-2)[:, None]))
         return BasinStats(usual_stores=torch.cat(states))
 
-    def _start(self, series: RecordTensors, start: tuple[int, Tensor] | None) -> tuple[int, Tensor]:
+    def _start(self, series: RecordTensors, start: ModelState | None) -> ModelState:
         if start is not None:
             return start
         stores = series.stats.usual_stores[:, int(calendar(series.days[:1], "month")) - 1].flatten(1, 2)
-        return 0, torch.nn.functional.pad(stores, (0, self.model.state_size - stores.shape[-1]))
+        return ModelState(0, torch.nn.functional.pad(stores, (0, self.model.state_size - stores.shape[-1])))
 
-    def state_before(self, series: RecordTensors, step: int, start: tuple[int, Tensor] | None) -> Tensor:
+    def state_before(self, series: RecordTensors, step: int, start: ModelState | None) -> Tensor:
         first, state = self._start(series, start)
         if step == first:
             return state
         forcing = self.modulated(series.stats, bridged(series.during(slice(step))))[:, None, first:]
         return self.model(forcing, series.stats.parameters.flatten(1, 2), state)[1]
 
-    def run(self, series: RecordTensors, start: tuple[int, Tensor] | None = None, held_out: bool = False) -> HBVRun:
+    def run(self, series: RecordTensors, start: ModelState | None = None, held_out: bool = False) -> HBVRun:
         (first, state), forcing = self._start(series, start), bridged(series)
         parameters, weights = series.stats.parameters, self.zone_weights(series, held_out * len(series.time))
         modulated = self.modulated(series.stats, forcing)[:, None, first:]
@@ -159,11 +159,6 @@ class HBVHydrology(Hydrology, ABC):
         )  # fmt: skip
         return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
 
-    def with_observed(self, run: Run, observed: Tensor) -> Run:
-        run = super().with_observed(run, observed)
-        assert isinstance(run, HBVRun)
-        return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
-
     def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
         assert isinstance(run, HBVRun)
         series, leads = run.series, len(lead_forcing.lead)
@@ -172,6 +167,11 @@ class HBVHydrology(Hydrology, ABC):
             gap = lead_forcing.read(series, lead_forcing).isnan().any(-1).cummax(2).values
             raw = over_leads(run.flow, lead_forcing.issue, leads).masked_fill(gap, torch.nan)
             future = over_leads(run.drivers, lead_forcing.issue, leads)
+            if series.forcing_ahead is not None:
+                assert series.forcing is not None
+                is_other = (series.forcing_ahead.nan_to_num() != series.forcing.nan_to_num()).any(-1).any(0, True)
+                if (differs := over_leads(is_other.float(), lead_forcing.issue, leads)[0].nan_to_num().any(1)).any():
+                    raw[:, differs], future[:, differs] = self._ahead(run, lead_forcing.select(differs))
         else:
             runs = len(series.ids) * lead_forcing.members * run.simulation.state.shape[1]
             size = max(1, budgets.LEAD_VALUES // (runs * (7 * leads + 3 * self.model.state_size)))
@@ -201,12 +201,19 @@ class HBVHydrology(Hydrology, ABC):
             total = torch.minimum(gain.cumsum(2), STORM_RUNOFF * fallen.cumsum(2))
             gain = total.diff(dim=2, prepend=torch.zeros_like(total[:, :, :1]))
             storm_share[:, stormy] = (gain / change).where(change > 0, 0)
+        is_uncertain = lead_forcing.calibration_kind == "file"
+        uncertainty = None
+        if is_uncertain:
+            temperature = 10 * named(future, "temperature")[..., 0]
+            from_file = lead_forcing.comes_from_file(run.series)
+            uncertainty = missing_spread(rain.where(cases.raw.isfinite(), torch.nan), temperature, from_file)
         return replace(
             cases,
             climate=basin_climate(stats),
             storm_flow=storm_flow,
             storm_share=storm_share,
-            single_weather_forecast=lead_forcing.kind == "file" and lead_forcing.members == 1,
+            single_weather_forecast=is_uncertain and lead_forcing.members == 1,
+            weather_uncertainty=uncertainty,
         )
 
     def _updater_inputs(self, run: HBVRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
@@ -220,16 +227,14 @@ class HBVHydrology(Hydrology, ABC):
         return self.model, forcing, series.stats.parameters.flatten(1, 2), run.simulation, parts
 
     def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
-        corrects = self.preprocessor.state_dict()
-        if ranks.count() > 1 and (corrects or self.updater.state_dict()):
-            raise InputError("several processes can train only with preprocessor=none and updating=none; use devices=1")
         if self.updates:
             self.updater.fit(*self._updater_inputs(self.run(series)))
+
+    def fit_preprocessor(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int) -> None:
+        """Fit the pre-processor to the archive `source`. It needs no fitted HBV, so a short archive is refused early."""
         if isinstance(source, xr.Dataset):
-            file = lead_weather.WeatherFile(source, series, leads or DEFAULT_LEADS, self.preprocessor)
+            file = lead_weather.WeatherFile(source, series, leads, self.preprocessor)
             file.fit(series, file.lead_forcing(series, issues))
-        elif corrects:
-            raise InputError("a preprocessor is fitted on past weather forecasts; give weather=file weather.path=...")
 
     def _ahead(self, run: HBVRun, lead_forcing: LeadForcing, most_rain: float = torch.inf) -> tuple[Tensor, Tensor]:
         """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""

@@ -111,9 +111,19 @@ class Regional(NetworkHBV):
     def refine(
         self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor, trainer: Trainer
     ) -> BasinStats:
-        network = postprocessor.joint_network()
-        long_enough = series.stats.weather.shape[1] > series.steps(1.5 * YEAR)
-        if not (self.joint_epochs and network and long_enough and lead_forcing.kind == "observed" and not self.updates):
+        if not self.joint_epochs or self.unmet_need_of_refining(series, lead_forcing, postprocessor):
             return BasinStats()
-        trainer(FitTogether(self, network, series, lead_forcing))
+        trainer(FitTogether(self, postprocessor.joint_network(), series, lead_forcing))
         return self._stats(series)
+
+    def unmet_need_of_refining(
+        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor
+    ) -> str | None:
+        """What training end to end needs and does not have, if anything."""
+        needs = {
+            "postprocessor=auto or qrnn": bool(postprocessor.joint_network()),
+            "a training period of over a year and a half": series.stats.weather.shape[1] > series.steps(1.5 * YEAR),
+            "fit_on=auto": lead_forcing.kind == "observed",
+            "updating=none": not self.updates,
+        }
+        return next((need for need, is_met in needs.items() if not is_met), None)

@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from hydroprob import budgets
-from hydroprob.data import gaps, records, steps, units
+from hydroprob.data import records, steps, units
 from hydroprob.data.periods import label
+from hydroprob.data.quality import gaps
 from hydroprob.durations import HOUR
 from hydroprob.io import names
 

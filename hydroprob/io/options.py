@@ -22,7 +22,7 @@ _CATCHMENT = ("area_km2", "latitude", "longitude", "outline", "network")
 _KEYS = {
     "data": (*_SHARED, *_CATCHMENT, "step_hours", "fill_hours", "accumulated", "inputs"),
     "forecasts": (*_FORECAST, "latitude", "longitude"),
-    "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "outline", "day_start_hour"),
+    "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "outline", "day_start_hour", "perfect"),
 }
 _AXES = ("basin", "issue_time", "reference_time", "lead_time", "time", "member")
 _WEATHER = ("precipitation", "snowfall", "temperature", "temperature_min", "temperature_max", "pet")
@@ -35,6 +35,7 @@ _CHOICES = {
     "stamps": ("start", "end", "instant"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
+    "perfect": (False, True),
     "accumulated": (False, True, 3, 6, 12, 24),
 }
 _RANGES = {
@@ -76,10 +77,12 @@ class Options:
     weights: Any = None
     outline: Any = None
     day_start_hour: float = 0
+    perfect: bool = False
+    lone_step_hours: float | None = None  # No key of the user: a model gives its own step, for a record of one row.
 
     @classmethod
     def of(cls, key: str, given: Mapping[str, Any]) -> "Options":
-        _check_names(key, given, _KEYS[key])
+        _check_names(key, {name: None for name in given if name != "lone_step_hours"}, _KEYS[key])
         given = {name: value for name, value in given.items() if value is not None}
         if key == "forecasts" and isinstance(given.get("units"), str):
             given["units"] = {"level" if units.is_level(given["units"]) else "discharge": given["units"]}

@@ -132,6 +132,8 @@ def _lone_step(part: Part, options: Options) -> float:
     """The step of a record with one row, as the daily run may have it."""
     if options.step_hours or len(part.time) != 1:
         return options.step_hours or 24
+    if options.lone_step_hours:
+        return options.lone_step_hours
     given = [units.parse(options.units.get(role) or each.unit or "") for role, each in part.series.items()]
     rates = [
         unit.seconds / 3600 for unit in given if unit and unit.kind == "depth" and unit.seconds and unit.seconds > 1

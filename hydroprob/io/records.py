@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hydroprob.data import further, gaps, records, steps
+from hydroprob.data import further, records, steps
+from hydroprob.data.quality import gaps
 from hydroprob.errors import InputError, warn
 from hydroprob.io import (
     archives,
@@ -50,6 +51,8 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
         given = {name: value for name, value in options.items() if value is not None}
         path, settings = _fulda(), Options.of("data", _FULDA | given)
     if is_ours := _is_in_our_form(path, settings):
+        if path.sizes["time"] == 1 and "step_hours" not in path.attrs:
+            path = path.assign_attrs(step_hours=settings.lone_step_hours)
         record = _chosen_basins(records.standardise(path), settings)
     else:
         with few_warnings(), archives.unpacking() as unpacked:

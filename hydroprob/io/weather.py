@@ -25,8 +25,9 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
     `weather.` keys.
     """
     settings = Options.of("weather", options)
+    declared = {"perfect": 1} if settings.perfect else {}
     if _is_ready(path, settings):
-        return forecasts.chosen_basins(path, settings)
+        return forecasts.chosen_basins(path, settings).assign_attrs(declared)
     with few_warnings(), archives.unpacking() as unpacked:
         pieces, judge = [], intervals.TotalsJudge(settings)
         for batch in _batches(forecasts.read_runs(path, WEATHER_ROLES, settings, unpacked), settings):
@@ -38,7 +39,7 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
                 "check weather.stamps, weather.window_hours and weather.day_start_hour"
             )
         weather = _combined(_with_all_members(forecasts.finish(_latest_runs(pieces), path, settings)))
-    return weather.assign_attrs(step_hours=float(settings.step_hours or 24))
+    return weather.assign_attrs(declared, step_hours=float(settings.step_hours or 24))
 
 
 def _batches(found: Iterable[xr.Dataset], options: Options) -> Iterator[list[xr.DataArray]]:

@@ -34,6 +34,7 @@ class Auto(PostProcessor):
     """
 
     sharded = True
+    has_fitted_network = False  # `compare` lends it a network that it has just fitted to the same cases
     lead: Tensor
     edges: Tensor
     seasonal: Tensor
@@ -55,7 +56,8 @@ class Auto(PostProcessor):
         return max(self.network.history_steps(step_hours), linear.WEEKS * linear.week_steps(step_hours))
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
-        self.network.fit(cases, trainer)
+        if not self.has_fitted_network:
+            self.network.fit(cases, trainer)
         self.fit_blend(cases)
 
     @torch.no_grad()

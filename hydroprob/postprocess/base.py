@@ -50,6 +50,8 @@ class Cases:
     storm_share: Float[Tensor, "basin issue lead member"] | None = None  # how much of that reaches the gauge
     single_weather_forecast: bool = False  # whether the leads are driven by a forecast with no spread of its own
     are_members: bool = False  # whether each case is one member of an ensemble
+    # How much of a weather forecast's uncertainty its members do not show: 0 for a real ensemble, 1 for a single run.
+    weather_uncertainty: Float[Tensor, "basin issue lead"] | None = None
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
@@ -63,7 +65,7 @@ class Cases:
 
     def select(self, issues: Tensor | slice) -> Self:
         """The cases of some issue times."""
-        names = ("raw", "target", "future", "storm_flow", "storm_share")
+        names = ("raw", "target", "future", "storm_flow", "storm_share", "weather_uncertainty")
         chosen = {name: values[:, issues] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, issue=self.issue[issues], **chosen)
 
@@ -80,7 +82,7 @@ class Cases:
 
     def _by_basin(self) -> dict[str, Any]:
         names: tuple[str, ...] = ("raw", "observed", "basin", "simulated", "target", "past", "future")
-        names += ("climate", "storm_flow", "storm_share")
+        names += ("climate", "storm_flow", "storm_share", "weather_uncertainty")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
@@ -116,11 +118,15 @@ class Cases:
             for name in ("raw", "future", "storm_flow", "storm_share")
             if (values := getattr(self, name)) is not None
         }
+        apart |= {
+            name: values.repeat_interleave(members, dim=1)
+            for name in ("target", "weather_uncertainty")
+            if (values := getattr(self, name)) is not None
+        }
         return replace(
             self,
             are_members=True,
             issue=self.issue.repeat_interleave(members),
-            target=None if self.target is None else self.target.repeat_interleave(members, dim=1),
             **apart,
         )
 
@@ -130,6 +136,7 @@ class PostProcessor(Method, ABC):
 
     needs_ensemble: ClassVar[bool] = False
     takes_members: ClassVar[bool] = False  # fitted on single runs, it still takes an ensemble whole, not one by one
+    returns_members: ClassVar[bool] = False  # it returns an `Ensemble`; the plan of a training says what follows
     sharded: ClassVar[bool] = False  # it can be fitted by several processes, each with its own basins
     narrowing = 1.0  # the size of its errors in use, as a share of those of `held_out`
     learns_silences = False  # whether it widens by itself as the last observation ages

@@ -9,6 +9,7 @@ class Raw(PostProcessor):
     """The raw ensemble as it is, but for flows below zero."""
 
     takes_members = True
+    returns_members = True
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         """There is nothing to fit."""

@@ -20,6 +20,7 @@ class QuantileMapping(PerLead):
     """
 
     title = "quantile mapping"
+    returns_members = True
     takes_members = True
     table: Tensor  # [basin, lead, season, 2, knot]
 

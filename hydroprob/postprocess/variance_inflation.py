@@ -27,6 +27,7 @@ class VarianceInflation(PerLead):
     """
 
     title = "variance inflation"
+    returns_members = True
     needs_ensemble = True
     takes_members = True
     weekly: Tensor  # [basin, lead, week, (mean observed, mean forecast, alpha, beta, error deviation)]

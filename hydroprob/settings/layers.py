@@ -42,6 +42,8 @@ def resolve(
 def from_file(command: str, path: Any) -> Config:
     """A file's keys. Of the config.yaml that another command wrote, those that mean the same to this one."""
     content, own = text.read(path), defaults(command)
+    if "postprocessor" in content:  # A run's config names the one in its checkpoint, which `pretrained` brings back.
+        content["postprocessor"] = registry.as_chosen(content["postprocessor"])
     others = [key for key in content if key not in own]
     if "choices" not in content or not others:
         return content

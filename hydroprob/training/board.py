@@ -9,7 +9,7 @@ from hydroprob.durations import YEAR
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.report.page import plain
 from hydroprob.scores import nse
-from hydroprob.training.stages import TrainingSetup
+from hydroprob.training.setup import TrainingSetup
 
 
 @torch.no_grad()

@@ -9,20 +9,21 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hydroprob import inputs, registry, verification
-from hydroprob.chain.output import PERFECT_WEATHER
 from hydroprob.console import say
-from hydroprob.data import plausibility
 from hydroprob.data.periods import label
+from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputError, warn
+from hydroprob.forecasting.output import PERFECT_WEATHER
 from hydroprob.method import build
 from hydroprob.options import device_of
 from hydroprob.postprocess.base import PostProcessor
 from hydroprob.report import comparison
 from hydroprob.settings import Config, choices, composition, resolve, storable
-from hydroprob.training import levels, stages
+from hydroprob.training import fitting, levels, planning
 from hydroprob.training.cross_validation import Comparison, Scheme, cross_validate
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.preprocessor_folds import cross_validate_preprocessors
+from hydroprob.training.setup import TrainingSetup
 from hydroprob.verification.options import VerificationOptions
 from hydroprob.weather import Preprocessor
 
@@ -60,18 +61,23 @@ def _ranking(config: Config, methods: dict[str, Config]) -> Ranking:
     VerificationOptions.checked(config["verification"])
     record = inputs.record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
-    chain = storable(config) | {"postprocessor": composition.option("postprocessor", "none"), "calibrate": False}
+    # The hydrology is set up as `train` would do it for auto, which is the one method that may start pretrained.
+    chain = storable(config) | {"postprocessor": methods.get("auto") or composition.option("postprocessor", "none")}
     if of_weather and isinstance(weather, str):
         raise InputError("preprocessors=[...] are compared on past weather forecasts; give weather.path=...")
     forecasts, device = inputs.forecasts(config["forecasts"]), device_of(config["device"])
     setup = levels.training_setup(record, chain, weather, forecasts, device, rating=config["rating"])
+    planning.plan_hydrology(setup)
+    setup.plan.switch_off("gauges upstream", "compare ranks the methods on each basin alone")
+    setup.plan.switch_off("online calibration", "the parts that are left out are forecast one by one")
     plausibility.check(record)
     metadata, everything = setup.metadata, config["postprocessors"] is None and not of_weather
     if everything and setup.lead_forcing(setup.source).members * setup.chain.hydrology.members == 1:
         methods = {name: each for name, each in methods.items() if not build(each, PostProcessor).needs_ensemble}
     say(f"Comparing {', '.join(methods)} on {metadata.source}, {' to '.join(map(label, metadata.period))}")
+    say("\n".join(f"  {line}" for line in setup.plan.lines()))
 
-    setup = stages.fit_hydrology(setup, LightningTrainer(config["seed"], progress=config["progress"]))
+    setup = fitting.fit_hydrology(setup, LightningTrainer(config["seed"], progress=config["progress"]))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not (config["progress"] and console.is_terminal)) as bar:
         task = bar.add_task("", total=1)
@@ -119,15 +125,24 @@ def _methods(config: Config) -> dict[str, Config]:
     return {name: composition.merged(method, changes.get(name, {})) for name, method in methods.items()}
 
 
-def _notes(setup: stages.TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]:
+def _notes(setup: TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]:
     raw = found.forecasts["raw"]
     notes = [PERFECT_WEATHER] * (raw.attrs["weather"] == "observed")
     notes.append(
         f"Of the methods, {next(iter(found.seconds))} has the lowest CRPS, and is 'the forecast' in what follows. "
         f"Each of {found.folds} {scheme.kind} was forecast by methods fitted to the others, less a gap of "
-        f"{scheme.gap_days:g} days on each side. The methods stand as they are, without the last calibration of the "
-        "spread that training can add."
+        f"{scheme.gap_days:g} days on each side."
     )
+    if setup.config["preprocessors"] is None:
+        calibrated = "without" if setup.config["calibrate"] is False else "with"
+        notes.append(
+            f"Each method runs as `train` would ship it, {calibrated} the calibration of the spread, but without gauges "
+            "upstream or online calibration."
+        )
+    if setup.plan.is_on("pretrained start"):
+        notes.append(
+            "auto starts from pretrained weights. If they learned from this river and these years, that flatters it."
+        )
     if setup.chain.hydrology.uses_weather:
         notes.append("HBV was calibrated once, within this same period. That flatters all methods alike.")
     if setup.config["choices"]["preprocessor"] != "none":

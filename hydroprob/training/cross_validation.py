@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,18 +12,21 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from hydroprob.chain.model import Prediction
-from hydroprob.chain.output import DEFAULT_LEVELS, ForecastBuilder
 from hydroprob.data.tensors import days_of
 from hydroprob.distributions import Ensemble, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
+from hydroprob.forecasting.output import DEFAULT_LEVELS, ForecastBuilder
 from hydroprob.method import build
+from hydroprob.model.batch import ChainInputs
+from hydroprob.model.stages.postprocessing import FEWEST_ISSUES, held_out_cases
 from hydroprob.options import number_between, one_of, whole_number
 from hydroprob.postprocess.auto import Auto
 from hydroprob.postprocess.base import Cases, PostProcessor
-from hydroprob.training import stages
+from hydroprob.postprocess.recurrent.model import Pretrained
+from hydroprob.training import fitting
 from hydroprob.training.loop import LightningTrainer
+from hydroprob.training.setup import TrainingSetup
 
 MOST_VALUES = 20_000_000  # that are kept of each method; the issue times are thinned to fit
 
@@ -62,12 +66,9 @@ class Scheme:
             )
         return [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
 
-    def without(self, cases: Cases, left_out: Cases) -> Cases:
-        """Blank every target from the first issue time left out to its last valid time, and in the gaps around."""
-        assert cases.target is not None
-        first, last = left_out.days[left_out.issue[0]] - self.gap_days, left_out.valid_days.max() + self.gap_days
-        near = (cases.valid_days >= first) & (cases.days[cases.issue, None] <= last)
-        return replace(cases, target=cases.target.masked_fill(near, torch.nan))
+    def left_out_days(self, left_out: Cases) -> tuple[float, float]:
+        """From the first issue time that is left out to its last valid time, with the gap on each side."""
+        return float(left_out.days[left_out.issue[0]]) - self.gap_days, float(left_out.valid_days.max()) + self.gap_days
 
 
 @dataclass
@@ -82,114 +83,130 @@ class Comparison:
 @dataclass
 class _Candidate:
     config: Mapping[str, Any]
-    training_cases: Cases
     builder: ForecastBuilder
     seconds: float = 0.0
     crps: list[Tensor] = field(default_factory=list)
 
 
+@dataclass
+class _Fold:
+    """One part that is left out, and what the methods that are fitted without it can share."""
+
+    setup: TrainingSetup  # with flows scaled by their mean outside the part
+    issues: slice
+    left_out_days: tuple[float, float]
+    cases: dict[Any, Cases] = field(default_factory=dict)
+    fitted: list[tuple[Mapping[str, Any], PostProcessor, float]] = field(default_factory=list)
+
+
+def tested_cases(setup: TrainingSetup, lead_forcing: LeadForcing) -> Cases:
+    """The raw forecasts of the training period, with the flow that followed as their target."""
+    hydrology, series = setup.chain.hydrology, setup.series
+    target = hydrology.observations(series, lead_forcing) / series.stats.scale[:, None, None]
+    return replace(held_out_cases(hydrology, series, lead_forcing), target=target)
+
+
 def cross_validate(
-    setup: stages.TrainingSetup,
+    setup: TrainingSetup,
     methods: Mapping[str, Mapping[str, Any]],
     scheme: Scheme,
     unit: str,
     skip_refusals: bool,
     progress: Callable[[str, float], None],
 ) -> Comparison:
-    """`setup` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share."""
-    chain, series, seed = setup.chain, setup.series, setup.config["seed"]
-    whole = setup.lead_forcing(setup.source)
-    width = len(series.ids) * len(whole.lead) * max(len(DEFAULT_LEVELS), whole.members * chain.hydrology.members)
-    lead_forcing = whole.thinned(max(stages.FEWEST_ISSUES, MOST_VALUES // width))
-    tested = stages.cases_of(chain.hydrology, series, lead_forcing)
-    folds = scheme.folds(tested, setup.metadata.period[0])
+    """`setup` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share.
 
-    training_cases: dict[tuple[str, bool], Cases] = {}
-    candidates, refused = {}, {}
-    for name in sorted(methods, key=lambda name: "network" in methods[name]):  # auto can then borrow the qrnn
-        chain.postprocessor = build(methods[name], PostProcessor)
-        source = setup.lead_forcing(stages.training_source(setup))
-        if (key := (source.kind, chain.postprocessor.needs_ensemble)) not in training_cases:
-            training_cases[key] = stages.training_cases(setup, source)
-        candidates[name] = _Candidate(
-            methods[name], training_cases[key], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
-        )
-
-    for number, fold in enumerate(folds):
-        fitted: list[tuple[Mapping[str, Any], PostProcessor, float]] = []
+    Each method runs in the chain that `train` would give it. `auto` starts from the setup's own post-processor.
+    """
+    series, whole, untrained = setup.series, setup.lead_forcing(setup.source), setup.chain.postprocessor
+    members = whole.members * setup.chain.hydrology.members
+    width = len(series.ids) * len(whole.lead) * max(len(DEFAULT_LEVELS), members)
+    lead_forcing = whole.thinned(max(FEWEST_ISSUES, MOST_VALUES // width))
+    tested = tested_cases(setup, lead_forcing)
+    parts, refused = scheme.folds(tested, setup.metadata.period[0]), {}
+    candidates = {
+        name: _Candidate(methods[name], ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit))
+        for name in sorted(methods, key=lambda name: "network" in methods[name])  # So auto can borrow the qrnn.
+    }
+    for number, issues in enumerate(parts):
+        fold = _fold(setup, issues, scheme.left_out_days(tested.select(issues)))
         for place, (name, candidate) in enumerate(list(candidates.items())):
-            progress(name, (number + place / len(candidates)) / len(folds))
-            training, test = scheme.without(candidate.training_cases, tested.select(fold)), tested.select(fold)
-            assert training.target is not None
-            # The mean flow that scales all flows must not know the part left out either.
-            scale = training.target.nanmean((1, 2)).nan_to_num(1).clamp(min=1e-6)
+            progress(name, (number + place / len(candidates)) / len(parts))
+            start = time.perf_counter()
             try:
-                chain.postprocessor, seconds = _fit(candidate.config, _rescaled(training, scale), seed, fitted)
+                borrowed_seconds = _fit(fold, candidate.config, untrained if name == "auto" else None, lead_forcing)
             except InputError as error:
                 if not skip_refusals:
-                    raise InputError(f"{name}, without part {number + 1} of {len(folds)}: {error}") from error
+                    raise InputError(f"{name}, without part {number + 1} of {len(parts)}: {error}") from error
                 refused[name] = str(error)
                 del candidates[name]
                 continue
-            fitted.append((candidate.config, chain.postprocessor, seconds))
-            chain.fitted_on_single_runs.fill_(training.raw.shape[3] == 1)
-            start = time.perf_counter()
-            _forecast(setup, candidate, test, scale, fold)
-            candidate.seconds += (seconds + time.perf_counter() - start) / len(folds)
+            _forecast(fold, candidate, lead_forcing, tested, series.stats.scale)
+            candidate.seconds += (borrowed_seconds + time.perf_counter() - start) / len(parts)
     if not candidates:
         raise InputError(f"no post-processor can be fitted: {next(iter(refused.values()))}")
 
     ranked = sorted(candidates, key=lambda name: float(torch.cat(candidates[name].crps, 1).nanmean(1).log().nanmean()))
-    attrs = {"period": "/".join(setup.metadata.period)}
-    forecasts = {name: candidates[name].builder.dataset(**attrs) for name in ranked}
-    forecasts["raw"] = _raw(setup, lead_forcing, tested, unit).dataset(**attrs)
+    period, raw = "/".join(setup.metadata.period), ForecastBuilder(series, lead_forcing, DEFAULT_LEVELS, unit)
+    raw.add(slice(None), slice(None), discharge=tested.raw)
+    forecasts = {name: candidates[name].builder.dataset(period=period) for name in ranked}
+    forecasts["raw"] = raw.dataset(period=period)
     thinned_from = len(whole.issue) if len(lead_forcing.issue) < len(whole.issue) else None
-    return Comparison(forecasts, {name: candidates[name].seconds for name in ranked}, len(folds), thinned_from, refused)
+    return Comparison(forecasts, {name: candidates[name].seconds for name in ranked}, len(parts), thinned_from, refused)
 
 
-def _fit(
-    config: Mapping[str, Any], cases: Cases, seed: int, fitted: list[tuple[Mapping[str, Any], PostProcessor, float]]
-) -> tuple[PostProcessor, float]:
-    """The fitted method and the seconds that it costs. A network that is among the `fitted` is not trained again."""
+def _fold(setup: TrainingSetup, issues: slice, left_out_days: tuple[float, float]) -> _Fold:
+    """The mean flow, which scales all flows, must not know the part that is left out either."""
+    series = setup.series
+    is_left_out = (series.days >= left_out_days[0]) & (series.days <= left_out_days[1])
+    mean = series.observed.masked_fill(is_left_out, torch.nan).nanmean(1)
+    scale = mean.where(mean > 0, series.stats.scale)
+    return _Fold(replace(setup, series=series.with_stats({"scale": scale})), issues, left_out_days)
+
+
+def _fit(fold: _Fold, config: Mapping[str, Any], untrained: PostProcessor | None, tested_on: LeadForcing) -> float:
+    """Fit the chain with this method. Returns the seconds saved by borrowing a network that was already fitted."""
+    setup, seed, saved = fold.setup, fold.setup.config["seed"], 0.0
     torch.manual_seed(seed)
-    method, start = build(config, PostProcessor), time.perf_counter()
-    for other, network, seconds in fitted:
-        if isinstance(method, Auto) and other == config["network"]:
-            method.network = network
-            method.fit_blend(cases)
-            return method, seconds + time.perf_counter() - start
-    method.to(cases.raw.device).fit(cases, LightningTrainer(seed))
-    return method, time.perf_counter() - start
+    method = build(config, PostProcessor) if untrained is None else deepcopy(untrained)
+    blend = method.local if isinstance(method, Pretrained) else method
+    for other, network, seconds in fold.fitted:
+        if isinstance(blend, Auto) and other == config["network"]:
+            blend.network, blend.has_fitted_network, saved = network, True, seconds
+    setup.chain.start_stages(setup.config, method)
+    setup.chain.to(setup.series.observed.device)
+    data = fitting.held_out_data(setup, LightningTrainer(seed))
+    weathers = [each for each in data.weathers if each.kind == tested_on.kind]
+    start = time.perf_counter()
+    series = setup.chain.fit(
+        replace(data, weathers=weathers, left_out_days=fold.left_out_days, cached_cases=fold.cases)
+    )
+    fold.setup = replace(setup, series=series)
+    fold.fitted.append((config, method, time.perf_counter() - start))
+    return saved
 
 
 @torch.no_grad()
-def _forecast(setup: stages.TrainingSetup, candidate: _Candidate, cases: Cases, scale: Tensor, fold: slice) -> None:
-    keeps_members = []
-
-    def values(part: Cases) -> Tensor:
-        forecast = setup.chain.distribution(part)
-        keeps_members.append(isinstance(forecast, Ensemble))
-        return forecast.members if isinstance(forecast, Ensemble) else forecast.quantile(DEFAULT_LEVELS)
-
-    found = _rescaled(replace(cases, target=None), scale).map(values) * scale[:, None, None, None]
-    assert cases.target is not None
-    candidate.crps.append(
-        (Ensemble(found) if keeps_members[0] else Quantiles(found, DEFAULT_LEVELS)).crps(cases.target)
-    )
-    parts: Any = (None, found, None) if keeps_members[0] else (found, None, None)
-    candidate.builder.add(slice(None), fold, Prediction(*parts))
-
-
-def _raw(setup: stages.TrainingSetup, lead_forcing: LeadForcing, cases: Cases, unit: str) -> ForecastBuilder:
-    builder = ForecastBuilder(setup.series, lead_forcing, DEFAULT_LEVELS, unit)
-    parts: Any = (None, cases.raw, None)
-    builder.add(slice(None), slice(None), Prediction(*parts))
-    return builder
-
-
-def _rescaled(cases: Cases, scale: Tensor) -> Cases:
-    flows = {name: getattr(cases, name) for name in ("raw", "observed", "simulated", "target")}
-    scaled: Any = {
-        name: (each.movedim(0, -1) / scale).movedim(-1, 0) for name, each in flows.items() if each is not None
-    }
-    return replace(cases, **scaled)
+def _forecast(fold: _Fold, candidate: _Candidate, lead_forcing: LeadForcing, tested: Cases, whole_mean: Tensor) -> None:
+    """Forecast the part that is left out, and score it. Results are in multiples of `whole_mean`, as `tested` is."""
+    setup, first = fold.setup, fold.issues.start
+    probabilities = setup.metadata.climate["probability"]
+    inputs = ChainInputs(setup.series, lead_forcing.select(fold.issues), probabilities, holds_out_hydrology=True)
+    target = tested.select(fold.issues).target
+    assert target is not None
+    crps = torch.empty_like(target)
+    for batch in setup.chain(inputs):
+        rescale = (setup.series.stats.scale / whole_mean)[batch.rows, None, None, None]
+        issues, observed = (
+            slice(first + batch.issues.start, first + batch.issues.stop),
+            target[batch.rows, batch.issues],
+        )
+        if batch.keeps_members:
+            members = batch.traces * rescale
+            candidate.builder.add(batch.rows, issues, discharge=members)
+            crps[batch.rows, batch.issues] = Ensemble(members).crps(observed)
+        else:
+            quantiles = batch.quantiles_at(rescale.new_tensor(DEFAULT_LEVELS)) * rescale
+            candidate.builder.add(batch.rows, issues, discharge_quantile=quantiles)
+            crps[batch.rows, batch.issues] = Quantiles(quantiles, DEFAULT_LEVELS).crps(observed)
+    candidate.crps.append(crps)

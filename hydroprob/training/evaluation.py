@@ -8,21 +8,24 @@ import xarray as xr
 
 from hydroprob import inputs, ranks, verification
 from hydroprob.advice.thresholds import WarningRules
-from hydroprob.chain import issuing, output, reference
-from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.rated import with_rating
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.forecasting import hindcasting, output
+from hydroprob.forecasting.request import Request, plan_request
+from hydroprob.products import reference
+from hydroprob.products.rated import with_rating
 from hydroprob.training.launch import own_record
 
 
 def evaluate(
-    checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: issuing.Request, options: dict[str, Any]
+    checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: Request, options: dict[str, Any]
 ) -> tuple[xr.Dataset, verification.Verification]:
     """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
+    plan_request(checkpoint, request)
     checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None, hbv_reference=True)
     links = checkpoint.chain.links
     record = checkpoint.matched(own_record(inputs.keys(data), set if links is None else links.with_all_above))
     target = request.target or WarningRules(**options.get("warnings") or {}).target
-    hindcast = issuing.hindcast(checkpoint, record, period, request)
+    hindcast = hindcasting.hindcast(checkpoint, record, period, request)
     if borrowed := record.attrs.get("borrowed"):
         hindcast, record = (each.drop_sel(basin=borrowed, errors="ignore") for each in (hindcast, record))
     hindcast, references = reference.split_off(hindcast, target)

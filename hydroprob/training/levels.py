@@ -1,4 +1,4 @@
-"""Training on water levels: through a rating, or with `target=level` on a stand-in flow."""
+"""Training on water levels: through a rating, or with `target=level` on a pseudo-discharge."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,18 +9,18 @@ import torch
 import xarray as xr
 
 from hydroprob import io
-from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.levels import GaugeDatum
-from hydroprob.chain.rated import stored_ratings
-from hydroprob.chain.stand_in import with_stand_in
+from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import levels, records
 from hydroprob.data.levels import LevelCurve
 from hydroprob.data.targets import LEVEL
-from hydroprob.errors import InputError
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.method import build
 from hydroprob.options import one_of
+from hydroprob.plan import Plan
+from hydroprob.products.levels import GaugeDatum
+from hydroprob.products.rated import stored_ratings
 from hydroprob.training import setup as of_flow
+from hydroprob.training.pseudo_discharge import with_pseudo_discharge
 from hydroprob.training.setup import TrainingSetup
 
 
@@ -30,31 +30,38 @@ def training_setup(
 ) -> TrainingSetup:  # fmt: skip
     """As `setup.training_setup`, for either target. `rating` is what the user gave as that key."""
     earlier, record = start.config if start else {}, records.standardise(record)
+    plan = Plan()
     target = one_of("target", config.get("target") or earlier.get("target") or "discharge", ("discharge", "level"))
     if start and target != earlier.get("target", "discharge"):
-        raise InputError(f"the checkpoint was not trained for target={target}; leave out target=, or train anew")
+        raise plan.refuse(
+            "levels", f"the checkpoint was not trained for target={target}; leave out target=, or train anew"
+        )
     if target == "discharge":
         if ratings := stored_ratings(rating) or earlier.get("ratings"):
             config = config | {"ratings": ratings}
+            plan.switch_on("levels", "the rating converts between flow and water level")
         else:
             levels.refuse_levels_alone(record)
         config = config | {"target": target}
-        return of_flow.training_setup(levels.rated(record, config), config, weather, forecasts, device, start)
+        return of_flow.training_setup(levels.rated(record, config), config, weather, forecasts, device, start, plan)
 
     hydrology = start.chain.hydrology if start else build(config["hydrology"], Hydrology)
     if rating is not None or hydrology.adopts:
         other = "hydrology=regional" if rating is None else "rating="
-        raise InputError(f"target=level forecasts each gauge's own level, and does not go with {other}; drop one")
+        raise plan.refuse(
+            "levels", f"target=level forecasts each gauge's own level, and does not go with {other}; drop one"
+        )
+    plan.switch_on("levels", "with target=level the chain runs on a pseudo-discharge of the water levels")
     records.require(record, ["level"], "target=level")
     if forecasts is not None and not hydrology.uses_weather:
         forecasts, record = io.match_basins(forecasts, record)
     training = of_flow.training_steps(record.assign(discharge=record["level"]), config["periods"]["train"])
-    stand_in, curve, unit = with_stand_in(record, training, forecasts, hydrology.uses_weather)
+    as_flow, curve, unit = with_pseudo_discharge(record, training, forecasts, hydrology.uses_weather)
     forecasts = None if forecasts is None or hydrology.uses_weather else levels.model_as_flow(forecasts, curve, unit)
     period = [str(each) for each in record["time"].values[[training.start, training.stop - 1]].astype("M8[s]")]
     own_unit = levels.plain_unit(record["level"].attrs.get("column_units"))
     config = config | {"target": target, "level_unit": own_unit, "periods": config["periods"] | {"train": period}}
-    setup = of_flow.training_setup(stand_in, config, weather, forecasts, device, start)
+    setup = of_flow.training_setup(as_flow, config, weather, forecasts, device, start, plan)
     kept = record.get_index("basin").get_indexer(pd.Index(setup.series.ids))
     stats = {name: setup.series.observed.new_tensor(each[kept]) for name, each in curve.as_stats().items()}
     return replace(setup, series=setup.series.with_stats(stats))

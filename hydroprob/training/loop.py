@@ -19,7 +19,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from torch import Tensor
 
 from hydroprob import ranks
-from hydroprob.chain import storage
+from hydroprob.checkpoints import storage
 from hydroprob.errors import InputError
 from hydroprob.method import Task
 from hydroprob.training.joined import JoinedGroup

@@ -10,8 +10,6 @@ from hydroprob.errors import InputError, warn
 from hydroprob.io import naming
 from hydroprob.io.names import listed
 
-MOST_GAUGES = 5  # that one basin reads: the nearest. Those further up reach it through their forecasts
-
 
 def given(record: xr.Dataset, data: dict[str, Any]) -> dict[str, str] | None:
     """The next gauge down from each, for the basins of all processes and any between them. None if nothing says."""
@@ -61,18 +59,3 @@ def among(network: dict[str, str], areas: dict[str, float]) -> dict[str, str]:
             if areas[basin] > 1.05 * areas[below]:
                 warn(f"basin {basin} is said to drain to the smaller {below}; check that `downstream` is not reversed")
     return found
-
-
-def generations(downstream: dict[str, str], areas: dict[str, float]) -> list[dict[str, list[str]]]:
-    """The basins with the gauges that each reads, nearest and largest first. All those are of earlier generations."""
-    above: dict[str, list[tuple[int, float, str]]] = {basin: [] for basin in areas}
-    for basin, area in areas.items():
-        below, hops = downstream.get(basin), 1
-        while below:
-            above[below].append((hops, -area if area > 0 else 0, basin))
-            below, hops = downstream.get(below), hops + 1
-    found: dict[int, dict[str, list[str]]] = {}
-    for basin, gauges in above.items():
-        gauges.sort()
-        found.setdefault(gauges[-1][0] if gauges else 0, {})[basin] = [name for *_, name in gauges[:MOST_GAUGES]]
-    return [found[depth] for depth in sorted(found)]

@@ -11,16 +11,16 @@ import xarray as xr
 from torch import Tensor
 
 from hydroprob import scores
-from hydroprob.chain.model import Prediction
-from hydroprob.chain.output import DEFAULT_LEVELS, ForecastBuilder
 from hydroprob.data.tensors import per_step
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.forcing.weather import WeatherFile, valid_days
+from hydroprob.forecasting.output import DEFAULT_LEVELS, ForecastBuilder
 from hydroprob.method import build
+from hydroprob.model.stages.postprocessing import FEWEST_ISSUES
 from hydroprob.postprocess.base import Cases
-from hydroprob.training import stages
-from hydroprob.training.cross_validation import MOST_VALUES, Comparison, Scheme
+from hydroprob.training.cross_validation import MOST_VALUES, Comparison, Scheme, tested_cases
+from hydroprob.training.setup import TrainingSetup
 from hydroprob.weather import Preprocessor
 from hydroprob.weather.base import VARIABLES
 
@@ -29,7 +29,7 @@ RAW = "raw"
 
 @torch.no_grad()
 def cross_validate_preprocessors(
-    setup: stages.TrainingSetup, methods: Mapping[str, Mapping[str, Any]], scheme: Scheme, unit: str,
+    setup: TrainingSetup, methods: Mapping[str, Mapping[str, Any]], scheme: Scheme, unit: str,
     progress: Callable[[str, float], None],
 ) -> tuple[Comparison, pd.DataFrame]:  # fmt: skip
     """The flow forecasts of each method, and its CRPS of the weather by variable and lead, in mm/d and degC.
@@ -38,8 +38,8 @@ def cross_validate_preprocessors(
     """
     series, hydrology, whole = setup.series, setup.chain.hydrology, setup.lead_forcing(setup.source)
     width = len(series.ids) * len(whole.lead) * whole.members * hydrology.members
-    lead_forcing = whole.thinned(max(stages.FEWEST_ISSUES, MOST_VALUES // width))
-    tested = stages.cases_of(hydrology, series, lead_forcing)
+    lead_forcing = whole.thinned(max(FEWEST_ISSUES, MOST_VALUES // width))
+    tested = tested_cases(setup, lead_forcing)
     folds = scheme.folds(tested, setup.metadata.period[0])
     forecasts, seconds, flow_crps, weather_crps = {}, {}, {}, {}
     for place, (name, config) in enumerate(methods.items()):
@@ -55,9 +55,8 @@ def cross_validate_preprocessors(
                 corrected = _left_out(setup, config, lead_forcing, fold, scheme.gap_days)
             except InputError as error:
                 raise InputError(f"{name}, without part {number + 1} of {len(folds)}: {error}") from error
-            cases: Cases = stages.cases_of(hydrology, series, corrected)
-            members: Any = (None, cases.raw, None)
-            builder.add(slice(None), fold, Prediction(*members))
+            cases: Cases = tested_cases(setup, corrected)
+            builder.add(slice(None), fold, discharge=cases.raw)
             assert cases.target is not None
             of_flow.append(scores.crps_ensemble(cases.target, cases.raw))
             of_weather.append(_weather_crps(setup, corrected))
@@ -81,7 +80,7 @@ def cross_validate_preprocessors(
 
 
 def _left_out(
-    setup: stages.TrainingSetup, config: Mapping[str, Any], lead_forcing: LeadForcing, fold: slice, gap_days: float
+    setup: TrainingSetup, config: Mapping[str, Any], lead_forcing: LeadForcing, fold: slice, gap_days: float
 ) -> LeadForcing:
     """The weather of the issue times `fold`, corrected by a method that was fitted to none of the days near them."""
     assert isinstance(setup.source, xr.Dataset)
@@ -95,7 +94,7 @@ def _left_out(
     return replace(lead_forcing.select(fold), read=file.read)
 
 
-def _weather_crps(setup: stages.TrainingSetup, lead_forcing: LeadForcing) -> Tensor:
+def _weather_crps(setup: TrainingSetup, lead_forcing: LeadForcing) -> Tensor:
     """[basin, issue, lead, variable]."""
     series = setup.series
     assert series.forcing is not None

@@ -2,7 +2,7 @@
 
 import hashlib
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,21 @@ import xarray as xr
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from hydroprob import compiling, inputs, ranks, registry, settings
-from hydroprob.chain.checkpoint import Checkpoint
+from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.console import say
-from hydroprob.data import plausibility
 from hydroprob.data.periods import label
+from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
+from hydroprob.forecasting.reading import headings_of
 from hydroprob.settings import Config, text
-from hydroprob.training import board, levels, links, stages
+from hydroprob.training import board, fitting, levels, links, planning
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
+from hydroprob.training.setup import TrainingSetup
 
 # What a checkpoint that is fine-tuned brings along, and what has no bearing on the result.
-METHOD_KEYS = (*registry.GROUPS, "combine", "calibrate", "fit_on")
+METHOD_KEYS = (*registry.GROUPS, "combine", "calibrate", "fit_on", "stages")
 RUN_KEYS = ("out", "overwrite", "progress", "choices")
 
 
@@ -42,6 +44,7 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
             f"{out / 'model.ckpt'}: is already there; choose another out=, or replace it with overwrite=true"
         )
     device = launch(config)
+    config = _with_stage_configs(config)
     config = links.with_inputs(_with_methods_of(start, config) if start else config)
     record = own_record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
@@ -49,21 +52,22 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
     rating, data, config = config["rating"], config["data"], settings.storable(config)
     with registry.allowing(registry.targets_in(config)):
         setup = levels.training_setup(record, config, weather, forecasts, device, start, rating)
-        setup = links.prepared(setup, record, data)
+        setup = links.set_up(setup, record, data)
+        setup = replace(setup, config=setup.config | {"headings": headings_of(record)})
+        planning.plan_hydrology(setup)
+        planning.plan_stages(setup)
         plausibility.check(record)
-        _warn_of_unused_methods(setup)
         resume = out and out / f"resume-{_fingerprint(setup, record, start)}"
         speaks = ranks.own() == 0 and (out is not None or config["progress"])
         if speaks:
             _announce(setup, resuming=bool(resume and resume.is_dir()))
         if out and ranks.own() == 0:
-            with atomic_path(out / "config.yaml", keep_earlier=not config["overwrite"]) as path:
-                path.write_text(text.dump(config), encoding="utf-8")
+            _write_config(setup, config, out / "config.yaml")
             say(f'Watch it with: tensorboard --logdir "{out}"')
         logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False) if out else None
         trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
         with compiling.announced(speaks):
-            checkpoint, setup = stages.fit(setup, trainer)
+            checkpoint, setup = fitting.fit(setup, trainer)
     if speaks and setup.chain.links is not None:
         say("\n".join(links.summary(setup.chain.links)))
     if out and logger and resume and ranks.own() == 0:
@@ -77,31 +81,46 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
 
 def _with_methods_of(start: Checkpoint, config: Config) -> Config:
     usual = settings.defaults("train")
-    if ignored := [key for key in METHOD_KEYS if config[key] not in (usual[key], start.config[key])]:
+    methods = {key: start.config.get(key) for key in METHOD_KEYS}
+    if ignored := [
+        key for key, own in methods.items() if config[key] not in (usual[key], own, registry.as_chosen(own))
+    ]:
         warn(f"a checkpoint is fine-tuned with its own methods, so the given {', '.join(ignored)} is not used")
     taken = {key: name for key, name in start.config.get("choices", {}).items() if key in METHOD_KEYS}
     own = {"leads": config["leads"] or start.config["leads"], "choices": config["choices"] | taken}
     own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on", "links"}}
-    return config | {key: start.config[key] for key in METHOD_KEYS} | own
+    return config | methods | own
 
 
-def _warn_of_unused_methods(setup: stages.TrainingSetup) -> None:
-    hydrology, usual = setup.chain.hydrology, settings.defaults("train")
-    parts = {"calibration": "search", "updating": "updater", "preprocessor": "preprocessor"}
-    for key, part in parts.items():
-        if setup.config[key] != usual[key] and not hasattr(hydrology, part):
-            warn(f"hydrology={setup.config['choices']['hydrology']} has no use for {key}=, which changes nothing")
+def _with_stage_configs(config: Config) -> Config:
+    """With each of the user's `stages` as the config of a method. It may be given by its dotted name."""
+    given = config.get("stages")
+    stages = []
+    for each in given if isinstance(given, list) else [] if given is None else [given]:
+        if not isinstance(each, str) and not (isinstance(each, dict) and "_target_" in each):
+            raise InputError(f"stages={each} names no class; write as in stages=[my_module.MyStage]")
+        stages.append(registry.default_config(each) if isinstance(each, str) else each)
+    return config | {"stages": stages or None}
 
 
-def _announce(setup: stages.TrainingSetup, resuming: bool) -> None:
+def _write_config(setup: TrainingSetup, config: Config, path: Path) -> None:
+    """The keys that repeat the run, below its plan, and with the post-processor that the checkpoint will hold."""
+    plan = "".join(f"# {' '.join(line.splitlines())}\n" for line in setup.plan.lines())
+    resolved = config | {"postprocessor": setup.config["postprocessor"]}
+    with atomic_path(path, keep_earlier=not config["overwrite"]) as partial:
+        partial.write_text(plan + text.dump(resolved), encoding="utf-8")
+
+
+def _announce(setup: TrainingSetup, resuming: bool) -> None:
     metadata = setup.metadata
     basins = metadata.basins[0] if len(metadata.basins) == 1 else f"{len(metadata.basins)} basins"
     period = " to ".join(map(label, metadata.period))
     verb = "Resuming the training" if resuming else "Training"
     say(f"{verb} on {metadata.source} ({basins}), {period}, {metadata.leads} leads")
+    say("\n".join(f"  {line}" for line in setup.plan.lines()))
 
 
-def _fingerprint(setup: stages.TrainingSetup, record: xr.Dataset, start: Checkpoint | None) -> str:
+def _fingerprint(setup: TrainingSetup, record: xr.Dataset, start: Checkpoint | None) -> str:
     """An interrupted run is resumed only with the same keys, record, archive of forecasts and starting weights."""
     keys = sorted((key, repr(value)) for key, value in settings.flat(setup.config) if key.split(".")[0] not in RUN_KEYS)
     digest = hashlib.sha256(repr(keys).encode())

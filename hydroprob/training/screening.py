@@ -9,12 +9,13 @@ import torch
 
 from hydroprob import io, registry
 from hydroprob.calibration.morris import Morris, sensitive
-from hydroprob.data import periods, plausibility
+from hydroprob.data import periods
+from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputError
 from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.options import number_between
 from hydroprob.settings import Config, defaults, resolve
-from hydroprob.training import stages
+from hydroprob.training.setup import TrainingSetup, training_setup
 
 SHARED_KEYS = ("hydrology", "calibration", "periods", "seed")
 
@@ -73,12 +74,12 @@ def sensitivity(record: Any = None, period: Sequence[Any] | None = None, **setti
     return Screening(table, means, summary, series.source)
 
 
-def _setup(config: Config) -> stages.TrainingSetup:
+def _setup(config: Config) -> TrainingSetup:
     """The years, basins and warm-up that `train` would calibrate on."""
     if config["choices"]["hydrology"] not in ("hbv", "hbv_benninga"):
         raise InputError("sensitivity screens HBV's own parameters; choose hydrology=hbv or hydrology=hbv_benninga")
     record = io.read_record(**config["data"])
     training = defaults("train") | {key: config[key] for key in SHARED_KEYS}
-    setup = stages.training_setup(record, training, "observed", None, torch.device("cpu"))
+    setup = training_setup(record, training, "observed", None, torch.device("cpu"))
     plausibility.check(record)
     return setup

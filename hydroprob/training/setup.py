@@ -8,17 +8,20 @@ import torch
 import xarray as xr
 
 from hydroprob import ranks
-from hydroprob.chain import issuing, pretrained
-from hydroprob.chain.checkpoint import Checkpoint, Metadata
-from hydroprob.chain.model import Chain
-from hydroprob.data import checks, limits, periods, records, summaries
+from hydroprob.checkpoints.checkpoint import Checkpoint, Metadata
+from hydroprob.data import limits, periods, records, summaries
+from hydroprob.data.quality import control
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
 from hydroprob.forcing.base import LeadForcing
+from hydroprob.forecasting.request import Source, paired, refuse_wrong_driver
 from hydroprob.hydrology.hbv import WARM_UP_YEARS
 from hydroprob.io.names import listed
+from hydroprob.model.chain import Chain
 from hydroprob.options import one_of, whole_number
+from hydroprob.plan import Plan
+from hydroprob.training import pretrained
 
 DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
 FEWEST_DAYS = 60
@@ -34,13 +37,16 @@ class TrainingSetup:
     series: RecordTensors
     source: str | xr.Dataset  # what the user gave to drive the leads
     first: int  # the training period's first step
+    plan: Plan
     inputs: torch.Tensor | None = None  # [basin, input, time]: the further inputs, in the training period
 
     def lead_forcing(self, source: str | xr.Dataset, series: RecordTensors | None = None) -> LeadForcing:
-        series, leads = series or self.series, self.config["leads"]
-        return self.chain.hydrology.lead_forcing(
-            series, source, slice(max(0, self.first - 1), len(series.time) - 1), leads
-        )
+        return self.chain.hydrology.lead_forcing(series or self.series, source, self.issues, self.config["leads"])
+
+    @property
+    def issues(self) -> slice:
+        """The steps at which the training's forecasts are issued."""
+        return slice(max(0, self.first - 1), len(self.series.time) - 1)
 
 
 def training_steps(record: xr.Dataset, period: Any) -> slice:
@@ -77,8 +83,8 @@ def _gauged(record: xr.Dataset, training: slice) -> xr.Dataset:
 
 
 def training_setup(
-    record: xr.Dataset, config: dict[str, Any], weather: issuing.Source, forecasts: issuing.Source | None,
-    device: torch.device, start: Checkpoint | None = None,
+    record: xr.Dataset, config: dict[str, Any], weather: Source, forecasts: Source | None,
+    device: torch.device, start: Checkpoint | None = None, plan: Plan | None = None,
 ) -> TrainingSetup:  # fmt: skip
     """Check all that can be checked before any training. With `start`, its chain is trained on."""
     record = records.standardise(record)
@@ -87,22 +93,28 @@ def training_setup(
         limits.check("leads to train", whole_number("leads", config["leads"], 1), "leads", "ask for fewer")
     torch.manual_seed(config["seed"])
     chain = start.chain if start else Chain(config, record.attrs["step_hours"])
-    source, record = issuing.paired(chain.hydrology, record, weather, forecasts)
+    plan = plan or Plan()
+    refuse_wrong_driver(plan, chain.hydrology, weather, forecasts)
+    if isinstance(weather, xr.Dataset) and weather.attrs.get("perfect"):
+        plan.switch_off("archive of weather", "weather.perfect=true makes it the same as the observed weather")
+        weather = "observed"
+    source, record = paired(chain.hydrology, record, weather, forecasts)
     if isinstance(source, xr.Dataset) and not start:
         record = chain.hydrology.on_step(record, source.attrs.get("step_hours", 0))
         chain = Chain(config, record.attrs["step_hours"])
-    if not start:
-        chain, config = pretrained.started(chain, config)
+    if start:
+        plan.switch_on("fine-tuning", "the checkpoint's networks are trained on, and all later stages are fitted anew")
+    else:
+        chain, config = pretrained.choose_start(plan, chain, config)
     if record.attrs["step_hours"] != chain.step_hours:
-        raise InputError(
+        raise plan.refuse(
+            "fine-tuning",
             f"{records.source_of(record)}: has steps of {record.attrs['step_hours']:g} h, but the checkpoint has "
-            f"{chain.step_hours:g} h; fine-tune on a record with that step"
+            f"{chain.step_hours:g} h; fine-tune on a record with that step",
         )
-    if ranks.count() > 1 and not chain.postprocessor.sharded:
-        raise InputError("several processes can train only with postprocessor=auto or qrnn; use devices=1")
 
     training = training_steps(record, config["periods"]["train"])
-    record = _gauged(checks.for_training(record, training, config["checks"], config["trust"]), training)
+    record = _gauged(control.for_training(record, training, config["checks"], config["trust"]), training)
     shares = ranks.collect([str(each) for each in record["basin"].values])
     before = sum(len(each) for each in shares[: ranks.own()])
     own_unit, uses_weather = record["discharge"].attrs["units"], chain.hydrology.uses_weather
@@ -125,7 +137,7 @@ def training_setup(
         [str(each) for each in years.time[[0, -1]].astype("datetime64[s]")], 0, series.source, axes,
     )  # fmt: skip
     result = TrainingSetup(
-        chain.to(device), config, metadata, series.with_stats(facts | summaries.of_weather(years)), source, first
+        chain.to(device), config, metadata, series.with_stats(facts | summaries.of_weather(years)), source, first, plan
     )
     lead = result.lead_forcing(source).lead
     leads = math.ceil(lead[-1])

@@ -3,7 +3,7 @@ import torch
 
 import hydroprob
 from hydroprob import InputError
-from hydroprob.chain import storage
+from hydroprob.checkpoints import storage
 
 
 class Payload:

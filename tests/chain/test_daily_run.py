@@ -5,9 +5,9 @@ import xarray as xr
 
 import hydroprob
 from hydroprob import InputError, cli, io
-from hydroprob.chain import issuing
-from hydroprob.chain.request import Request
 from hydroprob.data import synthetic
+from hydroprob.forecasting import hindcasting
+from hydroprob.forecasting.request import Request
 
 
 @pytest.fixture
@@ -148,7 +148,7 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
     inside = []
     for model, online in ((forecaster, False), (forecaster, True), (calibrated, False)):
         request = Request(weather, None, None, [0.05, 0.95], 0, None, 0, online_calibration=online)
-        last = issuing.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
+        last = hindcasting.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
     assert inside[0] < 0.8

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from hydroprob import cli
-from hydroprob.data import plausibility, records
+from hydroprob.data import records
+from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputWarning
 
 

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 from hydroprob import io
-from hydroprob.data import gaps, limits, records
+from hydroprob.data import limits, records
+from hydroprob.data.quality import gaps
 from hydroprob.errors import InputError, InputWarning
 from hydroprob.io.tables import read_table
 

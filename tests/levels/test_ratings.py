@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 import hydroprob
-from hydroprob.chain.rated import _widened
 from hydroprob.data.rating_fit import fit_rating
 from hydroprob.errors import InputError
 from hydroprob.io.ratings import read_ratings
+from hydroprob.products.rated import _widened
 
 
 def table(top=300.0):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from hydroprob.chain import issuing
-from hydroprob.chain.checkpoint import Checkpoint
-from hydroprob.chain.request import Request
+from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import synthetic
+from hydroprob.forecasting import hindcasting, issuing, state_files
+from hydroprob.forecasting.request import Request
 
 RELEASED = Path(__file__).parents[1] / "released" / "format-1"
 
@@ -26,11 +26,11 @@ class Desk:
         saved = state if state and state.exists() else None
         issued = issuing.forecast(self.checkpoint, record, issue_time, saved, self.request(weather, **more))
         if state:
-            issued.state.save(self.checkpoint, state)
+            state_files.save(issued.state, self.checkpoint, state)
         return issued.forecast
 
     def hindcast(self, record, period, weather="observed", **more):
-        return issuing.hindcast(self.checkpoint, record, period, self.request(weather, **more))
+        return hindcasting.hindcast(self.checkpoint, record, period, self.request(weather, **more))
 
 
 @pytest.fixture(scope="session")

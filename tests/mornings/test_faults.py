@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 from hydroprob import InputError, read_record
-from hydroprob.data import checks, gaps, synthetic
-from hydroprob.data.checks_flow import Gauge
+from hydroprob.data import synthetic
+from hydroprob.data.quality import control, flags, gaps
+from hydroprob.data.quality.flow import Gauge
 from hydroprob.errors import InputWarning
 
 DAY = "2007-06-10"  # the peak of a small flood, the day after 21 mm of rain
@@ -79,7 +80,7 @@ def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
     flood = with_fault(river, "discharge", "2007-09-12", "2007-09-17", lambda flow: flow + 70 * 0.5 ** np.arange(6))
     assert "doubted" in desk.forecast(flood, "2007-09-12").attrs["notes"]
     assert "doubted" not in desk.forecast(flood, "2007-09-16").attrs["notes"]
-    assert not checks.judge(flood)
+    assert not control.flag_record(flood)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +196,7 @@ def test_a_record_is_checked_without_a_model_too(fault):
     river = synthetic.river(years=8)
     faulty = with_fault(river, name, first, last or "2007-06-30", change)
     with pytest.warns(InputWarning, match="leave such values out"):
-        screened, _ = checks.screened(faulty)
+        screened, _ = control.check_record(faulty)
     left_out = screened[name].isnull()
     assert left_out.sel(time=DAY).all()
     assert not (left_out & (faulty[name] == river[name])).any()
@@ -219,6 +220,6 @@ def test_gaps_are_filled_by_the_stated_rule():
 
 def test_real_rivers_are_seldom_doubted_and_keep_their_floods(shared_data):
     record = read_record(shared_data / "camels-ch")
-    flow, kept = record["discharge"], checks.without(record, checks.judge(record))["discharge"]
+    flow, kept = record["discharge"], flags.remove_flagged(record, control.flag_record(record))["discharge"]
     assert kept.count() > 0.999 * flow.count()
     xr.testing.assert_equal(kept.groupby("time.year").max(), flow.groupby("time.year").max())

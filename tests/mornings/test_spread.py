@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import torch
 
-from hydroprob.chain import traces
-from hydroprob.chain.model import at_levels
-from hydroprob.chain.online import Ledger
 from hydroprob.distributions import LogNormal
+from hydroprob.model import traces
+from hydroprob.model.batch import interpolate_quantiles
+from hydroprob.model.online_calibration import OnlineSettings, OnlineState
+from hydroprob.model.recalibration import INTERVAL, Recalibration, stretched, widened_beyond
 from hydroprob.postprocess.base import LEVELS
-from hydroprob.postprocess.recalibration import INTERVAL, Recalibration, stretched, widened_beyond
 
 NORMAL = torch.special.ndtri(torch.tensor(LEVELS))
 
@@ -22,7 +22,7 @@ def inside(quantiles, observed):
 
 def test_a_log_normals_own_tail_reaches_the_user():
     forecast, levels = LogNormal(torch.zeros(1), 1.0), torch.tensor([0.001, 0.25, 0.999])
-    given = at_levels(forecast.quantile(LEVELS), forecast, levels)
+    given = interpolate_quantiles(forecast.quantile(LEVELS), forecast, levels)
     torch.testing.assert_close(given[0], torch.tensor([0.04549, 0.50942, 21.982]), rtol=1e-3, atol=0)
 
 
@@ -80,7 +80,9 @@ def test_one_long_flood_that_is_always_missed_does_not_blow_up_the_next():
     conditions[:, 100:130, :, 1] = conditions[:, 390:, :, 1] = 1
     stats, quantiles = SimpleNamespace(scale=torch.ones(1)), (0.3 * NORMAL).exp().expand(1, 400, 1, -1)
     series = SimpleNamespace(observed=observed, days=days, time=days, step_hours=24, stats=stats)
-    final = Ledger.empty(1, 1, True, "cpu").issue(quantiles, conditions, days[:-1], torch.ones(1), series, 0)[0]
+    final = OnlineState.empty(1, 1, True, "cpu", OnlineSettings()).calibrate(
+        quantiles, conditions, days[:-1], torch.ones(1), series, 0
+    )[0]
     in_flood, before = final[0, [390, 389], 0, INTERVAL[2]]
     assert 1.2 * before < in_flood < 2 * before
 
@@ -97,12 +99,14 @@ def test_each_river_and_side_is_calibrated_from_past_observations_alone(step_hou
         stats = SimpleNamespace(scale=torch.ones(4))
         series = SimpleNamespace(observed=observed, days=days, time=days, step_hours=step_hours, stats=stats)
         always = torch.tensor([1.0, 0, 0]).expand(4, steps, 1, 3)
-        return Ledger.empty(4, 1, True, "cpu").issue(quantiles, always, days[:-1], torch.ones(1), series, 0)
+        return OnlineState.empty(4, 1, True, "cpu", OnlineSettings()).calibrate(
+            quantiles, always, days[:-1], torch.ones(1), series, 0
+        )
 
-    (final, ledger), later = calibrated(observed), slice(steps // 2, None)
+    (final, state), later = calibrated(observed), slice(steps // 2, None)
     for missed in (observed[:3, 1:] < final[:3, :, 0, INTERVAL[0]], observed[:3, 1:] > final[:3, :, 0, INTERVAL[2]]):
         np.testing.assert_allclose(missed[:, later].float().mean(1), 0.05, atol=0.03)
-    assert torch.equal(ledger.learned[3], Ledger.empty(4, 1, True, "cpu").learned[3])
+    assert torch.equal(state.learned[3], OnlineState.empty(4, 1, True, "cpu", OnlineSettings()).learned[3])
     changed = calibrated(observed * torch.where(torch.arange(steps + 1) > 500, 9, 1))[0]
     assert torch.equal(changed[:, :501], final[:, :501])
     assert not torch.equal(changed, final)

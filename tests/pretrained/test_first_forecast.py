@@ -7,7 +7,7 @@ import xarray as xr
 import hydroprob
 from benchmarks.storms import checked
 from hydroprob import InputError, cli
-from hydroprob.chain.weights import SHIPPED
+from hydroprob.checkpoints.weights import SHIPPED
 from hydroprob.data import synthetic
 
 ISSUE = "2003-05-10"

@@ -7,7 +7,7 @@ import torch
 
 import hydroprob
 from hydroprob import InputError, cli
-from hydroprob.chain.weights import Weights
+from hydroprob.checkpoints.weights import Weights
 from hydroprob.data import synthetic
 from hydroprob.training.pretraining.network import FitNetwork
 

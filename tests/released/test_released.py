@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hydroprob
-from hydroprob.chain import storage
+from hydroprob.checkpoints import storage
 from tests.released.surface import listed, surface
 
 FORMATS = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/model.ckpt"))
@@ -22,19 +22,21 @@ def test_new_public_names_are_deliberate():
 
 def test_there_are_files_of_every_format():
     assert {f"{path.parent.name}/{path.name}" for path in FORMATS} == {
-        "format-1/hbv", "format-1/regional", "format-2/pretrained", "format-2/regional"
+        "format-1/hbv", "format-1/regional", "format-2/pretrained", "format-2/regional",
+        "format-2/linked", "format-2/levels", "format-2/rated",
     }  # fmt: skip
     assert max(len(steps) + 1 for steps in storage.MIGRATIONS.values()) == len({path.parent for path in FORMATS})
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_released_files_open_and_give_the_same_forecast(folder):
-    """Each folder has a model of the synthetic river, its state, the next days, and the forecast made from them."""
-    days = hydroprob.read_record(folder / "days.nc")
-    forecast = hydroprob.load(folder / "model.ckpt").forecast(days, state=folder / "state.pt", traces=5)
+    """Each folder has a model of synthetic rivers, its state, the next days, and the forecast made from them."""
+    forecast = hydroprob.load(folder / "model.ckpt").forecast(folder / "days.nc", state=folder / "state.pt", traces=5)
     written = hydroprob.read_forecasts(folder / "forecast.nc")
-    for name in ("discharge_quantile", "raw"):
-        np.testing.assert_allclose(forecast[name], written[name], rtol=1e-3)
-    np.testing.assert_allclose(np.sort(forecast["discharge"]), np.sort(written["discharge"]), rtol=1e-3)
+    quantities = {"levels": ["level"], "rated": ["discharge", "level"]}.get(folder.name, ["discharge"])
+    np.testing.assert_allclose(forecast["raw"], written["raw"], rtol=1e-3)
+    for name in quantities:
+        np.testing.assert_allclose(forecast[f"{name}_quantile"], written[f"{name}_quantile"], rtol=1e-3, atol=1e-4)
+        np.testing.assert_allclose(np.sort(forecast[name]), np.sort(written[name]), rtol=1e-3, atol=1e-4)
+        assert written[name].units == {"discharge": "m3/s", "level": "m"}[name]
     assert (forecast["issue_time"] == written["issue_time"]).all()
-    assert written["discharge"].units == "m3/s"

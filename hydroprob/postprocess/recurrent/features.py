@@ -91,12 +91,12 @@ def daily(
 
 
 def at_lead(
-    drivers: Float[Tensor, "basin issue lead driver"], start: Start, is_forecast: Float[Tensor, " basin"]
+    drivers: Float[Tensor, "basin issue lead driver"], start: Start, is_forecast: Float[Tensor, "basin #issue #lead"]
 ) -> Float[Tensor, "basin issue lead feature"]:
     """All that the leads bring which does not depend on their rain. `is_forecast` is 1 where the weather may err."""
     temperature, pet = named(drivers, "temperature", "pet").unbind(-1)
     count = torch.arange(1, temperature.shape[-1] + 1, device=drivers.device)
-    lead, doubt = count.clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast[:, None, None]
+    lead, doubt = count.clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast
     before = torch.cat([start.temperature[..., None], temperature[..., :-1]], dim=-1)
     week = count.clamp(max=7)
     features = [

@@ -129,14 +129,30 @@ class Pretrained(PostProcessor):
         return lambda cases: apply(_without_storms(cases)).quantile(LEVELS)
 
     def _distribution(self, cases: Cases, quantiles: Tensor, held_out: bool) -> Distribution:
-        # Beside the spread of a weather ensemble the local network's gain is slight, and it would double the work.
-        if self.local_weight.any() and not cases.are_members:
-            lead = (cases.lead.long() - 1).clamp(max=len(self.local_weight) - 1)
-            quantiles = _blend(quantiles, cases.map(self._local_quantiles(held_out)), self.local_weight[lead, None])
+        if self.local_weight.any():
+            quantiles = self._blend_in_local(cases, quantiles, held_out)
         if cases.storm_flow is not None and cases.storm_share is not None:
             factors = (STORM_SPREAD * torch.special.ndtri(quantiles.new_tensor(LEVELS))).exp()
             quantiles = quantiles + cases.storm_flow * cases.storm_share * factors
         return Quantiles(quantiles.masked_fill(cases.raw.isnan(), torch.nan), LEVELS)
+
+    def _blend_in_local(self, cases: Cases, quantiles: Tensor, held_out: bool) -> Tensor:
+        """Beside the spread of a weather ensemble the local network's gain is slight, and it would double the work.
+
+        So among members it serves only those that are copies of one run.
+        """
+        weight = self.local_weight[(cases.lead.long() - 1).clamp(max=len(self.local_weight) - 1), None]
+        if not cases.are_members:
+            return _blend(quantiles, cases.map(self._local_quantiles(held_out)), weight)
+        if cases.weather_uncertainty is None:
+            return quantiles
+        is_single = (cases.weather_uncertainty == 1).all(2)
+        if not (issues := is_single.any(0)).any():
+            return quantiles
+        local = cases.select(issues).map(self._local_quantiles(held_out))
+        quantiles = quantiles.clone()
+        quantiles[:, issues] = _blend(quantiles[:, issues], local, weight * is_single[:, issues, None, None])
+        return quantiles
 
 
 def _blend(own: Tensor, local: Tensor, weight: Tensor | float) -> Tensor:
@@ -176,10 +192,14 @@ def _quantiles(model: TunedNetwork, cases: Cases) -> Float[Tensor, "basin issue 
         _without_storms(cases).raw[..., 0].nan_to_num(),
         cases.future[..., 0, :],
     )
-    is_forecast = raw.new_full((len(raw),), float(cases.single_weather_forecast))
+    uncertainty = cases.weather_uncertainty
+    if uncertainty is None:
+        uncertainty = torch.full_like(raw, float(cases.single_weather_forecast))
     size = max(1, budgets.on(raw.device, budgets.NETWORK_ROWS) // (len(raw) * raw.shape[2]))
     roots = [
-        model.network(memory.on(issues), future[:, issues].nan_to_num(), raw[:, issues], cases.climate, is_forecast)
+        model.network(
+            memory.on(issues), future[:, issues].nan_to_num(), raw[:, issues], cases.climate, uncertainty[:, issues]
+        )
         for issues in (slice(at, at + size) for at in range(0, raw.shape[1], size))
     ]
     return torch.cat(roots, dim=1).relu().square()

@@ -89,7 +89,7 @@ class RecurrentNetwork(nn.Module):
         drivers: Float[Tensor, "basin issue lead driver"],
         raw: Float[Tensor, "basin issue lead"],
         climate: Float[Tensor, "basin descriptor"],
-        is_forecast: Float[Tensor, " basin"],
+        is_forecast: Float[Tensor, "basin #issue #lead"],
     ) -> Float[Tensor, "basin issue lead level"]:
         """The square roots of the quantiles, from the `memory` of the issue times. Below zero the river is dry."""
         start = memory.start

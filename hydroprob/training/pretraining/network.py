@@ -87,7 +87,9 @@ class FitNetwork(Task):
         )
 
         def forecast(issue: Tensor, ahead: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
-            return self.model(memory.on(issue - (HISTORY - BLOCK)), ahead, raw, stats.climate, is_forecast.float())
+            return self.model(
+                memory.on(issue - (HISTORY - BLOCK)), ahead, raw, stats.climate, is_forecast.float()[:, None, None]
+            )
 
         def mean_loss(issue: Tensor, roots: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
             gauged = ~observed[:, issue].isnan() & ~is_forecast[:, None]

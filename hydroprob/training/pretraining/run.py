@@ -12,9 +12,10 @@ from lightning.pytorch.loggers import TensorBoardLogger
 
 from hydroprob import compiling, ranks, settings
 from hydroprob.calibration.prior import ParameterPrior
-from hydroprob.chain.weights import SHIPPED, Weights
+from hydroprob.checkpoints.weights import SHIPPED, Weights
 from hydroprob.console import say
-from hydroprob.data import gaps, periods, records
+from hydroprob.data import periods, records
+from hydroprob.data.quality import gaps
 from hydroprob.data.tensors import from_record
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path

@@ -1,1 +1,0 @@
-"""The forecast chain proper: its model, issuing, output, checkpoint and state."""

@@ -1,0 +1,1 @@
+"""Checkpoints, state files and pretrained weights on disk, and their migrations."""

@@ -1,0 +1,1 @@
+"""Quality control: gaps, flagged values, and signs that a record was misread."""

@@ -1,0 +1,157 @@
+"""When flow and rain disagree, the flow may be wrong, the rain may be wrong, or both may be right.
+
+`flow.py` flags what looks wrong at one gauge alone. Here each flag is weighed with the readings that followed, the
+gauges nearby, and the rain that fell nearby or was forecast. Each result at a step reads nothing later than that step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydroprob.data.quality.flags import QualityFlag
+from hydroprob.data.quality.flow import Gauge
+from hydroprob.data.quality.windows import delayed, stretches, trailing_max, trailing_sum
+
+# The odds that a flagged flow is false, before any further evidence.
+ODDS = {"suspect": 1.0, "unlikely": 17 / 3, "high": 50.0, "stuck": 1.0}
+LASTING_DAYS = 0.25  # A high flow that has lasted this long, and for a second reading, is no spike.
+LASTING_ODDS, LONG_LASTING_ODDS, LONG_DAYS = 1.0, 0.5, 2.0
+UNIT_ODDS = 9.0  # for a lasting leap by the factor between two units, if the flow varies as it did before
+UNIT_FACTORS, UNIT_TOLERANCE = (35.3, 1000.0), 1.3  # From m3/s to ft3/s, and to l/s.
+SLIP_FACTORS = (10.0, 100.0)  # A misplaced decimal point, which can strike all gauges of one file.
+STEADIER = 0.25  # A release varies less than this share of what the river did before, relative to the flow.
+SUPPORT = 6.0  # The odds fall by this factor for each of two nearby gauges that rise too, and for rain elsewhere.
+NO_SUPPORT = 2.0  # They grow by this one if nearby gauges report, and none of them rises.
+UNEXPLAINED_RISE = 3.0  # A rise by this factor, beyond the model's own, has no cause in the weather.
+OTHER_RAIN_MM = 20.0  # So much more rain nearby or in the last forecast suggests that the record has missed it.
+# However strong the evidence, a false value keeps the first probability, so that the 90 % interval reaches the
+# forecast without it. Above the second, the value is left out.
+LEAST_FALSE, SURELY_FALSE = 0.15, 0.95
+# No river carries more than this multiple of its highest known flow, or than so many mm/d if that is more.
+POSSIBLE_OVER_HIGHEST, POSSIBLE_DEPTH = 4.0, 10.0
+SPIKE = 6.0  # A reading was false if it stood this far above those on both sides of it, in dry weather.
+
+# A storm may have been missed if the flow exceeds this many mean flows and this multiple of what the model expects,
+STORM_FLOW, STORM_OVER_MODEL = 3.0, 5.0
+STORM_WITH_OTHER_RAIN = 1.5  # or this multiple where it rained elsewhere.
+STORM_DAYS = 2  # Then the precipitation of so many days is in doubt,
+OPEN_DAYS = 4  # and stays so for this long. After that the gauge has told what it can.
+# Rain may be false if the model rises by this factor and to this many mean flows, while the river hardly rises.
+NO_RESPONSE_RISE, NO_RESPONSE_FLOW, HARDLY = 8.0, 6.0, 1.1
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known around one gauge."""
+
+    gauge: Gauge
+    nearby: list[Gauge]
+    other_rain: np.ndarray  # [time], mm/d: the rain nearby or in the last weather forecast; NaN where there is neither
+
+    def probability_false(self, flag: QualityFlag, onset: int) -> np.ndarray:
+        """At each step of a flag on a high or stuck flow. The rise to which it belongs began at the step `onset`."""
+        gauge, steps = self.gauge, np.arange(onset, flag.stop)
+        flow, jump = gauge.flow[steps], _jump(gauge, onset, onset + 1)[0]
+        if flag.kind == "stuck" and not jump >= UNEXPLAINED_RISE:
+            return np.ones(flag.stop - flag.first)
+        odds = np.full(len(steps), ODDS["unlikely" if flag.kind == "high" and gauge.runs_dry else flag.kind])
+        if flag.kind == "high":
+            days = (steps - onset) * gauge.step_hours / 24
+            is_lasting = (days >= LASTING_DAYS) & (np.cumsum(~np.isnan(flow)) > 1)
+            lasting = np.where(days >= LONG_DAYS, LONG_LASTING_ODDS, LASTING_ODDS)
+            if not gauge.runs_dry and _is_near(jump, UNIT_FACTORS):
+                lasting = np.where(self._is_steadier(onset, flag.stop), lasting, UNIT_ODDS)
+            odds = np.where(is_lasting, lasting, odds)
+        odds = odds * self._factor_of_nearby_gauges(onset, flag.stop, jump)
+        odds = np.where(np.maximum.accumulate(self._rained_elsewhere()[steps]), odds / SUPPORT, odds)
+        probability = np.maximum(odds / (1 + odds), LEAST_FALSE)
+        if flag.is_left_out:
+            most = np.fmax(POSSIBLE_OVER_HIGHEST * gauge.highest, POSSIBLE_DEPTH / gauge.mean_depth)
+            probability[np.maximum.accumulate(flow > most) | (probability > SURELY_FALSE)] = 1
+        return probability[flag.first - onset :]
+
+    def is_spike(self, onset: int, stop: int) -> bool:
+        """Whether the reading at `stop` shows that the kept ones from `onset` up to it were false."""
+        gauge = self.gauge
+        if onset == 0 or stop >= len(gauge.flow) or gauge.step_hours < 24:
+            return False
+        peak, before, after = np.max(gauge.flow[onset:stop]), gauge.flow[onset - 1], gauge.flow[stop]
+        expected = np.fmax(1, np.max(gauge.simulated[onset : stop + 1]) / (gauge.simulated[onset - 1] + 1e-6))
+        return bool(peak > SPIKE * (np.maximum(before * expected, after) + gauge.trickle))
+
+    def flag_rain(self, basin: int, usable_flow: np.ndarray, trusted: np.ndarray) -> list[tuple[QualityFlag, int, int]]:
+        """Rain that the river contradicts, each with the first and the stop of the issue steps that are in doubt.
+
+        `usable_flow[time]` lacks the readings that are surely false.
+        """
+        gauge = self.gauge
+        day, span = gauge.steps(1), gauge.steps(STORM_DAYS)
+        flow, simulated = usable_flow + gauge.trickle, gauge.simulated + gauge.trickle
+        bias = delayed(flow / simulated, span)
+        expected = trailing_max(simulated, day + 1) * np.maximum(bias, 1)
+        is_unexplained = (flow > STORM_OVER_MODEL * expected) & (flow - expected > gauge.possible_runoff)
+        has_missed = self._rained_elsewhere() & (flow > STORM_WITH_OTHER_RAIN * expected)
+        missed = (is_unexplained | has_missed) & (flow > np.where(has_missed, 1, STORM_FLOW))
+
+        # The river is given a day to respond, and frozen ground or snow may hold the water back.
+        risen = np.minimum(simulated, delayed(simulated, day))
+        is_warm = -trailing_max(-gauge.temperature, gauge.steps(10)) > 3
+        is_calm = (trailing_max(flow, span) < HARDLY * delayed(flow, span)) & (flow != delayed(flow, 1))
+        unanswered = (
+            (risen > NO_RESPONSE_RISE * delayed(simulated, span)) & (risen > NO_RESPONSE_FLOW) & is_calm & is_warm
+        )
+
+        is_known = trailing_sum(np.isnan(gauge.rain) | trusted, span) == 0
+        found = []
+        for kind, begins, holds in (
+            ("missed storm", missed, ~(flow < STORM_WITH_OTHER_RAIN * simulated)),
+            ("no response", unanswered, ~(flow > simulated / 2)),
+        ):
+            stop = 0
+            for first in (first for first, _ in stretches(begins & is_known)):
+                if first >= stop:
+                    stop = first + 1 + int(np.r_[holds[first + 1 : first + gauge.steps(OPEN_DAYS)], False].argmin())
+                    found.append((QualityFlag(basin, "precipitation", kind, first + 1 - span, first + 1), first, stop))
+        return found
+
+    def _rained_elsewhere(self) -> np.ndarray:
+        """[time]: whether the last days had heavy rain nearby or in the forecast, and next to none in the record."""
+        gauge, span = self.gauge, self.gauge.steps(STORM_DAYS)
+        other, reported = (
+            trailing_sum(np.nan_to_num(each), span) * gauge.step_hours / 24 for each in (self.other_rain, gauge.rain)
+        )
+        return np.asarray((other > reported + OTHER_RAIN_MM) & (reported < 0.1 * other))
+
+    def _is_steadier(self, onset: int, stop: int) -> np.ndarray:
+        """At each step from `onset` on: whether the flow has varied far less since then than it did before."""
+        change = np.abs(np.diff(np.log(self.gauge.flow + self.gauge.trickle), prepend=np.nan))
+        before = change[max(0, onset - self.gauge.steps(10)) : onset]
+        usual = np.median(before[~np.isnan(before)]) if (~np.isnan(before)).any() else np.nan
+        since = np.r_[np.nan, change[onset + 1 : stop]]
+        return np.asarray(np.nancumsum(since) < STEADIER * usual * np.cumsum(~np.isnan(since)))
+
+    def _factor_of_nearby_gauges(self, onset: int, stop: int, jump: float) -> np.ndarray:
+        """By how much the nearby gauges change the odds, at each step from `onset` on."""
+        rising, reporting = np.zeros(stop - onset), np.zeros(stop - onset, bool)
+        earlier = max(0, onset - self.gauge.steps(1))  # A flood wave may have passed upstream a day before.
+        for other in self.nearby:
+            rises = np.fmax.accumulate(_jump(other, earlier, stop))[onset - earlier :]
+            if _is_near(jump, UNIT_FACTORS + SLIP_FACTORS) and _is_near(_jump(other, onset, onset + 1)[0], (jump,)):
+                continue  # The same false unit at both gauges is no evidence.
+            rising += rises >= UNEXPLAINED_RISE
+            reporting |= ~np.isnan(rises)
+        return np.where(reporting & (rising == 0), NO_SUPPORT, SUPPORT ** -np.minimum(rising, 2))
+
+
+def _jump(gauge: Gauge, first: int, stop: int) -> np.ndarray:
+    """The flow at the steps from `first` to `stop`, over what the model expects from the last reading before them."""
+    known = np.flatnonzero(~np.isnan(gauge.flow[:first]))
+    flow, simulated = gauge.flow[first:stop] + gauge.trickle, gauge.simulated[first:stop] + gauge.trickle
+    if not len(known):
+        return np.asarray(flow / simulated)
+    growth = np.nan_to_num(simulated / (gauge.simulated[known[-1]] + gauge.trickle), nan=1)
+    return np.asarray(flow / (gauge.flow[known[-1]] + gauge.trickle) / growth)
+
+
+def _is_near(factor: float, others: tuple[float, ...]) -> bool:
+    return any(1 / UNIT_TOLERANCE < factor / other < UNIT_TOLERANCE for other in others)

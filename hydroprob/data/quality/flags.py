@@ -1,0 +1,99 @@
+"""Quality flags on a record's values, and the times that a user vouches for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hydroprob.data import periods
+from hydroprob.data.periods import label
+from hydroprob.data.records import WEATHER, source_of
+from hydroprob.errors import InputError
+
+WORDS = {"discharge": "flow", "pet": "evaporation"}
+# Values of these kinds stay in the record. The forecasts that they affect allow for both a true and a false value.
+KEPT_KINDS = ("suspect", "unlikely", "spike", "missed storm", "no response", "too small", "too large")
+
+
+@dataclass(frozen=True)
+class QualityFlag:
+    """Values of one basin and variable, from the step `first` up to but excluding `stop`.
+
+    The `kind` is "high", "low" or "stuck" for values that are left out, or one of `KEPT_KINDS`.
+    """
+
+    basin: int
+    variable: str
+    kind: str
+    first: int
+    stop: int
+    cleared: bool = False  # whether later values have borne them out
+    excess: float = np.nan  # of a flow: the logarithm of the factor by which its first value is off
+
+    @property
+    def is_left_out(self) -> bool:
+        return self.kind not in KEPT_KINDS
+
+    def first_repeat(self, values: np.ndarray) -> int:
+        """The step of `values[time]` at which a stuck gauge first repeated itself, which is before it was found out."""
+        before = values[: self.first]
+        others = np.flatnonzero(before != before[-1:])
+        return min(self.first, int(others.max(initial=-1)) + 2)
+
+    def describe(self, record: xr.Dataset) -> str:
+        """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
+        variable = record.attrs.get("target", "discharge") if self.variable == "discharge" else self.variable
+        series, time, name = record[variable], record["time"].values, WORDS.get(variable, variable)
+        value = f"{series.values[self.basin, self.first]:.5g} {series.attrs['units']}"
+        first, last = label(time[self.first]), label(time[self.stop - 1])
+        is_one_step = self.stop == self.first + 1
+        when = f"on {first}" if is_one_step else f"from {first} to {last}"
+        if self.kind == "stuck":
+            since = label(time[self.first_repeat(series.values[self.basin])])
+            return f"the {name} has repeated itself from {since} to {last}, and counts as stuck at {value}"
+        if self.kind in ("suspect", "unlikely"):
+            return f"the {name} of {value} {when} is higher than the weather so far explains"
+        if self.kind == "spike":
+            return f"the {name} of {value} {when} is a spike that the next reading did not bear out"
+        if self.kind == "missed storm":
+            return f"the river has risen more than the precipitation {when} explains"
+        if self.kind == "no response":
+            return f"the river has not responded to the heavy precipitation {when}"
+        if self.kind in ("too small", "too large"):
+            side, unit = ("below", "inches") if self.kind == "too small" else ("above", "tenths of a millimetre")
+            return f"the precipitation up to {last} is far {side} any in the basin's climate, as if it were in {unit}"
+        side = "above" if self.kind == "high" else "below"
+        measure = "the basin's climate" if variable in WEATHER else f"what the earlier {name} and the weather explain"
+        if is_one_step:
+            return f"the {name} of {value} {when} is far {side} {measure}"
+        return f"the {name} {when}, at first {value}, is far {side} {measure}, as if its unit had changed"
+
+
+def trust_entries(trust: Any) -> list[str]:
+    """The key `trust` as a list of texts."""
+    return [] if trust is None else [str(each) for each in np.ravel(np.array(trust, dtype=object))]
+
+
+def trusted_steps(record: xr.Dataset, trust: Sequence[str], known_basins: Sequence[str] = ()) -> np.ndarray:
+    """[basin, time]: the steps that entries such as 2005-08-22, 2005-08/2005-09 or 2044@2005-08-22 vouch for."""
+    ids, time = record["basin"].values, record["time"].values
+    trusted = np.zeros((len(ids), len(time)), dtype=bool)
+    for entry in trust:
+        basin, _, times = entry.rpartition("@")
+        if basin and basin not in ids and basin not in known_basins:
+            raise InputError(f"trust: {source_of(record)} has no basin {basin}; write as in {ids[0]}@2005-08-22")
+        first, _, last = times.partition("/")
+        during = (time >= periods.span(first, "trust")[0]) & (time <= periods.span(last or first, "trust")[1])
+        trusted |= ((ids == basin) | (not basin))[:, None] & during
+    return trusted
+
+
+def remove_flagged(record: xr.Dataset, flags: Sequence[QualityFlag]) -> xr.Dataset:
+    """The record without those of the flagged values that are left out."""
+    flags = [flag for flag in flags if flag.is_left_out]
+    values = {name: record[name].values.copy() for name in {flag.variable for flag in flags}}
+    for flag in flags:
+        values[flag.variable][flag.basin, flag.first : flag.stop] = np.nan
+    return record.assign({name: record[name].copy(data=each) for name, each in values.items()})

@@ -1,0 +1,34 @@
+"""Running statistics of one series that read no later step."""
+
+import numpy as np
+import pandas as pd
+
+from hydroprob.durations import YEAR
+
+
+def trailing_max(values: np.ndarray, steps: int) -> np.ndarray:
+    """The greatest of the last `steps` values that are known; NaN if none is."""
+    return pd.Series(values).rolling(steps, min_periods=1).max().to_numpy(values.dtype, copy=True)
+
+
+def trailing_sum(values: np.ndarray, steps: int) -> np.ndarray:
+    """The sum of the last `steps` values."""
+    totals = np.cumsum(np.r_[np.zeros(steps), values])
+    return totals[steps:] - totals[:-steps]
+
+
+def delayed(values: np.ndarray, steps: int) -> np.ndarray:
+    """The value `steps` steps earlier; NaN at the start."""
+    return np.r_[np.full(steps, np.nan), values][: len(values)]
+
+
+def stretches(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The first step of each stretch of `flags[time]`, and the step after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def robust_highest(values: np.ndarray, step_hours: float) -> np.ndarray:
+    """About the highest of each basin's `values[basin, time]`: 1.5 times what is exceeded once in two years."""
+    rank = min(values.shape[1] - 1, max(2, round(values.shape[1] * step_hours / 24 / YEAR / 2)))
+    return -1.5 * np.partition(-np.nan_to_num(values), rank, axis=1)[:, rank]

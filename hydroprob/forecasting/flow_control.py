@@ -1,0 +1,107 @@
+"""Quality control of the flow against the model's run, and the doubts that its flags leave for the chain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hydroprob.data.quality import control
+from hydroprob.data.quality.evidence import Evidence
+from hydroprob.data.quality.flags import QualityFlag
+from hydroprob.data.quality.flow import Spell
+from hydroprob.forecasting.weather_control import CheckedRecord
+from hydroprob.model.doubts import FLOW, Alternative, Doubt
+
+SPIKE_DAYS = 14  # For so long a false spike is taken out of what the forecasts read. After that it hardly counts.
+STEADY_SHARE = 0.5  # Of a true flow that has lasted without a cause, this share of the weight is that it goes on.
+
+
+@dataclass
+class FlowFindings:
+    """What quality control makes of the flow, and of the rain that the flow contradicts."""
+
+    flags: list[QualityFlag] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    possibly_true: set[QualityFlag] = field(default_factory=set)  # left out, yet given weight at their last step
+    rain: list[tuple[QualityFlag, int, int]] = field(default_factory=list)  # each with its issue steps in doubt
+
+
+def check_flow(
+    checked: CheckedRecord, simulated: np.ndarray | None, continued: Mapping[int, Spell]
+) -> tuple[CheckedRecord, FlowFindings]:
+    """The record without the flows that are left out. They stay out even once later values have cleared them.
+
+    `simulated[basin, time]` is the model's run. `continued` has the flags, by row, that began before the record.
+    """
+    series, findings = checked.series, FlowFindings()
+    if checked.trusted.all() or "discharge" not in checked.given:
+        return checked, findings
+    lowest, highest = series.stats.flow_quantile[:, [0, -1]].T.cpu().numpy()
+    depth = control.depth_of(series.unit, checked.given)
+    norms = control.FlowNorms(series.stats.scale.cpu().numpy(), lowest, highest, depth)
+    flow = series.observed.cpu().numpy()
+    gauges = control.gauges_of(checked.given, checked.flags, flow, simulated, norms)
+    observed = series.observed.clone()
+    for row, gauge in gauges.items():
+        gauge = replace(gauge)  # What a copy works out is freed again, which matters with many basins.
+        flags = control.flag_gauge(row, gauge, checked.trusted[row], continued.get(row))
+        other_rain = checked.forecast_rain[row]
+        if series.forcing is not None:
+            other_rain = np.fmax(other_rain, checked.nearby_rain(row))
+        evidence = Evidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
+        usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
+        if series.forcing is not None:
+            findings.rain += evidence.flag_rain(row, usable, checked.trusted[row])
+        for flag in (each for each in flags if each.is_left_out):
+            observed[row, flag.first : flag.stop] = np.nan
+    return replace(checked, series=replace(series, observed=observed)), findings
+
+
+def _weigh_flags(
+    basin: str, flags: list[QualityFlag], evidence: Evidence, flow: np.ndarray, findings: FlowFindings
+) -> np.ndarray:
+    """Add one gauge's flags and their doubts to `findings`. Returns its flow without the surely false readings."""
+    gauge, onset, previous = evidence.gauge, 0, None
+    usable, rises = gauge.flow.copy(), [flag for flag in flags if flag.kind == "high"]
+    for flag in flags:
+        if flag.kind == "stuck" and any(each.first <= flag.first < each.stop for each in rises):
+            continue  # A steady flow after an unexplained rise is weighed with that rise.
+        findings.flags.append(flag)
+        if flag.kind == "low":
+            usable[flag.first : flag.stop], previous = np.nan, None
+            continue
+        if flag.kind == "stuck":
+            onset = max(0, flag.first_repeat(flow) - 1)
+        elif previous is None or previous.is_left_out or previous.stop != flag.first:
+            onset = flag.first
+        previous, false = flag, evidence.probability_false(flag, onset)
+        usable[flag.first : flag.stop][false == 1] = np.nan
+        if flag.is_left_out and false[-1] < 1:
+            findings.possibly_true.add(flag)
+        if (false < 1).any():
+            findings.doubts.append(_true_or_false(basin, flag, onset, flow, false))
+        elif (since := onset + (flag.kind == "stuck")) < flag.first:
+            # It takes some steps to know that a gauge is stuck or in another unit. From then on those are left out too.
+            findings.doubts.append(_surely_false(basin, since, flag.first, flag.first, flag.stop))
+        if not flag.is_left_out and evidence.is_spike(onset, flag.stop):
+            findings.flags.append(QualityFlag(flag.basin, "discharge", "spike", onset, flag.stop))
+            findings.doubts.append(
+                _surely_false(basin, onset, flag.stop, flag.stop, flag.stop + gauge.steps(SPIKE_DAYS))
+            )
+    return usable
+
+
+def _true_or_false(basin: str, flag: QualityFlag, onset: int, flow: np.ndarray, false: np.ndarray) -> Doubt:
+    """The readings since `onset` are false; or true, and the river recedes; or true, and the flow goes on."""
+    readings = flow[onset : flag.stop]
+    steady = (1 - false) * STEADY_SHARE * (np.arange(flag.first, flag.stop) > onset)
+    alternatives = [
+        Alternative(false, np.full(len(readings), np.nan)),
+        Alternative(1 - false - steady, readings),
+        Alternative(steady, readings, is_steady=True),
+    ]
+    return Doubt(basin, FLOW, onset, flag.first, flag.stop, alternatives)
+
+
+def _surely_false(basin: str, since: int, until: int, first: int, stop: int) -> Doubt:
+    return Doubt(basin, FLOW, since, first, stop, [Alternative(1.0, np.full(until - since, np.nan))])

@@ -1,0 +1,73 @@
+"""Years of forecasts at once, each as the day itself would have issued it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.data import periods, records, synthetic
+from hydroprob.data.periods import label
+from hydroprob.data.tensors import RECOVERY_DAYS
+from hydroprob.errors import InputError
+from hydroprob.forecasting import predicting
+from hydroprob.forecasting.prepare import prepare
+from hydroprob.forecasting.request import Request, drive_leads, plan_request
+from hydroprob.forecasting.state import State
+from hydroprob.model.notes import Note
+from hydroprob.products.rated import with_rating
+
+
+@torch.no_grad()
+def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
+    """The online calibration starts from the training's at the first issue time, as that of a first daily run would."""
+    plan_request(checkpoint, request)
+    checkpoint, leads = with_rating(checkpoint, request.rating), request.steps_ahead(checkpoint)
+    source, record, _ = drive_leads(checkpoint, checkpoint.matched(record), request, "observed")
+    test, notes = _test_steps(checkpoint, record, period)
+    issues = slice(max(0, test.start - leads), max(1, test.stop - 1))
+    prepared = prepare(checkpoint, State(record).trusting(request.trust), source, request, issues)
+    predicted = predicting.predict(checkpoint, prepared)
+
+    series = prepared.inputs.series
+    lost = (~series.weather_is_whole[:, prepared.inputs.lead_forcing.issue]).sum(1).tolist()
+    for basin, count in zip(series.ids, lost, strict=True):
+        text = f"{count} forecasts are missing, because the weather has a gap in the {RECOVERY_DAYS} days before them"
+        notes += [Note(text, basin, "no forecast")] * bool(count)
+    span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
+    result = predicted.builder.dataset(period=span, training_period="/".join(checkpoint.metadata.period))
+    result, of_quantities = prepared.quantities.add_to(result, prepared.inputs)
+    notes += _on_pretraining(checkpoint, *series.time[test][[0, -1]])
+    return predicting.with_notes(result, [*notes, *prepared.notes, *predicted.notes, *of_quantities, *checkpoint.notes])
+
+
+def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[Note]]:
+    """The steps of the valid times, and a note if the model was trained on some of them."""
+    time, source = record["time"].values, records.source_of(record)
+    trained = checkpoint.metadata.training_steps(time)
+    start, stop = trained.start, trained.stop
+    if period is None:
+        if stop == len(time) and start == 0:
+            raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
+        return (slice(stop, len(time)) if stop < len(time) else slice(0, start)), []
+    test = periods.resolve(period, time, "periods.test", source)
+    if test.start < stop and start < test.stop and set(record["basin"].values) & set(checkpoint.metadata.basins):
+        shared = f"{label(time[max(start, test.start)])} to {label(time[min(stop, test.stop) - 1])}"
+        return test, [Note(f"the model was trained on {shared}, which is part of this test, so the scores flatter it")]
+    return test, []
+
+
+def _on_pretraining(checkpoint: Checkpoint, first: np.datetime64, last: np.datetime64) -> list[Note]:
+    """A caution if the test from `first` to `last` lies partly in the years that the weights learned from."""
+    start, end = checkpoint.config.get("pretrained_on", {}).get("period", ("NaT", "NaT"))
+    if checkpoint.metadata.source == synthetic.SOURCE or not (
+        first <= np.datetime64(end, "s") and last >= np.datetime64(start, "s")
+    ):
+        return []
+    text = (
+        f"the model started from weights that learned from other records of {start[:4]} to {end[:4]}, and this test "
+        "lies partly in those years. If this river or its neighbours were among them, the scores flatter"
+    )
+    return [Note(text, kind="pretraining")]

@@ -1,0 +1,101 @@
+"""Quality control of what else the chain reads: the further inputs, and another model's forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from hydroprob.data.quality.windows import stretches
+from hydroprob.model.batch import ChainInputs
+from hydroprob.model.doubts import RAW_FORECAST, Alternative, Doubt, further_input
+from hydroprob.model.links import Links
+from hydroprob.model.notes import Note, describe_steps
+
+REACH = 3.0  # An input is flagged if it lies outside the training's range by this many times that range.
+PLAN_IS_RIGHT = 0.8  # The weight of a flagged plan. An operator who announces a great release seldom errs.
+FELT_DAYS = 10  # For so long after its time a flagged input still affects the forecasts.
+# Another model's forecast may be in another unit if its first lead is off from the last flow by the first factor, and
+# every lead by the second. A flood that is forecast to begin at once and to last does the same, but that is rare.
+FIRST_LEAD_OFF, EVERY_LEAD_OFF = 10.0, 5.0
+RAW_IS_RIGHT = 0.3
+TRICKLE = 0.02  # Of the mean flow. Below it, ratios mean nothing.
+
+
+def check_further_inputs(
+    inputs: ChainInputs, links: Links, trusted: np.ndarray, time: np.ndarray
+) -> tuple[ChainInputs, list[Note]]:
+    """Leave out the values that lie far outside the training's range. A plan that does so is put in doubt instead.
+
+    `trusted[basin, time]` and `time` go on over the leads, as the further inputs do.
+    """
+    assert inputs.further is not None
+    series, issue = inputs.series, inputs.lead_forcing.issue
+    further, doubts, notes = inputs.further.clone(), [], []
+    ahead, felt = inputs.lead_forcing.steps_ahead, series.steps(FELT_DAYS)
+    for row, basin in enumerate(series.ids):
+        if (correction := links.correction(basin)) is None:
+            continue
+        is_flagged = (further[row].isfinite() & ~correction.is_within_range(further[row], REACH)).cpu().numpy()
+        for at, name in enumerate(links.inputs):
+            if name not in links.travel(basin)[1]:
+                continue
+            flagged, is_plan = is_flagged[at] & ~trusted[row], name in links.known_ahead
+            given = further[row, at].cpu().numpy().copy()
+            further[row, at, torch.tensor(flagged, device=further.device)] = torch.nan
+            if is_plan:
+                doubts += _doubts_about_plan(basin, name, given, flagged, ahead, felt)
+            for first, stop in stretches(flagged):
+                if first <= int(issue[-1]) + ahead * is_plan and stop + felt > int(issue[0]):
+                    fate = (
+                        "the forecast allows for it, and also for an error" if is_plan else "it is treated as missing"
+                    )
+                    text = f"{name} {describe_steps(time, first, stop)} lies far outside all that the training had"
+                    notes.append(Note(f"{text}, so {fate}", basin, "inputs"))
+    return replace(inputs, further=further, doubts=[*inputs.doubts, *doubts]), notes
+
+
+def _doubts_about_plan(
+    basin: str, name: str, given: np.ndarray, flagged: np.ndarray, ahead: int, felt: int
+) -> list[Doubt]:
+    """One doubt for each run of issue times that read a flagged value of the plan."""
+    is_read = np.zeros(len(flagged), bool)
+    for first, stop in stretches(flagged):
+        is_read[max(0, first - ahead) : stop + felt] = True
+    doubts = []
+    for first, stop in stretches(is_read):
+        planned = given[first:stop]
+        without = np.where(flagged[first:stop], np.nan, planned)
+        alternatives = [Alternative(1 - PLAN_IS_RIGHT, without), Alternative(PLAN_IS_RIGHT, planned)]
+        doubts.append(Doubt(basin, further_input(name), first, first, stop, alternatives))
+    return doubts
+
+
+def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray) -> tuple[ChainInputs, list[Note]]:
+    """Put in doubt the forecasts of another model that lie far from the gauge, as they would in another unit.
+
+    The alternative is the same forecast, scaled to start from the gauge.
+    """
+    series, lead_forcing = inputs.series, inputs.lead_forcing
+    doubts, notes = [], []
+    for row, basin in enumerate(series.ids):
+        own = series.of_basins(slice(row, row + 1))
+        raw = lead_forcing.read(own, lead_forcing)[0, ..., 0].nanmedian(-1).values / own.stats.scale
+        # Where the gauge is missing, the river's mean flow would be no measure of a flood or a drought.
+        flow = own.observed[0, lead_forcing.issue, None] / own.stats.scale
+        ratio = ((raw + TRICKLE) / (flow + TRICKLE)).log()
+        side = ratio[:, :1].sign()
+        is_off = (ratio[:, 0].abs() > np.log(FIRST_LEAD_OFF)) & ~(ratio * side < np.log(EVERY_LEAD_OFF)).any(1)
+        is_off &= (raw[:, 0] > 0) & (flow[:, 0] > 0)
+        found = zip(lead_forcing.issue[is_off].tolist(), (flow[:, 0] / raw[:, 0])[is_off].tolist(), strict=True)
+        factors = {step: factor for step, factor in found if not trusted[row, step]}
+        for step, factor in factors.items():
+            alternatives = [Alternative(RAW_IS_RIGHT), Alternative(1 - RAW_IS_RIGHT, factor=factor)]
+            doubts.append(Doubt(basin, RAW_FORECAST, step, step, step + 1, alternatives))
+        if factors:
+            when = "" if inputs.is_one_forecast else f"at {len(factors)} issue times "
+            text = (
+                f"{when}the other model's forecast starts at {1 / np.median(list(factors.values())):.3g} times the observed "
+                "flow, as if it were in another unit, so the forecast allows for both; check forecasts.units"
+            )
+            notes.append(Note(text, basin, "plausibility"))
+    return replace(inputs, doubts=[*inputs.doubts, *doubts]), notes

@@ -1,0 +1,195 @@
+"""One forecast run, from a record or from a state and the steps since."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.data import further, periods, records, steps, summaries
+from hydroprob.data.periods import label
+from hydroprob.data.quality import gaps
+from hydroprob.data.tensors import RECOVERY_DAYS
+from hydroprob.errors import InputError, StaleRecordError
+from hydroprob.forecasting import background, merging, predicting, state_files
+from hydroprob.forecasting.predicting import Predicted
+from hydroprob.forecasting.prepare import Prepared, prepare
+from hydroprob.forecasting.request import Request, drive_leads, plan_request
+from hydroprob.forecasting.state import State
+from hydroprob.model.notes import Note
+from hydroprob.products.rated import with_rating
+
+WARM_UP_DAYS = 180  # With a shorter record, the stores still depend on where they started.
+NOTED_DAYS = 10  # For so long a flagged or missing value is named.
+
+
+@dataclass(frozen=True)
+class Issued:
+    """A forecast, with what its bulletin and the next run need."""
+
+    forecast: xr.Dataset
+    state: State  # for the next run
+    record: xr.Dataset  # the last months, as far as this run knew them
+    climate: xr.Dataset  # of the training years, in the forecast's unit
+    level_climate: xr.Dataset | None  # the same as water levels, if those are forecast
+
+
+@torch.no_grad()
+def forecast(
+    checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
+) -> Issued:
+    """A basin that cannot be forecast is left out, and named in the attributes `notes` and `failed_basins`."""
+    plan_request(checkpoint, request)
+    checkpoint = with_rating(checkpoint, request.rating)
+    hydrology = checkpoint.chain.hydrology
+    earlier = None if saved is None else state_files.load(checkpoint, saved)
+    unserved = {each: cause for each, cause in checkpoint.unserved.items() if each in record["basin"].values}
+    record = checkpoint.matched(record.drop_sel(basin=list(unserved)))
+    default_weather = "climatology" if hydrology.uses_weather else "observed"
+    source, record, notes = drive_leads(checkpoint, record, request, default_weather, earlier.basins if earlier else [])
+    ahead = request.steps_ahead(checkpoint) if isinstance(source, str) and source == "observed" else 0
+    record, issue_time = _up_to_issue_time(checkpoint, record, issue_time, ahead)
+    if request.refuses_stale_record and earlier is not None and issue_time < earlier.last_step:
+        raise StaleRecordError(records.source_of(record), label(issue_time), label(earlier.last_step))
+
+    state = State(record) if earlier is None else merging.merge(checkpoint, earlier, record, str(saved))
+    state, issue = state.trusting(request.trust), _issue_step(state.record, issue_time, ahead)
+    is_update = earlier is not None and not earlier.is_covered_by(record)
+    wanted = state.basins if is_update and not request.only_given_basins else record["basin"].values.tolist()
+    noted_since = issue + 1 - round(NOTED_DAYS * 24 / checkpoint.metadata.step_hours)
+    if is_update:  # Every fault in today's file is named, however old.
+        noted_since = min(noted_since, int(np.searchsorted(state.record["time"].values, record["time"].values[0])))
+    prepared = prepare(checkpoint, state, source, request, slice(issue, issue + 1), noted_since)
+    predicted = predicting.predict(checkpoint, prepared)
+
+    failures = _failures(prepared, predicted, source, wanted)
+    causes = unserved | {basin: cause for basin, (cause, _) in failures.items()}
+    notes = [
+        *(Note(f"there is no forecast, as {cause}", basin, "no forecast") for basin, cause in causes.items()),
+        *notes,
+    ]
+    notes += [Note(line, kind="record") for line in str(record.attrs.get("notes", "")).splitlines()]
+    result, climate, level_climate, more_notes = _label(checkpoint, prepared, predicted)
+    served = [basin for basin in wanted if basin not in failures]
+    following = _next_state(checkpoint, prepared, predicted, wanted)
+    is_replay = earlier is not None and following.last_step < earlier.last_step
+    if earlier is not None and is_replay:
+        notes.append(
+            Note(f"this is a replay of a past day; the latest forecast was issued on {label(earlier.last_step)}")
+        )
+    notes = [*notes, *prepared.notes, *predicted.notes, *more_notes, *checkpoint.notes]
+    result = predicting.with_notes(result.sel(basin=served), notes, [*wanted, *unserved])
+    if causes:
+        result.attrs["failed_basins"] = "\n".join(causes)
+
+    kept = merging.add_late_rows(earlier, record).trusting(request.trust) if earlier and is_replay else following
+    level_climate = None if level_climate is None else level_climate.sel(basin=served)
+    return Issued(result, kept, following.record, climate.sel(basin=served), level_climate)
+
+
+def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    is_stamp = isinstance(issue_time, np.datetime64)
+    return periods.span(np.datetime_as_string(issue_time, "s") if is_stamp else issue_time, "issue_time")
+
+
+def _up_to_issue_time(
+    checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, ahead: int
+) -> tuple[xr.Dataset, Any]:
+    """The issue time, by default the record's last step; and the record, with missing values if it is a little late."""
+    uses_weather = checkpoint.chain.hydrology.uses_weather
+    if issue_time is None:
+        time = (further.without_plans(record) if checkpoint.inputs else record)["time"].values
+        return record, time[-1 if uses_weather else -min(ahead + 1, len(time))]
+    time, wanted = record["time"].values, _span(issue_time)[0]
+    most_hours = record.attrs.get("fill_hours", gaps.FILL_HOURS) if uses_weather else 365 * 24
+    if not ahead and 0 < (wanted - time[-1]) / steps.HOUR <= most_hours:
+        end = wanted.to_datetime64() + np.timedelta64(1, "s")
+        record = record.reindex(time=np.arange(time[0], end, steps.duration(record.attrs["step_hours"])))
+    return record, issue_time
+
+
+def _issue_step(record: xr.Dataset, issue_time: Any, ahead: int) -> int:
+    """The record's last step within the stamp or the date `issue_time`. The record must go on for `ahead` steps."""
+    time, (first, last), source = record["time"].values, _span(issue_time), records.source_of(record)
+    found = np.flatnonzero((time >= first) & (time <= last))
+    if not len(found):
+        raise InputError(
+            f"{source}: has no step at issue_time={label(first)}; it runs from {label(time[0])} to "
+            f"{label(time[-1])}, and the issue time is the last step that was observed"
+        )
+    if found[-1] + ahead >= len(time):
+        raise InputError(
+            f"{source}: ends on {label(time[-1])}, but with weather=observed it must cover all leads; choose an "
+            "earlier issue_time, or drive the leads with forecasts or climatology"
+        )
+    return int(found[-1])
+
+
+def _failures(
+    prepared: Prepared, predicted: Predicted, source: str | xr.Dataset, wanted: list[str]
+) -> dict[str, tuple[str, str]]:
+    """The wanted basins that have no forecast, each with the cause and a whole message. If none has one, it raises."""
+    series, issue = prepared.inputs.series, int(prepared.inputs.lead_forcing.issue[0])
+    first = max(0, issue - series.steps(RECOVERY_DAYS))
+    name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
+    is_lacking, failures = np.isnan(predicted.builder.arrays["raw"][:, 0]).all(-1), {}
+    for row in np.flatnonzero(is_lacking.any(1) & np.isin(series.ids, wanted)).tolist():
+        basin = series.ids[row]
+        if series.forcing is not None and len(holes := series.forcing[row, first:].isnan().nonzero()):
+            step, variable = holes[0].tolist()
+            cause = f"no {records.WEATHER[variable]} on {label(series.time[first + step])}"
+            failures[basin] = (
+                f"the weather has a gap that is too long to fill, with {cause}",
+                f"{series.source}: the weather has a gap: basin {basin} has {cause}; fill it in, or give the days "
+                "before it and a larger data.fill_hours",
+            )
+        else:
+            lead = int(is_lacking[row].argmax()) + 1
+            failures[basin] = (
+                f"what drives it has no values at lead {lead}",
+                f"{name}: has no values for basin {basin} at lead {lead} of the forecast issued "
+                f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads=",
+            )
+    if len(failures) == len(wanted):
+        raise InputError(next(iter(failures.values()))[1])
+    return failures
+
+
+def _label(
+    checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted
+) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None, list[Note]]:
+    """The forecast with all that was asked for, the climates of flow and of level, and the notes on those."""
+    builder, inputs = predicted.builder, prepared.inputs
+    result = builder.dataset(training_period="/".join(checkpoint.metadata.period)).drop_dims("time", errors="ignore")
+    result = background.add_background(result, checkpoint.chain, predicted, inputs.series, inputs.lead_forcing)
+    result, notes = prepared.quantities.add_to(result, inputs)
+    age = inputs.lead_forcing.issue_time[0] - prepared.state.origin
+    if checkpoint.chain.hydrology.uses_weather and age < np.timedelta64(WARM_UP_DAYS, "D"):
+        notes.append(
+            Note(f"the record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain")
+        )
+    climate = summaries.climate(inputs.series, checkpoint.metadata.climate, builder.factor, builder.unit)
+    return result, climate, prepared.quantities.level_climate(climate), notes
+
+
+def _next_state(checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted, wanted: list[str]) -> State:
+    """The state with today's forecasts and weather forecast in it, and with only the record that the next run needs."""
+    state, series, lead_forcing = prepared.state, prepared.inputs.series, prepared.inputs.lead_forcing
+    issue, kind = int(lead_forcing.issue[0]), lead_forcing.calibration_kind
+    state = state.expecting(series.time, prepared.checked.forecast_rain)
+    if prepared.weather is not None:
+        expected = prepared.weather.expected(series, lead_forcing)
+        state = state.expecting(expected["time"].values, expected["precipitation"].values)
+    if (online := predicted.online_state) is not None:
+        assert prepared.inputs.online_state is not None
+        was_not_run = torch.tensor(~np.isin(series.ids, wanted), device=checkpoint.device)
+        state = replace(
+            state, online=state.online | {kind: online.keep_forecasts_of(prepared.inputs.online_state, was_not_run)}
+        )
+    first = state.first_needed_step(checkpoint, series, issue)
+    state = state.carrying(prepared.checked.flags, series, first).starting_at(checkpoint, series, first)[0]
+    return replace(state, record=state.record.sel(time=slice(series.time[issue])))

@@ -1,0 +1,154 @@
+"""The notes on the record and on the weather forecast. The stages of the chain add their own."""
+
+import numpy as np
+
+from hydroprob.data.periods import label
+from hydroprob.data.quality.flags import WORDS, QualityFlag
+from hydroprob.data.quality.weather import flag_weather
+from hydroprob.data.quality.windows import stretches
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.forcing.late import NO_RUN, LatestWeather
+from hydroprob.forecasting.output import PERFECT_WEATHER
+from hydroprob.forecasting.weather_control import CheckedRecord
+from hydroprob.model.batch import ChainInputs
+from hydroprob.model.notes import Note, describe_steps
+
+NO_TEMPERATURE = "the weather forecast has no temperature, so the usual temperature of the time of year is taken"
+DECLARED_PERFECT = "with weather.perfect=true the weather forecast is taken as exactly what will happen"
+
+
+def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: int, issue: int | None) -> list[Note]:
+    """The values from the step `since` on that were flagged or missing, and what took their place.
+
+    A forecast run gives its `issue` step, and is told only of the flags that affect it.
+    """
+    record, ids = checked.given, checked.series.ids
+    spikes = {
+        (flag.basin, step) for flag in checked.flags if flag.kind == "spike" for step in range(flag.first, flag.stop)
+    }
+    notes = []
+    for flag in sorted(checked.flags, key=lambda flag: -flag.stop):
+        is_current = issue is None or flag.stop > issue
+        if flag.kind in ("suspect", "unlikely") and (not is_current or (flag.basin, flag.first) in spikes):
+            continue
+        if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
+            fate = _fate(flag, is_current and flag in possibly_true)
+            notes.append(Note(f"{flag.describe(record)}, so {fate}", ids[flag.basin], "flagged"))
+    notes += _on_missing_weather(checked, since)
+    return notes if issue is None else notes + _on_missing_flow(checked, issue)
+
+
+def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
+    """What the forecast does about the flagged values."""
+    if flag.kind in ("missed storm", "no response"):
+        return "the forecast allows for an error in the precipitation, and also for its being right"
+    if flag.kind in ("too small", "too large"):
+        return "the forecast allows for both units; check data.units.precipitation"
+    if flag.variable != "discharge":
+        return "it is doubted, and treated as missing"
+    if flag.kind in ("suspect", "unlikely"):
+        return "the forecast allows both for a real flood and for a false reading"
+    if is_possibly_true:
+        return "the forecast allows both for a real flood, release or ice jam, and for a false reading"
+    return "it is doubted and left out" + (", though later values have cleared it" if flag.cleared else "")
+
+
+def _on_missing_weather(checked: CheckedRecord, since: int) -> list[Note]:
+    notes = []
+    for name, filled in checked.filled.items():
+        is_blank = filled & np.isnan(checked.given[name].values)
+        for row in np.flatnonzero(is_blank[:, since:].any(1)).tolist():
+            for first, stop in (each for each in stretches(is_blank[row]) if each[1] > since):
+                filling = "that of the day before is taken"
+                if name == "precipitation":
+                    filling = (
+                        f"it is filled from {_origin_of_rain(checked, row, first)}, and the forecast is less certain"
+                    )
+                when = describe_steps(checked.series.time, first, stop)
+                text = f"the {WORDS.get(name, name)} {when} is missing, so {filling}"
+                notes.append(Note(text, checked.series.ids[row], "missing weather"))
+    return notes
+
+
+def _origin_of_rain(checked: CheckedRecord, row: int, step: int) -> str:
+    if not np.isnan(checked.nearby_rain(row)[step]):
+        return "the basins nearby"
+    return "climatology" if np.isnan(checked.forecast_rain[row, step]) else "the last weather forecast"
+
+
+def _on_missing_flow(checked: CheckedRecord, issue: int) -> list[Note]:
+    series, notes = checked.series, []
+    has_reported = np.zeros((len(series.ids), issue + 1), bool)
+    if "discharge" in checked.given:
+        has_reported = ~np.isnan(checked.given["discharge"].values[:, : issue + 1])
+    for row in np.flatnonzero(~has_reported[:, -1]).tolist():
+        text = "no recent flow is known"
+        if len(reported := np.flatnonzero(has_reported[row])):
+            text = f"the gauge has not reported since {label(series.time[reported[-1]])}"
+        notes.append(Note(text, series.ids[row], "missing flow"))
+    return notes
+
+
+def on_weather(file: LatestWeather | None, checked: CheckedRecord, inputs: ChainInputs, checks: bool) -> list[Note]:
+    """What drives the leads, where that is not simply a whole and timely weather forecast or climatology."""
+    lead_forcing = inputs.lead_forcing
+    notes = [Note(PERFECT_WEATHER, kind="weather")] * (lead_forcing.kind == "observed")
+    if file is None:
+        return notes
+    notes += [Note(DECLARED_PERFECT, kind="weather")] * lead_forcing.is_perfect
+    notes += [Note(NO_TEMPERATURE, kind="weather")] * ("temperature" not in file.weather)
+    if not inputs.is_one_forecast:
+        return notes + _on_weather_archive(file, checked.series.ids, lead_forcing)
+    return (
+        notes
+        + _on_weather_run(file, checked, lead_forcing)
+        + (_on_absurd_weather(file, checked, lead_forcing) if checks else [])
+    )
+
+
+def _on_weather_run(file: LatestWeather, checked: CheckedRecord, lead_forcing: LeadForcing) -> list[Note]:
+    """Of one forecast: where an earlier run or climatology stood in."""
+    notes, issue_time, step = [], lead_forcing.issue_time[0], file.lead_times[0]
+    for basin, ages in zip(checked.series.ids, file.ages(checked.series, lead_forcing)[:, 0], strict=True):
+        texts = []
+        if (ages > 0).any():
+            run = label(issue_time + step - ages[ages > 0].min() * step)
+            texts.append(f"is {'incomplete' if (ages == 0).any() else 'late'}, so the earlier run from {run} is used")
+        if (ages == NO_RUN).all():
+            texts.append("is late or missing, so climatology drives every lead")
+        else:
+            spans = (describe_steps(issue_time + file.lead_times, *each) for each in stretches(ages == NO_RUN))
+            texts += [f"has no values {when}, so climatology is used there" for when in spans]
+        notes += [Note(f"the weather forecast {text}", basin, "weather") for text in texts]
+    return notes
+
+
+def _on_absurd_weather(file: LatestWeather, checked: CheckedRecord, lead_forcing: LeadForcing) -> list[Note]:
+    """Where the weather that a forecast expects would be flagged in a record. It is used, for it may be true."""
+    assert checked.norms is not None
+    expected, notes = file.expected(checked.series, lead_forcing), []
+    for flag in flag_weather(expected, checked.norms, np.zeros(expected["precipitation"].shape, bool)):
+        when = describe_steps(expected["time"].values, flag.first, flag.stop)
+        side = "above" if flag.kind == "high" else "below"
+        text = f"the weather forecast's {flag.variable} {when} is far {side} the basin's climate"
+        notes.append(
+            Note(f"{text}; it is used as given, so check it and its unit", checked.series.ids[flag.basin], "weather")
+        )
+    return notes
+
+
+def _on_weather_archive(file: LatestWeather, basins: list[str], lead_forcing: LeadForcing) -> list[Note]:
+    """Of a hindcast, as far as the archive's axes tell."""
+    texts = []
+    if len(late := np.setdiff1d(lead_forcing.issue_time, file.weather["issue_time"].values)):
+        texts.append(
+            f"the weather forecast is missing or late at {len(late)} issue times, the first {label(late[0])}, so an "
+            "earlier run is used, and climatology where that ends"
+        )
+    if not (is_covered := np.isin(file.lead_times, file.weather["lead_time"].values)).all():
+        texts.append(f"the weather forecasts lack {(~is_covered).sum()} of the leads, so climatology is used there")
+    absent = np.setdiff1d(basins, file.weather["basin"].values).tolist()
+    notes = [
+        Note("there is no weather forecast, so climatology drives every lead", basin, "weather") for basin in absent
+    ]
+    return [Note(text, kind="weather") for text in texts] + notes

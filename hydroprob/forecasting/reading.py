@@ -1,0 +1,81 @@
+"""Reading a record for a model in the way that its training read one, so that the reader's keys need no repeating."""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from hydroprob import inputs
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.data import synthetic
+from hydroprob.errors import InputError, InputWarning
+
+# These keys describe a file's layout, and not a river. A file with the training's headings is read with them.
+LAYOUT_KEYS = (
+    "columns", "units", "stamps", "accumulated", "step_hours", "timezone", "date_order", "decimal", "missing",
+    "encoding", "sheet",
+)  # fmt: skip
+
+
+def headings_of(record: xr.Dataset) -> dict[str, str]:
+    """The heading from which each variable of a record was read."""
+    return {str(name): str(each.attrs["column"]) for name, each in record.items() if "column" in each.attrs}
+
+
+def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
+    """The keys with which to read `given`: the user's, the model's further inputs, and those of the training.
+
+    The training's keys count only for a file with the same headings. Of those, `data.columns` is tried on any file.
+    """
+    keys = inputs.keys(given)
+    if keys["path"] is None:
+        if checkpoint.metadata.source != synthetic.SOURCE:
+            raise InputError("a forecast needs data.path=..., the record of the river")
+        return keys
+    keys["lone_step_hours"] = checkpoint.metadata.step_hours
+    if checkpoint.inputs:
+        keys["inputs"] = list(checkpoint.inputs)
+    stated = _stated(checkpoint.config.get("data") or {})
+    is_standard = isinstance(keys["path"], xr.Dataset) and "step_hours" in keys["path"].attrs
+    if not stated or is_standard:
+        return keys
+    with_all = _laid_over(stated, keys)
+    with_columns = _laid_over({key: value for key, value in stated.items() if key == "columns"}, keys)
+    if _stated(with_all) == _stated(keys):
+        return keys
+    trained, found = checkpoint.config.get("headings"), _try_headings(with_all)
+    if trained and found is not None and all(trained.get(name, each) == each for name, each in found.items()):
+        return with_all
+    for attempt in (with_columns, keys):
+        if _try_headings(attempt) is not None:
+            return attempt
+    # A checkpoint of format 1 or 2 has no headings, so its keys serve only where nothing else does.
+    return with_all if found is not None and not trained else keys
+
+
+def _stated(keys: dict[str, Any]) -> dict[str, Any]:
+    """The layout keys that have a value."""
+    stated = {key: keys.get(key) for key in LAYOUT_KEYS}
+    for key in ("columns", "units"):
+        if isinstance(by_variable := stated[key], dict):
+            stated[key] = {name: value for name, value in by_variable.items() if value is not None} or None
+    return {key: value for key, value in stated.items() if value is not None}
+
+
+def _laid_over(training: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    """The user's keys over those of the training."""
+    own = _stated(keys)
+    merged = keys | training | own
+    for key in ("columns", "units"):
+        if key in training and isinstance(own.get(key), dict):
+            merged[key] = training[key] | own[key]
+    return merged
+
+
+def _try_headings(keys: dict[str, Any]) -> dict[str, str] | None:
+    """None if the record cannot be read with these keys."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return headings_of(inputs.record(keys))
+    except InputError:
+        return None

@@ -1,0 +1,54 @@
+"""The terms of the correction's regression, each as [lead, issue, term]. Flows enter to a `power`."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob.model.correction.signals import GaugeSignals, Signal
+
+LAGS = 4
+
+
+def lags_around(travel: int, device: torch.device) -> Tensor:
+    """A flood wave spreads on its way, so the lags lie further apart the longer it travels."""
+    spacing = max(1, round(travel / 4))
+    return max(0, travel - spacing) + spacing * torch.arange(LAGS, device=device)
+
+
+def low_flow(own: GaugeSignals) -> Float[Tensor, "lead issue 1"]:
+    """From 1 in a dry river to 0 in floods. Its products with other terms let their effect depend on the flow."""
+    return 1 / (1 + own.flow.ahead.T[..., None])
+
+
+def of_gauge(gauge: GaugeSignals, travel: int, power: float, low: Tensor, week: int, is_own: bool = False) -> Tensor:
+    """Observed and modelled flow, one travel time before the valid time and before the issue time, and now."""
+    lags = lags_around(travel, low.device)
+    since = torch.cat([lags, lags.new_zeros(1)]) if lags[0] else lags
+
+    def values(signal: Signal) -> Tensor:
+        each = [signal.before_valid(lags), signal.before_issue(since), signal.recent_mean(week)]
+        return torch.cat(each, -1).clamp(min=0) ** power
+
+    flow, model = values(gauge.flow), values(gauge.model)
+    coming, come = flow[..., :LAGS], flow[..., LAGS : 2 * LAGS]
+    changes = torch.stack([coming[..., 0] - come[..., 0], come[..., 0] - come[..., 1], come[..., 0]], -1)
+    rises = (coming[..., :2] - coming[..., 1:3]).relu()
+    return torch.cat([flow, model if is_own else model.where(flow.isfinite(), torch.nan), changes * low, rises], -1)
+
+
+def of_rain(rain: Signal, low: Tensor) -> Tensor:
+    """The rain that the model has had. Of a second product, only what differs from it is news."""
+    lags = lags_around(0, low.device)
+    coming = rain.before_valid(lags)
+    return torch.cat([coming, rain.before_issue(lags), coming[..., :2] * low], -1)
+
+
+def of_input(signal: Signal, travel: int, knots: Tensor, low: Tensor, week: int) -> Tensor:
+    """Its values at the same lags as a gauge's, its recent means, and a change of slope at each of the `knots`."""
+    lags = lags_around(travel, low.device)
+    coming, come = signal.before_valid(lags), signal.before_issue(torch.cat([lags, lags.new_zeros(1)]))
+    nearest = [int((lags - travel).abs().argmin()), int((lags - travel).abs().argmin()) + 1]
+    acting = torch.cat([coming[..., nearest], come[..., nearest[:1]]], -1)
+    bends = (acting[..., None] - knots).relu().flatten(-2)
+    means = torch.cat([signal.recent_mean(week), signal.recent_mean(4 * week)], -1)
+    return torch.cat([coming, come, bends, acting * low, means.where(come.isfinite().any(-1, True), torch.nan)], -1)

@@ -1,0 +1,66 @@
+"""Notes: what must be said beside a forecast, about which basin, and to whom."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydroprob.data.periods import label
+from hydroprob.io.names import listed
+
+MOST_LINES = 12  # Of one kind of note. More would push the forecast itself off the bulletin's first page.
+
+
+@dataclass(frozen=True)
+class Note:
+    """One caution about a forecast.
+
+    `text` is a clause without a full stop, such as "the gauge is frozen". `basin` is the id of the basin that it is
+    about, or None if it holds for all. Notes of one `kind` stand together. The `audience` is "everyone", or "operator"
+    for advice on how to run the model.
+    """
+
+    text: str
+    basin: str | None = None
+    kind: str = "other"
+    audience: str = "everyone"
+
+
+def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
+    """The notes as sentences, for a forecast of `basins`. Basins with the same note share one sentence."""
+    forecast_basins = set(basins)
+    by_kind: dict[str, dict[str, list[str | None]]] = {}
+    for note in dict.fromkeys(notes):
+        if note.basin is None or note.basin in forecast_basins:
+            by_kind.setdefault(note.kind, {}).setdefault(note.text, []).append(note.basin)
+    lines = []
+    for texts in by_kind.values():
+        entries = list(texts.items())
+        shown = entries if len(entries) <= MOST_LINES + 1 else entries[:MOST_LINES]
+        lines += [_sentence(text, about if len(basins) > 1 else [None]) for text, about in shown]
+        if hidden := entries[len(shown) :]:
+            others = list(dict.fromkeys(basin for _, about in hidden for basin in about if basin))
+            lines.append(f"There are {len(hidden)} more such cases ({listed(others, 20)}).")
+    return lines
+
+
+def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> list[str]:
+    """For each basin, the sentences that are about it alone, as one text."""
+    own: dict[str | None, list[Note]] = {}
+    for note in notes:
+        own.setdefault(note.basin, []).append(note)
+    return ["\n".join(as_lines(own.get(basin, ()), [basin])) for basin in basins]
+
+
+def _sentence(text: str, about: list[str | None]) -> str:
+    text = text.removesuffix(".")
+    if None in about:
+        return f"{text[:1].upper()}{text[1:]}."
+    return f"{'Basin' if len(about) == 1 else 'Basins'} {listed([str(each) for each in about], 20)}: {text}."
+
+
+def describe_steps(time: np.ndarray, first: int, stop: int) -> str:
+    """ "On" a step of `time`, or "from" the step `first` "to" the one before `stop`."""
+    if stop == first + 1:
+        return f"on {label(time[first])}"
+    return f"from {label(time[first])} to {label(time[stop - 1])}"

@@ -1,0 +1,39 @@
+"""Widening the forecasts that rise above every flow of the training."""
+
+from collections.abc import Sequence
+
+import torch
+
+from hydroprob.model.batch import ForecastBatch
+from hydroprob.model.notes import Note
+from hydroprob.model.recalibration import widened_beyond
+from hydroprob.model.stage import Stage
+
+WIDENING = 0.1  # Of the logarithm of flow, per normal score and per factor of e above the training's highest flow.
+
+
+class Extrapolation(Stage):
+    """No calibration has seen such flows, so the further a quantile lies above them, the further it moves out."""
+
+    def __init__(self, widens: bool) -> None:
+        super().__init__()
+        self.constants = {"widening": WIDENING if widens else 0.0}
+
+    def forward(self, batch: ForecastBatch) -> ForecastBatch:
+        if batch.keeps_members:
+            return batch
+        highest = batch.inputs.series.stats.highest[:, None, None]
+        return batch.with_quantiles(widened_beyond(batch.quantiles, highest, self.constants["widening"]))
+
+    def notes(self, batch: ForecastBatch) -> Sequence[Note]:
+        peaks = batch.cases.raw.nan_to_num(0, torch.inf).amax((1, 2, 3))
+        notes = []
+        for basin, factor in zip(batch.basins, (peaks / batch.inputs.series.stats.highest).tolist(), strict=True):
+            if factor <= 1:
+                continue
+            if batch.inputs.is_one_forecast:
+                text = f"the raw forecast rises above any flow in the training, by a factor of up to {factor:.2f}"
+            else:
+                text = "some raw forecasts rise above any flow in the training"
+            notes.append(Note(f"{text}; there the correction is an extrapolation", basin, "extrapolation"))
+        return notes

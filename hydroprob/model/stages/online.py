@@ -1,0 +1,60 @@
+"""The online calibration as a stage. `model/online_calibration.py` has the method."""
+
+from dataclasses import asdict, replace
+
+import torch
+
+from hydroprob.data.tensors import days_of
+from hydroprob.model.batch import ChainInputs, ForecastBatch, missing_share
+from hydroprob.model.online_calibration import OnlineSettings, OnlineState
+from hydroprob.model.recalibration import INTERVAL, flood_share
+from hydroprob.model.stage import Stage
+from hydroprob.model.stages.spread import SpreadCalibration
+
+
+class OnlineCalibration(Stage):
+    """Stretches and shifts the quantiles by how earlier forecasts have verified, and enters these for later ones."""
+
+    def __init__(self, spread: SpreadCalibration, is_default: bool) -> None:
+        super().__init__()
+        self._is_calibrated_for = spread.is_calibrated_for
+        self.constants = asdict(OnlineSettings()) | {"is_default": is_default}
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it runs if the user does not say."""
+        return bool(self.constants["is_default"])
+
+    def starting_state(self, basins: int, leads: int, weather_kind: str, device: torch.device) -> OnlineState:
+        """The state of basins that have no earlier forecasts."""
+        return OnlineState.empty(basins, leads, self._is_calibrated_for(weather_kind), device, self._settings())
+
+    def _settings(self) -> OnlineSettings:
+        return OnlineSettings(**{name: value for name, value in self.constants.items() if name != "is_default"})
+
+    def _prepare(self, inputs: ChainInputs) -> ChainInputs:
+        state, series = inputs.online_state, inputs.series
+        if state is None:
+            return inputs
+        state = replace(state, settings=self._settings())
+        if not state.knows_no_later_than(float(series.days[inputs.lead_forcing.issue[0]]), series.step_hours):
+            # A forecast for a past day must not use what was learned after it.
+            kind = inputs.lead_forcing.calibration_kind
+            state = self.starting_state(len(series.ids), state.learned.shape[1], kind, series.observed.device)
+        return replace(inputs, online_state=state)
+
+    def _applies_to(self, batch: ForecastBatch) -> bool:
+        return batch.inputs.online_state is not None and not batch.keeps_members
+
+    def forward(self, batch: ForecastBatch) -> ForecastBatch:
+        inputs = batch.inputs
+        assert inputs.online_state is not None
+        median = batch.quantiles[..., INTERVAL[1]]
+        in_flood = flood_share(median, inputs.flood_flows[:, None, None]).nan_to_num().square()
+        is_missing = missing_share(batch.cases)[..., None].expand_as(in_flood)
+        conditions = torch.stack([torch.ones_like(in_flood), in_flood, is_missing], -1)
+        issue_day = torch.as_tensor(days_of(inputs.lead_forcing.issue_time), device=median.device)
+        quantiles, state = inputs.online_state.calibrate(
+            batch.quantiles, conditions, issue_day, batch.cases.lead, inputs.series, inputs.replay_days
+        )
+        return replace(batch, quantiles=quantiles, inputs=replace(inputs, online_state=state))

@@ -1,0 +1,122 @@
+"""The first stage: the post-processor turns each raw forecast into a distribution."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from hydroprob.data.tensors import RecordTensors
+from hydroprob.distributions import Distribution, Ensemble, LogNormal, Mixture, Quantiles
+from hydroprob.errors import InputError
+from hydroprob.forcing.base import LeadForcing
+from hydroprob.hydrology.base import Hydrology
+from hydroprob.model.batch import ForecastBatch
+from hydroprob.model.notes import Note
+from hydroprob.model.stage import HeldOutData, Stage
+from hydroprob.options import one_of
+from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
+
+# To bound the memory, the issue times are thinned to this many cases, but not below this many issue times.
+MOST_CASES, FEWEST_ISSUES = 4_000_000, 1000
+TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
+NOTED_UNCERTAINTY = 0.5  # The damping of rain is mentioned where it has over this share of its full strength.
+
+
+class PostProcessing(Stage):
+    """A post-processor that was fitted on single runs is applied to each member, and the members are combined.
+
+    One that returns members keeps them and their spread, unless `calibrate` is true.
+    """
+
+    fitted_on_single_runs: Tensor
+
+    def __init__(self, method: PostProcessor, combine: str, calibrate: str | bool) -> None:
+        super().__init__()
+        if calibrate not in ("auto", True, False):
+            raise InputError(f"there is no calibrate={calibrate}; choose from auto, true, false")
+        self.method, self.may_keep_members = method, calibrate is not True
+        self.combine = one_of("combine", combine, ("probabilities", "quantiles"))
+        self.register_buffer("fitted_on_single_runs", torch.tensor(True))
+
+    def history_steps(self, step_hours: float) -> int:
+        return self.method.history_steps(step_hours)
+
+    def fit(self, data: HeldOutData) -> Mapping[str, Tensor]:
+        """Returns the highest flow that the post-processor saw, and what training end to end has changed."""
+        series, lead_forcing = data.inputs.series, data.inputs.lead_forcing
+        cases = self._training_cases(data)
+        self.fitted_on_single_runs.fill_(cases.raw.shape[3] == 1)
+        self.method.fit(cases, data.trainer)
+        assert cases.target is not None
+        seen = cases.observed if data.left_out_days is None else cases.target.flatten(1)
+        highest = {"highest": torch.maximum(cases.raw.nan_to_num().amax((1, 2, 3)), seen.nan_to_num().amax(1))}
+        del cases, seen
+        if data.left_out_days is not None:  # The methods of a comparison share one hydrology, which none may change.
+            return highest
+        return highest | data.hydrology.refine(series.with_stats(highest), lead_forcing, self.method, data.trainer)
+
+    def _training_cases(self, data: HeldOutData) -> Cases:
+        series, lead_forcing = data.inputs.series, data.inputs.lead_forcing
+        if (cases := data.cached_cases.get(lead_forcing.kind)) is None:
+            per_issue = data.basin_count * len(lead_forcing.lead) * lead_forcing.members * data.hydrology.members
+            thinned = lead_forcing.thinned(max(FEWEST_ISSUES, MOST_CASES // per_issue))
+            cases = replace(held_out_cases(data.hydrology, series, thinned), target=data.targets(series, thinned))
+            if data.left_out_days is not None:
+                data.cached_cases[lead_forcing.kind] = cases
+        if lead_forcing.kind != "observed" or self.method.needs_ensemble:
+            return cases
+        # Use only the best parameter set, unless the post-processor needs an ensemble.
+        future = None if cases.future is None else cases.future[:, :, :, :1]
+        return replace(cases, raw=cases.raw[..., :1], future=future)
+
+    def forward(self, batch: ForecastBatch) -> ForecastBatch:
+        postprocess = partial(self._distribution, is_held_out=batch.inputs.is_held_out)
+        distribution = postprocess(batch.cases)
+        quantiles = distribution.quantile(LEVELS).masked_fill(batch.cases.raw.isnan().all(-1, keepdim=True), torch.nan)
+        return replace(
+            batch,
+            quantiles=quantiles,
+            uncalibrated=quantiles,
+            distribution=distribution,
+            postprocess=partial(self._distribution, is_held_out=False),
+            postprocessor=self.method,
+            was_fitted_on_single_runs=bool(self.fitted_on_single_runs),
+            keeps_members=isinstance(distribution, Ensemble) and self.may_keep_members,
+        )
+
+    def _distribution(self, cases: Cases, is_held_out: bool) -> Distribution:
+        apply = self.method.held_out if is_held_out else self.method
+        members = cases.raw.shape[3]
+        if members == 1 or self.method.takes_members or not self.fitted_on_single_runs:
+            return apply(cases)
+        single = apply(cases.members_as_issues())
+        levels = TAILED_LEVELS if isinstance(single, LogNormal) else LEVELS
+        by_member = single.quantile(levels).unflatten(1, (-1, members)).transpose(2, 3)
+        by_member = by_member.masked_fill(cases.raw.isnan()[..., None], torch.nan)
+        if self.combine == "quantiles":
+            return Quantiles(by_member.nanmean(3), levels)
+        return Mixture(Quantiles(by_member, levels))
+
+    def notes(self, batch: ForecastBatch) -> Sequence[Note]:
+        notes = []
+        if batch.keeps_members:
+            text = "the forecast has the spread of the post-processor's members, which is not calibrated further"
+            notes.append(Note(text, kind="calibration"))
+        if (uncertainty := batch.cases.weather_uncertainty) is not None:
+            is_damped = (uncertainty.mean(2) > NOTED_UNCERTAINTY).any(1).tolist()
+            when = "" if batch.inputs.is_one_forecast else "at some or all issue times "
+            text = (
+                f"{when}the weather forecast is a single run, or its members hardly differ, so it is taken to be "
+                "uncertain and heavy rain is damped; weather.perfect=true takes it as it is"
+            )
+            notes += [Note(text, basin, "weather") for basin, each in zip(batch.basins, is_damped, strict=True) if each]
+        return notes
+
+
+@torch.no_grad()
+def held_out_cases(hydrology: Hydrology, series: RecordTensors, lead_forcing: LeadForcing) -> Cases:
+    """The raw forecasts of the training period, from runs that did not see those dates where the hydrology has such."""
+    pieces = (series.of_basins(basins) for basins in series.pieces(hydrology.values_per_step()))
+    return Cases.joined([hydrology.cases(hydrology.run(some, held_out=True), lead_forcing) for some in pieces])

@@ -1,0 +1,1 @@
+"""What is derived from a forecast of flow: water levels, volumes and reference forecasts."""
