@@ -27,11 +27,12 @@ class FlowFindings:
 
 
 def check_flow(
-    checked: CheckedRecord, simulated: np.ndarray | None, continued: Mapping[int, Spell]
+    checked: CheckedRecord, simulated: np.ndarray | None, continued: Mapping[int, Spell], stop: int
 ) -> tuple[CheckedRecord, FlowFindings]:
     """The record without the flows that are left out. They stay out even once later values have cleared them.
 
     `simulated[basin, time]` is the model's run. `continued` has the flags, by row, that began before the record.
+    No value from the step `stop` on is flagged, as no forecast reads it.
     """
     series, findings = checked.series, FlowFindings()
     if checked.trusted.all() or "discharge" not in checked.given:
@@ -41,17 +42,17 @@ def check_flow(
     norms = control.FlowNorms(series.stats.scale.cpu().numpy(), lowest, highest, depth)
     flow = series.observed.cpu().numpy()
     gauges = control.gauges_of(checked.given, checked.flags, flow, simulated, norms)
-    observed = series.observed.clone()
+    observed, trusted = series.observed.clone(), checked.trusted | (np.arange(len(series.time)) >= stop)
     for row, gauge in gauges.items():
         gauge = replace(gauge)  # What a copy works out is freed again, which matters with many basins.
-        flags = control.flag_gauge(row, gauge, checked.trusted[row], continued.get(row))
+        flags = control.flag_gauge(row, gauge, trusted[row], continued.get(row))
         other_rain = checked.forecast_rain[row]
         if series.forcing is not None:
             other_rain = np.fmax(other_rain, checked.nearby_rain(row))
         evidence = Evidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
         usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
         if series.forcing is not None:
-            findings.rain += evidence.flag_rain(row, usable, checked.trusted[row])
+            findings.rain += evidence.flag_rain(row, usable, trusted[row])
         for flag in (each for each in flags if each.is_left_out):
             observed[row, flag.first : flag.stop] = np.nan
     return replace(checked, series=replace(series, observed=observed)), findings

@@ -32,8 +32,8 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
         if flag.kind in ("suspect", "unlikely") and (not is_current or (flag.basin, flag.first) in spikes):
             continue
         if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
-            fate = _fate(flag, is_current and flag in possibly_true)
-            notes.append(Note(f"{flag.describe(record)}, so {fate}", ids[flag.basin], "flagged"))
+            may_be_true = is_current and flag in possibly_true
+            notes.append(Note(f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}", ids[flag.basin], "flagged"))
     notes += _on_missing_weather(checked, since)
     return notes if issue is None else notes + _on_missing_flow(checked, issue)
 
@@ -49,7 +49,7 @@ def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
     if flag.kind in ("suspect", "unlikely"):
         return "the forecast allows both for a real flood and for a false reading"
     if is_possibly_true:
-        return "the forecast allows both for a real flood, release or ice jam, and for a false reading"
+        return "the forecast allows both for a real flood, release or ice jam, and for a false reading or unit"
     return "it is doubted and left out" + (", though later values have cleared it" if flag.cleared else "")
 
 

@@ -72,7 +72,7 @@ def prepare(
     if checkpoint.forecasts_level:
         record, series, datum = levels.as_pseudo_discharge(checked.given, checked.series, simulated.flow)
         checked = replace(checked, given=record, series=series)
-    checked, of_flow = check_flow(checked, simulated.flow, state.continued_spells(checked.series))
+    checked, of_flow = check_flow(checked, simulated.flow, state.continued_spells(checked.series), issues.stop)
     series, doubts = checked.series, [*of_flow.doubts, *rain_doubts.of_missing_rain(checked)]
     of_rain = [flag for flag, _, stop in of_flow.rain if stop > issues.start]
     doubts += [rain_doubts.of_contradicted_rain(checked, *each) for each in of_flow.rain]

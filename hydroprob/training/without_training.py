@@ -13,7 +13,7 @@ from hydroprob.checkpoints.checkpoint import Checkpoint, Metadata
 from hydroprob.checkpoints.weights import Weights
 from hydroprob.data import periods, records, steps, summaries
 from hydroprob.data.basin_stats import BasinStats
-from hydroprob.data.quality import control, gaps
+from hydroprob.data.quality import control, plausibility, gaps
 from hydroprob.data.quality.flags import remove_flagged
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
@@ -31,12 +31,15 @@ MOST_YEARS = 30
 FEWEST_WEATHER_DAYS = 330  # of the year that is needed
 UNFITTED_DAYS = 5  # the latest flows are not fitted to, so that a false one cannot vouch for itself
 CLIMATE_DAYS = 3 * 365  # with less flow than this, the simulation fills in the river's usual and extreme flows
+# Precipitation is in inches if it comes to less than the first a year, and the runoff to over the second times it.
+MOST_INCHES, RUNOFF_OVER_INCHES = 200.0, 3.0
 
 
 @torch.no_grad()
 def fit_without_training(record: xr.Dataset, weights: Weights, config: dict[str, Any], plan: Plan) -> Checkpoint:
     """From a record that `usable_record` has given. `config` has the keys of conf/train.yaml."""
     cautions = _plan_stages(plan, record, weights) + _cautions(record, weights)
+    record = _with_plausible_rain(record) if config["checks"] else record
     record = remove_flagged(record, control.flag_record(record, config["trust"])) if config["checks"] else record
     record = gaps.filled(record)
     config = config | {"hydrology": config["hydrology"] | {"folds": 1}, "leads": DEFAULT_LEADS}
@@ -59,6 +62,18 @@ def fit_without_training(record: xr.Dataset, weights: Weights, config: dict[str,
     metadata = Metadata(series.ids, 24.0, "mm/d", unit, pet, period, DEFAULT_LEADS, series.source, parts[0][1])
     found = {"cautions": [asdict(each) for each in cautions], "unserved": record.attrs["unserved"]}
     return Checkpoint(chain, stats, metadata, config | found | {"plan": plan.as_plain_values()})
+
+
+def _with_plausible_rain(record: xr.Dataset) -> xr.Dataset:
+    """With precipitation in mm where the water balance shows that it was in inches.
+
+    The model then knows the true climate. Its forecasts find the record's rain far below that, and allow for both units.
+    """
+    signs = {(finding.sign, finding.basin): finding.size for finding in plausibility.findings(record)}
+    rain = record["precipitation"]
+    is_dry = rain.mean("time").values * YEAR < MOST_INCHES
+    in_inches = is_dry & [signs.get(("runoff ratio", row), 0) > RUNOFF_OVER_INCHES for row in range(len(is_dry))]
+    return record.assign(precipitation=rain.copy(data=rain.values * np.where(in_inches, 25.4, 1).astype(np.float32)[:, None]))
 
 
 def _plan_stages(plan: Plan, record: xr.Dataset, weights: Weights) -> list[Note]:

@@ -32,12 +32,14 @@ POSSIBLE_OVER_HIGHEST, POSSIBLE_DEPTH = 4.0, 10.0
 SPIKE = 6.0  # A reading was false if it stood this far above those on both sides of it, in dry weather.
 
 # A storm may have been missed if the flow exceeds this many mean flows and this multiple of what the model expects,
-STORM_FLOW, STORM_OVER_MODEL = 3.0, 5.0
+STORM_FLOW, STORM_OVER_MODEL = 4.0, 4.5
 STORM_WITH_OTHER_RAIN = 1.5  # or this multiple where it rained elsewhere.
+THAW_DAYS = 20  # The excess must be more than all the rain, and than the melt if there was a frost in so many days.
 STORM_DAYS = 2  # Then the precipitation of so many days is in doubt,
 OPEN_DAYS = 4  # and stays so for this long. After that the gauge has told what it can.
 # Rain may be false if the model rises by this factor and to this many mean flows, while the river hardly rises.
 NO_RESPONSE_RISE, NO_RESPONSE_FLOW, HARDLY = 8.0, 6.0, 1.1
+LONE_STORM_MM = 60.0  # So much in a day hardly falls on one basin alone, and unforeseen.
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,10 @@ class Evidence:
         flow, simulated = usable_flow + gauge.trickle, gauge.simulated + gauge.trickle
         bias = delayed(flow / simulated, span)
         expected = trailing_max(simulated, day + 1) * np.maximum(bias, 1)
-        is_unexplained = (flow > STORM_OVER_MODEL * expected) & (flow - expected > gauge.possible_runoff)
+        rain_mm = trailing_sum(np.nan_to_num(gauge.rain), gauge.steps(3)) * gauge.step_hours / 24
+        may_melt = trailing_max(-gauge.temperature, gauge.steps(THAW_DAYS)) > 0
+        runoff = np.where(may_melt, gauge.possible_runoff, gauge.flashiness * rain_mm / gauge.mean_depth)
+        is_unexplained = (flow > STORM_OVER_MODEL * expected) & (flow - expected > runoff)
         has_missed = self._rained_elsewhere() & (flow > STORM_WITH_OTHER_RAIN * expected)
         missed = (is_unexplained | has_missed) & (flow > np.where(has_missed, 1, STORM_FLOW))
 
@@ -100,6 +105,11 @@ class Evidence:
         unanswered = (
             (risen > NO_RESPONSE_RISE * delayed(simulated, span)) & (risen > NO_RESPONSE_FLOW) & is_calm & is_warm
         )
+
+        # If it has been dry nearby and in the forecast too, the river is not given that day.
+        fallen, elsewhere = (trailing_sum(each, day) for each in (np.nan_to_num(gauge.rain), np.nan_to_num(self.other_rain, nan=1e4)))
+        is_alone = (fallen * gauge.step_hours / 24 > LONE_STORM_MM) & (elsewhere < 0.1 * fallen)
+        unanswered |= is_alone & (simulated > UNEXPLAINED_RISE * delayed(simulated, day)) & is_calm
 
         is_known = trailing_sum(np.isnan(gauge.rain) | trusted, span) == 0
         found = []

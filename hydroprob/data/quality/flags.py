@@ -42,7 +42,7 @@ class QualityFlag:
         others = np.flatnonzero(before != before[-1:])
         return min(self.first, int(others.max(initial=-1)) + 2)
 
-    def describe(self, record: xr.Dataset) -> str:
+    def describe(self, record: xr.Dataset, may_be_true: bool = False) -> str:
         """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
         variable = record.attrs.get("target", "discharge") if self.variable == "discharge" else self.variable
         series, time, name = record[variable], record["time"].values, WORDS.get(variable, variable)
@@ -68,7 +68,8 @@ class QualityFlag:
         measure = "the basin's climate" if variable in WEATHER else f"what the earlier {name} and the weather explain"
         if is_one_step:
             return f"the {name} of {value} {when} is far {side} {measure}"
-        return f"the {name} {when}, at first {value}, is far {side} {measure}, as if its unit had changed"
+        cause = "" if may_be_true or variable == "level" else ", as if its unit had changed"
+        return f"the {name} {when}, at first {value}, is far {side} {measure}{cause}"
 
 
 def trust_entries(trust: Any) -> list[str]:

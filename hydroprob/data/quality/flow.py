@@ -135,6 +135,11 @@ class Gauge:
         """Below this flow, ratios mean nothing."""
         return 0.15 if self.runs_dry else 0.005
 
+    @property
+    def flashiness(self) -> float:
+        """How far a peak can stand above the mean runoff of its storm: the further, the shorter the step."""
+        return float((24 / self.step_hours) ** 0.5 * np.clip(np.nan_to_num(self.highest / FLASHY), 1, 5))
+
     @cached_property
     def possible_runoff(self) -> np.ndarray:
         """The flow that the last days' rain and melt could give. Unknown rain could be any."""
@@ -142,9 +147,7 @@ class Gauge:
         melt = MELT * np.nan_to_num(self.temperature + 2).clip(0, 12) * frost
         days = self.steps(3)
         depth = trailing_sum(np.nan_to_num(self.reported_rain) + melt / 3, days) * self.step_hours / 24
-        flashiness = (24 / self.step_hours) ** 0.5  # a peak stands higher the shorter the step
-        flashiness *= np.clip(np.nan_to_num(self.highest / FLASHY), 1, 5)
-        water = RUNOFF * flashiness * depth / self.mean_depth
+        water = RUNOFF * self.flashiness * depth / self.mean_depth
         unknown = (trailing_sum(np.isnan(self.rain), days) > 0) | np.isnan(water)
         return np.where(unknown, np.fmax(water, 3 * np.fmax(self.highest, 10)), water)
 

@@ -13,6 +13,9 @@ from hydroprob.data.quality import gaps
 from hydroprob.data.records import source_of
 from hydroprob.errors import warn
 
+# Where the water balance leaves so many mm/d to run off, a river that has less by the factor may have a wrong area.
+HUMID_RUNOFF, BELOW_WATER_BALANCE = 0.6, 6.0
+
 
 class Finding(NamedTuple):
     """One sign in the basin of one row: what was seen, its size where it has one, and what to check."""
@@ -65,10 +68,20 @@ def _runoff_ratio(record: xr.Dataset) -> Iterator[Finding]:
     both = ~np.isnan(flow + rain)
     flow, rain = _mean(flow, both, record, 365), _mean(rain, both, record, 365)
     is_high, is_low = flow > 1.3 * rain, (flow < 0.02 * rain) & (rain > 2)
+    if "temperature" in record:
+        temperature = record["temperature"].values
+        expected = _turc_runoff(rain, _mean(temperature, ~np.isnan(temperature), record, 365))
+        is_low |= (expected > HUMID_RUNOFF) & (flow < expected / BELOW_WATER_BALANCE)
     for row in np.flatnonzero(is_high | is_low).tolist():
         side = "above" if is_high[row] else "below"
         seen = f"runoff of {flow[row]:.3g} mm/d is far {side} precipitation of {rain[row]:.3g} mm/d"
         yield Finding("runoff ratio", row, seen, "check data.area_km2 and data.units", flow[row] / max(rain[row], 1e-6))
+
+
+def _turc_runoff(rain: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+    """The mean runoff that Turc (1954) expects from the mean precipitation and temperature. Depths are in mm/d."""
+    demand = np.maximum(300 + 25 * temperature + 0.05 * temperature**3, 100) / 365.25
+    return np.asarray(rain - rain / np.sqrt(0.9 + (rain / demand) ** 2))
 
 
 def _precipitation(record: xr.Dataset) -> Iterator[Finding]:

@@ -18,6 +18,7 @@ DEVIATIONS, DEGREES = 6.0, 15.0  # Temperature may lie so far from its month's m
 # The unit of precipitation is in doubt if its total over one of these spans of days lies below the lowest such total
 # of the climate, or above the highest, by the factor `BEYOND_CLIMATE`.
 TOTAL_DAYS, BEYOND_CLIMATE = (60, 300), 4.0
+BELOW_MEAN = 14.0  # A low total must also lie this far below the mean, as a short climate has seen no drought.
 FEWEST_WET_SHARE = 0.15  # With a smaller share of wet days it is a drought, whatever the unit.
 UNIT_FACTORS = {"too small": 25.4, "too large": 0.1}  # From inches, and from tenths of a millimetre.
 
@@ -90,7 +91,8 @@ def flag_rain_unit(rain: np.ndarray, climate: np.ndarray, step_hours: float, tru
             known = trailing_sum(is_known, steps)
             total = np.where(known > 0.9 * steps, trailing_sum(np.nan_to_num(given), steps), np.nan)
             is_no_drought = trailing_sum(is_wet_day, steps) > FEWEST_WET_SHARE * steps
-            beyond["too small"] = beyond["too small"] | (is_no_drought & (total < usual_totals.min() / BEYOND_CLIMATE))
+            least = min(usual_totals.min() / BEYOND_CLIMATE, usual_totals.mean() / BELOW_MEAN)
+            beyond["too small"] = beyond["too small"] | (is_no_drought & (total < least))
             beyond["too large"] = beyond["too large"] | (total > usual_totals.max() * BEYOND_CLIMATE)
         for kind, is_beyond in beyond.items():
             flags += [

@@ -104,7 +104,7 @@ class UpstreamCorrection(Stage):
         row_of, sources = {basin: row for row, basin in enumerate(batch.basins)}, self.links.sources(batch.basins)
         doubts = [doubt for doubt in inputs.doubts if doubt.first <= issue < doubt.stop]
         has_flow = dict(zip(batch.basins, inputs.series.observed[:, issue].isfinite().tolist(), strict=True))
-        has_flow |= {doubt.basin: not doubt.is_certain for doubt in doubts if doubt.subject == FLOW}
+        has_flow |= {doubt.basin: True for doubt in doubts if doubt.subject == FLOW and not doubt.is_certain}
         lacks_weather = batch.cases.raw[:, 0].isnan().all(-1).any(-1)
         has_forecast, notes = inputs.lead_forcing.comes_from_file(inputs.series), []
         for basin in corrected:
