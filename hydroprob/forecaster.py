@@ -110,7 +110,7 @@ class Forecaster:
     A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
     `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
     `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it, and
-    `basin_notes(basin)` those about each basin.
+    `basin_notes` those about each basin, as JSON.
     A model that was trained with `target="level"` gives `level` in place of `discharge`, and `units` is m, cm or ft.
     """
 

@@ -9,6 +9,7 @@ import xarray as xr
 import hydroprob
 from hydroprob import cli, io
 from hydroprob.errors import InputError, InputWarning
+from hydroprob.model.stage import overlaps_days
 from hydroprob.training.cross_validation import Scheme
 from tests.postprocess.synthetic import markov, river
 
@@ -172,5 +173,6 @@ def test_folds_cover_every_issue_time_and_keep_their_distance_from_the_training(
     assert [issue for fold in folds for issue in range(fold.start, fold.stop)] == list(range(1000))
     assert len(folds) == (4 if kind == "blocks" else 3)
     for fold in folds:
-        trained_on = cases.valid_days[scheme.without(cases, cases.select(fold)).target[0].isfinite()]
+        is_left_out = overlaps_days(cases.days[cases.issue], cases.valid_days, scheme.left_out_days(cases.select(fold)))
+        trained_on = cases.valid_days[~is_left_out]
         assert 20 < (trained_on[:, None] - cases.valid_days[fold].flatten()).abs().min() < 25

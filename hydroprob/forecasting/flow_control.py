@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydroprob.data.quality import control
-from hydroprob.data.quality.evidence import Evidence
+from hydroprob.data.quality.evidence import GaugeEvidence
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.flow import Spell
 from hydroprob.forecasting.weather_control import CheckedRecord
@@ -49,7 +49,7 @@ def check_flow(
         other_rain = checked.forecast_rain[row]
         if series.forcing is not None:
             other_rain = np.fmax(other_rain, checked.nearby_rain(row))
-        evidence = Evidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
+        evidence = GaugeEvidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
         usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
         if series.forcing is not None:
             findings.rain += evidence.flag_rain(row, usable, trusted[row])
@@ -59,7 +59,7 @@ def check_flow(
 
 
 def _weigh_flags(
-    basin: str, flags: list[QualityFlag], evidence: Evidence, flow: np.ndarray, findings: FlowFindings
+    basin: str, flags: list[QualityFlag], evidence: GaugeEvidence, flow: np.ndarray, findings: FlowFindings
 ) -> np.ndarray:
     """Add one gauge's flags and their doubts to `findings`. Returns its flow without the surely false readings."""
     gauge, onset, previous = evidence.gauge, 0, None

@@ -8,7 +8,7 @@ import torch
 import xarray as xr
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
-from hydroprob.data import periods, records, synthetic
+from hydroprob.data import periods, records
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS
 from hydroprob.errors import InputError
@@ -62,9 +62,7 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
 def _on_pretraining(checkpoint: Checkpoint, first: np.datetime64, last: np.datetime64) -> list[Note]:
     """A caution if the test from `first` to `last` lies partly in the years that the weights learned from."""
     start, end = checkpoint.config.get("pretrained_on", {}).get("period", ("NaT", "NaT"))
-    if checkpoint.metadata.source == synthetic.SOURCE or not (
-        first <= np.datetime64(end, "s") and last >= np.datetime64(start, "s")
-    ):
+    if not (first <= np.datetime64(end, "s") and last >= np.datetime64(start, "s")):
         return []
     text = (
         f"the model started from weights that learned from other records of {start[:4]} to {end[:4]}, and this test "

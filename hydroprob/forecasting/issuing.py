@@ -17,7 +17,7 @@ from hydroprob.data.tensors import RECOVERY_DAYS
 from hydroprob.errors import InputError, StaleRecordError
 from hydroprob.forecasting import background, merging, predicting, state_files
 from hydroprob.forecasting.predicting import Predicted
-from hydroprob.forecasting.prepare import Prepared, prepare
+from hydroprob.forecasting.prepare import Prepared, advance, prepare
 from hydroprob.forecasting.request import Request, drive_leads, plan_request
 from hydroprob.forecasting.state import State
 from hydroprob.model.notes import Note
@@ -60,6 +60,8 @@ def forecast(
     state, issue = state.trusting(request.trust), _issue_step(state.record, issue_time, ahead)
     is_update = earlier is not None and not earlier.is_covered_by(record)
     wanted = state.basins if is_update and not request.only_given_basins else record["basin"].values.tolist()
+    state, dropped = advance(checkpoint, state, source, request, issue)
+    issue -= dropped
     noted_since = issue + 1 - round(NOTED_DAYS * 24 / checkpoint.metadata.step_hours)
     if is_update:  # Every fault in today's file is named, however old.
         noted_since = min(noted_since, int(np.searchsorted(state.record["time"].values, record["time"].values[0])))
@@ -177,7 +179,7 @@ def _label(
 
 
 def _next_state(checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted, wanted: list[str]) -> State:
-    """The state with today's forecasts and weather forecast in it, and with only the record that the next run needs."""
+    """The state with today's forecasts and weather forecast in it, and with no record after the issue time."""
     state, series, lead_forcing = prepared.state, prepared.inputs.series, prepared.inputs.lead_forcing
     issue, kind = int(lead_forcing.issue[0]), lead_forcing.calibration_kind
     state = state.expecting(series.time, prepared.checked.forecast_rain)
@@ -190,6 +192,6 @@ def _next_state(checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted
         state = replace(
             state, online=state.online | {kind: online.keep_forecasts_of(prepared.inputs.online_state, was_not_run)}
         )
-    first = state.first_needed_step(checkpoint, series, issue)
-    state = state.carrying(prepared.checked.flags, series, first).starting_at(checkpoint, series, first)[0]
+    assert state.start is not None
+    state = state.carrying(prepared.checked.flags, series, state.start.step)
     return replace(state, record=state.record.sel(time=slice(series.time[issue])))

@@ -33,7 +33,9 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
             continue
         if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
             may_be_true = is_current and flag in possibly_true
-            notes.append(Note(f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}", ids[flag.basin], "flagged"))
+            notes.append(
+                Note(f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}", ids[flag.basin], "flagged")
+            )
     notes += _on_missing_weather(checked, since)
     return notes if issue is None else notes + _on_missing_flow(checked, issue)
 

@@ -1,5 +1,6 @@
 """Running the chain on prepared inputs, and collecting its batches as one labelled forecast."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,7 @@ def predict(checkpoint: Checkpoint, prepared: Prepared) -> Predicted:
 
 
 def with_notes(forecast: xr.Dataset, notes: list[Note], basins: list[str] | None = None) -> xr.Dataset:
-    """With all notes on `basins` in the attribute `notes`, and those about each basin in the variable `basin_notes`."""
-    own = forecast["basin"].values.tolist()
-    noted = forecast.assign(basin_notes=("basin", np.array(lines_by_basin(notes, own), dtype=str)))
-    return noted.assign_attrs(notes="\n".join(as_lines(notes, basins or own)))
+    """With the notes on `basins` as lines in the attribute `notes`, and as JSON by basin in `basin_notes`."""
+    basins = basins or forecast["basin"].values.tolist()
+    by_basin = json.dumps(lines_by_basin(notes, basins), ensure_ascii=False)
+    return forecast.assign_attrs(notes="\n".join(as_lines(notes, basins)), basin_notes=by_basin)

@@ -8,14 +8,14 @@ import xarray as xr
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import limits, steps
-from hydroprob.data.quality.flags import trusted_steps
+from hydroprob.data.quality.flags import remove_flagged, trusted_steps
 from hydroprob.data.quality.weather import flag_rain_unit
 from hydroprob.forcing.late import LatestWeather
 from hydroprob.forecasting import input_doubts, notes, rain_doubts, record_checks
-from hydroprob.forecasting.flow_control import check_flow
+from hydroprob.forecasting.flow_control import FlowFindings, check_flow
 from hydroprob.forecasting.quantities import Quantities
 from hydroprob.forecasting.request import Request, forcing_of, weather_file
-from hydroprob.forecasting.state import REPLAY_DAYS, State
+from hydroprob.forecasting.state import REPLAY_DAYS, RUN_IN_DAYS, State
 from hydroprob.forecasting.weather_control import CheckedRecord, check_weather, last_forecast_rain
 from hydroprob.hydrology.base import Simulated
 from hydroprob.model.batch import ChainInputs
@@ -40,6 +40,26 @@ class Prepared:
     notes: list[Note]
 
 
+def advance(
+    checkpoint: Checkpoint, state: State, source: str | xr.Dataset, request: Request, issue: int
+) -> tuple[State, int]:
+    """The state with only the record that a forecast at the step `issue` needs, and how many steps were dropped.
+
+    The forecast is then made from this state, so it is the same to the byte when the run is repeated.
+    """
+    issues = slice(issue, issue + 1)
+    checked = _check_weather(checkpoint, state, source, request, issues, is_one_forecast=True)[0]
+    first_kept, series = state.first_needed_step(checkpoint, checked.series, issue), checked.series
+    if first_kept - (state.start.step if state.start else 0) <= series.steps(RUN_IN_DAYS / 3):
+        return state.starting_at(checkpoint, series, first_kept)
+    # No earlier run has seen whether a lasting fault began in the days that are now dropped.
+    state, cut = state.starting_at(checkpoint, series, first_kept - series.steps(FIRST_RUN_DAYS))
+    checked, _, _, of_flow = _check_flow(checkpoint, state, checked.since(cut), issues.stop - cut)
+    state = state.carrying(of_flow.flags, checked.series, first_kept - cut)
+    state, second_cut = state.starting_at(checkpoint, checked.series, first_kept - cut)
+    return state, cut + second_cut
+
+
 def prepare(
     checkpoint: Checkpoint,
     state: State,
@@ -50,35 +70,18 @@ def prepare(
 ) -> Prepared:
     """Check the state's record, fill its gaps, and state its doubts, for the issue times at the steps `issues`.
 
-    `source` drives the leads. A forecast run gives `noted_since`, the first step whose faults its notes name, and its
-    record is cut to what it needs. A hindcast keeps the whole record.
+    `source` drives the leads. A forecast run gives `noted_since`, the first step whose faults its notes name.
     """
     chain, leads, is_one_forecast = checkpoint.chain, request.steps_ahead(checkpoint), noted_since is not None
-    record, found = _as_known(checkpoint, state, source, issues, leads, is_one_forecast)
-    trusted = trusted_steps(record, state.trust, checkpoint.metadata.basins) | (not request.checks)
-    series = checkpoint.series(record, issues.start, state.adopted)
-    checked = check_weather(
-        checkpoint, record, series, trusted, last_forecast_rain(series, source, state.expected_rain)
-    )
-    noted_since = issues.start if noted_since is None else noted_since
-    if is_one_forecast:
-        first_kept = state.first_needed_step(checkpoint, checked.series, issues.start) - series.steps(FIRST_RUN_DAYS)
-        state, cut = state.starting_at(checkpoint, checked.series, first_kept)
-        checked, issues = checked.since(cut), slice(issues.start - cut, issues.stop - cut)
-        noted_since = max(0, noted_since - cut)
-
-    simulated = chain.hydrology.simulate(checked.series, state.start)
-    datum = None
-    if checkpoint.forecasts_level:
-        record, series, datum = levels.as_pseudo_discharge(checked.given, checked.series, simulated.flow)
-        checked = replace(checked, given=record, series=series)
-    checked, of_flow = check_flow(checked, simulated.flow, state.continued_spells(checked.series), issues.stop)
+    noted_since = issues.start if noted_since is None else max(noted_since, 0)
+    checked, found = _check_weather(checkpoint, state, source, request, issues, is_one_forecast)
+    checked, simulated, datum, of_flow = _check_flow(checkpoint, state, checked, issues.stop)
     series, doubts = checked.series, [*of_flow.doubts, *rain_doubts.of_missing_rain(checked)]
     of_rain = [flag for flag, _, stop in of_flow.rain if stop > issues.start]
     doubts += [rain_doubts.of_contradicted_rain(checked, *each) for each in of_flow.rain]
     if series.forcing is not None and request.checks:
         climate = series.stats.weather[..., 0].cpu().numpy() * (24 / series.step_hours)
-        known = checked.given["precipitation"].values[:, : issues.stop]
+        known = remove_flagged(checked.given, checked.flags)["precipitation"].values[:, : issues.stop]
         of_unit = flag_rain_unit(known, climate, series.step_hours, checked.trusted[:, : issues.stop])
         doubts += [rain_doubts.of_rain_unit(checked, flag) for flag in of_unit]
         of_rain += [flag for flag in of_unit if flag.stop > issues.start]
@@ -110,17 +113,37 @@ def prepare(
     return Prepared(inputs, checked, simulated, quantities, weather, state, found)
 
 
-def _as_known(
-    checkpoint: Checkpoint, state: State, source: str | xr.Dataset, issues: slice, leads: int, is_one_forecast: bool
-) -> tuple[xr.Dataset, list[Note]]:
-    """The steps of the record that may be read, with the area that the flow bears out, and the notes on that."""
-    is_observed = isinstance(source, str) and source == "observed"
-    last = issues.stop + (leads * is_observed if is_one_forecast else leads + 1)
-    record = state.record.isel(time=slice(last))
+def _check_weather(
+    checkpoint: Checkpoint,
+    state: State,
+    source: str | xr.Dataset,
+    request: Request,
+    issues: slice,
+    is_one_forecast: bool,
+) -> tuple[CheckedRecord, list[Note]]:
+    """The steps of the record that may be read, with their weather checked and filled; and the notes on the area."""
+    leads, is_observed = request.steps_ahead(checkpoint), isinstance(source, str) and source == "observed"
+    record = state.record.isel(time=slice(issues.stop + (leads * is_observed if is_one_forecast else leads + 1)))
     if is_one_forecast and record.sizes["time"] > issues.stop:
         is_past = record["time"] <= record["time"][issues.start]
         record = record.assign({name: record[name].where(is_past) for name in ("discharge", "level") if name in record})
-    return record_checks.with_checked_area(checkpoint, record, issues.start)
+    record, found = record_checks.with_checked_area(checkpoint, record, issues.start)
+    trusted = trusted_steps(record, state.trust, checkpoint.metadata.basins) | (not request.checks)
+    series = checkpoint.series(record, issues.start, state.adopted)
+    forecast_rain = last_forecast_rain(series, source, state.expected_rain)
+    return check_weather(checkpoint, record, series, trusted, forecast_rain), found
+
+
+def _check_flow(
+    checkpoint: Checkpoint, state: State, checked: CheckedRecord, stop: int
+) -> tuple[CheckedRecord, Simulated, levels.GaugeDatum | None, FlowFindings]:
+    """Run the model on the checked weather, and hold the gauges against it up to the step `stop`."""
+    simulated, datum = checkpoint.chain.hydrology.simulate(checked.series, state.start), None
+    if checkpoint.forecasts_level:
+        record, series, datum = levels.as_pseudo_discharge(checked.given, checked.series, simulated.flow)
+        checked = replace(checked, given=record, series=series)
+    checked, of_flow = check_flow(checked, simulated.flow, state.continued_spells(checked.series), stop)
+    return checked, simulated, datum, of_flow
 
 
 def _trace_count(request: Request, members: int, is_one_forecast: bool) -> int:

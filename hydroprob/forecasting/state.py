@@ -76,7 +76,8 @@ class State:
         return replace(self, expected_rain=merged.sortby("time").reindex(basin=self.basins))
 
     def carrying(self, flags: Sequence[QualityFlag], series: RecordTensors, first: int) -> Self:
-        """With the flags that a record from the step `first` on would lose. So a lasting fault makes it no longer."""
+        """With the flags that a record from the step `first` on might lose. So a lasting fault makes it no longer."""
+        assert self.origin is not None
         carried = {
             series.ids[flag.basin]: CarriedFlag(flag.kind, series.time[flag.first], flag.excess)
             for flag in sorted(flags, key=lambda flag: flag.stop)
@@ -84,7 +85,7 @@ class State:
             and flag.is_left_out
             and flag.first < first + series.steps(RUN_IN_DAYS) <= flag.stop
         }
-        return replace(self, carried_flags=carried if first > 0 else self.carried_flags)
+        return replace(self, carried_flags=carried if self.origin < series.time[first] else {})
 
     def continued_spells(self, series: RecordTensors) -> dict[int, Spell]:
         """The carried flags by row, each with the step of `series` from which it goes on."""

@@ -44,12 +44,12 @@ def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
     return lines
 
 
-def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> list[str]:
-    """For each basin, the sentences that are about it alone, as one text."""
+def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> dict[str, list[str]]:
+    """For each basin, the sentences that are about it, without those that hold for all."""
     own: dict[str | None, list[Note]] = {}
     for note in notes:
         own.setdefault(note.basin, []).append(note)
-    return ["\n".join(as_lines(own.get(basin, ()), [basin])) for basin in basins]
+    return {basin: as_lines(own.get(basin, ()), [basin]) for basin in basins}
 
 
 def _sentence(text: str, about: list[str | None]) -> str:
@@ -60,7 +60,7 @@ def _sentence(text: str, about: list[str | None]) -> str:
 
 
 def describe_steps(time: np.ndarray, first: int, stop: int) -> str:
-    """ "On" a step of `time`, or "from" the step `first` "to" the one before `stop`."""
+    """The steps of `time` from `first` up to but excluding `stop`, as in "on 2005-08-22" or "from ... to ..."."""
     if stop == first + 1:
         return f"on {label(time[first])}"
     return f"from {label(time[first])} to {label(time[stop - 1])}"

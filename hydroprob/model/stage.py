@@ -12,11 +12,19 @@ from torch import Tensor
 
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing
+from hydroprob.forcing.weather import valid_days
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.method import Method, Trainer
 from hydroprob.model.batch import ChainInputs, ForecastBatch
 from hydroprob.model.notes import Note
 from hydroprob.postprocess.base import Cases
+
+
+def overlaps_days(
+    issued: Float[Tensor, " issue"], valid: Float[Tensor, "issue lead"], days: tuple[float, float]
+) -> Tensor:
+    """[issue, lead]: the forecasts that, from their issue to their valid time, reach into the span of `days`."""
+    return (valid >= days[0]) & (issued[:, None] <= days[1])
 
 
 @dataclass(frozen=True)
@@ -38,10 +46,10 @@ class HeldOutData:
         targets = self.hydrology.observations(series, lead_forcing) / series.stats.scale[:, None, None]
         if self.left_out_days is None:
             return targets
-        first, last = self.left_out_days
-        issue_days = series.days[lead_forcing.issue, None]
-        valid_days = issue_days + lead_forcing.lead.double() * (series.step_hours / 24)
-        return targets.masked_fill((valid_days >= first) & (issue_days <= last), torch.nan)
+        issue_days = series.days[lead_forcing.issue]
+        return targets.masked_fill(
+            overlaps_days(issue_days, valid_days(series, lead_forcing), self.left_out_days), torch.nan
+        )
 
     def batches(self, inputs: ChainInputs | None = None) -> Iterator[ForecastBatch]:
         """The held-out forecasts, batch by batch. `batch.cases.target` is the flow that followed."""

@@ -1,5 +1,6 @@
 """Replaying and verifying a test period, in one process or shared among several."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -38,4 +39,9 @@ def evaluate(
         return hindcast, result
     notes = dict.fromkeys(note for each, _ in parts for note in each.attrs["notes"].splitlines())
     whole = xr.concat([each for each, _ in parts], "basin", data_vars="minimal")
-    return whole.assign_attrs(notes="\n".join(notes)), verification.merge([each for _, each in parts])
+    by_basin = {}
+    for each, _ in parts:
+        noted = json.loads(each.attrs["basin_notes"])
+        by_basin |= {basin: noted[basin] for basin in each["basin"].values.tolist()}
+    whole = whole.assign_attrs(notes="\n".join(notes), basin_notes=json.dumps(by_basin, ensure_ascii=False))
+    return whole, verification.merge([each for _, each in parts])

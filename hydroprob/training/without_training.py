@@ -13,7 +13,7 @@ from hydroprob.checkpoints.checkpoint import Checkpoint, Metadata
 from hydroprob.checkpoints.weights import Weights
 from hydroprob.data import periods, records, steps, summaries
 from hydroprob.data.basin_stats import BasinStats
-from hydroprob.data.quality import control, plausibility, gaps
+from hydroprob.data.quality import control, gaps, plausibility
 from hydroprob.data.quality.flags import remove_flagged
 from hydroprob.data.tensors import RecordTensors, from_record
 from hydroprob.durations import YEAR
@@ -73,7 +73,9 @@ def _with_plausible_rain(record: xr.Dataset) -> xr.Dataset:
     rain = record["precipitation"]
     is_dry = rain.mean("time").values * YEAR < MOST_INCHES
     in_inches = is_dry & [signs.get(("runoff ratio", row), 0) > RUNOFF_OVER_INCHES for row in range(len(is_dry))]
-    return record.assign(precipitation=rain.copy(data=rain.values * np.where(in_inches, 25.4, 1).astype(np.float32)[:, None]))
+    return record.assign(
+        precipitation=rain.copy(data=rain.values * np.where(in_inches, 25.4, 1).astype(np.float32)[:, None])
+    )
 
 
 def _plan_stages(plan: Plan, record: xr.Dataset, weights: Weights) -> list[Note]:

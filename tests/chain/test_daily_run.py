@@ -124,7 +124,9 @@ def weather_forecasts(record, first, last, members, error, leads=5):
     truth = (
         record[["precipitation", "temperature"]].sel(time=valid).drop_vars("time").expand_dims(member=members, axis=-1)
     )
-    noise = error * random.normal(size=(1, *valid.shape, 1)) + 0.05 * random.normal(size=truth["temperature"].shape)
+    noise = error * random.normal(size=(1, *valid.shape, 1)) + 0.4 * bool(error) * random.normal(
+        size=truth["temperature"].shape
+    )
     truth["precipitation"] = truth["precipitation"].copy(data=truth["precipitation"].values * np.exp(noise))
     return truth.assign_coords(member=np.arange(members)).assign_attrs(step_hours=24.0)
 
@@ -142,7 +144,7 @@ def test_a_perfect_weather_file_equals_observed_weather(forecaster, record):
 
 
 def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, forecaster, record, tmp_path):
-    weather = weather_forecasts(record, "2004-01-01", "2007-12-20", 3, 0.8)
+    weather = weather_forecasts(record, "2004-01-01", "2007-12-20", 3, 1.0)
     weather.to_netcdf(tmp_path / "weather.nc")
     calibrated = hydroprob.load(train(tmp_path, "weather=file", f"weather.path={tmp_path / 'weather.nc'}"))
     inside = []

@@ -110,7 +110,7 @@ def test_fine_tuning_keeps_the_scalers(folder, regional, rivers, tmp_path):
     keys = [f"data.path={tmp_path / 'new.nc'}", "periods.train=[2002,2002]", "progress=false", f"out={tmp_path}"]
     cli.run(["train", f"checkpoint={folder / 'model.ckpt'}", *keys])
     before, after = (torch.load(path / "model.ckpt")["weights"] for path in (folder, tmp_path))
-    for name in ("hydrology.centre", "hydrology.gain", "postprocessor.network.network.centre"):
+    for name in ("hydrology.centre", "hydrology.gain", "stages.postprocessing.method.network.network.centre"):
         assert torch.equal(before[name], after[name])
     tuned = hydroprob.load(tmp_path / "model.ckpt")
     assert inside_and_nse(tuned.hindcast(new), new)[1] > inside_and_nse(regional.hindcast(new), new)[1] + 0.02

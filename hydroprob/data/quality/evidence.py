@@ -4,7 +4,7 @@
 gauges nearby, and the rain that fell nearby or was forecast. Each result at a step reads nothing later than that step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ UNIT_FACTORS, UNIT_TOLERANCE = (35.3, 1000.0), 1.3  # From m3/s to ft3/s, and to
 SLIP_FACTORS = (10.0, 100.0)  # A misplaced decimal point, which can strike all gauges of one file.
 STEADIER = 0.25  # A release varies less than this share of what the river did before, relative to the flow.
 SUPPORT = 6.0  # The odds fall by this factor for each of two nearby gauges that rise too, and for rain elsewhere.
+TRAVEL_DAYS = 2  # Their rise may have come this much earlier. It counts as far as this basin's weather leaves it open.
 NO_SUPPORT = 2.0  # They grow by this one if nearby gauges report, and none of them rises.
 UNEXPLAINED_RISE = 3.0  # A rise by this factor, beyond the model's own, has no cause in the weather.
 OTHER_RAIN_MM = 20.0  # So much more rain nearby or in the last forecast suggests that the record has missed it.
@@ -43,7 +44,7 @@ LONE_STORM_MM = 60.0  # So much in a day hardly falls on one basin alone, and un
 
 
 @dataclass(frozen=True)
-class Evidence:
+class GaugeEvidence:
     """What is known around one gauge."""
 
     gauge: Gauge
@@ -107,7 +108,9 @@ class Evidence:
         )
 
         # If it has been dry nearby and in the forecast too, the river is not given that day.
-        fallen, elsewhere = (trailing_sum(each, day) for each in (np.nan_to_num(gauge.rain), np.nan_to_num(self.other_rain, nan=1e4)))
+        fallen, elsewhere = (
+            trailing_sum(each, day) for each in (np.nan_to_num(gauge.rain), np.nan_to_num(self.other_rain, nan=1e4))
+        )
         is_alone = (fallen * gauge.step_hours / 24 > LONE_STORM_MM) & (elsewhere < 0.1 * fallen)
         unanswered |= is_alone & (simulated > UNEXPLAINED_RISE * delayed(simulated, day)) & is_calm
 
@@ -143,9 +146,11 @@ class Evidence:
     def _factor_of_nearby_gauges(self, onset: int, stop: int, jump: float) -> np.ndarray:
         """By how much the nearby gauges change the odds, at each step from `onset` on."""
         rising, reporting = np.zeros(stop - onset), np.zeros(stop - onset, bool)
-        earlier = max(0, onset - self.gauge.steps(1))  # A flood wave may have passed upstream a day before.
+        earlier = max(0, onset - self.gauge.steps(TRAVEL_DAYS))
         for other in self.nearby:
-            rises = np.fmax.accumulate(_jump(other, earlier, stop))[onset - earlier :]
+            rises = np.fmax.accumulate(_jump(replace(other, simulated=self.gauge.simulated), earlier, stop))[
+                onset - earlier :
+            ]
             if _is_near(jump, UNIT_FACTORS + SLIP_FACTORS) and _is_near(_jump(other, onset, onset + 1)[0], (jump,)):
                 continue  # The same false unit at both gauges is no evidence.
             rising += rises >= UNEXPLAINED_RISE

@@ -107,7 +107,9 @@ class FineTune(Task):
         def summed_loss(issue: Tensor, leads: int) -> Tensor:
             ahead = issue[:, None] + torch.arange(1, leads + 1, device=device)
             raw, net = flow[:, ahead].nan_to_num(), self.model.network
-            roots = net(memory.on(issue - (HISTORY - BLOCK)), drivers[:, ahead], raw, climate, 0 * chance[:, None, None])
+            roots = net(
+                memory.on(issue - (HISTORY - BLOCK)), drivers[:, ahead], raw, climate, 0 * chance[:, None, None]
+            )
             weights = case_weights(self.errors[row], ~observed[:, issue].isnan(), raw)
             return (net.losses(roots, targets[:, ahead]) * weights).mean((1, 2)).sum()
 
