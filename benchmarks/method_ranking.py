@@ -24,7 +24,7 @@ def keys(river: str, data: Path) -> list[str]:
 
 
 def ranking(river: str, data: Path, out: Path) -> pd.DataFrame:
-    command = ["compare", "hydrology=external", "leads=10", f"out={out}", *keys(river, data)]
+    command = ["compare", "hydrology=external", "leads=10", "calibrate=false", f"out={out}", *keys(river, data)]
     print(f"{river}: {seconds(lambda: cli.run(command)):.0f} s")
     ranks, columns = pd.read_csv(out / "ranking.csv"), {}
     for subset, title in CLASSES.items():

@@ -24,7 +24,7 @@ def locked(folder: Path) -> Iterator[None]:
             lock.acquire(timeout=WAIT_SECONDS)
     except Timeout as error:
         raise InputError(
-            f"{folder}: another forecast run has held it for {WAIT_SECONDS:g} s; let that one end, or choose another out="
+            f"{folder}: another forecast run has held it for {WAIT_SECONDS:g} s; let it end, or choose another out="
         ) from error
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror or error}); choose another out=") from error

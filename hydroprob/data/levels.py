@@ -1,7 +1,7 @@
 """Water levels in and out of the chain, which itself knows only flow.
 
-With a rating, that flow is the river's. With `target=level` it is a pseudo-discharge: a power of the depth above a foot that
-lies under all levels. Either map rises, so the quantiles of the flow are those of the level.
+With a rating, that flow is the river's. With `target=level` it is a pseudo-discharge: a power of the depth
+above the stage of zero flow, `foot`. Either map rises, so the quantiles of the flow are those of the level.
 """
 
 from collections.abc import Mapping

@@ -92,9 +92,10 @@ def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray) -> tuple[Chain
             alternatives = [Alternative(RAW_IS_RIGHT), Alternative(1 - RAW_IS_RIGHT, factor=factor)]
             doubts.append(Doubt(basin, RAW_FORECAST, step, step, step + 1, alternatives))
         if factors:
+            multiple = 1 / np.median(list(factors.values()))
             when = "" if inputs.is_one_forecast else f"at {len(factors)} issue times "
             text = (
-                f"{when}the other model's forecast starts at {1 / np.median(list(factors.values())):.3g} times the observed "
+                f"{when}the other model's forecast starts at {multiple:.3g} times the observed "
                 "flow, as if it were in another unit, so the forecast allows for both; check forecasts.units"
             )
             notes.append(Note(text, basin, "plausibility"))

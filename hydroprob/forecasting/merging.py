@@ -77,9 +77,9 @@ def _joint_time(state: State, newer: xr.Dataset, source: str, reaches_back: bool
     step = steps.duration(state.record.attrs["step_hours"])
     if given[0] > own[-1] + step or (given[0] - own[-1]) % step:
         raise InputError(
-            f"{source} ends on {label(own[-1])}, and {records.source_of(newer)} runs from {label(given[0])}, which leaves "
-            f"a gap in the weather; give a record that includes {label(own[-1] + step)}, with empty cells for what is not "
-            "known"
+            f"{source} ends on {label(own[-1])}, and {records.source_of(newer)} runs from {label(given[0])}, which "
+            f"leaves a gap in the weather; give a record that includes {label(own[-1] + step)}, with empty cells for "
+            "what is not known"
         )
     return np.arange(min(own[0], given[0]) if reaches_back else own[0], max(own[-1], given[-1]) + step, step)
 

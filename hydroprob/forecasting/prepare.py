@@ -158,7 +158,7 @@ def _trace_count(request: Request, members: int, is_one_forecast: bool) -> int:
 def _with_checked_inputs(
     checkpoint: Checkpoint, inputs: ChainInputs, state: State, request: Request
 ) -> tuple[ChainInputs, list[Note]]:
-    """With the further inputs, whose plans go on over the leads, and with the doubts about those and the raw forecast."""
+    """With the further inputs, which go on over the leads, and the doubts about those and the raw forecast."""
     links, series, found = checkpoint.chain.links, inputs.series, list[Note]()
     count = len(series.time) + math.ceil(inputs.lead_forcing.lead[-1])
     time = series.time[0] + np.arange(count) * steps.duration(series.step_hours)

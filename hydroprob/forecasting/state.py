@@ -28,7 +28,7 @@ RUN_IN_DAYS = 60  # It needs this many days of a gauge before it can tell that a
 
 
 class CarriedFlag(NamedTuple):
-    """A flag on the flow that began so near the start of the state's record, or before it, that no run could find it."""
+    """A flag on the flow that began too near the start of the state's record, or before it, to be found again."""
 
     kind: str
     first: np.datetime64

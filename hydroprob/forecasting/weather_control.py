@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 import xarray as xr
 
 from hydroprob.checkpoints.checkpoint import AdoptedBasins, Checkpoint
@@ -14,6 +15,8 @@ from hydroprob.data.quality.weather import BORNE_OUT, WeatherNorms, flag_weather
 from hydroprob.data.records import WEATHER
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing import late
+
+SHARED_RAIN = 0.7  # Only a basin whose daily precipitation correlates so well with another's can stand in for it.
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,18 @@ class CheckedRecord:
 
     def nearby_rain(self, row: int) -> np.ndarray:
         """[time], mm/d: the mean precipitation of the basins nearby, scaled to this basin's climate."""
-        if not (nearby := self.neighbours.near(row)):
+        if not (nearby := [at for at in self.neighbours.near(row) if self._rain_correlation(row, at) > SHARED_RAIN]):
             return np.full(self.trusted.shape[1], np.nan, np.float32)
         usual = self.series.stats.mean_precipitation.cpu().numpy()
         return late.mean_of_members(np.stack([self.believed_rain(at) * usual[row] / usual[at] for at in nearby], -1))
+
+    def _rain_correlation(self, row: int, other: int) -> float:
+        """Between the daily precipitation of two basins, in the years that the model knows."""
+        stats, per_day = self.series.stats, self.series.steps(1)
+        if stats.weather_first_day[row] != stats.weather_first_day[other]:
+            return 0.0
+        rain = stats.weather[[row, other], : stats.weather.shape[1] // per_day * per_day, 0]
+        return float(torch.corrcoef(rain.nan_to_num().unflatten(1, (-1, per_day)).sum(-1))[0, 1])
 
     def likely_rain(self, row: int) -> np.ndarray:
         """[time], mm/d: the best guess that does not rest on the basin's own record. NaN if there is none."""

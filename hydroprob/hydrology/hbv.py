@@ -231,7 +231,7 @@ class HBVHydrology(Hydrology, ABC):
             self.updater.fit(*self._updater_inputs(self.run(series)))
 
     def fit_preprocessor(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int) -> None:
-        """Fit the pre-processor to the archive `source`. It needs no fitted HBV, so a short archive is refused early."""
+        """Fit the pre-processor to the archive `source`. It needs no fitted HBV, so it can come first."""
         if isinstance(source, xr.Dataset):
             file = lead_weather.WeatherFile(source, series, leads, self.preprocessor)
             file.fit(series, file.lead_forcing(series, issues))

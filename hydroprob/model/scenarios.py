@@ -136,7 +136,7 @@ class ScenarioMixer:
         copies = replace(inputs, doubts=()).of_basins(list(range(len(ids))) * len(scenarios))
         series = copies.series
         if series.forcing is not None and series.forcing_ahead is None:
-            series = replace(series, forcing_ahead=series.forcing.clone())  # A doubt about the past leaves the leads.
+            series = replace(series, forcing_ahead=series.forcing.clone())
         added = {RAW_FACTOR: torch.ones_like(series.stats.scale), IS_STEADY: torch.zeros_like(series.basin).bool()}
         copies = replace(copies, series=series, by_basin={**copies.by_basin, **added})
         row_of = {basin: row for row, basin in enumerate(ids)}
@@ -169,7 +169,12 @@ class ScenarioMixer:
             edited = inputs.further[row, list(map(subjects.further_input, self.input_names)).index(doubt.subject)]
         if alternative.values is not None:
             values = alternative.values[since - doubt.since :][: len(edited) - since]
-            edited[since : since + len(values)] = edited.new_tensor(values)
+            steps, replacement = slice(since, since + len(values)), edited.new_tensor(values)
+            if doubt.subject == subjects.RAIN and series.forcing_ahead is not None:
+                # With observed weather, a gap that reaches into the leads is as unknown there.
+                ahead = series.forcing_ahead[row, steps, 0]
+                ahead.copy_(replacement.where(ahead == edited[steps], ahead))
+            edited[steps] = replacement
 
     def _fit_to_gauges(self, inputs: ChainInputs, run: Run) -> Float[Tensor, "scenario basin issue"]:
         """The log-likelihood of each scenario's rain, by the gauges of all basins whose doubt reaches a basin."""

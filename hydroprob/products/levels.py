@@ -34,7 +34,7 @@ class GaugeDatum:
     shifts: list[list[datum.Shift]]
 
     def as_levels(self, forecast: xr.Dataset, unit: str) -> xr.Dataset:
-        """Forecasts of the pseudo-discharge, in the series' unit, as levels in `unit` above the datum of their issue times."""
+        """Forecasts of the pseudo-discharge as levels in `unit`, above the datum of their issue times."""
         curve, result = LevelCurve.of(self.series.stats), forecast.drop_vars("past_error", errors="ignore")
         issue = np.searchsorted(self.series.time, forecast["issue_time"].values, side="right") - 1
         follows = self.series.forcing is not None or curve.exponent[0] > 1  # another model's levels stay its own

@@ -136,8 +136,8 @@ def _notes(setup: TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]
     if setup.config["preprocessors"] is None:
         calibrated = "without" if setup.config["calibrate"] is False else "with"
         notes.append(
-            f"Each method runs as `train` would ship it, {calibrated} the calibration of the spread, but without gauges "
-            "upstream or online calibration."
+            f"Each method runs as `train` would ship it, {calibrated} the calibration of the spread, but without "
+            "gauges upstream or online calibration."
         )
     if setup.plan.is_on("pretrained start"):
         notes.append(

@@ -22,7 +22,7 @@ _EXTREME = 0.002  # the share of levels at either end that may be false
 def with_pseudo_discharge(
     record: xr.Dataset, training: slice, forecasts: xr.Dataset | None, uses_weather: bool
 ) -> tuple[xr.Dataset, LevelCurve, str]:
-    """The record with the pseudo-discharge as the `discharge` of its training period, the curve, and the pseudo-discharge's unit."""
+    """The record with the pseudo-discharge as the `discharge` of its training period, the curve, and the unit."""
     level, step_hours = record["level"].values[:, training].astype(float), record.attrs["step_hours"]
     unit, exponent, modelled = "mm/d", 2, None
     guess: np.ndarray | None
@@ -110,7 +110,7 @@ def _on_last_datum(level: np.ndarray, model: np.ndarray, exponent: int, step_hou
 def _foot_and_depth(
     level: np.ndarray, foot: float, model: np.ndarray, exponent: int, place: str
 ) -> tuple[float, float]:
-    """A foot no higher than `foot`, and the depth at which the pseudo-discharge has the mean of the `model`'s flow, or of 1."""
+    """A stage of zero flow no higher than `foot`, and the depth that gives the mean of the `model`'s flow, or 1."""
     lowest, highest = np.nanquantile(level, [_EXTREME, 1 - _EXTREME])
     level, mean_flow = level.clip(lowest, highest), max(np.nanmean(model), 1e-3) if exponent > 1 else 1
     if exponent == 1:

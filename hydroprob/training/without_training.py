@@ -67,7 +67,7 @@ def fit_without_training(record: xr.Dataset, weights: Weights, config: dict[str,
 def _with_plausible_rain(record: xr.Dataset) -> xr.Dataset:
     """With precipitation in mm where the water balance shows that it was in inches.
 
-    The model then knows the true climate. Its forecasts find the record's rain far below that, and allow for both units.
+    The model then knows the true climate. Its forecasts find the rain far below that, and allow for both units.
     """
     signs = {(finding.sign, finding.basin): finding.size for finding in plausibility.findings(record)}
     rain = record["precipitation"]
@@ -122,7 +122,7 @@ def usable_record(record: xr.Dataset, issue_time: Any, plan: Plan) -> xr.Dataset
 
 
 def leave_out(record: xr.Dataset, basins: np.ndarray, cause: str) -> xr.Dataset:
-    """The record without the basins where `basins` is true. Each is named, with the cause, in the attribute `unserved`."""
+    """The record without the basins where `basins` is true. The attribute `unserved` names each, with the cause."""
     unserved = record.attrs.get("unserved", {}) | dict.fromkeys(record["basin"].values[basins].tolist(), cause)
     return record.isel(basin=~basins).assign_attrs(unserved=unserved)
 

@@ -10,8 +10,9 @@ from hydroprob.commands.configuration import compose
 from hydroprob.data import synthetic
 from hydroprob.postprocess.qrnn.folds import Draw
 from hydroprob.postprocess.qrnn.task import FeatureTable
-from hydroprob.training import stages
+from hydroprob.training import fitting
 from hydroprob.training.loop import LightningTrainer
+from hydroprob.training.setup import training_setup
 
 pytestmark = pytest.mark.xdist_group("devices")
 
@@ -41,9 +42,9 @@ def tasks():
     torch.manual_seed(0)
     keys = ["hydrology=regional", "hydrology.hidden=8", "hydrology.joint_epochs=1", "postprocessor=qrnn", "leads=2"]
     config = compose("train", [*keys, "periods.train=[2000,2002]"])
-    setup = stages.training_setup(synthetic.river(years=3, basins=2), config, "observed", None, torch.device("cpu"))
-    for stage in (stages.fit_hydrology, stages.fit_postprocessor, stages.fit_together):
-        setup = stage(setup, Collector())
+    setup = training_setup(synthetic.river(years=3, basins=2), config, "observed", None, torch.device("cpu"))
+    setup = fitting.fit_hydrology(setup, Collector())
+    setup.chain.stages["postprocessing"].fit(fitting.held_out_data(setup, Collector()))
     return found
 
 

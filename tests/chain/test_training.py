@@ -7,7 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import hydroprob
 from hydroprob import InputError, cli, io, scores
 from hydroprob.data import synthetic
-from hydroprob.training import loop, stages
+from hydroprob.training import fitting, loop
 
 
 def test_evaluate_beats_the_references_and_verify_agrees(checkpoint, table, tmp_path):
@@ -160,7 +160,7 @@ def test_a_diverging_loss_is_not_blamed_on_the_data(train, tmp_path):
     ],
 )
 def test_bad_input_stops_before_any_training(train, tmp_path, monkeypatch, override, message):
-    monkeypatch.delattr(stages, "fit")
+    monkeypatch.delattr(fitting, "fit")
     with pytest.raises(InputError, match=message):
         train(tmp_path, override)
 

@@ -24,9 +24,14 @@ def rating():
 
 def network(years=4, step_hours=24):
     """`upper` and `side` drain to `lower` within a step, and a reservoir releases water into `lower` by a plan."""
-    record = synthetic.river(years, 3, step_hours).assign_coords(basin=["upper", "side", "lower"])
+    record = synthetic.river(years, 1, step_hours).isel(basin=[0, 0, 0]).assign_coords(basin=["upper", "side", "lower"])
+    # The three share their weather, but each measures its rain with errors, and each river has some flow of its own.
+    shape, random = record["discharge"].shape, np.random.default_rng(0)
+    record["precipitation"] = record["precipitation"].copy(
+        data=record["precipitation"].values * random.lognormal(0, 0.1, shape).astype(np.float32)
+    )
+    flow = 0.9 * record["discharge"].values + 0.1 * synthetic.river(years, 3, step_hours, seed=1)["discharge"].values
     regulated = with_reservoir(record)
-    flow = record["discharge"].values.copy()
     flow[2] = 0.3 * regulated["discharge"].values[2] + np.roll(flow[0] + flow[1], 1)
     errors = np.exp(0.2 * np.sin(np.arange(flow.shape[1]) * step_hours / 24 / 9))
     return record.assign(

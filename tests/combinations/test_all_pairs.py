@@ -77,7 +77,7 @@ class Case:
         return record
 
     def short_runs(self):
-        """The third run lacks its last lead. Another model's forecasts cannot be filled, so they lack a member there."""
+        """The third run lacks its last lead. Another model's cannot be filled, so it keeps one member there."""
         is_lost = (self.runs["issue_time"] == self.times[2]) & (self.runs["lead_time"] == self.runs["lead_time"][-1])
         return self.runs.where(~(is_lost & (self.runs["member"] >= (self.driver == "forecasts"))))
 

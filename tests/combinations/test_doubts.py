@@ -1,4 +1,4 @@
-"""With a fault, the default model's 90 % interval holds the truth or the clean forecast, and the right basin has a note."""
+"""With a fault, the 90 % interval holds the truth or the clean forecast, and the right basin has a note."""
 
 import numpy as np
 import pandas as pd

@@ -1,6 +1,6 @@
 """The folder of a daily run loses nothing, whatever is run in it."""
 
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -151,11 +151,8 @@ def test_the_folder_keeps_its_history_and_no_file_of_an_earlier_run(model, recor
 
 def test_two_runs_at_once_take_turns(run, record, tmp_path, monkeypatch):
     files = [{"path": days(record, "2003-06-04"), "basins": [basin]} for basin in ("upper", "side")]
-    threads = [threading.Thread(target=run, args=[each]) for each in files]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(run, files))
     assert storage.load("state", tmp_path / "state.pt")["values"]["discharge"][:, -1].isfinite().tolist() == [
         True,
         True,
@@ -163,12 +160,12 @@ def test_two_runs_at_once_take_turns(run, record, tmp_path, monkeypatch):
     ]
 
     monkeypatch.setattr(locking, "WAIT_SECONDS", 0.05)
-    errors = []
-    with locking.locked(tmp_path):
-        thread = threading.Thread(target=lambda: errors.append(pytest.raises(InputError, run, files[0])))
-        thread.start()
-        thread.join()
-    assert errors[0].match("another forecast run has held it")
+    with (
+        locking.locked(tmp_path),
+        ThreadPoolExecutor() as pool,
+        pytest.raises(InputError, match="another forecast run"),
+    ):
+        pool.submit(run, files[0]).result()
 
 
 def test_a_model_reads_new_rows_as_it_read_its_training(tmp_path):

@@ -14,7 +14,7 @@ import hydroprob
 from hydroprob import InputError, compiling
 from hydroprob.errors import InputWarning
 from hydroprob.method import Task
-from hydroprob.training import launch, loop, stages
+from hydroprob.training import fitting, launch, loop
 
 EXTERNAL = {"hydrology": "external", "leads": 1, "postprocessor": "qr", "calibrate": False, "progress": False}
 ONE_PROCESS = {"device": "cpu", "devices": None, "nodes": 1}
@@ -53,7 +53,7 @@ def resume_folder(frame, tmp_path, monkeypatch):
 
     def folder(**settings):
         with monkeypatch.context() as patch:
-            patch.setattr(stages, "fit", interrupt)
+            patch.setattr(fitting, "fit", interrupt)
             with pytest.raises(InterruptedError) as caught:
                 hydroprob.train(frame, out=tmp_path / "run", **settings)
         return caught.value.args[0]

@@ -24,6 +24,7 @@ def test_there_are_files_of_every_format():
     assert {f"{path.parent.name}/{path.name}" for path in FORMATS} == {
         "format-1/hbv", "format-1/regional", "format-2/pretrained", "format-2/regional",
         "format-2/linked", "format-2/levels", "format-2/rated",
+        "format-3/linked", "format-3/levels", "format-3/rated",
     }  # fmt: skip
     assert max(len(steps) + 1 for steps in storage.MIGRATIONS.values()) == len({path.parent for path in FORMATS})
 

@@ -117,7 +117,8 @@ def _stuck_gauge(record: xr.Dataset) -> Iterator[Finding]:
     days = np.where(days >= np.select([flow[:, 1:] < 0.2 * mean, flow[:, 1:] < mean], [120, 30], 14), days, 0)
     for row in np.flatnonzero(days.any(1)).tolist():
         end = days[row].argmax() + 1
-        seen = f"the flow stays at {flow[row, end]:g} for {days[row].max():.0f} days, to {label(record['time'].values[end])}"
+        until = label(record["time"].values[end])
+        seen = f"the flow stays at {flow[row, end]:g} for {days[row].max():.0f} days, to {until}"
         yield Finding("stuck gauge", row, seen, "if the gauge was stuck, leave those values empty")
 
 

@@ -167,9 +167,8 @@ class SpreadCalibration(Stage):
         usable = (target.isfinite() & quantiles.isfinite().all(-1)).any(-1)
         if usable.sum() < FEWEST_ISSUES:
             if basin_kind != "silent":
-                warn(
-                    f"{series.source}: too few forecasts with weather={weather_kind} have an observation to calibrate on"
-                )
+                kind = lead_forcing.kind
+                warn(f"{series.source}: too few forecasts with weather={kind} have an observation to calibrate on")
             return None
         independent = min(int(usable.sum()), basins * len((series.days[lead_forcing.issue] // 5).unique()))
         assert batch.postprocessor is not None
