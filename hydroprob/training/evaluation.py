@@ -39,7 +39,7 @@ def evaluate(
         return hindcast, result
     notes = dict.fromkeys(note for each, _ in parts for note in each.attrs["notes"].splitlines())
     whole = xr.concat([each for each, _ in parts], "basin", data_vars="minimal")
-    by_basin = {}
+    by_basin: dict[str, list[str]] = {}
     for each, _ in parts:
         noted = json.loads(each.attrs["basin_notes"])
         by_basin |= {basin: noted[basin] for basin in each["basin"].values.tolist()}
