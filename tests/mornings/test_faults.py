@@ -9,6 +9,7 @@ from hydroprob import InputError, read_record
 from hydroprob.data import synthetic
 from hydroprob.data.quality import control, flags, gaps
 from hydroprob.data.quality.flow import Gauge
+from hydroprob.data.quality.windows import trailing_max
 from hydroprob.errors import InputWarning
 
 DAY = "2007-06-10"  # the peak of a small flood, the day after 21 mm of rain
@@ -223,3 +224,10 @@ def test_real_rivers_are_seldom_doubted_and_keep_their_floods(shared_data):
     flow, kept = record["discharge"], flags.remove_flagged(record, control.flag_record(record))["discharge"]
     assert kept.count() > 0.999 * flow.count()
     xr.testing.assert_equal(kept.groupby("time.year").max(), flow.groupby("time.year").max())
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, 7, 16, 120, 500])
+def test_the_trailing_maximum_equals_that_of_pandas(steps):
+    random = np.random.default_rng(0)
+    values = np.where(random.random(300) < 0.3, np.nan, random.normal(size=300))
+    np.testing.assert_array_equal(trailing_max(values, steps), pd.Series(values).rolling(steps, min_periods=1).max())

@@ -1,25 +1,30 @@
 """Running statistics of one series that read no later step."""
 
 import numpy as np
-import pandas as pd
 
 from hydroprob.durations import YEAR
 
 
 def trailing_max(values: np.ndarray, steps: int) -> np.ndarray:
     """The greatest of the last `steps` values that are known; NaN if none is."""
-    return pd.Series(values).rolling(steps, min_periods=1).max().to_numpy(values.dtype, copy=True)
+    # Each pass doubles the window. This runs many times for each gauge, and pandas takes ten times as long.
+    greatest, covered = values.copy(), 1
+    while covered < min(steps, len(values)):
+        shift = min(covered, steps - covered)
+        greatest[shift:] = np.fmax(greatest[shift:], greatest[:-shift])
+        covered += shift
+    return greatest
 
 
 def trailing_sum(values: np.ndarray, steps: int) -> np.ndarray:
     """The sum of the last `steps` values."""
-    totals = np.cumsum(np.r_[np.zeros(steps), values])
+    totals = np.cumsum(np.concatenate([np.zeros(steps), values]))
     return totals[steps:] - totals[:-steps]
 
 
 def delayed(values: np.ndarray, steps: int) -> np.ndarray:
     """The value `steps` steps earlier; NaN at the start."""
-    return np.r_[np.full(steps, np.nan), values][: len(values)]
+    return np.concatenate([np.full(steps, np.nan), values])[: len(values)]
 
 
 def stretches(flags: np.ndarray) -> list[tuple[int, int]]:
