@@ -16,7 +16,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Wait until no other run holds the folder. The system frees the lock when a process ends, however it does."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder.resolve() / ".lock", is_singleton=True)
+        lock = FileLock(folder.resolve() / ".hydroprob.lock", is_singleton=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:

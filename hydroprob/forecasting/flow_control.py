@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydroprob.data.quality import control
+from hydroprob.data.quality.contradicted_rain import ContradictedRain, find_contradicted_rain
 from hydroprob.data.quality.evidence import GaugeEvidence
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.flow import Spell
@@ -23,7 +24,7 @@ class FlowFindings:
     flags: list[QualityFlag] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     possibly_true: set[QualityFlag] = field(default_factory=set)  # left out, yet given weight at their last step
-    rain: list[tuple[QualityFlag, int, int]] = field(default_factory=list)  # each with its issue steps in doubt
+    rain: list[ContradictedRain] = field(default_factory=list)
 
 
 def check_flow(
@@ -52,7 +53,7 @@ def check_flow(
         evidence = GaugeEvidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
         usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
         if series.forcing is not None:
-            findings.rain += evidence.flag_rain(row, usable, trusted[row])
+            findings.rain += find_contradicted_rain(row, evidence, usable, trusted[row])
         for flag in (each for each in flags if each.is_left_out):
             observed[row, flag.first : flag.stop] = np.nan
     return replace(checked, series=replace(series, observed=observed)), findings

@@ -6,7 +6,7 @@ simulation follows the gauge, so a river that rises tells of the storm that the 
 
 import numpy as np
 
-from hydroprob.data.quality.evidence import OPEN_DAYS
+from hydroprob.data.quality.contradicted_rain import OPEN_DAYS
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.gaps import run_lengths
 from hydroprob.data.quality.weather import TOTAL_DAYS, UNIT_FACTORS

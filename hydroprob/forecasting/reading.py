@@ -43,14 +43,19 @@ def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
     with_columns = _laid_over({key: value for key, value in stated.items() if key == "columns"}, keys)
     if _stated(with_all) == _stated(keys):
         return keys
-    trained, found = checkpoint.config.get("headings"), _try_headings(with_all)
-    if trained and found is not None and all(trained.get(name, each) == each for name, each in found.items()):
-        return with_all
-    for attempt in (with_columns, keys):
-        if _try_headings(attempt) is not None:
+    trained = checkpoint.config.get("headings", {})
+    # Today's file may lack a column that the training named, as it does when the gauge has failed.
+    for attempt in (with_all, *(_without_column(with_all, name) for name in stated.get("columns", ()))):
+        found = _try_headings(attempt) if trained else None
+        if found is not None and all(trained.get(name, heading) == heading for name, heading in found.items()):
             return attempt
-    # A checkpoint of format 1 or 2 has no headings, so its keys serve only where nothing else does.
-    return with_all if found is not None and not trained else keys
+    # A checkpoint of format 1 or 2 has no headings, so its other keys serve only where nothing else does.
+    attempts = [with_columns, keys] if trained else [with_columns, keys, with_all]
+    return next((attempt for attempt in attempts if _try_headings(attempt) is not None), keys)
+
+
+def _without_column(keys: dict[str, Any], name: str) -> dict[str, Any]:
+    return keys | {"columns": {role: heading for role, heading in keys["columns"].items() if role != name}}
 
 
 def _stated(keys: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from hydroprob.hydrology.base import ModelState
 from hydroprob.model.online_calibration import OnlineState
 
 REPLAY_DAYS = 30  # A forecast can be issued again for this many days back.
-CHECKED_DAYS = 330  # Quality control reads this far back.
+CHECKED_DAYS = 370  # Quality control reads this far back, for a water balance needs a whole year.
 RUN_IN_DAYS = 60  # It needs this many days of a gauge before it can tell that a value is odd.
 
 

@@ -203,3 +203,7 @@ def test_a_model_reads_new_rows_as_it_read_its_training(tmp_path):
     standard = trained.forecast(rivers.network(2, 6).isel(basin=[0]), weather, units="l/s")
     np.testing.assert_allclose(from_row["discharge_quantile"], standard["discharge_quantile"], rtol=1e-3)
     assert "gauge" not in from_row.attrs["notes"]
+    table[-1:].drop(columns="Pegel 7").to_csv(tmp_path / "row.csv", index=False)
+    notes = trained.forecast(tmp_path / "row.csv", weather, state=tmp_path / "state.pt").attrs["notes"]
+    assert "has not reported" in notes
+    assert "is missing" not in notes

@@ -8,7 +8,8 @@ import xarray as xr
 from hydroprob import InputError, read_record
 from hydroprob.data import synthetic
 from hydroprob.data.quality import control, flags, gaps
-from hydroprob.data.quality.flow import Gauge
+from hydroprob.data.quality.flow import find_spells
+from hydroprob.data.quality.gauge import Gauge
 from hydroprob.data.quality.windows import trailing_max
 from hydroprob.errors import InputWarning
 
@@ -92,14 +93,14 @@ def test_a_record_flood_whose_rain_is_booked_to_the_next_day_is_kept_or_cleared(
     flow = np.r_[0.5 + 0.01 * np.sin(np.arange(40)), peak, 17, 6]
     rain, simulated = np.r_[np.zeros(40), rain, 110, 0], np.r_[np.full(41, 0.5), 15, 8]
     gauge = Gauge(flow, simulated, rain, rain, np.full(43, 20.0), 24, mean_depth=1.5, lowest=0.05, highest=30)
-    (spell,) = gauge.spells(np.zeros(43, bool))
+    (spell,) = find_spells(gauge, np.zeros(43, bool))
     assert (spell.kind, spell.first, spell.stop, spell.cleared) == (kind, 40, 41, peak == 20)
 
 
 def spells_of(flow, simulated, rain=0.0, mean_depth=1.5):
     simulated, rain = (np.zeros(len(flow)) + each for each in (simulated, rain))
     gauge = Gauge(flow, simulated, rain, rain, np.full(len(flow), 20.0), 24, mean_depth, lowest=0.02, highest=30)
-    return [(each.kind, each.first, each.stop) for each in gauge.spells(np.zeros(len(flow), bool))]
+    return [(each.kind, each.first, each.stop) for each in find_spells(gauge, np.zeros(len(flow), bool))]
 
 
 @pytest.mark.parametrize(("rain", "third_day"), [(0, ("high", 42, 50)), (20, ("suspect", 42, 43))])
@@ -146,7 +147,7 @@ def test_a_flood_with_no_rain_widens_the_forecast_but_hardly_moves_it(desk, rive
 def test_a_model_that_runs_too_high_excuses_no_leap_in_dry_weather(rain, kinds):
     flow, rain = np.r_[np.linspace(0.5, 0.35, 40), 2.3], np.r_[np.zeros(40), rain]
     gauge = Gauge(flow, np.full(41, 0.5), rain, rain, np.full(41, 20.0), 24, mean_depth=1.5, lowest=0.05, highest=30)
-    assert [spell.kind for spell in gauge.spells(np.zeros(41, bool))] == kinds
+    assert [spell.kind for spell in find_spells(gauge, np.zeros(41, bool))] == kinds
 
 
 @pytest.mark.parametrize("river_answers", [DAY, "2007-06-11"])

@@ -15,7 +15,8 @@ import xarray as xr
 from hydroprob.data import units
 from hydroprob.data.quality import gaps
 from hydroprob.data.quality.flags import QualityFlag, remove_flagged, trust_entries, trusted_steps
-from hydroprob.data.quality.flow import Gauge, Spell
+from hydroprob.data.quality.flow import Spell, find_spells
+from hydroprob.data.quality.gauge import Gauge
 from hydroprob.data.quality.weather import WeatherNorms, flag_weather
 from hydroprob.data.quality.windows import robust_highest
 from hydroprob.data.records import WEATHER, source_of
@@ -86,7 +87,7 @@ def gauges_of(
 
 def flag_gauge(row: int, gauge: Gauge, trusted: np.ndarray, continued: Spell | None = None) -> list[QualityFlag]:
     """The flags on the flow of the basin in `row`, in the order of their first steps."""
-    return [QualityFlag(row, "discharge", **vars(spell)) for spell in gauge.spells(trusted, continued)]
+    return [QualityFlag(row, "discharge", **vars(spell)) for spell in find_spells(gauge, trusted, continued)]
 
 
 def flag_record(record: xr.Dataset, trust: Any = None) -> list[QualityFlag]:

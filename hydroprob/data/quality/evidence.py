@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydroprob.data.quality.flags import QualityFlag
-from hydroprob.data.quality.flow import Gauge
-from hydroprob.data.quality.windows import delayed, stretches, trailing_max, trailing_sum
+from hydroprob.data.quality.gauge import Gauge
 
 # The odds that a flagged flow is false, before any further evidence.
 ODDS = {"suspect": 1.0, "unlikely": 17 / 3, "high": 50.0, "stuck": 1.0}
@@ -24,6 +23,7 @@ SUPPORT = 6.0  # The odds fall by this factor for each of two nearby gauges that
 TRAVEL_DAYS = 2  # Their rise may have come this much earlier. It counts as far as this basin's weather leaves it open.
 NO_SUPPORT = 2.0  # They grow by this one if nearby gauges report, and none of them rises.
 UNEXPLAINED_RISE = 3.0  # A rise by this factor, beyond the model's own, has no cause in the weather.
+STORM_DAYS = 2  # A rise may come from the rain of so many days.
 OTHER_RAIN_MM = 20.0  # So much more rain nearby or in the last forecast suggests that the record has missed it.
 # However strong the evidence, a false value keeps the first probability, so that the 90 % interval reaches the
 # forecast without it. Above the second, the value is left out.
@@ -31,16 +31,6 @@ LEAST_FALSE, SURELY_FALSE = 0.15, 0.95
 # No river carries more than this multiple of its highest known flow, or than so many mm/d if that is more.
 POSSIBLE_OVER_HIGHEST, POSSIBLE_DEPTH = 4.0, 10.0
 SPIKE = 6.0  # A reading was false if it stood this far above those on both sides of it, in dry weather.
-
-# A storm may have been missed if the flow exceeds this many mean flows and this multiple of what the model expects,
-STORM_FLOW, STORM_OVER_MODEL = 4.0, 4.5
-STORM_WITH_OTHER_RAIN = 1.5  # or this multiple where it rained elsewhere.
-THAW_DAYS = 20  # The excess must be more than all the rain, and than the melt if there was a frost in so many days.
-STORM_DAYS = 2  # Then the precipitation of so many days is in doubt,
-OPEN_DAYS = 4  # and stays so for this long. After that the gauge has told what it can.
-# Rain may be false if the model rises by this factor and to this many mean flows, while the river hardly rises.
-NO_RESPONSE_RISE, NO_RESPONSE_FLOW, HARDLY = 8.0, 6.0, 1.1
-LONE_STORM_MM = 60.0  # So much in a day hardly falls on one basin alone, and unforeseen.
 
 
 @dataclass(frozen=True)
@@ -66,7 +56,7 @@ class GaugeEvidence:
                 lasting = np.where(self._is_steadier(onset, flag.stop), lasting, UNIT_ODDS)
             odds = np.where(is_lasting, lasting, odds)
         odds = odds * self._factor_of_nearby_gauges(onset, flag.stop, jump)
-        odds = np.where(np.maximum.accumulate(self._rained_elsewhere()[steps]), odds / SUPPORT, odds)
+        odds = np.where(np.maximum.accumulate(self.rained_elsewhere()[steps]), odds / SUPPORT, odds)
         probability = np.maximum(odds / (1 + odds), LEAST_FALSE)
         if flag.is_left_out:
             most = np.fmax(POSSIBLE_OVER_HIGHEST * gauge.highest, POSSIBLE_DEPTH / gauge.mean_depth)
@@ -82,57 +72,9 @@ class GaugeEvidence:
         expected = np.fmax(1, np.max(gauge.simulated[onset : stop + 1]) / (gauge.simulated[onset - 1] + 1e-6))
         return bool(peak > SPIKE * (np.maximum(before * expected, after) + gauge.trickle))
 
-    def flag_rain(self, basin: int, usable_flow: np.ndarray, trusted: np.ndarray) -> list[tuple[QualityFlag, int, int]]:
-        """Rain that the river contradicts, each with the first and the stop of the issue steps that are in doubt.
-
-        `usable_flow[time]` lacks the readings that are surely false.
-        """
-        gauge = self.gauge
-        day, span = gauge.steps(1), gauge.steps(STORM_DAYS)
-        flow, simulated = usable_flow + gauge.trickle, gauge.simulated + gauge.trickle
-        bias = delayed(flow / simulated, span)
-        expected = trailing_max(simulated, day + 1) * np.maximum(bias, 1)
-        rain_mm = trailing_sum(np.nan_to_num(gauge.rain), gauge.steps(3)) * gauge.step_hours / 24
-        may_melt = trailing_max(-gauge.temperature, gauge.steps(THAW_DAYS)) > 0
-        runoff = np.where(may_melt, gauge.possible_runoff, gauge.flashiness * rain_mm / gauge.mean_depth)
-        is_unexplained = (flow > STORM_OVER_MODEL * expected) & (flow - expected > runoff)
-        has_missed = self._rained_elsewhere() & (flow > STORM_WITH_OTHER_RAIN * expected)
-        missed = (is_unexplained | has_missed) & (flow > np.where(has_missed, 1, STORM_FLOW))
-
-        # The river is given a day to respond, and frozen ground or snow may hold the water back.
-        risen = np.minimum(simulated, delayed(simulated, day))
-        is_warm = -trailing_max(-gauge.temperature, gauge.steps(10)) > 3
-        is_calm = (trailing_max(flow, span) < HARDLY * delayed(flow, span)) & (flow != delayed(flow, 1))
-        unanswered = (
-            (risen > NO_RESPONSE_RISE * delayed(simulated, span)) & (risen > NO_RESPONSE_FLOW) & is_calm & is_warm
-        )
-
-        # If it has been dry nearby and in the forecast too, the river is not given that day.
-        fallen, elsewhere = (
-            trailing_sum(each, day) for each in (np.nan_to_num(gauge.rain), np.nan_to_num(self.other_rain, nan=1e4))
-        )
-        is_alone = (fallen * gauge.step_hours / 24 > LONE_STORM_MM) & (elsewhere < 0.1 * fallen)
-        unanswered |= is_alone & (simulated > UNEXPLAINED_RISE * delayed(simulated, day)) & is_calm
-
-        is_known = trailing_sum(np.isnan(gauge.rain) | trusted, span) == 0
-        found = []
-        for kind, begins, holds in (
-            ("missed storm", missed, ~(flow < STORM_WITH_OTHER_RAIN * simulated)),
-            ("no response", unanswered, ~(flow > simulated / 2)),
-        ):
-            stop = 0
-            for first in (first for first, _ in stretches(begins & is_known)):
-                if first >= stop:
-                    stop = first + 1 + int(np.r_[holds[first + 1 : first + gauge.steps(OPEN_DAYS)], False].argmin())
-                    found.append((QualityFlag(basin, "precipitation", kind, first + 1 - span, first + 1), first, stop))
-        return found
-
-    def _rained_elsewhere(self) -> np.ndarray:
+    def rained_elsewhere(self) -> np.ndarray:
         """[time]: whether the last days had heavy rain nearby or in the forecast, and next to none in the record."""
-        gauge, span = self.gauge, self.gauge.steps(STORM_DAYS)
-        other, reported = (
-            trailing_sum(np.nan_to_num(each), span) * gauge.step_hours / 24 for each in (self.other_rain, gauge.rain)
-        )
+        other, reported = (self.gauge.total_mm(each, STORM_DAYS) for each in (self.other_rain, self.gauge.rain))
         return np.asarray((other > reported + OTHER_RAIN_MM) & (reported < 0.1 * other))
 
     def _is_steadier(self, onset: int, stop: int) -> np.ndarray:
