@@ -44,13 +44,16 @@ def check_flow(
     flow = series.observed.cpu().numpy()
     gauges = control.gauges_of(checked.given, checked.flags, flow, simulated, norms)
     observed, trusted = series.observed.clone(), checked.trusted | (np.arange(len(series.time)) >= stop)
+    reads_levels = checked.given.attrs.get("target") == "level"
     for row, gauge in gauges.items():
         gauge = replace(gauge)  # What a copy works out is freed again, which matters with many basins.
         flags = control.flag_gauge(row, gauge, trusted[row], continued.get(row))
         other_rain = checked.forecast_rain[row]
         if series.forcing is not None:
             other_rain = np.fmax(other_rain, checked.nearby_rain(row))
-        evidence = GaugeEvidence(gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain)
+        evidence = GaugeEvidence(
+            gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain, reads_levels
+        )
         usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
         if series.forcing is not None:
             findings.rain += find_contradicted_rain(row, evidence, usable, trusted[row])

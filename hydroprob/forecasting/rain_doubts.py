@@ -19,7 +19,7 @@ TEMPERING = 0.6  # Of their frequencies. Gauges fail in storms, so rare amounts 
 AROUND_LIKELY = {0.7: 0.4, 1.4: 0.3}  # Factors on the rain nearby or in the last forecast, with their weights.
 FLAGGED = 0.008  # The weight of a value that was given, but is absurd for the basin.
 # Where the river contradicts the record, each day may have had these shares of the basin's wettest day,
-MISSED_AMOUNTS = np.array([0.05, 0.12, 0.22, 0.36, 0.55, 0.8])
+MISSED_AMOUNTS = np.array([0.1, 0.25, 0.45, 0.7, 1.1, 1.8])
 FALSE_SHARES = np.array([0.0, 0.05, 0.1, 0.2, 0.35, 0.6])  # or these shares of what was reported.
 AS_REPORTED = 0.85  # The weight of the reported rain, before the gauge is heard.
 OTHER_UNIT = 0.7  # The weight of the other unit. Real droughts do fall below a short climate, though seldom so far.
@@ -57,7 +57,7 @@ def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, 
     if flag.kind == "missed storm":
         per_day = series.steps(1)
         climate = np.nan_to_num(series.stats.weather[row, :, 0].cpu().numpy())
-        wettest_day = 1.3 * np.convolve(climate, np.ones(per_day), "valid").max()
+        wettest_day = np.convolve(climate, np.ones(per_day), "valid").max()
         amounts = np.maximum(reported, wettest_day * MISSED_AMOUNTS[:, None])
     else:
         amounts = reported * FALSE_SHARES[:, None]

@@ -27,7 +27,8 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
     settings = Options.of("weather", options)
     declared = {"perfect": 1} if settings.perfect else {}
     if _is_ready(path, settings):
-        return forecasts.chosen_basins(path, settings).assign_attrs(declared)
+        chosen = forecasts.chosen_basins(path, settings)
+        return chosen.assign_attrs(declared) if declared else chosen
     with few_warnings(), archives.unpacking() as unpacked:
         pieces, judge = [], intervals.TotalsJudge(settings)
         for batch in _batches(forecasts.read_runs(path, WEATHER_ROLES, settings, unpacked), settings):

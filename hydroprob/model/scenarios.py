@@ -144,6 +144,9 @@ class ScenarioMixer:
             # A change of unit comes first, so that it does not multiply the amounts that replace unknown rain.
             for doubt in sorted(inputs.doubts, key=lambda doubt: doubt.subject != subjects.RAIN_UNIT):
                 self._edit(copies, number * len(ids) + row_of[doubt.basin], doubt, scenario.alternative(doubt))
+            # Water that goes on flowing past one gauge does so past those below it too.
+            steady = {doubt.basin for doubt in inputs.doubts if scenario.alternative(doubt).is_steady}
+            added[IS_STEADY][[number * len(ids) + row_of[each] for each in ids if self.sources[each] & steady]] = True
         return copies
 
     def _edit(self, inputs: ChainInputs, row: int, doubt: Doubt, alternative: Alternative) -> None:
@@ -156,7 +159,6 @@ class ScenarioMixer:
                 inputs.by_basin[RAW_FACTOR][row] = 1  # The raw forecast is the simulation itself.
             return
         if doubt.subject == subjects.FLOW:
-            inputs.by_basin[IS_STEADY][row] |= alternative.is_steady
             edited = series.observed[row]
         elif doubt.subject in (subjects.RAIN, subjects.RAIN_UNIT):
             assert series.forcing is not None

@@ -21,7 +21,13 @@ RUNS = 4
 FAULTS = {
     "stuck gauge": ("gauge", "upper", -40, RUNS, lambda values: values[0]),
     "missing rain": ("precipitation", "upper", 1, 1, lambda values: np.nan),
-    "lasting high flow": ("gauge", "side", 1, RUNS, lambda values: values + (1.5 if values[0] > 99 else 40)),
+    "lasting high flow": (
+        "gauge",
+        "side",
+        1,
+        RUNS,
+        lambda values: values + (1.5 if values[0] > 99 else max(40, 14 * values[0])),
+    ),
     "absurd rain": ("precipitation", "upper", -1, -1, lambda values: 1900),
     "missing temperature": ("temperature", "side", 2, 2, lambda values: np.nan),
     "false reading": ("gauge", "lower", 0, 0, lambda values: values + 30 if values[0] > 99 else 100 * values),

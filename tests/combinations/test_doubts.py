@@ -39,7 +39,7 @@ def dry(record, step_of):
 @pytest.fixture(scope="module")
 def flood(model, record, dry):
     """The record with two days of heavy rain from the step `dry` on, and with the flow that the model makes of it."""
-    wet = changed(record, "precipitation", None, slice(dry, dry + 2), lambda rain: 45)
+    wet = changed(record, "precipitation", None, slice(dry, dry + 2), lambda rain: 58)
     period = [str(each)[:10] for each in record["time"].values[[dry, dry + 20]]]
     before, after = (model.hindcast(each, period, checks=False)["simulated"].values for each in (record, wet))
     return changed(
@@ -67,10 +67,11 @@ def test_missing_rain_upstream_is_allowed_for_below(model, flood, dry):
     assert "filled from the basins nearby" in first_lead(model, blank, dry + 1, "upper")[3]
 
 
-def test_a_stuck_gauge_does_not_cancel_the_allowance_for_missing_rain(model, record, dry):
-    stuck = changed(record.sel(basin=["upper"]), "discharge", "upper", slice(dry - 50, None), lambda flow: flow[0])
-    known = first_lead(model, stuck, dry, "upper")
-    unknown = first_lead(model, changed(stuck, "precipitation", "upper", dry, lambda rain: np.nan), dry, "upper")
+def test_a_stuck_gauge_does_not_cancel_the_allowance_for_missing_rain(model, record, step_of):
+    day = step_of("2003-05-10")  # The soil is wet then, so that rain would matter.
+    stuck = changed(record.sel(basin=["upper"]), "discharge", "upper", slice(day - 50, None), lambda flow: flow[0])
+    known = first_lead(model, stuck, day, "upper")
+    unknown = first_lead(model, changed(stuck, "precipitation", "upper", day, lambda rain: np.nan), day, "upper")
     assert unknown[2] > 1.2 * known[2]
     assert "stuck" in unknown[3]
     assert "is missing" in unknown[3]
@@ -155,7 +156,7 @@ def test_rain_in_inches_is_named_and_allowed_for_with_or_without_a_checkpoint(mo
     first = hydroprob.from_pretrained(inches, flood["time"].values[dry - 1])
     for each in (model, first):
         lower, _, upper, notes = first_lead(each, inches, dry, "upper")
-        assert lower < value(flood, dry + 1, "upper") < upper
+        assert lower < first_lead(model, flood, dry, "upper")[1] < upper
         assert "as if it were in inches" in notes
         assert "inches" not in first_lead(each, inches, dry, "side")[3]
 

@@ -40,6 +40,7 @@ class GaugeEvidence:
     gauge: Gauge
     nearby: list[Gauge]
     other_rain: np.ndarray  # [time], mm/d: the rain nearby or in the last weather forecast; NaN where there is neither
+    reads_levels: bool = False  # whether the flow is a pseudo-discharge, whose leaps say nothing of a unit
 
     def probability_false(self, flag: QualityFlag, onset: int) -> np.ndarray:
         """At each step of a flag on a high or stuck flow. The rise to which it belongs began at the step `onset`."""
@@ -52,7 +53,7 @@ class GaugeEvidence:
             days = (steps - onset) * gauge.step_hours / 24
             is_lasting = (days >= LASTING_DAYS) & (np.cumsum(~np.isnan(flow)) > 1)
             lasting = np.where(days >= LONG_DAYS, LONG_LASTING_ODDS, LASTING_ODDS)
-            if not gauge.runs_dry and _is_near(jump, UNIT_FACTORS):
+            if not (gauge.runs_dry or self.reads_levels) and _is_near(jump, UNIT_FACTORS):
                 lasting = np.where(self._is_steadier(onset, flag.stop), lasting, UNIT_ODDS)
             odds = np.where(is_lasting, lasting, odds)
         odds = odds * self._factor_of_nearby_gauges(onset, flag.stop, jump)

@@ -17,6 +17,7 @@ from hydroprob.model.doubts import FLOW
 from hydroprob.model.links import Links
 from hydroprob.model.notes import Note
 from hydroprob.model.predictors import predictors_of
+from hydroprob.model.scenarios import IS_STEADY
 from hydroprob.model.stage import HeldOutData, Stage
 from hydroprob.model.stages.spread import SpreadCalibration
 from hydroprob.postprocess.base import LEVELS
@@ -62,6 +63,9 @@ class UpstreamCorrection(Stage):
                     ]
                     quantiles[row] = correction(predictors[row].reading(above), quantiles[row], reach[row])
                 gauges[basin] = predictors[row].own.forecasting(quantiles[row, ..., MIDDLE])
+        if IS_STEADY in batch.inputs.by_basin:  # The regression has seen no such flow last, and must not let it recede.
+            is_steady = batch.inputs.by_basin[IS_STEADY][:, None, None, None]
+            quantiles = torch.where(is_steady, quantiles.maximum(batch.quantiles), quantiles)
         return batch.with_quantiles(quantiles)
 
     def _reach(self, batch: ForecastBatch) -> Float[Tensor, "basin issue lead"]:
