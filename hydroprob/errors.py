@@ -17,7 +17,8 @@ class StaleRecordError(InputError):
     def __init__(self, source: str, ends: str, last_issued: str) -> None:
         super().__init__(
             f"{source}: ends on {ends}, but the last forecast was issued on {last_issued}, and stays; give today's "
-            f"record, or replay that day with issue_time={ends.replace(' ', 'T')}"
+            f"record, or replay that day with issue_time={ends.replace(' ', 'T')}. If that last forecast had a wrong "
+            "date, give the state before it from the folder earlier as state=, with that issue_time"
         )
 
 

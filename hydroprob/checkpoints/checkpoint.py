@@ -194,7 +194,10 @@ class Checkpoint:
                     "those with data.basins=[...], train on these, or train with hydrology=regional"
                 )
             warn(f"{source}: {len(new)} basins that the model does not know are left out: {listed(new, 4)}")
-            record = record.drop_sel(basin=new)
+            left_out = f"The model does not know {listed(new, 4)}, so there is no forecast there."
+            record = record.drop_sel(basin=new).assign_attrs(
+                notes="\n".join([*record.attrs.get("notes", "").splitlines(), left_out])
+            )
         position = np.array(self.positions(record))
         for name in ("area", "latitude"):
             own, checkpoint = (

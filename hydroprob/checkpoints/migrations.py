@@ -43,12 +43,12 @@ def _checkpoint_3(content: Content) -> Content:
     """In format 3 every fitted part belongs to a stage, and each stage keeps its constants."""
     if not isinstance(weights := content.get("weights"), dict):
         return content
-    moved = {}
+    moved = {"stages.postprocessing.usual_spread": torch.empty(0)}
     for name, value in weights.items():
         prefix = next((each for each in _STAGE_PREFIXES if str(name).startswith(each)), None)
         moved[name if prefix is None else _STAGE_PREFIXES[prefix] + name.removeprefix(prefix)] = value
     constants = {
-        "postprocessing": {},
+        "postprocessing": {"fewest_members": 5, "filled_members": 15},
         "spread": {"ungauged_days": 30, "ageing_days": 7},
         "extrapolation": {"widening": float(moved.pop("widening_beyond", 0))},
         "steady_flow": {"daily_change": 0.1},

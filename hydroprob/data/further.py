@@ -47,8 +47,11 @@ def _factor(record: xr.Dataset, name: str, wanted: str) -> np.ndarray | float:
     )
 
 
-def without_plans(record: xr.Dataset) -> xr.Dataset:
-    """Up to the last step that has any weather, flow or level. Rows after it can hold only what is known ahead."""
+def without_plans(record: xr.Dataset, if_all_plans: int | None = None) -> xr.Dataset:
+    """Up to the last step that has any weather, flow or level. Rows after it can hold only what is known ahead.
+
+    Of a record with none of those, so many rows are kept as `if_all_plans` says, by default all.
+    """
     known = [record[name].notnull().any("basin").values for name in (*records.SERIES, "level") if name in record]
     steps = np.flatnonzero(np.any(known, axis=0)) if known else np.empty(0, int)
-    return record.isel(time=slice(steps[-1] + 1)) if len(steps) else record
+    return record.isel(time=slice(steps[-1] + 1 if len(steps) else if_all_plans))

@@ -10,10 +10,12 @@ from hydroprob.data.quality.contradicted_rain import ContradictedRain, find_cont
 from hydroprob.data.quality.evidence import GaugeEvidence
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.flow import Spell
+from hydroprob.data.quality.windows import stretches
 from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.doubts import FLOW, Alternative, Doubt
 
 SPIKE_DAYS = 14  # For so long a false spike is taken out of what the forecasts read. After that it hardly counts.
+FALSE_DROP = 0.7  # The weight of a false reading where a river drops alone.
 STEADY_SHARE = 0.5  # Of a true flow that has lasted without a cause, this share of the weight is that it goes on.
 
 
@@ -51,10 +53,15 @@ def check_flow(
         other_rain = checked.forecast_rain[row]
         if series.forcing is not None:
             other_rain = np.fmax(other_rain, checked.nearby_rain(row))
-        evidence = GaugeEvidence(
-            gauge, [gauges[at] for at in checked.neighbours.near(row) if at in gauges], other_rain, reads_levels
+        nearby, linked = (
+            [gauges[at] for at in rows if at in gauges]
+            for rows in (checked.neighbours.near(row), checked.neighbours.linked[row])
         )
+        evidence = GaugeEvidence(gauge, nearby, other_rain, linked, reads_levels)
         usable = _weigh_flags(series.ids[row], flags, evidence, flow[row], findings)
+        for first, until in _open_drops(evidence, usable, trusted[row]):
+            findings.flags.append(QualityFlag(row, "discharge", "drop", first, until))
+            findings.doubts.append(false_or_true(series.ids[row], first, flow[row, first:until], FALSE_DROP))
         if series.forcing is not None:
             findings.rain += find_contradicted_rain(row, evidence, usable, trusted[row])
         for flag in (each for each in flags if each.is_left_out):
@@ -96,6 +103,14 @@ def _weigh_flags(
     return usable
 
 
+def _open_drops(evidence: GaugeEvidence, usable: np.ndarray, trusted: np.ndarray) -> list[tuple[int, int]]:
+    """The parts of the gauge's sudden drops that are neither left out already nor vouched for."""
+    is_open = np.zeros(len(usable), bool)
+    for first, stop in evidence.find_drops(usable):
+        is_open[first:stop] = True
+    return stretches(is_open & ~np.isnan(usable) & ~trusted)
+
+
 def _true_or_false(basin: str, flag: QualityFlag, onset: int, flow: np.ndarray, false: np.ndarray) -> Doubt:
     """The readings since `onset` are false; or true, and the river recedes; or true, and the flow goes on."""
     readings = flow[onset : flag.stop]
@@ -106,6 +121,16 @@ def _true_or_false(basin: str, flag: QualityFlag, onset: int, flow: np.ndarray, 
         Alternative(steady, readings, is_steady=True),
     ]
     return Doubt(basin, FLOW, onset, flag.first, flag.stop, alternatives)
+
+
+def false_or_true(basin: str, first: int, readings: np.ndarray, false: float) -> Doubt:
+    """The `readings` from the step `first` on are false with this probability. They are no flow that could last."""
+    alternatives = [
+        Alternative(false, np.full(len(readings), np.nan)),
+        Alternative(1 - false, readings),
+        Alternative(0.0),
+    ]
+    return Doubt(basin, FLOW, first, first, first + len(readings), alternatives)
 
 
 def _surely_false(basin: str, since: int, until: int, first: int, stop: int) -> Doubt:

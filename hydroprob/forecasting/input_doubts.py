@@ -6,19 +6,20 @@ import numpy as np
 import torch
 
 from hydroprob.data.quality.windows import stretches
+from hydroprob.forecasting.flow_control import false_or_true
 from hydroprob.model.batch import ChainInputs
-from hydroprob.model.doubts import RAW_FORECAST, Alternative, Doubt, further_input
+from hydroprob.model.doubts import FLOW, RAW_FORECAST, Alternative, Doubt, further_input
 from hydroprob.model.links import Links
 from hydroprob.model.notes import Note, describe_steps
 
 REACH = 3.0  # An input is flagged if it lies outside the training's range by this many times that range.
 PLAN_IS_RIGHT = 0.8  # The weight of a flagged plan. An operator who announces a great release seldom errs.
 FELT_DAYS = 10  # For so long after its time a flagged input still affects the forecasts.
-# Another model's forecast may be in another unit if its first lead is off from the last flow by the first factor, and
-# every lead by the second. A flood that is forecast to begin at once and to last does the same, but that is rare.
+# Another model's forecast may be in another unit if its first lead is off from the last flow by the first factor. If
+# it is too high, every lead must be so by the second, since a flood that begins at once seldom lasts over all of them.
 FIRST_LEAD_OFF, EVERY_LEAD_OFF = 10.0, 5.0
 RAW_IS_RIGHT = 0.3
-TRICKLE = 0.02  # Of the mean flow. Below it, ratios mean nothing.
+TRICKLE = 0.01  # Of the mean flow. Below it, ratios mean nothing.
 
 
 def check_further_inputs(
@@ -71,32 +72,49 @@ def _doubts_about_plan(
 
 
 def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray) -> tuple[ChainInputs, list[Note]]:
-    """Put in doubt the forecasts of another model that lie far from the gauge, as they would in another unit.
+    """Where another model's forecast lies far from the gauge, put in doubt whichever of the two has leapt.
 
-    The alternative is the same forecast, scaled to start from the gauge.
+    The alternative to the forecast is the same one, scaled to start from the gauge. A forecast of no flow cannot be
+    scaled, so the alternative to that is a steady flow.
     """
-    series, lead_forcing = inputs.series, inputs.lead_forcing
     doubts, notes = [], []
-    for row, basin in enumerate(series.ids):
-        own = series.of_basins(slice(row, row + 1))
-        raw = lead_forcing.read(own, lead_forcing)[0, ..., 0].nanmedian(-1).values / own.stats.scale
-        # Where the gauge is missing, the river's mean flow would be no measure of a flood or a drought.
-        flow = own.observed[0, lead_forcing.issue, None] / own.stats.scale
-        ratio = ((raw + TRICKLE) / (flow + TRICKLE)).log()
-        side = ratio[:, :1].sign()
-        is_off = (ratio[:, 0].abs() > np.log(FIRST_LEAD_OFF)) & ~(ratio * side < np.log(EVERY_LEAD_OFF)).any(1)
-        is_off &= (raw[:, 0] > 0) & (flow[:, 0] > 0)
-        found = zip(lead_forcing.issue[is_off].tolist(), (flow[:, 0] / raw[:, 0])[is_off].tolist(), strict=True)
-        factors = {step: factor for step, factor in found if not trusted[row, step]}
-        for step, factor in factors.items():
-            alternatives = [Alternative(RAW_IS_RIGHT), Alternative(1 - RAW_IS_RIGHT, factor=factor)]
-            doubts.append(Doubt(basin, RAW_FORECAST, step, step, step + 1, alternatives))
-        if factors:
-            multiple = 1 / np.median(list(factors.values()))
-            when = "" if inputs.is_one_forecast else f"at {len(factors)} issue times "
+    in_question = {
+        (each.basin, step) for each in inputs.doubts if each.subject == FLOW for step in range(each.first, each.stop)
+    }
+    for row, basin in enumerate(inputs.series.ids):
+        flow, multiples, leaps = inputs.series.observed[row].cpu().numpy(), [], []
+        for step, multiple in _far_from_gauge(inputs, row):
+            if trusted[row, step] or (basin, step) in in_question:
+                continue
+            if multiple < 1 and flow[step] > EVERY_LEAD_OFF * flow[max(0, step - inputs.series.steps(1))]:
+                doubts.append(false_or_true(basin, step, flow[step : step + 1], 1 - RAW_IS_RIGHT))
+                leaps.append(step)
+                continue
+            other = Alternative(1 - RAW_IS_RIGHT, factor=1 / multiple if multiple else 1, is_steady=not multiple)
+            doubts.append(Doubt(basin, RAW_FORECAST, step, step, step + 1, [Alternative(RAW_IS_RIGHT), other]))
+            multiples.append(multiple)
+        for step in leaps:
             text = (
-                f"{when}the other model's forecast starts at {multiple:.3g} times the observed "
-                "flow, as if it were in another unit, so the forecast allows for both; check forecasts.units"
+                f"the flow {describe_steps(inputs.series.time, step, step + 1)} has leapt far above the other model's "
+                "forecast, so the forecast allows both for a real flood and for a false reading"
+            )
+            notes.append(Note(text, basin, "flagged"))
+        if multiples:
+            when = "" if inputs.is_one_forecast else f"at {len(multiples)} issue times "
+            text = (
+                f"{when}the other model's forecast starts at {np.median(multiples):.3g} times the observed flow, as "
+                "if it were in another unit or had failed, so that is allowed for; check it and forecasts.units"
             )
             notes.append(Note(text, basin, "plausibility"))
     return replace(inputs, doubts=[*inputs.doubts, *doubts]), notes
+
+
+def _far_from_gauge(inputs: ChainInputs, row: int) -> list[tuple[int, float]]:
+    """The issue steps at which the raw forecast is far off, each with its first lead as a multiple of the last flow."""
+    own, lead_forcing = inputs.series.of_basins(slice(row, row + 1)), inputs.lead_forcing
+    raw = lead_forcing.read(own, lead_forcing)[0, ..., 0].nanmedian(-1).values / own.stats.scale
+    flow = own.observed[0, lead_forcing.issue, None] / own.stats.scale
+    ratio = (raw + TRICKLE) / (flow + TRICKLE)
+    is_high = (ratio[:, 0] > FIRST_LEAD_OFF) & ~(ratio < EVERY_LEAD_OFF).any(1) & (flow[:, 0] > 0)
+    is_off = is_high | (ratio[:, 0] < 1 / FIRST_LEAD_OFF)
+    return list(zip(lead_forcing.issue[is_off].tolist(), (raw[:, 0] / flow[:, 0])[is_off].tolist(), strict=True))

@@ -104,7 +104,7 @@ def _up_to_issue_time(
     """The issue time, by default the record's last step; and the record, with missing values if it is a little late."""
     uses_weather = checkpoint.chain.hydrology.uses_weather
     if issue_time is None:
-        time = (further.without_plans(record) if checkpoint.inputs else record)["time"].values
+        time = (further.without_plans(record, if_all_plans=1) if checkpoint.inputs else record)["time"].values
         return record, time[-1 if uses_weather else -min(ahead + 1, len(time))]
     time, wanted = record["time"].values, _span(issue_time)[0]
     most_hours = record.attrs.get("fill_hours", gaps.FILL_HOURS) if uses_weather else 365 * 24

@@ -29,7 +29,7 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
     notes = []
     for flag in sorted(checked.flags, key=lambda flag: -flag.stop):
         is_current = issue is None or flag.stop > issue
-        if flag.kind in ("suspect", "unlikely") and (not is_current or (flag.basin, flag.first) in spikes):
+        if flag.kind in ("suspect", "unlikely", "drop") and (not is_current or (flag.basin, flag.first) in spikes):
             continue
         if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
             may_be_true = is_current and flag in possibly_true
@@ -48,6 +48,8 @@ def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
         return "the forecast allows for both units; check data.units.precipitation"
     if flag.variable != "discharge":
         return "it is doubted, and treated as missing"
+    if flag.kind == "drop":
+        return "the forecast allows both for a real fall and for a false reading"
     if flag.kind in ("suspect", "unlikely"):
         return "the forecast allows both for a real flood and for a false reading"
     if is_possibly_true:

@@ -22,6 +22,7 @@ FLAGGED = 0.008  # The weight of a value that was given, but is absurd for the b
 MISSED_AMOUNTS = np.array([0.1, 0.25, 0.45, 0.7, 1.1, 1.8])
 FALSE_SHARES = np.array([0.0, 0.05, 0.1, 0.2, 0.35, 0.6])  # or these shares of what was reported.
 AS_REPORTED = 0.85  # The weight of the reported rain, before the gauge is heard.
+AS_REPORTED_AGAINST_OTHERS = 0.4  # The same where the rain nearby or in the last forecast was over twice or under half.
 OTHER_UNIT = 0.7  # The weight of the other unit. Real droughts do fall below a short climate, though seldom so far.
 
 
@@ -53,7 +54,10 @@ def of_missing_rain(checked: CheckedRecord) -> list[Doubt]:
 def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, stop: int) -> Doubt:
     """The doubt at the issue steps from `first` to `stop` about rain that is too little or too much for the river."""
     row, steps, series = flag.basin, slice(flag.first, flag.stop), checked.series
-    reported, likely = checked.given["precipitation"].values[row, steps], checked.likely_rain(row)[steps]
+    reported = checked.given["precipitation"].values[row, steps]
+    # The basins nearby may share the fault, so of their rain and the last forecast, the one further off is taken.
+    further_off = np.fmax if flag.kind == "missed storm" else np.fmin
+    likely = further_off(checked.nearby_rain(row), checked.forecast_rain[row])[steps]
     if flag.kind == "missed storm":
         per_day = series.steps(1)
         climate = np.nan_to_num(series.stats.weather[row, :, 0].cpu().numpy())
@@ -63,7 +67,12 @@ def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, 
         amounts = reported * FALSE_SHARES[:, None]
     of_likely = np.array(list(AROUND_LIKELY.values())) * ~np.isnan(likely).all()
     others = np.r_[np.full(len(amounts), (1 - of_likely.sum()) / len(amounts)), of_likely]
-    prior = np.r_[(1 - AS_REPORTED) * others, AS_REPORTED]
+    as_reported = (
+        AS_REPORTED_AGAINST_OTHERS
+        if _differs_widely(np.nansum(likely), reported.sum()) and of_likely.any()
+        else AS_REPORTED
+    )
+    prior = np.r_[(1 - as_reported) * others, as_reported]
     return _doubt(checked, row, flag.first, first, stop, np.vstack([amounts, _around(likely), reported]), prior)
 
 
@@ -72,6 +81,10 @@ def of_rain_unit(checked: CheckedRecord, flag: QualityFlag) -> Doubt:
     alternatives = [Alternative(1 - OTHER_UNIT), Alternative(OTHER_UNIT, factor=UNIT_FACTORS[flag.kind])]
     since = max(0, flag.first - checked.series.steps(min(TOTAL_DAYS)))
     return Doubt(checked.series.ids[flag.basin], RAIN_UNIT, since, flag.first, flag.stop, alternatives)
+
+
+def _differs_widely(one: float, other: float) -> bool:
+    return bool(max(one, other) > 2 * min(one, other))
 
 
 def _around(likely: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def headings_of(record: xr.Dataset) -> dict[str, str]:
 def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
     """The keys with which to read `given`: the user's, the model's further inputs, and those of the training.
 
-    The training's keys count only for a file with the same headings. Of those, `data.columns` is tried on any file.
+    The training's keys count only for a file with mostly the same headings, but `data.columns` is tried on any.
     """
     keys = inputs.keys(given)
     if keys["path"] is None:
@@ -47,8 +47,11 @@ def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
     # Today's file may lack a column that the training named, as it does when the gauge has failed.
     for attempt in (with_all, *(_without_column(with_all, name) for name in stated.get("columns", ()))):
         found = _try_headings(attempt) if trained else None
-        if found is not None and all(trained.get(name, heading) == heading for name, heading in found.items()):
-            return attempt
+        is_same = {name: heading == trained[name] for name, heading in (found or {}).items() if name in trained}
+        if is_same and 2 * sum(is_same.values()) >= len(is_same):
+            # The unit that was stated for another heading says nothing of today's column.
+            units = {name: unit for name, unit in stated.get("units", {}).items() if is_same.get(name, True)}
+            return attempt | {"units": units | _stated(keys).get("units", {})}
     # A checkpoint of format 1 or 2 has no headings, so its other keys serve only where nothing else does.
     attempts = [with_columns, keys] if trained else [with_columns, keys, with_all]
     return next((attempt for attempt in attempts if _try_headings(attempt) is not None), keys)

@@ -190,3 +190,49 @@ def test_one_short_basin_does_not_stop_a_forecast_with_no_checkpoint(record):
     assert forecast["basin"].values.tolist() == ["upper", "lower"]
     assert forecast.attrs["failed_basins"] == "side"
     assert "Basin side: there is no forecast, as it has under a year of weather" in forecast.attrs["notes"]
+
+
+def test_a_flood_that_drops_at_one_gauge_alone_is_doubted(model, flood, dry):
+    tenth = changed(flood, "discharge", "upper", slice(dry + 2, None), lambda flow: flow / 12)
+    lower, _, upper, notes = first_lead(model, tenth, dry + 2, "upper")
+    assert lower < first_lead(model, flood, dry + 2, "upper")[1] < upper
+    assert "has dropped far more than" in notes
+
+
+def test_no_rain_at_a_silent_gauge_is_doubted_where_it_rained_nearby(model, flood, dry):
+    zero = changed(flood, "precipitation", "upper", dry + 1, lambda rain: 0)
+    zero = changed(zero, "discharge", "upper", slice(dry, None), lambda flow: np.nan)
+    lower, _, upper, notes = first_lead(model, zero, dry + 1, "upper")
+    assert lower < first_lead(model, flood, dry + 1, "upper")[1] < upper
+    assert "far below that nearby" in notes
+
+
+def test_a_gauge_that_leaps_away_from_another_model_is_doubted_and_a_failed_model_too(forms):
+    model, record = forms("hourly external")
+    step = record.get_index("time").get_loc("2001-04-10 00:00")
+    runs = rivers.runs_of(record, ["simulated"], record["time"].values[[step]], members=4)
+    clean = first_lead(model, record, step, "upper", forecasts=runs)[1]
+    leapt = changed(record, "discharge", "upper", step, lambda flow: 15 * flow)
+    failed = runs.assign(discharge=runs["discharge"].copy(data=0 * runs["discharge"].values))
+    for given, forecasts, blames_forecast in ((leapt, runs, False), (record, failed, True)):
+        lower, _, upper, notes = first_lead(model, given, step, "upper", forecasts=forecasts)
+        assert lower < clean < upper
+        assert ("forecasts.units" in notes, "the flow" in notes.lower()[:8]) == (blames_forecast, not blames_forecast)
+
+
+def test_one_member_of_another_models_ensemble_is_given_the_usual_spread(shared_data):
+    record, archive = (
+        shared_data / "folsom" / "inflow.csv",
+        hydroprob.read_forecasts(shared_data / "folsom" / "hefs.nc"),
+    )
+    keys = {"hydrology": "external", "postprocessor": "emos", "leads": 3, "progress": False}
+    model = hydroprob.train(record, ["2013-10-01", "2017-09-30"], forecasts=archive, **keys)
+    whole, one = (
+        model.hindcast(
+            record, ["2017-10-01", "2019-03-01"], forecasts=each, quantiles=[0.05, 0.95], online_calibration=False
+        )
+        for each in (archive, archive.isel(member=[0]))
+    )
+    width, width_of_one = (each["discharge_quantile"].diff("quantile") for each in (whole, one))
+    assert (width_of_one / width).median() > 0.95
+    assert "far fewer members" in one.attrs["notes"]

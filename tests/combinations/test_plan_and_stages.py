@@ -158,7 +158,7 @@ def test_members_pass_through_the_stages_and_the_notes_tell_of_those_that_ran(re
     hedged = model.forecast(blank, issue_time=day).sel(basin="side")
     assert hedged["discharge"][0, 0].std() > 1.5 * hedged["raw"][0, 0].std()
     assert "not calibrated further" in hedged.attrs["notes"]
-    assert "wider" not in hedged.attrs["notes"]
+    assert "rests on the model" not in hedged.attrs["notes"]
 
 
 def test_fine_tuning_forgets_the_calibration_and_track_record_of_the_old_rivers(forms):

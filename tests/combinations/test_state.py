@@ -207,3 +207,9 @@ def test_a_model_reads_new_rows_as_it_read_its_training(tmp_path):
     notes = trained.forecast(tmp_path / "row.csv", weather, state=tmp_path / "state.pt").attrs["notes"]
     assert "has not reported" in notes
     assert "is missing" not in notes
+
+
+def test_plan_rows_after_an_empty_row_do_not_move_the_issue_time(run, record):
+    rows = days(record, "2003-06-04", "2003-06-06")
+    only_plan = rows.assign({name: rows[name].where(False) for name in ("precipitation", "temperature", "discharge")})
+    assert run(only_plan)["issue_time"].values[0] == np.datetime64("2003-06-04")

@@ -59,6 +59,8 @@ def _lacks_its_storm(evidence: GaugeEvidence, flow: np.ndarray, simulated: np.nd
     exceeds_runoff = flow - expected > np.where(may_melt, gauge.possible_runoff, of_rain)
     by_itself = (flow > STORM_FLOW) & (flow > STORM_OVER_MODEL * expected) & exceeds_runoff
     with_other_rain = evidence.rained_elsewhere() & (flow > 1) & (flow > STORM_WITH_OTHER_RAIN * expected)
+    # With no reading, nothing speaks for the record against the rain elsewhere.
+    with_other_rain |= evidence.rained_elsewhere() & np.isnan(flow)
     return np.asarray(by_itself | with_other_rain)
 
 

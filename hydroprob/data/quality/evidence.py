@@ -4,12 +4,13 @@
 gauges nearby, and the rain that fell nearby or was forecast. Each result at a step reads nothing later than that step.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.gauge import Gauge
+from hydroprob.data.quality.windows import delayed, stretches, trailing_sum
 
 # The odds that a flagged flow is false, before any further evidence.
 ODDS = {"suspect": 1.0, "unlikely": 17 / 3, "high": 50.0, "stuck": 1.0}
@@ -30,6 +31,9 @@ OTHER_RAIN_MM = 20.0  # So much more rain nearby or in the last forecast suggest
 LEAST_FALSE, SURELY_FALSE = 0.15, 0.95
 # No river carries more than this multiple of its highest known flow, or than so many mm/d if that is more.
 POSSIBLE_OVER_HIGHEST, POSSIBLE_DEPTH = 4.0, 10.0
+# A river above this many mean flows may have a false reading if it drops by this factor in a day, while its model and
+# a linked gauge keep this share of their flow. That stays in doubt for up to so many days.
+DROP_FROM, DROP, HELD_UP, DROP_DAYS = 2.0, 5.0, 0.7, 10
 SPIKE = 6.0  # A reading was false if it stood this far above those on both sides of it, in dry weather.
 
 
@@ -40,6 +44,7 @@ class GaugeEvidence:
     gauge: Gauge
     nearby: list[Gauge]
     other_rain: np.ndarray  # [time], mm/d: the rain nearby or in the last weather forecast; NaN where there is neither
+    linked: list[Gauge] = field(default_factory=list)  # those of the nearby gauges that are on the same river
     reads_levels: bool = False  # whether the flow is a pseudo-discharge, whose leaps say nothing of a unit
 
     def probability_false(self, flag: QualityFlag, onset: int) -> np.ndarray:
@@ -75,8 +80,36 @@ class GaugeEvidence:
 
     def rained_elsewhere(self) -> np.ndarray:
         """[time]: whether the last days had heavy rain nearby or in the forecast, and next to none in the record."""
-        other, reported = (self.gauge.total_mm(each, STORM_DAYS) for each in (self.other_rain, self.gauge.rain))
-        return np.asarray((other > reported + OTHER_RAIN_MM) & (reported < 0.1 * other))
+        gauge, found = self.gauge, []
+        for days in (1, STORM_DAYS):
+            other, reported = (gauge.total_mm(each, days) for each in (self.other_rain, gauge.rain))
+            found.append((other > reported + OTHER_RAIN_MM) & (reported < 0.1 * other))
+        return np.asarray((trailing_sum(found[0], gauge.steps(STORM_DAYS - 1) + 1) > 0) | found[1])
+
+    def find_drops(self, usable_flow: np.ndarray) -> list[tuple[int, int]]:
+        """The first and the stop of each spell in which a high river seems to have dropped, while no linked gauge has.
+
+        The limits of one gauge allow for that, since a flashy river can fall so fast and its model can be late.
+        """
+        gauge, day = self.gauge, self.gauge.steps(1)
+        before, simulated = delayed(usable_flow, day), gauge.simulated + gauge.trickle
+        growth = simulated / delayed(simulated, day)
+        least_drop = np.maximum(DROP / np.maximum(growth, 1), UNEXPLAINED_RISE)  # Less will do where the model rises.
+        is_drop = (before > DROP_FROM) & (gauge.flow < before / least_drop) & (growth > HELD_UP)
+        if not self.linked or not is_drop.any():
+            return []
+        changes = np.array(
+            [(each.flow + each.trickle) / delayed(each.flow + each.trickle, day) for each in self.linked]
+        )
+        is_drop &= (changes > HELD_UP).any(0) & ~(changes < 1 / UNEXPLAINED_RISE).any(0)
+        bias, drops = gauge.flow / simulated, [(0, 0)]
+        for first in (first for first, _ in stretches(is_drop)):
+            if first >= drops[-1][1]:
+                is_back = (
+                    bias[first + 1 : first + gauge.steps(DROP_DAYS)] > min(bias[first - day], 1) / UNEXPLAINED_RISE
+                )
+                drops.append((first, first + 1 + int(np.r_[is_back, True].argmax())))
+        return drops[1:]
 
     def _is_steadier(self, onset: int, stop: int) -> np.ndarray:
         """At each step from `onset` on: whether the flow has varied far less since then than it did before."""

@@ -14,7 +14,7 @@ from hydroprob.errors import InputError
 
 WORDS = {"discharge": "flow", "pet": "evaporation"}
 # Values of these kinds stay in the record. The forecasts that they affect allow for both a true and a false value.
-KEPT_KINDS = ("suspect", "unlikely", "spike", "missed storm", "no response", "too small", "too large")
+KEPT_KINDS = ("suspect", "unlikely", "spike", "drop", "missed storm", "no response", "too small", "too large")
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,17 @@ class QualityFlag:
             return f"the {name} has repeated itself from {since} to {last}, and counts as stuck at {value}"
         if self.kind in ("suspect", "unlikely"):
             return f"the {name} of {value} {when} is higher than the weather so far explains"
+        if self.kind == "drop":
+            return f"the {name} {when}, at first {value}, has dropped far more than the model and the linked gauges"
         if self.kind == "spike":
             return f"the {name} of {value} {when} is a spike that the next reading did not bear out"
         if self.kind == "missed storm":
-            return f"the river has risen more than the precipitation {when} explains"
+            has_flow = not np.isnan(record["discharge"].values[self.basin, self.stop - 1])
+            return (
+                f"the river has risen more than the precipitation {when} explains"
+                if has_flow
+                else f"the precipitation {when} is far below that nearby or in the last forecast"
+            )
         if self.kind == "no response":
             return f"the river has not responded to the heavy precipitation {when}"
         if self.kind in ("too small", "too large"):

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from hydroprob import ranks
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.distributions import Distribution, Ensemble, LogNormal, Mixture, Quantiles
 from hydroprob.errors import InputError
@@ -17,10 +20,12 @@ from hydroprob.model.notes import Note
 from hydroprob.model.stage import HeldOutData, Stage
 from hydroprob.options import one_of
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
+from hydroprob.postprocess.per_lead import mean_and_spread
 
 # To bound the memory, the issue times are thinned to this many cases, but not below this many issue times.
 MOST_CASES, FEWEST_ISSUES = 4_000_000, 1000
 TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
+TRICKLE = 0.02  # Of the mean flow. It is added before a logarithm is taken.
 NOTED_UNCERTAINTY = 0.5  # The damping of rain is mentioned where it has over this share of its full strength.
 
 
@@ -30,7 +35,10 @@ class PostProcessing(Stage):
     One that returns members keeps them and their spread, unless `calibrate` is true.
     """
 
+    # With fewer members than the first, an ensemble shows too little of its spread, and is filled up to the second.
+    constants = MappingProxyType({"fewest_members": 5, "filled_members": 15})
     fitted_on_single_runs: Tensor
+    usual_spread: Tensor  # [lead, (lead in steps, deviation of the members' logarithms)] of another model's archive
 
     def __init__(self, method: PostProcessor, combine: str, calibrate: str | bool) -> None:
         super().__init__()
@@ -39,6 +47,7 @@ class PostProcessing(Stage):
         self.method, self.may_keep_members = method, calibrate is not True
         self.combine = one_of("combine", combine, ("probabilities", "quantiles"))
         self.register_buffer("fitted_on_single_runs", torch.tensor(True))
+        self.declare("usual_spread")
 
     def history_steps(self, step_hours: float) -> int:
         return self.method.history_steps(step_hours)
@@ -49,6 +58,10 @@ class PostProcessing(Stage):
         cases = self._training_cases(data)
         self.fitted_on_single_runs.fill_(cases.raw.shape[3] == 1)
         self.method.fit(cases, data.trainer)
+        if cases.future is None and cases.raw.shape[3] >= 2 * self.constants["fewest_members"]:
+            # The upper quartile, since it is the forecasts of storms whose spread matters.
+            deviation = ranks.gather(mean_and_spread((cases.raw + TRICKLE).log())[1]).flatten(0, 1)
+            self.usual_spread = torch.stack([cases.lead, deviation.nanquantile(0.75, dim=0).nan_to_num()], dim=1)
         assert cases.target is not None
         seen = cases.observed if data.left_out_days is None else cases.target.flatten(1)
         highest = {"highest": torch.maximum(cases.raw.nan_to_num().amax((1, 2, 3)), seen.nan_to_num().amax(1))}
@@ -88,6 +101,8 @@ class PostProcessing(Stage):
 
     def _distribution(self, cases: Cases, is_held_out: bool) -> Distribution:
         apply = self.method.held_out if is_held_out else self.method
+        if (is_thin := self._has_too_few_members(cases)).any() and len(self.usual_spread):
+            cases = self._fill_ensembles(cases, is_thin)
         members = cases.raw.shape[3]
         if members == 1 or self.method.takes_members or not self.fitted_on_single_runs:
             return apply(cases)
@@ -99,11 +114,34 @@ class PostProcessing(Stage):
             return Quantiles(by_member.nanmean(3), levels)
         return Mixture(Quantiles(by_member, levels))
 
+    def _has_too_few_members(self, cases: Cases) -> Tensor:
+        """[basin, issue, lead]: where a post-processor that learned from another model's ensembles has hardly one."""
+        count = cases.raw.isfinite().sum(-1)
+        learned_spread = cases.future is None and not self.fitted_on_single_runs and not self.method.returns_members
+        fewest = self.constants["fewest_members"] if len(self.usual_spread) else 2
+        return (count > 0) & (count < fewest) & learned_spread
+
+    def _fill_ensembles(self, cases: Cases, is_thin: Tensor) -> Cases:
+        """Give those cases members around their mean, with at least the spread that the training's ensembles had."""
+        count, width = self.constants["filled_members"], cases.raw.shape[3]
+        centre, own = mean_and_spread((cases.raw + TRICKLE).log())
+        usual = self.usual_spread[(cases.lead[:, None] - self.usual_spread[:, 0]).abs().argmin(1), 1]
+        scores = torch.special.ndtri((torch.arange(count).to(cases.raw) + 0.5) / count)
+        filled = ((centre[..., None] + own.nan_to_num().maximum(usual)[..., None] * scores).exp() - TRICKLE).relu()
+        given, filled = (
+            pad(each, (0, max(count, width) - each.shape[3]), value=torch.nan) for each in (cases.raw, filled)
+        )
+        return replace(cases, raw=torch.where(is_thin[..., None], filled, given))
+
     def notes(self, batch: ForecastBatch) -> Sequence[Note]:
         notes = []
         if batch.keeps_members:
             text = "the forecast has the spread of the post-processor's members, which is not calibrated further"
             notes.append(Note(text, kind="calibration"))
+        fate = "it is given their usual spread" if len(self.usual_spread) else "the intervals may be too narrow"
+        text = f"a forecast of the other model has far fewer members than those of the training, so {fate}"
+        is_thin = self._has_too_few_members(batch.cases).flatten(1).any(1).tolist()
+        notes += [Note(text, basin, "members") for basin, each in zip(batch.basins, is_thin, strict=True) if each]
         if (uncertainty := batch.cases.weather_uncertainty) is not None:
             is_damped = (uncertainty.mean(2) > NOTED_UNCERTAINTY).any(1).tolist()
             when = "" if batch.inputs.is_one_forecast else "at some or all issue times "

@@ -105,7 +105,11 @@ class SpreadCalibration(Stage):
             in_question = {doubt.basin for doubt in inputs.doubts if not doubt.is_certain and doubt.subject == FLOW}
             is_missing = (missing_share(batch.cases)[:, 0] > 0).tolist()
             notes += [
-                Note("with no usable flow at the issue time, the forecast is wider", basin, "missing flow")
+                Note(
+                    "with no usable flow at the issue time, the forecast rests on the model and is less certain",
+                    basin,
+                    "missing flow",
+                )
                 for basin, each in zip(batch.basins, is_missing, strict=True)
                 if each and basin not in in_question
             ]
