@@ -21,6 +21,21 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+# The tests in each of these share models that take long to train, so one process runs them all.
+SHARING_MODELS = (
+    "chain/test_no_future.py", "links/", "levels/", "weather/test_strategies.py", "pretrained/", "test_external.py",
+    "test_qrnn.py", "hbv/",
+)  # fmt: skip
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        group = next((each for each in SHARING_MODELS if item.nodeid.startswith(f"tests/{each}")), None)
+        if group and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(autouse=True)
 def _seeded():
     torch.manual_seed(0)

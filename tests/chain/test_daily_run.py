@@ -109,9 +109,9 @@ def test_gaps_in_the_weather_are_named(morning, forecaster, record):
     assert missing.any(["basin", "lead_time", "quantile"]).sum() == 31
 
 
-def test_a_state_from_another_model_is_refused(forecaster, train, record, tmp_path):
+def test_a_state_from_another_model_is_refused(forecaster, record, tmp_path):
     forecaster.forecast(record, save_state=tmp_path / "state.pt")
-    other = hydroprob.load(train(tmp_path, "seed=1", "calibrate=false"))
+    other = hydroprob.from_pretrained(record)
     with pytest.raises(InputError, match="state of another model"):
         other.forecast(record.isel(time=[-1]), state=tmp_path / "state.pt")
 

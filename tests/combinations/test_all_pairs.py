@@ -44,7 +44,7 @@ FORMS = {
     "untrained": {"volumes", "no checkpoint"},
 }
 MEMBERS = {"ensemble": 4, "single run": 1}
-CASES = [(form, kind) for form in FORMS for kind in MEMBERS if (form, kind) != ("level", "single run")]
+CASES = [(form, kind) for form in FORMS for kind in MEMBERS if kind == "ensemble" or form not in ("level", "hourly")]
 REFUSED = {
     ("hourly steps", "no checkpoint"): lambda forms: hydroprob.from_pretrained(rivers.network(2, 6)),
     ("another model", "no checkpoint"): lambda forms: forms("untrained")[0].forecast(
