@@ -8,13 +8,14 @@ defaults:
 
 checkpoint: null  # model.ckpt, or the folder of a training; with none, a first forecast from pretrained weights
 pretrained: null  # with no checkpoint: a file that `hydroprob pretrain` wrote, in place of the shipped weights
+hydrology: null  # with no checkpoint: hbv, external (the `simulated` column or forecasts.path), or none
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 gauge: null  # a USGS gauge, as in USGS-01022500: fetch its record and today's weather ensemble into out/fetched
 point: null  # or [latitude,longitude]: fetch the weather for the flow in data.path
 outline: null  # or the catchment's polygon, likewise
 issue_time: null  # the last observed step; by default the record's last
 state: null  # a state file, or none; by default state.pt in out, if the record goes on from it
-leads: null  # by default those of the training
+leads: null  # by default those of the training; with no checkpoint 10, or five days at steps under a day
 quantiles: null  # levels to write, as in [0.05,0.5,0.95]; by default 17 from 0.01 to 0.99
 traces: 50  # how many traces, which are coherent over the leads
 units: null  # of the flow or the level that is written; by default the record's

@@ -2,20 +2,23 @@ defaults:
   - data: default
   - _self_
 
-# The shipped weights come from these settings.
+more: null  # further records of daily rivers, which may have other years, as in [a.nc,b.nc]
+rain_ensembles: null  # files of real rain forecasts with `observed_precipitation`, whose errors the rivers borrow
+start: null  # weights to go on from: a file of `pretrain`, or true for the shipped ones
 periods:
   train: null  # [first,last] day of the flow to learn from; by default all
 hold_out_one_in: 20  # of the rivers is not learned from, and gives the validation loss
 parameters:  # the network that gives HBV's parameters from the climate
   epochs: 4
   steps_per_epoch: 200
-network:  # the recurrent network
+network:  # the wavelet quantile network
   hidden: 96  # cells of its LSTM
-  width: 64  # units of its layers over the leads
-  batch: 32  # windows per step, over all processes
-  epochs: 28
+  width: 64  # units of its recurrent layers over the leads
+  units: 128  # of its body
+  batch: 20  # windows of daily HBV runs per step, over all processes; as much work again goes to other cases
+  epochs: 17
   steps_per_epoch: 500
-  learning_rate: 0.005
+  learning_rate: 0.003
 out: outputs/pretrain
 overwrite: false  # replace a pretrained.pt in out
 seed: 0

@@ -21,7 +21,7 @@ leads: null  # by default 10, or all that forecasts.path has
 fit_on: auto  # what the post-processor learns from: the simulation, or forecasts (weather.path, forecasts.path)
 combine: probabilities  # how members' distributions are averaged: probabilities or quantiles
 calibrate: auto  # adjust the final spread on held-out forecasts: true, false, or auto (not for member-wise methods)
-pretrained: auto  # start from the shipped weights if the record is daily; or false, true, or a file of `pretrain`
+pretrained: auto  # start from the shipped weights where they apply; or false, true, or a file of `pretrain`
 stages: null  # stages of your own to add to the chain, as in [my_module.MyStage]
 checkpoint: null  # fine-tune this model on the record, with its methods and scalers
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]

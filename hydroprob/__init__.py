@@ -21,6 +21,7 @@ __all__ = [
     "from_pretrained",
     "hbv",
     "load",
+    "nn",
     "pretrain",
     "read_forecasts",
     "read_record",

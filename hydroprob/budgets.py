@@ -14,6 +14,7 @@ UPDATER_VALUES = 1_000_000
 MEMBER_CASES = 200_000  # that pass through the chain
 CASES = 100_000  # that pass through a post-processor
 NETWORK_ROWS = 2048  # keeps the hidden layers in the processor's cache
+NETWORK_CASES = 8192  # of the pretrained network, whose features need many small operations
 SCORED_VALUES = 2**22
 RESAMPLED_VALUES = 2**21
 CLIMATOLOGY_VALUES = 2**20

@@ -14,6 +14,7 @@ import xarray as xr
 
 from hydroprob import inputs, registry
 from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.data import limits
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.forecasting import hindcasting, issuing, output, state_files
@@ -22,14 +23,16 @@ from hydroprob.forecasting.reading import reader_keys
 from hydroprob.forecasting.request import TRACES, Request
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.locking import locked
-from hydroprob.options import device_of, whole_number
+from hydroprob.options import device_of, one_of, whole_number
 from hydroprob.settings import resolve, storable
 from hydroprob.training import pretrained
+from hydroprob.training.bounds import basins_at_bounds
 from hydroprob.training.without_training_levels import fit_for_target
 
 if TYPE_CHECKING:
     from hydroprob.verification import Verification
 
+UNTRAINED_HYDROLOGIES = ("hbv", "external", "none")
 SYNTHETIC = "The data are synthetic."
 
 
@@ -74,19 +77,30 @@ def load(path: str | Path, device: str | torch.device = "auto", *, allow: regist
 def from_pretrained(
     record: Any, issue_time: Any = None, *,
     weights: str | Path | None = None, checks: bool = True, trust: Sequence[str] | None = None,
-    target: str | None = None, rating: Any = None,
+    target: str | None = None, rating: Any = None, hydrology: str | None = None, forecasts: Any = None,
+    leads: int | None = None,
 ) -> "Forecaster":  # fmt: skip
-    """A forecaster in seconds, without training, for a daily `record` with a year of weather and any flow, or none.
+    """A forecaster in seconds, without training, at any time step from 15 minutes to a day.
 
-    It learns from the record up to `issue_time`, by default all. `weights` is a file that `pretrain` wrote, in place of
-    the shipped one. Its forecasts' `notes` say how little it knew. `target` and `rating` are as in `train`.
+    It learns from the `record` up to `issue_time`, by default all. `hydrology` is one of:
+
+    - `hbv`, the default, which needs a year of weather (90 days at steps under a day) and any flow, or none;
+    - `external`, which corrects the record's `simulated` column, or another model's `forecasts`;
+    - `none`, which forecasts from the gauge alone. It is chosen if the record has nothing else.
+
+    `leads` is by default 10, or five days at steps under a day, or all that `forecasts` have. `weights` is a file that
+    `pretrain` wrote, in place of the shipped one. `target` and `rating` are as in `train`. The forecasts' `notes` say
+    how little it knew.
     """
     if inputs.keys(record)["path"] is None:
         raise InputError("a forecast needs data.path=..., the record of the river")
-    config = storable(resolve("train", {"checks": checks, "trust": trust}, out=None))
+    archive = inputs.forecasts(forecasts)
+    hydrology = one_of("hydrology", hydrology or ("hbv" if archive is None else "external"), UNTRAINED_HYDROLOGIES)
+    keys = {"checks": checks, "trust": trust, "hydrology": hydrology, "leads": leads}
+    config = storable(resolve("train", keys, out=None))
     start = pretrained.chosen_weights(weights or "auto")
     read = inputs.record(record).assign_attrs(further_inputs=inputs.keys(record).get("inputs"))
-    return Forecaster(fit_for_target(read, issue_time, start, config, target, rating))
+    return Forecaster(fit_for_target(read, issue_time, start, config, target, rating, archive))
 
 
 class Forecaster:
@@ -146,13 +160,19 @@ class Forecaster:
 
     @property
     def parameters(self) -> xr.DataArray:
-        """HBV's parameters on `(basin, member, zone, parameter)`, in the units of docs/parameters.md."""
+        """HBV's parameters on `(basin, member, zone, parameter)`, in the units of docs/parameters.md.
+
+        The coordinate `at_bound` is `lower` or `upper` where most of a basin's sets end at that bound.
+        """
         hydrology = self._checkpoint.chain.hydrology
         if not isinstance(hydrology, HBVHydrology):
-            raise InputError("this model corrects another model's forecasts, so it has no HBV parameters")
+            raise InputError("this model corrects another model or has none, so it has no HBV parameters")
         coords = {"basin": self.basins, "parameter": list(hydrology.model.names)}
         values = self._checkpoint.stats.parameters.cpu().numpy().copy()
-        return xr.DataArray(values, coords, ("basin", "member", "zone", "parameter"))
+        at_bound = xr.DataArray(np.full((len(self.basins), values.shape[-1]), "", "U5"), coords, ("basin", "parameter"))
+        for (name, side), basins in basins_at_bounds(self._checkpoint).items():
+            at_bound.loc[basins, name] = side
+        return xr.DataArray(values, coords | {"at_bound": at_bound}, ("basin", "member", "zone", "parameter"))
 
     def __repr__(self) -> str:
         first, last = map(label, self.training_period)
@@ -184,7 +204,7 @@ class Forecaster:
         with nullcontext() if save_state is None else locked(Path(save_state).parent):
             issued = self._issue(record, issue_time, state, request)
             if save_state is not None:
-                state_files.save(issued.state, self._checkpoint, save_state)
+                state_files.save(issued.state, self._serving(request), save_state)
         return issued.forecast
 
     def publish(
@@ -214,7 +234,7 @@ class Forecaster:
             issued = replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
             outline = inputs.keys(record).get("outline") or inputs.keys(weather).get("outline")
             publishing.write_forecast(
-                self._checkpoint, issued, out, levels=levels, warnings=warnings or {}, outline=outline,
+                self._serving(request), issued, out, levels=levels, warnings=warnings or {}, outline=outline,
                 former_state=given_state, pi_xml=pi_xml, overwrite=overwrite,
             )  # fmt: skip
             publishing.prune_earlier(out, keep_earlier)
@@ -235,7 +255,9 @@ class Forecaster:
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
         read = inputs.record(reader_keys(self._checkpoint, record))
-        return _mark_if_synthetic(hindcasting.hindcast(self._checkpoint, read, period, self._read(request)), record)
+        return _mark_if_synthetic(
+            hindcasting.hindcast(self._serving(request), read, period, self._read(request)), record
+        )
 
     def evaluate(
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
@@ -251,19 +273,27 @@ class Forecaster:
         levels, request = _with_default_levels(_request(weather, options))
         keys = (verification or {}) | {"warnings": warnings}
         data = reader_keys(self._checkpoint, record)
-        hindcast, result = evaluation.evaluate(self._checkpoint, data, period, self._read(request), keys)
+        hindcast, result = evaluation.evaluate(self._serving(request), data, period, self._read(request), keys)
         return _mark_if_synthetic(hindcast, record).sel(quantile=levels), result
 
     def _issue(
         self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None
     ) -> Issued:
         """With `folder`, the run goes on from the state there if the record needs it."""
-        keys = reader_keys(self._checkpoint, given)
+        checkpoint, keys = self._serving(request), reader_keys(self._checkpoint, given)
         record = inputs.record(keys)
-        state = state_files.continued(self._checkpoint, record, folder / "state.pt") if folder else state
+        state = state_files.continued(checkpoint, record, folder / "state.pt") if folder else state
         request = replace(self._read(request), only_given_basins=bool(keys.get("basins")))
-        issued = issuing.forecast(self._checkpoint, record, issue_time, state, request)
+        issued = issuing.forecast(checkpoint, record, issue_time, state, request)
         return replace(issued, forecast=_mark_if_synthetic(issued.forecast, given))
+
+    def _serving(self, request: Request) -> Checkpoint:
+        """The checkpoint for this request. One that was not trained takes any number of leads."""
+        checkpoint, leads = self._checkpoint, request.leads
+        if checkpoint.was_trained or leads is None or whole_number("leads", leads, 1) <= checkpoint.metadata.leads:
+            return checkpoint
+        limits.check("leads to train", leads, "leads", "ask for fewer")
+        return replace(checkpoint, metadata=replace(checkpoint.metadata, leads=leads), identity="")
 
     def _read(self, request: Request) -> Request:
         weather = inputs.weather(request.weather, self.step_hours)

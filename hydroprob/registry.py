@@ -23,10 +23,14 @@ FORMER_TARGETS = {
     "hydroprob.chain.calibrated.CalibratedHBV": "hydroprob.hydrology.calibrated.CalibratedHBV",
     "hydroprob.chain.external.External": "hydroprob.hydrology.external.External",
     "hydroprob.chain.regional.Regional": "hydroprob.hydrology.regional.Regional",
+    "hydroprob.postprocess.recurrent.model.Pretrained": "hydroprob.postprocess.pretrained.released.RecurrentBlend",
 }
 
-# The post-processor that a pretrained start wraps around the one that the user chose, which becomes its `local`.
-PRETRAINED_TARGET = "hydroprob.postprocess.recurrent.model.Pretrained"
+# The network that a pretrained start puts in place of the one that `postprocessor=auto` names.
+PRETRAINED_TARGET = "hydroprob.postprocess.pretrained.model.Pretrained"
+_RELEASED_PRETRAINED_TARGET = (
+    "hydroprob.postprocess.recurrent.model.Pretrained"  # It kept the user's choice as `local`.
+)
 
 Allowed = str | type | Iterable[str | type] | None
 
@@ -114,9 +118,10 @@ def _working_folder_importable() -> Iterator[None]:
 
 
 def as_chosen(postprocessor: Any) -> Any:
-    """The config of the post-processor that the user chose, from that of the one which a checkpoint holds."""
-    is_wrapped = isinstance(postprocessor, dict) and postprocessor.get("_target_") == PRETRAINED_TARGET
-    return postprocessor["local"] if is_wrapped and postprocessor.get("local") else postprocessor
+    """The config of the post-processor that the user chose, from that in a checkpoint. None is the default."""
+    if isinstance(postprocessor, dict) and postprocessor.get("_target_") == _RELEASED_PRETRAINED_TARGET:
+        return postprocessor.get("local")
+    return None if PRETRAINED_TARGET in targets_in(postprocessor) else postprocessor
 
 
 def default_config(target: str) -> dict[str, Any]:

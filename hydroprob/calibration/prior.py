@@ -39,10 +39,10 @@ class ParameterPrior(nn.Module):
     def refined(
         self, problem: Problem, climate: Float[Tensor, "basin descriptor"], fitted: Bool[Tensor, "fold time"]
     ) -> Float[Tensor, "basin fold zone parameter"]:
-        """Each fold's fit to its steps `fitted` of a daily record. The more flow, the further it may move."""
+        """Each fold's fit to its steps `fitted`. The more flow, the further it may move."""
         prior = self(climate)[:, None].expand(-1, len(fitted), -1, -1)
-        parameters = zones.zone_parameters(problem.model, prior)
-        days, flow = (~problem.observed.isnan()).sum(1), problem.observed
+        parameters = zones.zone_parameters(problem.model, prior, problem)
+        days, flow = (~problem.observed.isnan()).sum(1) * (problem.model.step_hours / 24), problem.observed
         varies = flow.nan_to_num(-torch.inf).amax(1) > flow.nan_to_num(torch.inf).amin(1)
         if (gauged := (days >= FEWEST_DAYS) & varies).any():
             some = problem.of_basins(gauged)

@@ -17,13 +17,14 @@ from hydroprob.hbv import HBV
 
 @dataclass(frozen=True)
 class Problem:
-    """Candidates are points of the unit cube of `HBV.from_unit`. Runs start empty, so the forcing holds a warm-up."""
+    """Candidates are points of the unit cube; see `parameters`. Runs start empty, so the forcing holds a warm-up."""
 
     model: HBV
     forcing: Float[Tensor, "basin time 3"]
     observed: Float[Tensor, "basin time"]  # mm per step; NaN where it is not to be fitted
     objective: str = "nse"
     fixed: Float[Tensor, "basin parameter"] | None = None  # unit values that are held; NaN for those searched
+    ranges: Float[Tensor, "basin parameter"] | None = None  # the share of each parameter's range that the cube spans
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
@@ -34,10 +35,17 @@ class Problem:
         """How many basins, and how many parameters."""
         return len(self.forcing), len(self.model.names)
 
-    def of_basins(self, basins: Tensor) -> Self:
+    def of_basins(self, basins: Tensor | slice) -> Self:
         """The problem of the basins at these positions."""
         fixed = None if self.fixed is None else self.fixed[basins]
-        return replace(self, forcing=self.forcing[basins], observed=self.observed[basins], fixed=fixed)
+        ranges = None if self.ranges is None else self.ranges[basins]
+        return replace(self, forcing=self.forcing[basins], observed=self.observed[basins], fixed=fixed, ranges=ranges)
+
+    def parameters(self, unit: Float[Tensor, "basin *set parameter"]) -> Float[Tensor, "basin *set parameter"]:
+        """HBV's parameters for candidates, within each basin's own bounds."""
+        if self.ranges is not None:
+            unit = unit * self.ranges.view(len(unit), *[1] * (unit.ndim - 2), -1)
+        return self.model.from_unit(unit)
 
     def limited_to(self, names: Sequence[str], others: Float[Tensor, "basin parameter"]) -> Self:
         """The problem in which only `names` are searched, and the rest stay at `others`."""
@@ -69,9 +77,8 @@ class Problem:
         return result, gradient.nan_to_num(0, 0, 0)
 
     def _score(self, unit: Tensor, basins: slice) -> Tensor:
-        if self.fixed is not None:
-            unit = replace(self, fixed=self.fixed[basins]).complete(unit)
-        flow, _ = self.model(self.forcing[basins, None], self.model.from_unit(unit))
+        some = self.of_basins(basins)
+        flow, _ = self.model(some.forcing[:, None], some.parameters(some.complete(unit)))
         score = OBJECTIVES[self.objective](self.observed[basins], flow)
         return score.nan_to_num(-torch.inf, neginf=-torch.inf)
 

@@ -25,10 +25,15 @@ def normal_scores(count: int, like: Tensor) -> Tensor:
     return torch.special.ndtri((torch.arange(count, dtype=like.dtype, device=like.device) + 0.5) / count)
 
 
-def zone_parameters(model: HBV, unit: Float[Tensor, "*batch zone column"]) -> Float[Tensor, "*batch zone parameter"]:
-    """From the unit cube. Its one further column, averaged over the zones, is the spread of their temperatures."""
+def zone_parameters(
+    model: HBV, unit: Float[Tensor, "*batch zone column"], problem: Problem | None = None
+) -> Float[Tensor, "*batch zone parameter"]:
+    """From the unit cube, within the bounds of the `problem`'s basins or else of the model.
+
+    The cube's one further column, averaged over the zones, is the spread of their temperatures.
+    """
     cooling = WIDEST_SPREAD * unit[..., -1].mean(-1, keepdim=True) * normal_scores(unit.shape[-2], unit)
-    return cooled(model, model.from_unit(unit[..., :-1]), cooling)
+    return cooled(model, (problem.parameters if problem else model.from_unit)(unit[..., :-1]), cooling)
 
 
 def split(
@@ -58,7 +63,7 @@ def refine(
     fixed = torch.nn.functional.pad(fixed, (0, 1), value=torch.nan)[:, None, None]
 
     def parameters(unit: Tensor, some: slice) -> Tensor:
-        return zone_parameters(model, torch.where(fixed[some].isnan(), unit, fixed[some]))
+        return zone_parameters(model, torch.where(fixed[some].isnan(), unit, fixed[some]), problem.of_basins(some))
 
     def penalty(unit: Tensor, some: slice) -> Tensor:
         if pull is None:

@@ -14,7 +14,7 @@ from hydroprob.checkpoints import storage
 from hydroprob.data import further, levels, records, steps, summaries, synthetic
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.periods import label
-from hydroprob.data.tensors import RecordTensors, from_record
+from hydroprob.data.tensors import RecordTensors, from_record, needs_temperature
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
 from hydroprob.io.names import listed
@@ -35,7 +35,7 @@ class Metadata:
     step_hours: float
     unit: str  # of flow inside the chain
     discharge_unit: str  # of the user's flow
-    pet: str | None  # hamon or record; None if the chain needs no weather
+    pet: str | None  # as `pet_source` gives it; None if the chain needs no weather
     period: list[str]  # first and last step
     leads: int  # how many steps the last lies ahead
     source: str
@@ -139,7 +139,7 @@ class Checkpoint:
     @property
     def notes(self) -> list[Note]:
         """The cautions that come of the model, whatever the day."""
-        cautions = self.config.get("cautions", [])
+        cautions = [*self.config.get("cautions", []), *self.config.get("model_notes", [])]
         return [Note(each, kind="model") if isinstance(each, str) else Note(**each) for each in cautions]
 
     @property
@@ -171,6 +171,9 @@ class Checkpoint:
         """The record's basins that this model can serve, with the area and latitude that training had."""
         record = records.standardise(record)
         source, known = records.source_of(record), self.metadata.basins
+        if self.metadata.pet and not needs_temperature(self.metadata.pet):
+            unread = ["temperature", *["pet"] * (self.metadata.pet == "latitude")]
+            record = record.drop_vars(unread, errors="ignore")
         if record.sizes["time"] == 1:
             record = record.assign_attrs(step_hours=self.metadata.step_hours)
         record = self.chain.hydrology.on_step(record, self.metadata.step_hours)

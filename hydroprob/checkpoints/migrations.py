@@ -70,9 +70,17 @@ def _state_3(content: Content) -> Content:
     return kept | {"hydrology": content.get("model"), "online": content.get("ledgers", {}), "carried_flags": {}}
 
 
+def _weights_2(content: Content) -> Content:
+    """Format 1 had only the recurrent layers."""
+    if not isinstance(content.get("network"), dict) or not isinstance(content.get("sizes"), dict):
+        return content
+    network = {f"recurrent.{name}": value for name, value in content["network"].items()}
+    return content | {"network": network, "sizes": content["sizes"] | {"units": 0}}
+
+
 # MIGRATIONS[kind][n] turns format n + 1 into format n + 2. To change a format, append a function.
 MIGRATIONS: dict[str, list[Callable[[Content], Content]]] = {
     "checkpoint": [_checkpoint_2, _checkpoint_3],
     "state": [_state_2, _state_3],
-    "weights": [],
+    "weights": [_weights_2],
 }

@@ -2,30 +2,31 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from hydroprob.calibration.prior import ParameterPrior
 from hydroprob.checkpoints import storage
+from hydroprob.checkpoints.learned_from import LearnedFrom
 from hydroprob.errors import InputError
-from hydroprob.postprocess.recurrent.network import RecurrentNetwork
+from hydroprob.nn import WaveletQuantileNetwork
 
 SHIPPED = Path(__file__).with_name("pretrained.pt")
 
 
 @dataclass(frozen=True)
 class Weights:
-    """`learned_from` gives the number of `rivers`, and the first and last day of their flow as `period`."""
+    """The network that gives HBV's parameters, the quantile network, and the rivers behind both."""
 
     prior: ParameterPrior
-    network: RecurrentNetwork
-    learned_from: dict[str, Any]
+    network: WaveletQuantileNetwork
+    learned_from: LearnedFrom
 
     def save(self, path: str | Path) -> None:
         parts = {"prior": self.prior, "network": self.network}
         tensors = {name: {k: v.cpu().clone() for k, v in part.state_dict().items()} for name, part in parts.items()}
-        storage.save("weights", tensors | {"sizes": self.network.sizes, "learned_from": self.learned_from}, path)
+        facts = {"sizes": self.network.sizes, "learned_from": self.learned_from.as_plain_values()}
+        storage.save("weights", tensors | facts, path)
 
     @classmethod
     def load(cls, path: str | Path = SHIPPED) -> "Weights":
@@ -34,9 +35,9 @@ class Weights:
         content = storage.load("weights", path)
         try:
             with torch.random.fork_rng(devices=[]):
-                prior, network = ParameterPrior(), RecurrentNetwork(**content["sizes"])
+                prior, network = ParameterPrior(), WaveletQuantileNetwork(**content["sizes"])
             prior.load_state_dict(content["prior"])
             network.load_state_dict(content["network"])
-            return cls(prior, network, {name: content["learned_from"][name] for name in ("rivers", "period")})
+            return cls(prior, network, LearnedFrom(**content["learned_from"]))
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{path}: holds incomplete or altered weights; copy it again, or pretrain anew") from error

@@ -11,7 +11,8 @@ from hydroprob.locking import locked
 from hydroprob.plan import Plan
 
 _PLACE_KEYS = ("gauge", "point", "outline")
-_OWN_KEYS = ("checkpoint", "pretrained", "allow", "device", "data", "services", *_PLACE_KEYS)
+_OWN_KEYS = ("checkpoint", "pretrained", "hydrology", "allow", "device", "data", "services", *_PLACE_KEYS)
+_KEYS_OF_FITTING = ("checks", "trust", "target", "rating", "hydrology", "forecasts", "leads")
 
 
 def run(config: Config) -> None:
@@ -38,14 +39,18 @@ def _trained(config: Config) -> forecaster.Forecaster | None:
         return None
     if config["pretrained"] is not None:
         raise InputError("a checkpoint holds its own weights; give either checkpoint= or pretrained=")
-    return forecaster.load(config["checkpoint"], config["device"], allow=config["allow"])
+    model = forecaster.load(config["checkpoint"], config["device"], allow=config["allow"])
+    own = model._checkpoint.config.get("choices", {}).get("hydrology")
+    if config["hydrology"] is not None and own not in (None, config["hydrology"]):
+        raise InputError(f"{config['checkpoint']}: was trained with hydrology={own}; leave out hydrology=")
+    return model
 
 
 def _untrained(config: Config) -> forecaster.Forecaster:
-    if config["pretrained"] is False or config["forecasts"]["path"] is not None:
+    if config["pretrained"] is False:
         message = "this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes"
         raise Plan().refuse("pretrained start", message)
-    keys = {"weights": config["pretrained"]} | {key: config[key] for key in ("checks", "trust", "target", "rating")}
+    keys = {"weights": config["pretrained"]} | {key: config[key] for key in _KEYS_OF_FITTING}
     return forecaster.from_pretrained(config["data"], config["issue_time"], **keys).to(config["device"])
 
 

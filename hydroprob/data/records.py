@@ -23,6 +23,11 @@ def source_of(record: xr.Dataset) -> str:
     return str(record.attrs.get("source", "the record"))
 
 
+def has(record: xr.Dataset, name: str) -> bool:
+    """Whether the record has any value of the variable `name`."""
+    return name in record and bool(record[name].notnull().any())
+
+
 def require(record: xr.Dataset, names: Iterable[str], purpose: str) -> None:
     """Stop unless the record has values for each of `names`. `purpose` reads like "training"."""
     for name in names:

@@ -49,13 +49,13 @@ def _climate_descriptors(stats: BasinStats, per_day: int) -> torch.Tensor:
     return torch.stack(descriptors, dim=1)
 
 
-def mean_flow(observed: torch.Tensor, simulated: torch.Tensor) -> torch.Tensor:
-    """[basin] from [basin, day]: the simulation's mean, times the ratio of the two where both are known.
+def mean_flow(observed: torch.Tensor, simulated: torch.Tensor, steps_per_day: int = 1) -> torch.Tensor:
+    """[basin] from [basin, time]: the simulation's mean, times the ratio of the two where both are known.
 
     A few months of flow thus tell the level of the river, and not that of their season.
     """
     both, usual = (observed + simulated).isfinite(), simulated.nanmean(1)
-    totals = [flow.where(both, 0).sum(1) + PRIOR_DAYS * usual for flow in (observed, simulated)]
+    totals = [flow.where(both, 0).sum(1) + PRIOR_DAYS * steps_per_day * usual for flow in (observed, simulated)]
     return (usual * totals[0] / totals[1].clamp(min=1e-6)).clamp(min=1e-3)
 
 

@@ -15,7 +15,10 @@ from hydroprob import budgets
 from hydroprob.data import records, units
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.hbv import hamon
+from hydroprob.hbv.pet import from_latitude
 
+# In degC. It stands in where a record has no temperature, and is so warm that no zone of HBV has snow.
+SNOW_FREE_TEMPERATURE = 20.0
 RECOVERY_DAYS = 30  # after a gap in the weather, the stores are not trusted for this long
 
 
@@ -37,6 +40,7 @@ class RecordTensors:
     stats: BasinStats = field(default_factory=BasinStats)
     # What `weather=observed` reads over the leads, where that differs from `forcing`. No flow has had a say in it.
     forcing_ahead: Float[Tensor, "basin time 3"] | None = None
+    has_temperature: bool = True  # If not, the forcing has `SNOW_FREE_TEMPERATURE`.
 
     @cached_property
     def days(self) -> Float[Tensor, " time"]:
@@ -93,10 +97,26 @@ def per_step(weather: Tensor, step_hours: float) -> Tensor:
     return weather * weather.new_tensor([step_hours / 24, 1, step_hours / 24])
 
 
+def pet_source(record: xr.Dataset, prefers_hamon: bool = False) -> str:
+    """Where the PET of this record comes from: `record`, `hamon`, or else `latitude` and the season.
+
+    Where the record has no temperature, its own PET is named `record without temperature`.
+    """
+    if not records.has(record, "temperature"):
+        return "record without temperature" if records.has(record, "pet") else "latitude"
+    is_hamon = "pet" not in record or (prefers_hamon and bool(record["latitude"].notnull().all()))
+    return "hamon" if is_hamon else "record"
+
+
+def needs_temperature(pet: str | None) -> bool:
+    """Whether a model with this `pet_source` reads the temperature."""
+    return pet in ("record", "hamon")
+
+
 def from_record(
     record: xr.Dataset, basin: list[int], unit: str, pet: str | None, device: torch.device, purpose: str
 ) -> RecordTensors:
-    """`pet` is `record` or `hamon`, or None for a chain that needs no weather."""
+    """`pet` is a `pet_source`, or None for a chain that needs no weather."""
     step_hours, source = record.attrs["step_hours"], records.source_of(record)
 
     def tensor(values: np.ndarray) -> Tensor:
@@ -108,12 +128,18 @@ def from_record(
 
     forcing = latitude = None
     if pet:
-        records.require(record, ["precipitation", "temperature"], purpose)
-        temperature = tensor(record["temperature"].values)
+        records.require(record, ["precipitation", *["temperature"] * needs_temperature(pet)], purpose)
+        temperature = tensor(np.full(record["precipitation"].shape, SNOW_FREE_TEMPERATURE))
+        if needs_temperature(pet):
+            temperature = tensor(record["temperature"].values)
+        day = tensor(record["time"].dt.dayofyear.values)
         if pet == "hamon":
             records.require(record, ["latitude"], "without a column of PET, Hamon's formula")
-            latitude, day = tensor(record["latitude"].values), tensor(record["time"].dt.dayofyear.values)
+            latitude = tensor(record["latitude"].values)
             rate = hamon(temperature, day, latitude[:, None], step_hours) * (24 / step_hours)
+        elif pet == "latitude":
+            records.require(record, ["latitude"], "without temperature or PET, the estimate of evaporation")
+            rate = from_latitude(day, tensor(record["latitude"].values)[:, None])
         else:
             records.require(record, ["pet"], f"{purpose} with a model that was trained on a column of PET")
             rate = tensor(record["pet"].values)
@@ -132,4 +158,5 @@ def from_record(
         forcing=forcing,
         latitude=latitude,
         attributes={name: tensor(record[name].values) for name in static if record[name].dtype.kind in "fiu"},
+        has_temperature=needs_temperature(pet),
     )

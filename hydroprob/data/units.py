@@ -63,6 +63,7 @@ def parse(text: str) -> Unit | None:
     if scale := _TEMPERATURES.get(re.sub(r"^(deg(rees?)?|grad(en)?|°|o(?=[cf]$))[ _.]*", "", text)):
         return Unit(scale, "temperature")
     text = re.sub(r"\^|\*\*", "", text).replace("_", " ")
+    text = re.sub(r" ?\((\d+ ?[a-z]+)\)-1$", r"/\1", text)  # UDUNITS writes a depth in three hours as mm (3 h)-1.
     text = text.replace("1000 ft3", "kft3").replace("l s-1 km-2", "l/s/km2").replace("/(", "/")
     for spelled, short in _WORDS.items():
         text = re.sub(rf"(?<![a-z])({spelled})(?![a-z0-9]|-1(?<=3s-1))", short, text)

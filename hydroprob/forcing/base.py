@@ -19,7 +19,7 @@ DEFAULT_LEADS = 10
 class LeadForcing:
     """What drives the leads, and the issue times and leads for which it is at hand."""
 
-    kind: str  # observed, climatology or file
+    kind: str  # observed, climatology or file; or none, where there is no model to drive
     issue: Int[Tensor, " issue"]  # the last step of the series that is known at each issue time; sorted
     issue_time: np.ndarray
     lead: Float[Tensor, " lead"]  # in time steps
@@ -34,7 +34,7 @@ class LeadForcing:
     @property
     def calibration_kind(self) -> str:
         """The kind of weather whose calibration applies."""
-        return "observed" if self.is_perfect else self.kind
+        return "observed" if self.is_perfect or self.kind == "none" else self.kind
 
     @property
     def steps_ahead(self) -> int:

@@ -1,4 +1,4 @@
-"""How much of its own uncertainty a daily weather forecast shows in the spread of its members."""
+"""How much of its own uncertainty a weather forecast shows in the spread of its members."""
 
 import torch
 from jaxtyping import Bool, Float
@@ -15,6 +15,7 @@ def missing_spread(
     rain: Float[Tensor, "basin issue lead member"],
     temperature: Float[Tensor, "basin issue lead member"],
     from_file: Bool[Tensor, "basin issue lead"] | None,
+    steps_per_day: int = 1,
 ) -> Float[Tensor, "basin issue lead"]:
     """From 0 for an ensemble with a realistic spread, to 1 for a single run or for members that are all the same.
 
@@ -29,7 +30,7 @@ def missing_spread(
         return ((anomaly - anomaly.nanmean(-1, keepdim=True)).square().nansum(-1) / count).sqrt()
 
     counts = torch.ones_like(count) if from_file is None else from_file
-    day = torch.arange(1, rain.shape[2] + 1, device=rain.device)
+    day = torch.arange(rain.shape[2], device=rain.device) // steps_per_day + 1
     expected = (FIRST_DAY_SPREAD * day.sqrt()).clamp(max=LARGEST_SPREAD)
     of_rain = (deviation(rain) * counts).cumsum(2) / expected
     of_temperature = ((deviation(temperature) / TEMPERATURE_SPREAD).clamp(max=1) * counts).cumsum(2)

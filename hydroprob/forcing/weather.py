@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hydroprob.data import records, steps
 from hydroprob.data.periods import label
-from hydroprob.data.tensors import RecordTensors, calendar, per_step
+from hydroprob.data.tensors import SNOW_FREE_TEMPERATURE, RecordTensors, calendar, per_step
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing, over_leads
@@ -113,6 +113,8 @@ class WeatherFile:
         self.source, self.preprocessor = weather.attrs.get("source", "the weather forecasts"), preprocessor
         if "precipitation" not in weather:
             raise InputError(f"{self.source}: has no precipitation; name it with weather.columns.precipitation=...")
+        if not series.has_temperature:  # The model was fitted without snow, and with a PET of its own.
+            weather = weather[["precipitation"]]
         self.weather, self.leads = weather, leads
         self.lead_times = np.arange(1, leads + 1) * steps.duration(series.step_hours).astype("timedelta64[ns]")
 
@@ -168,6 +170,8 @@ class WeatherFile:
         forecast = self.preprocessor(
             self.values(series, lead_forcing, ["precipitation", "temperature"]), days, series.basin
         )
+        if not series.has_temperature:
+            forecast = torch.stack([forecast[..., 0], torch.full_like(forecast[..., 1], SNOW_FREE_TEMPERATURE)], dim=-1)
         pet = self._pet(series, lead_forcing, forecast[..., 1], days)
         return per_step(torch.cat([forecast, pet[..., None]], dim=-1), series.step_hours)
 

@@ -8,6 +8,7 @@ import torch
 import xarray as xr
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.checkpoints.learned_from import LearnedFrom
 from hydroprob.data import periods, records
 from hydroprob.data.periods import label
 from hydroprob.data.tensors import RECOVERY_DAYS
@@ -39,7 +40,7 @@ def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
     span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
     result = predicted.builder.dataset(period=span, training_period="/".join(checkpoint.metadata.period))
     result, of_quantities = prepared.quantities.add_to(result, prepared.inputs)
-    notes += _on_pretraining(checkpoint, *series.time[test][[0, -1]])
+    notes += _on_pretraining(checkpoint, series.ids, *series.time[test][[0, -1]])
     return predicting.with_notes(result, [*notes, *prepared.notes, *predicted.notes, *of_quantities, *checkpoint.notes])
 
 
@@ -59,13 +60,29 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
     return test, []
 
 
-def _on_pretraining(checkpoint: Checkpoint, first: np.datetime64, last: np.datetime64) -> list[Note]:
-    """A caution if the test from `first` to `last` lies partly in the years that the weights learned from."""
-    start, end = checkpoint.config.get("pretrained_on", {}).get("period", ("NaT", "NaT"))
-    if not (first <= np.datetime64(end, "s") and last >= np.datetime64(start, "s")):
+def _on_pretraining(checkpoint: Checkpoint, basins: list[str], first: np.datetime64, last: np.datetime64) -> list[Note]:
+    """Whether the pretrained weights learned from these rivers, or from others in the years from `first` to `last`."""
+    if "pretrained_on" not in checkpoint.config:
         return []
-    text = (
-        f"the model started from weights that learned from other records of {start[:4]} to {end[:4]}, and this test "
-        "lies partly in those years. If this river or its neighbours were among them, the scores flatter"
-    )
-    return [Note(text, kind="pretraining")]
+
+    def overlaps(period: list[str]) -> bool:
+        return bool(first <= np.datetime64(period[1], "s") and last >= np.datetime64(period[0], "s"))
+
+    learned, notes = LearnedFrom(**checkpoint.config["pretrained_on"]), []
+    matches = learned.matches(basins)
+    for basin, (name, period) in matches.items():
+        years = f"{period[0][:4]} to {period[1][:4]}"
+        effect = "partly in those years, so its scores flatter" if overlaps(period) else "outside those years"
+        text = f"the pretrained weights learned from a gauge with this number, {name}, in {years}"
+        notes.append(Note(f"{text}. This test lies {effect}", basin, "pretraining"))
+    if not learned.sources:
+        start, end = (day[:4] for day in learned.period)
+        text = (
+            f"the model started from weights that learned from other records of {start} to {end}, and this test lies "
+            "partly in those years. If this river or its neighbours were among them, the scores flatter"
+        )
+        return [Note(text, kind="pretraining")] * overlaps(learned.period)
+    text = f"by its id, this river is not among the {learned.rivers} that the pretrained weights learned from"
+    if any(overlaps(each["period"]) for each in learned.sources):
+        text += ". Some of those share years with this test, and if they are its neighbours, the scores flatter"
+    return notes + [Note(text, basin, "pretraining") for basin in basins if basin not in matches]

@@ -51,7 +51,7 @@ def forecast(
     record = checkpoint.matched(record.drop_sel(basin=list(unserved)))
     default_weather = "climatology" if hydrology.uses_weather else "observed"
     source, record, notes = drive_leads(checkpoint, record, request, default_weather, earlier.basins if earlier else [])
-    ahead = request.steps_ahead(checkpoint) if isinstance(source, str) and source == "observed" else 0
+    ahead = request.steps_read_ahead(checkpoint, source)
     record, issue_time = _up_to_issue_time(checkpoint, record, issue_time, ahead)
     if request.refuses_stale_record and earlier is not None and issue_time < earlier.last_step:
         raise StaleRecordError(records.source_of(record), label(issue_time), label(earlier.last_step))

@@ -100,7 +100,9 @@ def on_weather(file: LatestWeather | None, checked: CheckedRecord, inputs: Chain
     if file is None:
         return notes
     notes += [Note(DECLARED_PERFECT, kind="weather")] * lead_forcing.is_perfect
-    notes += [Note(NO_TEMPERATURE, kind="weather")] * ("temperature" not in file.weather)
+    notes += [Note(NO_TEMPERATURE, kind="weather")] * (
+        "temperature" not in file.weather and checked.series.has_temperature
+    )
     if not inputs.is_one_forecast:
         return notes + _on_weather_archive(file, checked.series.ids, lead_forcing)
     return (

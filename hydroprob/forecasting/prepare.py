@@ -1,6 +1,5 @@
 """From a matched record to the inputs of the chain. A forecast run and a hindcast both take this one way."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from hydroprob.forcing.late import LatestWeather
 from hydroprob.forecasting import input_doubts, notes, rain_doubts, record_checks
 from hydroprob.forecasting.flow_control import FlowFindings, check_flow
 from hydroprob.forecasting.quantities import Quantities
-from hydroprob.forecasting.request import Request, forcing_of, weather_file
+from hydroprob.forecasting.request import TRACES, Request, forcing_of, weather_file
 from hydroprob.forecasting.state import REPLAY_DAYS, RUN_IN_DAYS, State
 from hydroprob.forecasting.weather_control import CheckedRecord, check_weather, last_forecast_rain
 from hydroprob.hydrology.base import Simulated
@@ -122,8 +121,8 @@ def _check_weather(
     is_one_forecast: bool,
 ) -> tuple[CheckedRecord, list[Note]]:
     """The steps of the record that may be read, with their weather checked and filled; and the notes on the area."""
-    leads, is_observed = request.steps_ahead(checkpoint), isinstance(source, str) and source == "observed"
-    record = state.record.isel(time=slice(issues.stop + (leads * is_observed if is_one_forecast else leads + 1)))
+    ahead = request.steps_read_ahead(checkpoint, source) if is_one_forecast else request.steps_ahead(checkpoint) + 1
+    record = state.record.isel(time=slice(issues.stop + ahead))
     if is_one_forecast and record.sizes["time"] > issues.stop:
         is_past = record["time"] <= record["time"][issues.start]
         record = record.assign({name: record[name].where(is_past) for name in ("discharge", "level") if name in record})
@@ -150,7 +149,7 @@ def _trace_count(request: Request, members: int, is_one_forecast: bool) -> int:
     """A hindcast has traces by default only where an ensemble drives its leads."""
     count = request.traces
     if count is None:
-        count = 0 if is_one_forecast else request.usual_traces * (members > 1)
+        count = 0 if is_one_forecast else TRACES * (members > 1)
     limits.check("members", whole_number("traces", count, 0), "traces", "ask for fewer")
     return count
 
@@ -160,14 +159,15 @@ def _with_checked_inputs(
 ) -> tuple[ChainInputs, list[Note]]:
     """With the further inputs, which go on over the leads, and the doubts about those and the raw forecast."""
     links, series, found = checkpoint.chain.links, inputs.series, list[Note]()
-    count = len(series.time) + math.ceil(inputs.lead_forcing.lead[-1])
+    count = len(series.time) + inputs.lead_forcing.steps_ahead
     time = series.time[0] + np.arange(count) * steps.duration(series.step_hours)
     axes = xr.Dataset(coords={"basin": series.ids, "time": time})
     trusted = trusted_steps(axes, state.trust, checkpoint.metadata.basins) | (not request.checks)
     if links is not None and links.inputs:
         further = links.input_values(state.record, series.ids, series.time[0], count).to(checkpoint.device)
         inputs, found = input_doubts.check_further_inputs(replace(inputs, further=further), links, trusted, time)
-    if not checkpoint.chain.hydrology.uses_weather and request.checks:
+    hydrology = checkpoint.chain.hydrology
+    if hydrology.has_model and not hydrology.uses_weather and request.checks:
         inputs, of_raw = input_doubts.check_raw_forecasts(inputs, trusted)
         found += of_raw
     return inputs, found

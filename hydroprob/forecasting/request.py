@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -50,8 +50,6 @@ class Request:
     only_given_basins: bool = False  # whether the user chose the record's basins, so that a state's others are left
     refuses_stale_record: bool = False  # whether a record that ends before the state does is an error
 
-    usual_traces: ClassVar[int] = TRACES
-
     def __post_init__(self) -> None:
         for key, allowed in (("checks", (True, False)), ("online_calibration", (True, False, None))):
             if getattr(self, key) not in allowed:
@@ -64,6 +62,11 @@ class Request:
         if leads > most:
             raise InputError(f"leads={leads} is more than the {most} that the model was trained for; train with more")
         return leads
+
+    def steps_read_ahead(self, checkpoint: Checkpoint, source: str | xr.Dataset) -> int:
+        """How many steps of the record after the issue time drive the leads."""
+        is_observed = isinstance(source, str) and source == "observed" and checkpoint.chain.hydrology.has_model
+        return self.steps_ahead(checkpoint) if is_observed else 0
 
     def calibrates_online(self, checkpoint: Checkpoint) -> bool:
         return bool(checkpoint.chain.online.is_default if self.online_calibration is None else self.online_calibration)
@@ -95,6 +98,13 @@ def plan_request(checkpoint: Checkpoint, request: Request) -> None:
 
 def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None, forecasts: Source | None) -> None:
     """HBV is driven by weather, and another model's correction by that model's forecasts."""
+    is_driven = forecasts is not None or not (weather is None or (isinstance(weather, str) and weather == "observed"))
+    if is_driven and not hydrology.has_model:
+        message = (
+            "with hydrology=none the forecast rests on the gauge alone, and takes no weather or forecasts; leave them "
+            "out, or give a record that has precipitation"
+        )
+        raise plan.refuse("weather forecasts", message)
     if hydrology.uses_weather and forecasts is not None:
         message = "forecasts.path is for hydrology=external; HBV takes its weather as weather=file weather.path=..."
         raise plan.refuse("another model", message)

@@ -13,7 +13,6 @@ from hydroprob.checkpoints import storage
 from hydroprob.checkpoints.checkpoint import AdoptedBasins, Checkpoint
 from hydroprob.data import steps
 from hydroprob.data.basin_stats import BasinStats
-from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.forecasting.merging import PLACE
 from hydroprob.forecasting.state import CarriedFlag, State, series_of
@@ -95,7 +94,9 @@ def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | 
         return None
     content = storage.load("state", path)
     is_whole = record["time"].values[0] <= np.datetime64(content.get("origin"))
-    can_do_without = is_whole or (not checkpoint.was_trained and record.sizes["time"] >= YEAR - 1)
+    time = record["time"].values
+    is_long = time[0] <= np.datetime64(checkpoint.metadata.period[0]) or time[-1] - time[0] >= np.timedelta64(364, "D")
+    can_do_without = is_whole or (not checkpoint.was_trained and is_long)
     return None if can_do_without and not _belongs_to(content, checkpoint) else path
 
 

@@ -60,6 +60,7 @@ class HBV(nn.Module):
 
     `variant="routed"` has triangular routing and factors on rain, snow and PET. `variant="benninga"` is the model as
     printed, with the share `forest` of forest. `fused=False` runs the plain torch version in place of the kernel.
+    `longest_routing_days` is the upper bound of `routing_base`, which a large basin needs higher.
     """
 
     bounds: Tensor  # [parameter, (lower, upper)]
@@ -70,8 +71,9 @@ class HBV(nn.Module):
     store_names = STORE_NAMES
 
     def __init__(
-        self, step_hours: float | int = 24, variant: str = "routed", forest: float | int = 0.11, fused: bool = True
-    ) -> None:
+        self, step_hours: float | int = 24, variant: str = "routed", forest: float | int = 0.11, fused: bool = True,
+        longest_routing_days: float | int = 6,
+    ) -> None:  # fmt: skip
         super().__init__()
         if not 0.25 <= step_hours <= 24:
             raise InputError(
@@ -80,9 +82,12 @@ class HBV(nn.Module):
         if variant not in ("routed", "benninga"):
             raise InputError(f"HBV's variant is routed or benninga, not {variant!r}")
         self.step_hours, self.variant, self.forest, self.fused = step_hours, variant, forest, fused
-        self.table = BENNINGA if variant == "benninga" else (*ROUTED[:-1], ROUTED[-1]._replace(lower=step_hours / 24))
+        if not longest_routing_days > step_hours / 24:
+            raise InputError(f"HBV's longest_routing_days must be more than one step, not {longest_routing_days:g}")
+        routing = ROUTED[-1]._replace(lower=step_hours / 24, upper=longest_routing_days)
+        self.table = BENNINGA if variant == "benninga" else (*ROUTED[:-1], routing)
         self.names = tuple(parameter.name for parameter in self.table)
-        self.lags = 1 if variant == "benninga" else math.ceil(ROUTED[-1].upper * 24 / step_hours)
+        self.lags = 1 if variant == "benninga" else math.ceil(routing.upper * 24 / step_hours)
         self.state_size = STORES + self.lags - 1  # the stores, then the water due at the outlet in each coming step
         bounds = torch.tensor([[parameter.lower, parameter.upper] for parameter in self.table], dtype=torch.float32)
         self.register_buffer("bounds", bounds, persistent=False)

@@ -28,3 +28,13 @@ def hamon(
     vapour_pressure = 6.108 * torch.exp(17.26939 * temperature / (temperature + 237.3))
     vapour_density = 216.7 * vapour_pressure / (temperature + 273.3)
     return 0.1651 * 1.2 * daylight_hours / 12 * vapour_density * (temperature > 0) * (step_hours / 24)
+
+
+def from_latitude(day_of_year: Real[Tensor, "..."], latitude: Float[Tensor, "..."]) -> Float[Tensor, "..."]:
+    """PET in mm/d where no temperature is known: Hamon's, for the usual temperature of lowlands at that latitude.
+
+    That is 27 degC at the equator and 9 degC at 55 degrees, where the warmest month is 9 degC above the mean. HBV's
+    factor on PET absorbs much of the error.
+    """
+    summer = torch.cos(2 * math.pi * (day_of_year.to(latitude.dtype) - 202) / 365.25)
+    return hamon(27 - 0.006 * latitude.square() + 0.16 * latitude * summer, day_of_year, latitude)

@@ -56,6 +56,7 @@ class Hydrology(Method, ABC):
     """What it fits for all basins lies in its state dict; what it fits for each, in what `fit` returns."""
 
     uses_weather: ClassVar[bool] = True  # if so, it works in mm/d; if not, in the unit of the user's discharge
+    has_model: ClassVar[bool] = True  # if not, nothing drives the leads
     adopts: ClassVar[bool] = False  # whether it serves basins that training did not see
     members = 1  # raw forecasts per member of the forcing
 
@@ -68,6 +69,9 @@ class Hydrology(Method, ABC):
     @abstractmethod
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
         """The series ends with the training period, and has observations only inside it."""
+
+    def take_as_given(self, series: RecordTensors) -> None:
+        """In place of `fit`, for a forecast without training: note which inputs the record has."""
 
     def adopt(self, series: RecordTensors) -> BasinStats:
         """BasinStats, `scale` included, for basins that training did not see, from their weather alone."""

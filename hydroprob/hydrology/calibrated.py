@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from hydroprob.calibration import zones
+from hydroprob.calibration import bounds, zones
 from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.calibration.prior import ZONES, ParameterPrior
 from hydroprob.calibration.problem import Problem, Search
@@ -47,11 +47,13 @@ class CalibratedHBV(HBVHydrology):
         self.forest = number_between("hydrology.forest", forest, 0, 1)
 
     def setup(self, step_hours: float, config: dict) -> None:
+        self.longest_routing_days = config.get("longest_routing_days", self.longest_routing_days)
         super().setup(step_hours, config)
         self.search, self.seed = build(config["calibration"], Search), config["seed"]
 
     def problem(self, series: RecordTensors) -> Problem:
-        return Problem(self.model, *with_warm_up(series), self.objective)
+        ranges = bounds.ranges(self.model, series.attributes["area"])
+        return Problem(self.model, *with_warm_up(series), self.objective, ranges=ranges)
 
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
         problem = self.problem(series)
@@ -89,6 +91,6 @@ class CalibratedHBV(HBVHydrology):
                 "lower it, or choose calibration=glue"
             )
         if self.zones * self.folds == 1:
-            return self.model.from_unit(sets[:, : self.members, None])
+            return problem.parameters(sets[:, : self.members, None])
         starts = sets[:, torch.arange(self.folds) % sets.shape[1]]
         return zones.split(problem, starts, fitted, self.zones, self.steps, generator).flatten(1, 2)[:, None]

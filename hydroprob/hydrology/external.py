@@ -34,10 +34,13 @@ class External(Hydrology):
         self.register_buffer("had_ensemble", torch.tensor(False))
 
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
+        self.take_as_given(series)
+        return BasinStats()
+
+    def take_as_given(self, series: RecordTensors) -> None:
         self.had_simulation.fill_(
             series.simulated is not None and any(ranks.collect(bool(series.simulated.isfinite().any())))
         )
-        return BasinStats()
 
     def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
         self.had_ensemble.fill_(self.lead_forcing(series, source, issues, leads).members > 1)

@@ -29,7 +29,7 @@ from hydroprob.updating import Updater
 from hydroprob.weather import Preprocessor
 
 WARM_UP_YEARS = 2
-STORM_LIMIT = 200.0  # mm/d: a pretrained network is told of no more rain, and what the rest adds is HBV's to say
+STORM_LIMIT = 200.0  # mm/d: Rain is capped at this for the network. HBV's response to the excess is added later.
 STORM_RUNOFF = 0.95  # the greatest share of that rest which reaches the gauge
 
 
@@ -51,6 +51,13 @@ def bridged(series: RecordTensors) -> Tensor:
     return series.forcing.where(~series.forcing.isnan(), usual)
 
 
+def _capped(rain: Float[Tensor, "*case lead"], most: float, steps_per_day: int) -> Float[Tensor, "*case lead"]:
+    """Without what falls after a day of the leads has had `most` mm."""
+    days = torch.nn.functional.pad(rain, (0, -rain.shape[-1] % steps_per_day)).unflatten(-1, (-1, steps_per_day))
+    room = (most - (days.cumsum(-1) - days)).relu()
+    return days.minimum(room).flatten(-2)[..., : rain.shape[-1]]
+
+
 def with_warm_up(series: RecordTensors) -> tuple[Tensor, Tensor]:
     """Forcing and observed flow in mm per step, from a full warm-up before the training period to its end.
 
@@ -67,11 +74,12 @@ def with_warm_up(series: RecordTensors) -> tuple[Tensor, Tensor]:
 
 class HBVHydrology(Hydrology, ABC):
     variant, forest = "routed", 0.11
+    longest_routing_days: float = 6
     folds: int
     zones: int
 
     def setup(self, step_hours: float, config: dict) -> None:
-        self.model = HBV(step_hours, self.variant, self.forest)
+        self.model = HBV(step_hours, self.variant, self.forest, longest_routing_days=self.longest_routing_days)
         self.updater = build(config["updating"], Updater)
         self.preprocessor = build(config["preprocessor"], Preprocessor)
         self.updates = self.updater.changes_state
@@ -161,8 +169,22 @@ class HBVHydrology(Hydrology, ABC):
 
     def cases(self, run: Run, lead_forcing: LeadForcing) -> Cases:
         assert isinstance(run, HBVRun)
+        raw, future = self._raw_forecasts(run, lead_forcing)
+        cases = run.cases(lead_forcing, raw, run.drivers.mean(2), future)
+        if not self.serves_pretrained:
+            return cases
+        if not self.updates:
+            return self._for_pretrained(cases, run, lead_forcing)
+        # The network corrects from the gauge itself, so it reads the free run. Else the error would count twice.
+        free_run = replace(run, updater_inputs=None)
+        free, future = self._raw_forecasts(free_run, lead_forcing)
+        cases = self._for_pretrained(replace(cases, raw=free, future=future), free_run, lead_forcing)
+        return replace(cases, raw=raw, update_flow=raw - free)
+
+    def _raw_forecasts(self, run: HBVRun, lead_forcing: LeadForcing) -> tuple[Tensor, Tensor]:
+        """The flow [basin, issue, lead, member] and its drivers."""
         series, leads = run.series, len(lead_forcing.lead)
-        if lead_forcing.kind == "observed" and not self.updates:
+        if lead_forcing.kind == "observed" and run.updater_inputs is None:
             # The run itself is the forecast, as far as its weather is whole.
             gap = lead_forcing.read(series, lead_forcing).isnan().any(-1).cummax(2).values
             raw = over_leads(run.flow, lead_forcing.issue, leads).masked_fill(gap, torch.nan)
@@ -180,9 +202,7 @@ class HBVHydrology(Hydrology, ABC):
                 for at in range(0, len(lead_forcing.issue), size)
             ]
             raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
-        raw = raw.where(series.weather_is_whole[:, lead_forcing.issue, None, None], torch.nan)
-        cases = run.cases(lead_forcing, raw, run.drivers.mean(2), future)
-        return self._for_pretrained(cases, run, lead_forcing) if self.serves_pretrained else cases
+        return raw.where(series.weather_is_whole[:, lead_forcing.issue, None, None], torch.nan), future
 
     def _for_pretrained(self, cases: Cases, run: HBVRun, lead_forcing: LeadForcing) -> Cases:
         """With the basins' climate, and with the rain beyond `STORM_LIMIT` set apart."""
@@ -190,14 +210,15 @@ class HBVHydrology(Hydrology, ABC):
         stats, future = run.series.stats, cases.future
         storm_flow, storm_share = torch.zeros_like(cases.raw), torch.zeros_like(cases.raw)
         rain = named(future, "precipitation")[..., 0].nan_to_num().square() * stats.mean_precipitation.view(-1, 1, 1, 1)
-        if (stormy := (rain.amax((2, 3)) > STORM_LIMIT).any(0)).any():
+        excess = rain - _capped(rain.mT, STORM_LIMIT, cases.steps_per_day).mT
+        if (stormy := (excess.amax((2, 3)) > 0).any(0)).any():
             raw, future[:, stormy] = self._ahead(run, lead_forcing.select(stormy), STORM_LIMIT)
             storm_flow[:, stormy] = change = (cases.raw[:, stormy] - raw).nan_to_num()
             # A calibration may scale the rain up, and a deluge may flush HBV's fast store, so that later days fall.
             # But no river gains more than falls, or carries less for it.
             rain_factor = self.model.coefficients(stats.parameters).rain_factor.mean((1, 2)).view(-1, 1, 1, 1)
             gain = change.relu() * (STORM_RUNOFF / rain_factor).clamp(0.72, 1)
-            fallen = (rain[:, stormy] - STORM_LIMIT).relu() / stats.scale.view(-1, 1, 1, 1)
+            fallen = excess[:, stormy] * (24 / cases.step_hours) / stats.scale.view(-1, 1, 1, 1)
             total = torch.minimum(gain.cumsum(2), STORM_RUNOFF * fallen.cumsum(2))
             gain = total.diff(dim=2, prepend=torch.zeros_like(total[:, :, :1]))
             storm_share[:, stormy] = (gain / change).where(change > 0, 0)
@@ -206,7 +227,8 @@ class HBVHydrology(Hydrology, ABC):
         if is_uncertain:
             temperature = 10 * named(future, "temperature")[..., 0]
             from_file = lead_forcing.comes_from_file(run.series)
-            uncertainty = missing_spread(rain.where(cases.raw.isfinite(), torch.nan), temperature, from_file)
+            rate = rain.where(cases.raw.isfinite(), torch.nan) * (24 / cases.step_hours)
+            uncertainty = missing_spread(rate, temperature, from_file, cases.steps_per_day)
         return replace(
             cases,
             climate=basin_climate(stats),
@@ -236,7 +258,7 @@ class HBVHydrology(Hydrology, ABC):
             file = lead_weather.WeatherFile(source, series, leads, self.preprocessor)
             file.fit(series, file.lead_forcing(series, issues))
 
-    def _ahead(self, run: HBVRun, lead_forcing: LeadForcing, most_rain: float = torch.inf) -> tuple[Tensor, Tensor]:
+    def _ahead(self, run: HBVRun, lead_forcing: LeadForcing, most_rain: float | None = None) -> tuple[Tensor, Tensor]:
         """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""
         series, issue = run.series, lead_forcing.issue
         if run.updater_inputs:
@@ -247,7 +269,8 @@ class HBVHydrology(Hydrology, ABC):
         weather = lead_forcing.read(series, lead_forcing).transpose(2, 3)  # [basin, issue, member, lead, 3]
         gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
         weather, members = weather.nan_to_num(), weather.shape[2]
-        weather[..., 0].clamp_(max=most_rain)
+        if most_rain is not None:
+            weather[..., 0] = _capped(weather[..., 0], most_rain, max(1, series.steps(1)))
         forcing = self.modulated(series.stats, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
         parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
         simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)

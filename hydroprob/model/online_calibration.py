@@ -18,7 +18,7 @@ from hydroprob.model.recalibration import INTERVAL, stretched, tally
 
 MISSES = 0.05  # The share of observations that should fall out on each side.
 CONDITIONS = ("always", "flood", "missing flow")
-_FLOOD = CONDITIONS.index("flood")
+_ALWAYS, _FLOOD = CONDITIONS.index("always"), CONDITIONS.index("flood")
 _LEARNED = ("learned", "days_seen", "drift", "tally")
 _BY_BASIN_AND_ISSUE = ("interval", "conditions", "log_stretch")
 _BY_ISSUE = ("issue_day", "valid_day", "weight")
@@ -45,6 +45,9 @@ class OnlineSettings:
     most_in_floods: float = 0.5
     drift_gain: float = 0.01  # in normal scores a day
     drift_days: float = 50.0  # how soon a shift is forgotten
+    # What ordinary days have taught fades toward floods, down to this share. Their errors are of another kind.
+    ordinary_share_in_floods: float = 0.0
+    flood_power: float = 1.0  # A forecast counts as one of a flood by its `flood_share` to this power.
     longest_days: float = 3.0  # A forecast stands for the time since the one before, up to this.
 
 
@@ -180,6 +183,7 @@ class OnlineState:
             log_stretch = (learned * given[..., None]).sum(-2) * has_enough
             age = day - delay - torch.cat([state.span[1:], state.issue_day])[verified]
             shift = drift * has_enough[..., 0] * (-age / settings.drift_days).exp().nan_to_num().to(given)[:, None]
+            shift = shift * given[..., _ALWAYS]
             limited = log_stretch.clamp(settings.least_log_stretch, settings.most_log_stretch)
             parts.append(stretched(values, limited, shift))
             valid_day = day[:, None] + lead.double() * (series.step_hours / 24)
@@ -223,6 +227,7 @@ class OnlineState:
         pushes = (
             settings.drift_gain * (observed - median).sign().nan_to_num() * has_width.all(-1) * self.weight[:, None]
         )
+        pushes = pushes * self.conditions[..., _ALWAYS]
         day = torch.cat([self.span[1:], self.issue_day])
         remembered = ((day - day[-1]) / settings.drift_days).nan_to_num().clamp(min=-600).exp()[:, None]
         drift = accumulate(self.drift * remembered[0], pushes * remembered[1:]) / remembered

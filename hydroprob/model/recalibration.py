@@ -12,7 +12,7 @@ from hydroprob.method import Method
 from hydroprob.postprocess.base import LEVELS
 
 KNOTS, TERMS = 4, 8
-MOST_PAIRS = 60_000
+MOST_PAIRS = 30_000
 PRIOR = 1.0  # the pull toward no change, worth this many independent cases
 FLOOD = (0.8, 0.98)  # between these quantiles of a river's flow, ordinary flow gives way to flood
 MOST_WIDENING = 0.35  # of the logarithm of flow per normal score; with more, a quantile could fall as its input rises

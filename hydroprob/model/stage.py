@@ -71,6 +71,8 @@ class Stage(Method, ABC):
 
     # The numbers that shape its forecasts. The checkpoint keeps them, so that tuning them changes no released model.
     constants: Mapping[str, Any] = MappingProxyType({})
+    # For each constant that older checkpoints lack, the value with which they forecast as they did.
+    _former_constants: Mapping[str, Any] = MappingProxyType({})
 
     def fit(self, data: HeldOutData) -> Mapping[str, Tensor] | None:
         """Fit to `data.batches()`: held-out forecasts of the earlier stages, with the flow as `cases.target`.
@@ -105,4 +107,4 @@ class Stage(Method, ABC):
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         """Take the constants of a state dict."""
-        self.constants = dict(self.constants) | state
+        self.constants = {**self.constants, **self._former_constants, **state}

@@ -23,27 +23,41 @@ def orthogonalised(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.AdamW):
-    """The `matrices` take orthogonalised steps of the size of Adam's, and decay; the `others` take Adam's."""
+    """Weight matrices take orthogonalised steps of the size of Adam's, and decay. All other parameters take Adam's.
 
-    def __init__(
-        self, matrices: Iterable[nn.Parameter], others: Iterable[nn.Parameter], learning_rate: float, decay: float
-    ) -> None:
-        groups = [{"params": list(matrices), "weight_decay": decay}, {"params": list(others), "weight_decay": 0.0}]
-        super().__init__(groups, learning_rate, (0.9, 0.99), fused=True)
+    Each of `groups` is some named parameters, their learning rate and their weight decay.
+    """
+
+    def __init__(self, groups: Iterable[tuple[Iterable[tuple[str, nn.Parameter]], float, float]]) -> None:
+        settings = []
+        for parameters, rate, decay in groups:
+            by_kind: dict[bool, list[nn.Parameter]] = {True: [], False: []}
+            for name, parameter in parameters:
+                by_kind[parameter.ndim == 2 and name.rpartition(".")[2].startswith("weight")].append(parameter)
+            settings += [
+                {"params": members, "lr": rate, "weight_decay": decay * is_matrix, "is_matrix": is_matrix}
+                for is_matrix, members in by_kind.items()
+                if members
+            ]
+        super().__init__(settings, betas=(0.9, 0.99), fused=True)
 
     def step(self, closure: Any = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
-        group = self.param_groups[0]
-        with torch.no_grad():
-            for matrix in group["params"]:
-                # Adam's own entries stand beside the momentum, since it expects them of any state that it loads.
-                state = self.state[matrix] or {"step": torch.zeros(()), "momentum": torch.zeros_like(matrix)}
-                self.state[matrix] = state
-                momentum = state["momentum"].lerp_(matrix.grad, 1 - MOMENTUM)
-                direction = orthogonalised(matrix.grad.lerp(momentum, MOMENTUM))
-                matrix.mul_(1 - group["lr"] * group["weight_decay"])
-                matrix.sub_(direction, alpha=0.2 * group["lr"] * max(matrix.shape) ** 0.5)
-                matrix.grad = None  # so Adam passes it by
+        for group in self.param_groups:
+            for matrix in group["params"] if group["is_matrix"] else ():
+                if matrix.grad is not None:
+                    self._step_matrix(matrix, matrix.grad, group["lr"], group["weight_decay"])
         super().step()
         return loss
+
+    @torch.no_grad()
+    def _step_matrix(self, matrix: Tensor, gradient: Tensor, rate: float, decay: float) -> None:
+        # Adam's own entries stand beside the momentum, since it expects them of any state that it loads.
+        state = self.state[matrix] or {"step": torch.zeros(()), "momentum": torch.zeros_like(matrix)}
+        self.state[matrix] = state
+        momentum = state["momentum"].lerp_(gradient, 1 - MOMENTUM)
+        direction = orthogonalised(gradient.lerp(momentum, MOMENTUM))
+        matrix.mul_(1 - rate * decay)
+        matrix.sub_(direction, alpha=0.2 * rate * max(matrix.shape) ** 0.5)
+        matrix.grad = None  # Adam now passes it by.

@@ -47,7 +47,7 @@ class Auto(PostProcessor):
         super().__init__()
         self.declare("lead", "edges", "seasonal", "had_simulation", "high", "lines", "weights")
         self.network = build(network, PostProcessor)
-        self.narrowing = self.network.narrowing
+        self.narrowing, self.learns_silences = self.network.narrowing, self.network.learns_silences
 
     def joint_network(self) -> Any:
         return self.network.joint_network()

@@ -24,10 +24,16 @@ from hydroprob.report.bulletin_risk import MEANINGS, SIGNS
 from hydroprob.report.bulletin_words import Wording
 from hydroprob.report.rendering import write_page
 
-_WEATHER = {"observed": "observed weather", "climatology": "climatological weather", "file": "a weather forecast"}
+_WEATHER = {
+    "observed": "observed weather",
+    "climatology": "climatological weather",
+    "file": "a weather forecast",
+    "none": "the gauge's own past",
+}
 _CAVEATS = {
     "observed": "Not a real forecast: it is driven by the weather that was later observed, a perfect weather forecast.",
     "climatology": "Driven by the weather of these dates in other years: it knows nothing of rain that is on its way.",
+    "none": "Made from the gauge alone: it knows nothing of rain that has just fallen or is on its way.",
 }
 _FEW_CAUTIONS = 6  # of more, those that name a basin go to its page
 _VALUES = {0.0: "instantaneous values", 1.0: "hourly means", 24.0: "daily means"}

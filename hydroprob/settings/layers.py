@@ -44,6 +44,7 @@ def from_file(command: str, path: Any) -> Config:
     content, own = text.read(path), defaults(command)
     if "postprocessor" in content:  # A run's config names the one in its checkpoint, which `pretrained` brings back.
         content["postprocessor"] = registry.as_chosen(content["postprocessor"])
+        content = {key: value for key, value in content.items() if key != "postprocessor" or value is not None}
     others = [key for key in content if key not in own]
     if "choices" not in content or not others:
         return content

@@ -23,7 +23,6 @@ from hydroprob.model.stages.postprocessing import FEWEST_ISSUES, held_out_cases
 from hydroprob.options import number_between, one_of, whole_number
 from hydroprob.postprocess.auto import Auto
 from hydroprob.postprocess.base import Cases, PostProcessor
-from hydroprob.postprocess.recurrent.model import Pretrained
 from hydroprob.training import fitting
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup
@@ -169,10 +168,9 @@ def _fit(fold: _Fold, config: Mapping[str, Any], untrained: PostProcessor | None
     setup, seed, saved = fold.setup, fold.setup.config["seed"], 0.0
     torch.manual_seed(seed)
     method = build(config, PostProcessor) if untrained is None else deepcopy(untrained)
-    blend = method.local if isinstance(method, Pretrained) else method
     for other, network, seconds in fold.fitted:
-        if isinstance(blend, Auto) and other == config["network"]:
-            blend.network, blend.has_fitted_network, saved = network, True, seconds
+        if isinstance(method, Auto) and untrained is None and other == config["network"]:
+            method.network, method.has_fitted_network, saved = network, True, seconds
     setup.chain.start_stages(setup.config, method)
     setup.chain.to(setup.series.observed.device)
     data = fitting.held_out_data(setup, LightningTrainer(seed))

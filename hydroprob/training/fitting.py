@@ -16,8 +16,10 @@ from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.method import Trainer
 from hydroprob.model.batch import ChainInputs
 from hydroprob.model.stage import HeldOutData
+from hydroprob.training import bounds
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.pseudo_discharge import with_residuals
+from hydroprob.training.record_choices import with_notes
 from hydroprob.training.setup import TrainingSetup, training_source
 
 
@@ -27,7 +29,9 @@ def fit(setup: TrainingSetup, trainer: LightningTrainer) -> tuple[Checkpoint, Tr
     series = setup.chain.fit(held_out_data(setup, trainer), trainer.status)
     everyone: list[BasinStats] = ranks.collect(series.stats.to("cpu"))
     config = setup.config | {"plan": setup.plan.as_plain_values()}
-    return Checkpoint(setup.chain, summaries.joined(everyone), setup.metadata, config), replace(setup, series=series)
+    checkpoint = Checkpoint(setup.chain, summaries.joined(everyone), setup.metadata, config)
+    checkpoint = replace(checkpoint, config=with_notes(config, bounds.routing_notes(checkpoint)))
+    return checkpoint, replace(setup, series=series)
 
 
 def fit_hydrology(setup: TrainingSetup, trainer: LightningTrainer) -> TrainingSetup:
@@ -49,7 +53,7 @@ def fit_hydrology(setup: TrainingSetup, trainer: LightningTrainer) -> TrainingSe
 def held_out_data(setup: TrainingSetup, trainer: Trainer) -> HeldOutData:
     """What the stages are fitted on, once the hydrology has been."""
     hydrology, trained_on = setup.chain.hydrology, setup.lead_forcing(training_source(setup))
-    sources: list[str | xr.Dataset] = ["observed"] if hydrology.uses_weather or trained_on.kind == "observed" else []
+    sources: list[str | xr.Dataset] = ["observed"] if hydrology.uses_weather or trained_on.kind != "file" else []
     if hydrology.uses_weather and climatology_members(setup.series) > 1:
         sources.append("climatology")
     if isinstance(setup.source, xr.Dataset):

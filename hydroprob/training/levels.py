@@ -21,6 +21,7 @@ from hydroprob.products.levels import GaugeDatum
 from hydroprob.products.rated import stored_ratings
 from hydroprob.training import setup as of_flow
 from hydroprob.training.pseudo_discharge import with_pseudo_discharge
+from hydroprob.training.record_choices import choose_hydrology
 from hydroprob.training.setup import TrainingSetup
 
 
@@ -31,6 +32,8 @@ def training_setup(
     """As `setup.training_setup`, for either target. `rating` is what the user gave as that key."""
     earlier, record = start.config if start else {}, records.standardise(record)
     plan = Plan()
+    if not start:
+        config = choose_hydrology(plan, record, config, forecasts is not None or isinstance(weather, xr.Dataset))
     target = one_of("target", config.get("target") or earlier.get("target") or "discharge", ("discharge", "level"))
     if start and target != earlier.get("target", "discharge"):
         raise plan.refuse(
@@ -56,7 +59,7 @@ def training_setup(
     if forecasts is not None and not hydrology.uses_weather:
         forecasts, record = io.match_basins(forecasts, record)
     training = of_flow.training_steps(record.assign(discharge=record["level"]), config["periods"]["train"])
-    as_flow, curve, unit = with_pseudo_discharge(record, training, forecasts, hydrology.uses_weather)
+    as_flow, curve, unit = with_pseudo_discharge(record, training, forecasts, hydrology)
     forecasts = None if forecasts is None or hydrology.uses_weather else levels.model_as_flow(forecasts, curve, unit)
     period = [str(each) for each in record["time"].values[[training.start, training.stop - 1]].astype("M8[s]")]
     own_unit = levels.plain_unit(record["level"].attrs.get("column_units"))

@@ -12,7 +12,7 @@ from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.hydrology.regional import Regional
 from hydroprob.io.names import listed
 from hydroprob.postprocess.qrnn.folds import FEWEST_ISSUES
-from hydroprob.postprocess.recurrent.model import Pretrained
+from hydroprob.training.pretrained import pretrained_part
 from hydroprob.training.setup import TrainingSetup, training_source
 
 _HYDROLOGY_PARTS = {"calibration": "search", "updating": "updater", "preprocessor": "preprocessor"}
@@ -94,15 +94,18 @@ def _plan_postprocessor(setup: TrainingSetup) -> None:
             "(weather.path=... or hydrology=external forecasts.path=...) or choose another postprocessor",
         )
     has_flow = setup.chain.hydrology.observations(series, lead_forcing).isfinite().any(2).sum(0)
-    if postprocessor.joint_network() is not None and (found := int((ranks.total(has_flow) > 0).sum())) < FEWEST_ISSUES:
+    network = pretrained_part(postprocessor)
+    is_network = network is not None or postprocessor.joint_network() is not None
+    if is_network and (found := int((ranks.total(has_flow) > 0).sum())) < FEWEST_ISSUES:
         raise plan.refuse(
             "post-processor",
             f"the network needs at least {FEWEST_ISSUES} issue times with an observation, and the training period has "
             f"{found}; lengthen periods.train, or choose a simpler postprocessor",
         )
     fitted_on = {"observed": "the simulation", "climatology": "forecasts on climatology", "file": "the archive"}
-    if isinstance(postprocessor, Pretrained):
-        name = "the pretrained network" + f", blended with {name}," * (postprocessor.local is not None)
+    fitted_on["none"] = "the gauge's past"
+    if network is not None:
+        name = "the pretrained network" + ", blended with simpler forecasts," * (network is not postprocessor)
     plan.switch_on("post-processor", f"{name} is fitted on {fitted_on[lead_forcing.kind]}")
 
 
@@ -127,7 +130,11 @@ def _plan_calibration(setup: TrainingSetup) -> bool:
         plan.switch_off("spread calibration", "the post-processor's members keep their spread, unless calibrate=true")
         return False
     has_archive = isinstance(setup.source, xr.Dataset)
-    kinds = ["the archive"] if has_archive else ["the simulation"]
+    kinds = (
+        ["the archive"]
+        if has_archive
+        else ["the simulation" if setup.chain.hydrology.has_model else "the gauge's past"]
+    )
     if setup.chain.hydrology.uses_weather:
         has_years = climatology_members(setup.series) > 1
         kinds = ["observed weather", *["climatology"] * has_years, *["the archive"] * has_archive]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hydroprob.data import datum, levels, records
 from hydroprob.data.levels import LevelCurve
-from hydroprob.data.tensors import RecordTensors, from_record
+from hydroprob.data.tensors import RecordTensors, from_record, pet_source
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.hbv import HBV
@@ -20,13 +20,16 @@ _EXTREME = 0.002  # the share of levels at either end that may be false
 
 
 def with_pseudo_discharge(
-    record: xr.Dataset, training: slice, forecasts: xr.Dataset | None, uses_weather: bool
+    record: xr.Dataset, training: slice, forecasts: xr.Dataset | None, hydrology: Hydrology
 ) -> tuple[xr.Dataset, LevelCurve, str]:
     """The record with the pseudo-discharge as the `discharge` of its training period, the curve, and the unit."""
     level, step_hours = record["level"].values[:, training].astype(float), record.attrs["step_hours"]
     unit, exponent, modelled = "mm/d", 2, None
     guess: np.ndarray | None
-    if uses_weather:
+    if not hydrology.has_model:  # The level above its foot then serves as the flow.
+        record = record.drop_vars("simulated", errors="ignore")
+        guess, exponent, modelled = None, 1, level
+    elif hydrology.uses_weather:
         record = record.drop_vars("simulated", errors="ignore")
         guess = _first_guess(record, training)
     else:
@@ -64,7 +67,7 @@ def with_pseudo_discharge(
 @torch.no_grad()
 def _first_guess(record: xr.Dataset, training: slice) -> np.ndarray:
     """[basin, training step] in mm/d: the flow of the random HBVs whose root follows the level best in most years."""
-    step_hours, pet = record.attrs["step_hours"], "record" if "pet" in record else "hamon"
+    step_hours, pet = record.attrs["step_hours"], pet_source(record)
     model, year = HBV(step_hours), round(YEAR * 24 / step_hours)
     weather = record.drop_vars("discharge", errors="ignore").isel(time=training)
     forcing = from_record(weather, [0] * record.sizes["basin"], "mm/d", pet, torch.device("cpu"), "training").forcing

@@ -19,8 +19,9 @@ from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
 from hydroprob.forecasting.reading import headings_of
+from hydroprob.model.notes import Note, as_lines
 from hydroprob.settings import Config, text
-from hydroprob.training import board, fitting, levels, links, planning
+from hydroprob.training import board, bounds, fitting, levels, links, planning
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup
@@ -68,6 +69,8 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
         trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
         with compiling.announced(speaks):
             checkpoint, setup = fitting.fit(setup, trainer)
+    if speaks and (at_bounds := bounds.summary(checkpoint)):
+        say("\n".join(at_bounds))
     if speaks and setup.chain.links is not None:
         say("\n".join(links.summary(setup.chain.links)))
     if out and logger and resume and ranks.own() == 0:
@@ -88,7 +91,7 @@ def _with_methods_of(start: Checkpoint, config: Config) -> Config:
         warn(f"a checkpoint is fine-tuned with its own methods, so the given {', '.join(ignored)} is not used")
     taken = {key: name for key, name in start.config.get("choices", {}).items() if key in METHOD_KEYS}
     own = {"leads": config["leads"] or start.config["leads"], "choices": config["choices"] | taken}
-    own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on", "links"}}
+    own |= {key: start.config[key] for key in start.config.keys() & {"pretrained_on", "links", "longest_routing_days"}}
     return config | methods | own
 
 
@@ -118,6 +121,9 @@ def _announce(setup: TrainingSetup, resuming: bool) -> None:
     verb = "Resuming the training" if resuming else "Training"
     say(f"{verb} on {metadata.source} ({basins}), {period}, {metadata.leads} leads")
     say("\n".join(f"  {line}" for line in setup.plan.lines()))
+    notes = [Note(**each) for each in setup.config.get("model_notes", []) if each["basin"] is not None]
+    for line in as_lines(notes, metadata.basins):
+        warn(line)
 
 
 def _fingerprint(setup: TrainingSetup, record: xr.Dataset, start: Checkpoint | None) -> str:

@@ -48,7 +48,7 @@ def sensitivity(record: Any = None, period: Sequence[Any] | None = None, **setti
     best = hydrology.search(problem, torch.Generator().manual_seed(config["seed"]))[:, 0]
     found = morris(problem, best, torch.Generator().manual_seed(config["seed"]))
     shares = found.mu_star / found.mu_star.sum(1, keepdim=True).clamp(min=1e-30)
-    columns = {"calibrated": model.from_unit(best), **found._asdict(), "share": shares}
+    columns = {"calibrated": problem.parameters(best), **found._asdict(), "share": shares}
     columns["sensitive"] = sensitive(shares, share)
     table = pd.concat(
         pd.DataFrame(

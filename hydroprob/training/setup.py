@@ -11,7 +11,7 @@ from hydroprob import ranks
 from hydroprob.checkpoints.checkpoint import Checkpoint, Metadata
 from hydroprob.data import limits, periods, records, summaries
 from hydroprob.data.quality import control
-from hydroprob.data.tensors import RecordTensors, from_record
+from hydroprob.data.tensors import RecordTensors, from_record, pet_source
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
 from hydroprob.forcing.base import LeadForcing
@@ -21,7 +21,7 @@ from hydroprob.io.names import listed
 from hydroprob.model.chain import Chain
 from hydroprob.options import one_of, whole_number
 from hydroprob.plan import Plan
-from hydroprob.training import pretrained
+from hydroprob.training import pretrained, record_choices
 
 DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
 FEWEST_DAYS = 60
@@ -92,8 +92,10 @@ def training_setup(
     if config["leads"] is not None:
         limits.check("leads to train", whole_number("leads", config["leads"], 1), "leads", "ask for fewer")
     torch.manual_seed(config["seed"])
-    chain = start.chain if start else Chain(config, record.attrs["step_hours"])
     plan = plan or Plan()
+    if not start:
+        config = record_choices.with_longest_routing(record, config)
+    chain = start.chain if start else Chain(config, record.attrs["step_hours"])
     refuse_wrong_driver(plan, chain.hydrology, weather, forecasts)
     if isinstance(weather, xr.Dataset) and weather.attrs.get("perfect"):
         plan.switch_off("archive of weather", "weather.perfect=true makes it the same as the observed weather")
@@ -118,7 +120,8 @@ def training_setup(
     shares = ranks.collect([str(each) for each in record["basin"].values])
     before = sum(len(each) for each in shares[: ranks.own()])
     own_unit, uses_weather = record["discharge"].attrs["units"], chain.hydrology.uses_weather
-    pet = start.metadata.pet if start else ("record" if "pet" in record else "hamon") if uses_weather else None
+    pet = start.metadata.pet if start else pet_source(record) if uses_weather else None
+    config = record_choices.with_notes(config, record_choices.plan_temperature(plan, record, pet))
     position = list(range(before, before + record.sizes["basin"]))
     series = from_record(record, position, "mm/d" if uses_weather else own_unit, pet, device, "training")
 

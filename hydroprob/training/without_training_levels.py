@@ -12,43 +12,54 @@ from hydroprob.checkpoints.weights import Weights
 from hydroprob.data import levels, records
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.errors import InputError
+from hydroprob.hydrology.base import Hydrology
+from hydroprob.method import build
 from hydroprob.options import one_of
 from hydroprob.plan import Plan
 from hydroprob.products.rated import stored_ratings
 from hydroprob.training import pseudo_discharge
-from hydroprob.training.without_training import UNFITTED_DAYS, fit_without_training, leave_out, usable_record
+from hydroprob.training.first_record import UNFITTED_DAYS, leave_out, usable_record
+from hydroprob.training.without_training import fit_without_training
 
 FEWEST_LEVEL_DAYS = 3 * FEWEST_DAYS  # levels must also show how far the river rises
 
 
 def fit_for_target(
-    record: xr.Dataset, issue_time: Any, weights: Weights, config: dict[str, Any], target: str | None, rating: Any
-) -> Checkpoint:
-    """A model for a first forecast from the record up to `issue_time`, with the keys `target` and `rating`."""
+    record: xr.Dataset, issue_time: Any, weights: Weights, config: dict[str, Any], target: str | None, rating: Any,
+    forecasts: xr.Dataset | None,
+) -> Checkpoint:  # fmt: skip
+    """A model for a first forecast from the record up to `issue_time`, with the keys `target` and `rating`.
+
+    Another model's `forecasts` only tell the time step and the leads.
+    """
     plan = Plan()
-    record = usable_record(record, issue_time, plan)
+    record, config = usable_record(record, issue_time, config, forecasts, plan)
     target = target and one_of("target", target, ("discharge", "level"))
     if rating is not None:
         plan.switch_on("levels", "the rating converts between flow and water level")
         config = config | {"ratings": stored_ratings(rating)}
     elif target == "level":
         plan.switch_on("levels", "with target=level the chain runs on a pseudo-discharge of the water levels")
-        return _fit_to_levels(record, weights, config, plan)
+        return _fit_to_levels(record, weights, config, forecasts, plan)
     elif target is None:
         levels.refuse_levels_alone(record)
     return fit_without_training(levels.rated(record, config), weights, config, plan)
 
 
-def _fit_to_levels(record: xr.Dataset, weights: Weights, config: dict[str, Any], plan: Plan) -> Checkpoint:
+def _fit_to_levels(
+    record: xr.Dataset, weights: Weights, config: dict[str, Any], forecasts: xr.Dataset | None, plan: Plan
+) -> Checkpoint:
     records.require(record, ["level"], "target=level with no rating")
-    fitted = slice(0, record.sizes["time"] - UNFITTED_DAYS)
+    fitted = slice(0, record.sizes["time"] - record.attrs["unfitted_steps"])
     level = record["level"].isel(time=fitted)
-    is_short = (level.count("time") * (level.max("time") > level.min("time"))).values < FEWEST_LEVEL_DAYS
+    days = level.count("time") * record.attrs["step_hours"] / 24
+    is_short = (days * (level.max("time") > level.min("time"))).values < FEWEST_LEVEL_DAYS
     cause = f"has under {FEWEST_LEVEL_DAYS + UNFITTED_DAYS} days of changing levels, too few for target=level"
     if is_short.all():
         raise InputError(f"{records.source_of(record)}: basin {record['basin'].values[0]} {cause}; give rating=FILE")
     record = leave_out(record, is_short, f"it {cause}")
-    as_flow, curve, _ = pseudo_discharge.with_pseudo_discharge(record, fitted, None, uses_weather=True)
+    hydrology = build(config["hydrology"], Hydrology)
+    as_flow, curve, _ = pseudo_discharge.with_pseudo_discharge(record, fitted, forecasts, hydrology)
     config = config | {"target": "level", "level_unit": levels.plain_unit(level.attrs.get("column_units"))}
     checkpoint = fit_without_training(as_flow, weights, config, plan)
     of_curve = {name: torch.tensor(each, dtype=torch.float32) for name, each in curve.as_stats().items()}

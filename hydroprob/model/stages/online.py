@@ -1,6 +1,7 @@
 """The online calibration as a stage. `model/online_calibration.py` has the method."""
 
 from dataclasses import asdict, replace
+from types import MappingProxyType
 
 import torch
 
@@ -14,6 +15,8 @@ from hydroprob.model.stages.spread import SpreadCalibration
 
 class OnlineCalibration(Stage):
     """Stretches and shifts the quantiles by how earlier forecasts have verified, and enters these for later ones."""
+
+    _former_constants = MappingProxyType({"ordinary_share_in_floods": 1.0, "flood_power": 2.0})
 
     def __init__(self, spread: SpreadCalibration, is_default: bool) -> None:
         super().__init__()
@@ -50,9 +53,11 @@ class OnlineCalibration(Stage):
         inputs = batch.inputs
         assert inputs.online_state is not None
         median = batch.quantiles[..., INTERVAL[1]]
-        in_flood = flood_share(median, inputs.flood_flows[:, None, None]).nan_to_num().square()
+        in_flood = flood_share(median, inputs.flood_flows[:, None, None]).nan_to_num()
+        in_flood = in_flood ** self.constants["flood_power"]
+        is_ordinary = 1 - in_flood * (1 - self.constants["ordinary_share_in_floods"])
         is_missing = missing_share(batch.cases)[..., None].expand_as(in_flood)
-        conditions = torch.stack([torch.ones_like(in_flood), in_flood, is_missing], -1)
+        conditions = torch.stack([is_ordinary, in_flood, is_missing], -1)
         issue_day = torch.as_tensor(days_of(inputs.lead_forcing.issue_time), device=median.device)
         quantiles, state = inputs.online_state.calibrate(
             batch.quantiles, conditions, issue_day, batch.cases.lead, inputs.series, inputs.replay_days

@@ -24,6 +24,7 @@ from hydroprob.postprocess.per_lead import mean_and_spread
 
 # To bound the memory, the issue times are thinned to this many cases, but not below this many issue times.
 MOST_CASES, FEWEST_ISSUES = 4_000_000, 1000
+CASES_PER_TARGET = 10  # With so many, hardly an observation is the target of none.
 TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
 TRICKLE = 0.02  # Of the mean flow. It is added before a logarithm is taken.
 NOTED_UNCERTAINTY = 0.5  # The damping of rain is mentioned where it has over this share of its full strength.
@@ -74,7 +75,10 @@ class PostProcessing(Stage):
         series, lead_forcing = data.inputs.series, data.inputs.lead_forcing
         if (cases := data.cached_cases.get(lead_forcing.kind)) is None:
             per_issue = data.basin_count * len(lead_forcing.lead) * lead_forcing.members * data.hydrology.members
-            thinned = lead_forcing.thinned(max(FEWEST_ISSUES, MOST_CASES // per_issue))
+            most = MOST_CASES // per_issue
+            if self.method._learns_from_series and data.left_out_days is None:
+                most = min(most, CASES_PER_TARGET * len(lead_forcing.issue) // len(lead_forcing.lead))
+            thinned = lead_forcing.thinned(max(FEWEST_ISSUES, most))
             cases = replace(held_out_cases(data.hydrology, series, thinned), target=data.targets(series, thinned))
             if data.left_out_days is not None:
                 data.cached_cases[lead_forcing.kind] = cases

@@ -23,7 +23,8 @@ WEATHER_KINDS = ("observed", "climatology", "file")
 BASIN_KINDS = ("known", "silent", "new", "ungauged")
 # Issue times over all basins. The first kind of weather gets more, since floods and the basins' correlation need them.
 CALIBRATION_ISSUES, FIRST_ISSUES, SILENT_ISSUES = 8000, 30_000, 4000
-MOST_MEMBER_CASES = 1_500_000  # It bounds the time that an ensemble takes.
+# These bound the time that ensembles and many leads take: over all basins, and for each.
+MOST_MEMBER_CASES, CASES_PER_BASIN, ENSEMBLE_ISSUES_PER_BASIN = 1_500_000, 500_000, 1000
 FEWEST_ISSUES = 20  # with an observation, below which nothing is fitted
 
 
@@ -122,15 +123,16 @@ class SpreadCalibration(Stage):
         The hydrology runs as it will in use. Its held-out parts would each err more than their mean does on new years,
         and together with single networks they would make the intervals too wide.
         """
-        trained_on, serves_all = data.inputs.lead_forcing.kind, data.left_out_days is None
+        trained_on, serves_all = data.inputs.lead_forcing.calibration_kind, data.left_out_days is None
         if self.calibrate is False and not serves_all:
             return
         basin_holdout = data.hydrology.basin_holdout(data.inputs.series) if serves_all else None
         for number, lead_forcing in enumerate(data.weathers):
             # A post-processor that was fitted on an archive has already learned that archive's spread.
-            is_needed = lead_forcing.kind != trained_on or trained_on == "observed"
+            weather_kind = lead_forcing.calibration_kind
+            is_needed = weather_kind != trained_on or trained_on == "observed"
             is_wanted = is_needed if self.calibrate == "auto" else self.calibrate
-            adjust = ("spread" if lead_forcing.kind == trained_on else "all") if is_wanted else "nothing"
+            adjust = ("spread" if weather_kind == trained_on else "all") if is_wanted else "nothing"
             inputs = replace(data.inputs, lead_forcing=lead_forcing)
             errors = self._fit_one(data, inputs, "known", adjust, is_first=number == 0)
             if errors is not None and number == 0:
@@ -148,12 +150,14 @@ class SpreadCalibration(Stage):
         """Fit one recalibration. Returns its errors [basin, issue, lead] as normal scores, or None without a fit."""
         series, basins = inputs.series, len(ranks.gather(inputs.series.basin))
         members = inputs.lead_forcing.members * data.hydrology.members
-        budget = MOST_MEMBER_CASES // (len(inputs.lead_forcing.lead) * members)
+        budget = min(MOST_MEMBER_CASES, basins * CASES_PER_BASIN) // (len(inputs.lead_forcing.lead) * members)
+        if inputs.lead_forcing.kind == "climatology":
+            budget = min(budget, basins * ENSEMBLE_ISSUES_PER_BASIN)
         budget = min(budget, FIRST_ISSUES if is_first else CALIBRATION_ISSUES)
         if basin_kind == "silent":
-            budget = min(SILENT_ISSUES, budget // (1 if members == 1 else 8))
+            budget = min(SILENT_ISSUES, budget // (2 if members == 1 else 8))
         lead_forcing = inputs.lead_forcing.thinned(max(budget // basins, 20 if basin_kind == "silent" else 40))
-        lead, weather_kind = lead_forcing.lead, lead_forcing.kind
+        lead, weather_kind = lead_forcing.lead, lead_forcing.calibration_kind
         inputs = replace(
             inputs,
             lead_forcing=lead_forcing,

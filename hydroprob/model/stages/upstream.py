@@ -1,7 +1,7 @@
 """Correcting each basin's forecast from the gauges upstream and from its further inputs."""
 
-import math
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import torch
 from jaxtyping import Float
@@ -11,6 +11,7 @@ from hydroprob.distributions import Quantiles
 from hydroprob.io.names import listed
 from hydroprob.model import link_fitting
 from hydroprob.model.batch import ForecastBatch
+from hydroprob.model.correction.extremes import upstream_excess, widened_upward
 from hydroprob.model.correction.signals import GaugeSignals
 from hydroprob.model.correction.spread import MIDDLE
 from hydroprob.model.doubts import FLOW
@@ -29,6 +30,11 @@ NOTED_REACH = 0.25  # An input is named if it lies outside the training's range 
 class UpstreamCorrection(Stage):
     """It works from the headwaters down, so each basin reads the corrected forecasts of the same scenario above it."""
 
+    # No regression has seen the gauges upstream beyond their records, and floodplains change how such floods travel.
+    # From the share `onset` of a gauge's highest flow, the quantiles below widen by `widening` per factor of e.
+    constants = MappingProxyType({"widening": 0.2, "onset": 0.7, "travel_days": 3.0})
+    _former_constants = MappingProxyType({"widening": 0.0})
+
     def __init__(self, links: Links | None, spread: SpreadCalibration) -> None:
         super().__init__()
         self.links, self._recalibration = links, spread.recalibration
@@ -39,7 +45,7 @@ class UpstreamCorrection(Stage):
     def fit(self, data: HeldOutData) -> None:
         if self.links is None:
             return
-        track_record = self._recalibration(data.inputs.lead_forcing.kind).tally
+        track_record = self._recalibration(data.inputs.lead_forcing.calibration_kind).tally
         for position, corrected in link_fitting.fit(self.links, data).items():
             if len(track_record):
                 track_record[position] = corrected
@@ -63,10 +69,25 @@ class UpstreamCorrection(Stage):
                     ]
                     quantiles[row] = correction(predictors[row].reading(above), quantiles[row], reach[row])
                 gauges[basin] = predictors[row].own.forecasting(quantiles[row, ..., MIDDLE])
+            # All are judged before any is widened, so that one flood is not counted again at each gauge.
+            for row, excess in self._excesses(batch, quantiles, rows).items():
+                quantiles[row] = widened_upward(quantiles[row], batch.levels, self.constants["widening"] * excess)
         if IS_STEADY in batch.inputs.by_basin:  # The regression has seen no such flow last, and must not let it recede.
             is_steady = batch.inputs.by_basin[IS_STEADY][:, None, None, None]
             quantiles = torch.where(is_steady, quantiles.maximum(batch.quantiles), quantiles)
         return batch.with_quantiles(quantiles)
+
+    def _excesses(self, batch: ForecastBatch, quantiles: Tensor, rows: dict[str, int]) -> dict[int, Tensor]:
+        """For the row of each basin that has gauges upstream: how far those are beyond their records."""
+        assert self.links is not None
+        if not self.constants["widening"]:
+            return {}
+        onset, days = self.constants["onset"], self.constants["travel_days"]
+        return {
+            row: upstream_excess(batch, quantiles, row, above, onset, days)
+            for basin, row in rows.items()
+            if (above := [rows[each] for each in self.links.upstream.get(basin, ()) if each in rows])
+        }
 
     def _reach(self, batch: ForecastBatch) -> Float[Tensor, "basin issue lead"]:
         """The share of the variance that a correction can narrow. That of weather which it was not fitted on stays."""
@@ -87,6 +108,9 @@ class UpstreamCorrection(Stage):
         corrected = {basin: row for row, basin in enumerate(batch.basins) if links.correction(basin) is not None}
         if batch.inputs.is_one_forecast:
             notes += self._notes_on_gauges(batch, list(corrected))
+            text = "a gauge upstream may come near or pass the highest flow of its training, so the forecast is widened"
+            excesses = self._excesses(batch, batch.quantiles, _rows_by_scenario(batch.basins)[0])
+            notes += [Note(text, batch.basins[row], "upstream") for row, each in excesses.items() if each.max() > 0.1]
             for basin, row in corrected.items():
                 notes += [Note(text, basin, "inputs") for text in self._describe_inputs(batch, basin, row)]
             return notes
@@ -148,7 +172,7 @@ class UpstreamCorrection(Stage):
             if name not in travel:
                 continue
             is_planned = name in links.known_ahead
-            steps = slice(max(0, issue - travel[name]), issue + 1 + math.ceil(lead_forcing.lead[-1]) * is_planned)
+            steps = slice(max(0, issue - travel[name]), issue + 1 + lead_forcing.steps_ahead * is_planned)
             if is_new[at, steps].any():
                 found.append(f"a value of {name} lies outside all that the training had, so its effect is extrapolated")
             if (missing := signals[at].ahead[0].isnan()).any():

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from hydroprob.durations import YEAR
+from hydroprob.nn.series import last_known, trailing_mean
 from hydroprob.postprocess.base import Cases, named
 from hydroprob.wavelets import ATrous
 
@@ -28,20 +29,6 @@ class Input(NamedTuple):
 def columns(inputs: list[Input]) -> Tensor:
     shape = torch.broadcast_tensors(*(each.values[..., 0] for each in inputs))[0].shape
     return torch.cat([each.values.expand(*shape, -1) for each in inputs], dim=-1)
-
-
-def last_known(series: Float[Tensor, "*batch time"], limit: int) -> tuple[Tensor, Tensor]:
-    """At each step the latest value that is not missing, and its age; NaN and `limit` if it is that old."""
-    steps = torch.arange(series.shape[-1], device=series.device)
-    latest = torch.where(series.isnan(), -limit, steps).cummax(-1).values
-    age = (steps - latest).clamp(max=limit)
-    return series.gather(-1, latest.clamp(min=0)).where(age < limit, torch.nan), age
-
-
-def trailing_mean(series: Tensor, steps: int) -> Tensor:
-    """The mean of the last `steps` steps, with zeros before the start."""
-    sums = pad(series, (steps, 0)).double().cumsum(-1)
-    return ((sums[..., steps:] - sums[..., :-steps]) / steps).to(series.dtype)
 
 
 def magnified(differences: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from hydroprob.method import Method
-from hydroprob.postprocess.qrnn import head
+from hydroprob.nn import head
 from hydroprob.postprocess.qrnn.body import Perceptrons
 
 

@@ -1,1 +1,1 @@
-"""Learning from many rivers: HBV's parameters from climate, and the recurrent network."""
+"""Learning from many rivers: HBV's parameters from climate, and the wavelet quantile network."""

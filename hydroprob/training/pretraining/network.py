@@ -1,115 +1,144 @@
-"""Training the recurrent network on windows of many rivers."""
+"""Pretraining the wavelet quantile network on windows of many rivers, with any of its inputs absent."""
+
+from dataclasses import replace
 
 import torch
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from hydroprob import ranks
-from hydroprob.forcing.base import over_leads
-from hydroprob.hydrology.drivers import read_run
 from hydroprob.method import Task
-from hydroprob.postprocess.recurrent import network
-from hydroprob.postprocess.recurrent.faults import Faults
-from hydroprob.postprocess.recurrent.features import LONGEST_LEAD
-from hydroprob.postprocess.recurrent.network import BLOCK, HISTORY, RecurrentNetwork
-from hydroprob.postprocess.recurrent.weighting import FIRST_LEAD_WEIGHT, case_weights
+from hydroprob.nn import WaveletQuantileNetwork
+from hydroprob.nn.losses import fall, typical_errors
+from hydroprob.nn.network import NOISE_COLUMNS
+from hydroprob.nn.recurrent.features import LONGEST_LEAD
+from hydroprob.numerics.muon import Muon
+from hydroprob.postprocess.pretrained.faults import Faults
+from hydroprob.postprocess.pretrained.windows import FIRST_LEAD_WEIGHT, MOST_LEADS, issue_days, window_losses
+from hydroprob.training.pretraining import hbv_examples, other_models
 from hydroprob.training.pretraining.corpus import Corpus
-from hydroprob.training.pretraining.users import SITUATIONS, STATE_EVERY, UserRivers
+from hydroprob.training.pretraining.users import SITUATIONS, UserRivers
+from hydroprob.training.pretraining.weather_errors import WeatherErrors
 
-WINDOW = HISTORY + LONGEST_LEAD
-CASES_PER_WINDOW = 160  # issue times times leads, beside the first lead of every day
-LEADS, LONG_LEADS_SHARE = 10, 0.12  # that share of the steps goes on to the longest lead
-FORECAST_SHARE = 0.08  # of the windows have weather that errs over the leads
-NEW_GAUGE_SHARE = 0.3  # of the windows of a river with no record of flow have a working gauge
-NOISE = 0.12  # on what is known of a river, so that the network cannot tell it by name
-LADDERS = 2  # issue times of a window that are also tried with less and with more rain
-FALL_WEIGHT = 2.5  # the cost of a quantile that falls between the two
-VALIDATION_WINDOWS = 512  # of each situation
+CASES_PER_WINDOW = 160  # Issue times times leads. Daily windows also give the first lead of every day.
+LEAD_DAYS = (10,) * 9 + (LONGEST_LEAD,)  # One of these is drawn for each daily batch.
+HBV_STEPS_PER_DAY = (2, 4, 8, 8, 24, 24, 24, 24, 48)
+STRETCHES = (2, 4, 8, 24, 24, 96)
+# Each step learns from HBV on daily rivers, and from one of these.
+OTHER_KINDS = ("sub_daily_hbv",) * 8 + ("daily",) * 8 + ("stretched",) * 4
+OTHER_MODELS = ("simulation",) * 7 + ("forecasts",) + ("none",) * 2
+OTHER_WEIGHT = 0.7
+NOISE = 0.12  # On what is known of a river, so that the network cannot tell it by name.
+LADDERS = 2  # So many issue times of a window are also tried with less and with more rain.
+FALL_WEIGHT = 2.5  # The cost of a quantile that falls between the two.
+GOING_ON_RATE = 0.28  # Recurrent layers that have learned before take smaller steps, and decay less, by this factor.
+VALIDATION_WINDOWS = 192  # of each kind
 
 
 class FitNetwork(Task):
-    name, weight_decay = "recurrent network", 0.1
+    """With `goes_on`, the recurrent layers come from earlier weights."""
 
-    def __init__(self, model: RecurrentNetwork, corpus: Corpus, rivers: UserRivers, batch: int) -> None:
+    name, weight_decay = "network", 0.07
+
+    def __init__(
+        self, model: WaveletQuantileNetwork, corpus: Corpus, rivers: UserRivers, weather_errors: WeatherErrors,
+        batch: int, goes_on: bool,
+    ) -> None:  # fmt: skip
         super().__init__()
-        self.model, self.corpus, self.rivers, self.batch = model, corpus, rivers, batch
+        self.model, self.corpus, self.rivers, self.weather_errors = model, corpus, rivers, weather_errors
+        self.batch, self.goes_on = max(1, batch // ranks.count()), goes_on
 
     def optimiser(self) -> torch.optim.Optimizer:
-        return network.optimiser(self, self.learning_rate, self.weight_decay)
+        others = [(name, each) for name, each in self.model.named_parameters() if not name.startswith("recurrent.")]
+        share = GOING_ON_RATE if self.goes_on else 1
+        recurrent = list(self.model.recurrent.named_parameters()), share * self.learning_rate, share * self.weight_decay
+        return Muon([recurrent, (others, self.learning_rate, self.weight_decay)])
 
     def loss(self, generator: torch.Generator) -> Tensor:
-        leads = LONGEST_LEAD if torch.rand((), generator=generator) < LONG_LEADS_SHARE else LEADS
-        basin = self.corpus.draw_basins(max(1, self.batch // ranks.count()), generator)
-        shares = torch.tensor([each.share for each in SITUATIONS])
-        situation = torch.multinomial(shares, len(basin), replacement=True, generator=generator).to(basin.device)
-        first, later = self._losses(basin, situation, leads, generator, vary=True)
-        return (FIRST_LEAD_WEIGHT * first.mean() + later.mean()) / ranks.count()
+        faults = Faults(generator, self.corpus.observed.device)
+        kind, days = faults.choice(OTHER_KINDS), faults.choice(LEAD_DAYS)
+        daily = self._with_hbv(self._draw_rows(self.batch, faults), 1, days, faults, has_faults=True)
+        if kind == "sub_daily_hbv":
+            per_day = faults.choice(HBV_STEPS_PER_DAY)
+            rows = self._draw_rows(max(1, self.batch * (3 if per_day < 24 else 2) // 5), faults)
+            other = self._with_hbv(rows, per_day, 10 if per_day < 24 else 6, faults, has_faults=True)
+        else:
+            per_day = 1 if kind == "daily" else faults.choice(STRETCHES)
+            rows = self._draw_rows(max(1, self.batch * (3 if kind == "daily" else 1) // 2), faults)
+            other = self._without_weather(rows, per_day, days, faults.choice(OTHER_MODELS), faults)
+        return (daily.mean() + OTHER_WEIGHT * other.mean()) / ranks.count()
 
     def validate(self) -> dict[str, Tensor]:
-        held_out, generator, result = self.corpus.held_out, torch.Generator().manual_seed(0), dict[str, Tensor]()
-        windows = min(VALIDATION_WINDOWS // ranks.count(), 8 * len(held_out))
-        basin = held_out[torch.arange(windows, device=held_out.device) % len(held_out)]
+        held_out, rivers, result = self.corpus.held_out, len(self.corpus.forcing), dict[str, Tensor]()
+        windows = min(VALIDATION_WINDOWS // ranks.count(), 4 * len(held_out))
+        basins = held_out[torch.arange(windows, device=held_out.device) % len(held_out)]
+        faults = Faults(torch.Generator().manual_seed(0), held_out.device)
         for number, situation in enumerate(SITUATIONS):
-            parts = [self._losses(some, some * 0 + number, LEADS, generator, vary=False) for some in basin.split(64)]
-            first, later = (ranks.gather(torch.cat(each)).mean() for each in zip(*parts, strict=True))
-            result |= {f"{situation.name}/first_lead": first, f"{situation.name}/all_leads": later}
+            parts = [self._with_hbv(some + number * rivers, 1, 10, faults, False) for some in basins.split(64)]
+            result[situation.name] = torch.cat(parts)
+        result["hourly"] = torch.cat([self._with_hbv(some, 24, 5, faults, False) for some in basins[:64].split(8)])
+        for name, kind in (("other_model", "simulation"), ("no_model", "none")):
+            result[name] = self._without_weather(basins, 1, 10, kind, faults)
+        result = {name: ranks.gather(losses).mean() for name, losses in result.items()}
         return result | {"loss": torch.stack(list(result.values())).mean()}
 
-    def _losses(
-        self, basin: Int[Tensor, " window"], situation: Tensor, leads: int, generator: torch.Generator, vary: bool
-    ) -> tuple[Tensor, Tensor]:
-        """Of one window each: the mean loss at the first lead of every day, and at all leads of some days."""
-        corpus, rivers, hbv, faults = self.corpus, self.rivers, self.corpus.model, Faults(generator, basin.device)
-        row, windows = situation * len(corpus.forcing) + basin, len(basin)
-        middle = corpus.draw_gauged_days(basin, generator) - (HISTORY - BLOCK // 2)
-        start = middle.clamp(0, corpus.forcing.shape[1] - WINDOW) // STATE_EVERY
-        days = start[:, None] * STATE_EVERY + torch.arange(WINDOW, device=basin.device)
-        stats, state, weather = (
-            rivers.stats.of_basins(row),
-            rivers.states[row, start],
-            rivers.forcing[row[:, None], days],
+    def _draw_rows(self, count: int, faults: Faults) -> Int[Tensor, " window"]:
+        """Rivers, each in one of the users' situations."""
+        basin = self.corpus.draw_basins(count, faults.generator)
+        shares = torch.tensor([each.share for each in SITUATIONS])
+        situation = torch.multinomial(shares, count, replacement=True, generator=faults.generator).to(basin.device)
+        return situation * len(self.corpus.forcing) + basin
+
+    def _with_hbv(
+        self, row: Int[Tensor, " window"], per_day: int, days: int, faults: Faults, has_faults: bool
+    ) -> Float[Tensor, " window"]:
+        """The loss of one window of each river, with our HBV at `per_day` steps a day."""
+        examples = hbv_examples.draw(self.corpus, self.rivers, row, per_day, days, faults, has_faults)
+        windows, model, leads = examples.windows, self.model, days * per_day
+        hour = int(faults.uniform() * per_day)
+        every_day = windows.first_issue + hour + per_day * torch.arange(issue_days(per_day), device=row.device)
+        noise = has_faults * NOISE * faults.normal(len(row), NOISE_COLUMNS)
+        first_leads = windows.cases(every_day, 1)
+        whole = replace(first_leads, lead=first_leads.lead * leads)
+        context = model.read_past(whole, self.rivers.signatures[row], noise=noise)
+
+        if per_day == 1:
+            chosen = torch.arange(leads, device=row.device)
+            errors = self.rivers.errors[row][:, [*chosen.clamp(max=9).tolist(), -1]]
+        else:
+            chosen = faults.some_leads(MOST_LEADS, leads)
+            assert windows.simulated is not None
+            errors = typical_errors(windows.simulated, windows.truth, (chosen + 1).tolist())
+        some = faults.some(CASES_PER_WINDOW * (1 if per_day == 1 else 2) // len(chosen), len(every_day))
+        some = some[torch.randperm(len(some), generator=faults.generator).to(some.device)]
+        ladders = max(1, LADDERS * MOST_LEADS // len(chosen)) * has_faults
+        if has_faults:
+            cases = examples.with_wrong_weather(every_day[some], days, ladders, self.weather_errors, faults)
+        else:
+            cases = windows.cases(every_day[some], leads)
+        roots = model.predict(context.on(torch.cat([some, some[:ladders], some[:ladders]])), cases, chosen)
+        roots, less, more = roots.split([len(some), ladders, ladders], dim=1)
+        losses = window_losses(roots, cases.select(slice(len(some))), chosen, errors)
+        if ladders:
+            losses = losses + FALL_WEIGHT * fall(less, more).mean((1, 2))
+        if per_day == 1:
+            roots = model.predict(context, first_leads)
+            losses = losses + FIRST_LEAD_WEIGHT * window_losses(roots, first_leads, chosen[:1], errors[:, [0, -1]])
+        return losses
+
+    def _without_weather(
+        self, row: Int[Tensor, " window"], per_day: int, days: int, kind: str, faults: Faults
+    ) -> Float[Tensor, " window"]:
+        """The loss of one window of each river, with another model's `simulation` or `forecasts`, or with `none`."""
+        leads = min(days * per_day, 480)
+        windows, described = other_models.draw(
+            self.corpus, self.rivers, row, per_day, leads, faults, kind != "none", kind == "simulation"
         )
-        parameters, truth = stats.parameters[:, 0], corpus.observed[basin[:, None], days]
-
-        calm = hbv.mean_flow(weather[:, None], parameters, state)
-        weather[..., 0] += vary * faults.storms(weather[..., 0], BLOCK)
-        simulation = hbv.simulate(weather[:, None], parameters, state)
-        truth = (truth + faults.storm_flow(simulation.flow.mean(1) - calm)) / stats.scale[:, None]
-        shares = weather.new_full((parameters.shape[1], 1), 1 / parameters.shape[1])
-        flow, drivers, _ = (each[:, 0] for each in read_run(hbv, stats, weather[:, None], simulation, state, shares))
-
-        has_gauge = (rivers.signatures[row, 0] > 0) | (faults.uniform(windows) < vary * NEW_GAUGE_SHARE)
-        observed = truth.masked_fill(faults.silences(windows, WINDOW) & vary | ~has_gauge[:, None], torch.nan)
-        noise = vary * NOISE * faults.normal(windows, stats.climate.shape[1] + rivers.signatures.shape[1])
-        code = self.model.code(stats.climate, rivers.signatures[row], noise)
-        memory = self.model.remember(
-            drivers[:, :HISTORY], flow[:, :HISTORY], observed[:, :HISTORY], stats.climate, code
-        )
-
-        def forecast(issue: Tensor, ahead: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
-            return self.model(
-                memory.on(issue - (HISTORY - BLOCK)), ahead, raw, stats.climate, is_forecast.float()[:, None, None]
-            )
-
-        def mean_loss(issue: Tensor, roots: Tensor, raw: Tensor, is_forecast: Tensor) -> Tensor:
-            gauged = ~observed[:, issue].isnan() & ~is_forecast[:, None]
-            losses = self.model.losses(roots, over_leads(truth, issue, raw.shape[2]))
-            return (losses * case_weights(rivers.errors[row], gauged, raw)).mean((1, 2))
-
-        every_day = torch.arange(HISTORY - BLOCK, HISTORY, device=basin.device)
-        raw, perfect = over_leads(flow, every_day, 1), torch.zeros_like(has_gauge)
-        first = mean_loss(every_day, forecast(every_day, over_leads(drivers, every_day, 1), raw, perfect), raw, perfect)
-
-        issue = every_day[torch.randperm(BLOCK, generator=generator)[: CASES_PER_WINDOW // leads].to(basin.device)]
-        is_forecast, ahead = faults.uniform(windows) < vary * FORECAST_SHARE, over_leads(weather, issue, leads)
-        wrong = faults.forecast_of(ahead, over_leads(weather[..., 0], issue - 2 * leads, leads))
-        some = max(1, LADDERS * LEADS // leads)
-        ladder = faults.rain_ladder(ahead[:, :some])
-        ahead = torch.cat([torch.where(is_forecast[:, None, None, None], wrong, ahead), *ladder], dim=1)[:, :, None]
-        every = torch.cat([issue, issue[:some], issue[:some]])
-        states = simulation.state_after(every).transpose(1, 2)
-        run = hbv.simulate(ahead, parameters[:, None], states)
-        raw, future, _ = (each[:, :, 0] for each in read_run(hbv, stats, ahead, run, states, shares))
-        roots, less, more = forecast(every, future, raw, is_forecast).split([len(issue), some, some], dim=1)
-        later = mean_loss(issue, roots, raw[:, : len(issue)], is_forecast)
-        return first, later + vary * FALL_WEIGHT * network.fall(less, more).mean((1, 2))
+        chosen = faults.some_leads(5 if per_day == 1 else 8, leads)
+        span = windows.truth.shape[1] - leads - windows.first_issue
+        cases = windows.cases(windows.first_issue + faults.some(48, span), leads)
+        cases = other_models.without_simulation(cases, faults) if kind == "forecasts" else cases
+        simulated = torch.ones_like(windows.truth) if windows.simulated is None else windows.simulated
+        errors = typical_errors(simulated, windows.truth, (chosen + 1).tolist())
+        context = self.model.read_past(cases, described, noise=NOISE * faults.normal(len(row), NOISE_COLUMNS))
+        return window_losses(self.model.predict(context, cases, chosen), cases, chosen, errors)

@@ -12,16 +12,17 @@ from lightning.pytorch.loggers import TensorBoardLogger
 
 from hydroprob import compiling, ranks, settings
 from hydroprob.calibration.prior import ParameterPrior
+from hydroprob.checkpoints.learned_from import LearnedFrom
 from hydroprob.checkpoints.weights import SHIPPED, Weights
 from hydroprob.console import say
 from hydroprob.data import periods, records
 from hydroprob.data.quality import gaps
-from hydroprob.data.tensors import from_record
+from hydroprob.data.tensors import RecordTensors, from_record, pet_source
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
 from hydroprob.io.names import listed
+from hydroprob.nn import WaveletQuantileNetwork
 from hydroprob.options import number_between, whole_number
-from hydroprob.postprocess.recurrent.network import RecurrentNetwork
 from hydroprob.settings import text
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
@@ -29,6 +30,7 @@ from hydroprob.training.pretraining import users
 from hydroprob.training.pretraining.corpus import Corpus
 from hydroprob.training.pretraining.network import FitNetwork
 from hydroprob.training.pretraining.parameters import FitPrior
+from hydroprob.training.pretraining.weather_errors import WeatherErrors
 
 FEWEST_DAYS = 3 * 365  # of a record, of which the first year warms HBV up
 FEWEST_FLOW_DAYS = 365
@@ -47,7 +49,11 @@ def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: An
     if (out / SHIPPED.name).exists() and not config["overwrite"]:
         raise InputError(f"{out / SHIPPED.name}: is already there; choose another out=, or give overwrite=true")
     device = launch(config)
-    corpus = corpus_of(own_record(config["data"]), config, device)
+    start = None if config["start"] is None else Weights.load(SHIPPED if config["start"] is True else config["start"])
+    weather_errors = WeatherErrors.read(_as_list(config["rain_ensembles"]), device)
+    further = [own_record(settings.defaults("pretrain")["data"] | {"path": each}) for each in _as_list(config["more"])]
+    parts = [rivers_of(each, config, device) for each in (own_record(config["data"]), *further)]
+    corpus = Corpus(parts, whole_number("hold_out_one_in", config["hold_out_one_in"], 2))
     config = settings.storable(config)
     resume, rivers = out / f"resume-{_fingerprint(corpus, config)}", sum(ranks.collect(len(corpus.forcing)))
     if ranks.own() == 0:
@@ -57,7 +63,8 @@ def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: An
         say(f'Watch it with: tensorboard --logdir "{out}"')
     logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
     with compiling.announced(ranks.own() == 0):
-        weights = fit(corpus, config, LightningTrainer(config["seed"], logger, resume, config["progress"]))
+        trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
+        weights = fit(corpus, weather_errors, start, config, trainer)
     if ranks.own() == 0:
         weights.save(out / SHIPPED.name)
         logger.experiment.close()
@@ -66,16 +73,20 @@ def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: An
     return out / SHIPPED.name
 
 
+def _as_list(paths: Any) -> list[Any]:
+    return [] if paths is None else paths if isinstance(paths, list) else [paths]
+
+
 def _fingerprint(corpus: Corpus, config: dict[str, Any]) -> str:
     """An interrupted run is resumed only with the same keys and rivers."""
-    keys = [config[key] for key in ("hold_out_one_in", "parameters", "network", "seed")]
+    keys = [config[key] for key in ("hold_out_one_in", "parameters", "network", "seed", "start", "rain_ensembles")]
     digest = hashlib.sha256(repr(keys).encode())
     for values in (corpus.forcing, corpus.observed):
         digest.update(values.cpu().numpy().tobytes())
     return hashlib.sha256("".join(ranks.collect(digest.hexdigest())).encode()).hexdigest()[:12]
 
 
-def corpus_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) -> Corpus:
+def rivers_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) -> RecordTensors:
     """This process's rivers, up to the end of `periods.train` and with no flow before its start."""
     record, source = records.standardise(record), records.source_of(record)
     records.require(record, ["discharge"], "pretraining")
@@ -95,15 +106,18 @@ def corpus_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) 
     if not enough.all():
         left = record["basin"].values[~enough].tolist()
         warn(f"{source}: {len(left)} basins have under a year of flow, and are left out: {listed(left, 4)}")
-    record, pet = record.isel(basin=enough, time=slice(days.stop)), "record" if "pet" in record else "hamon"
-    record = gaps.filled(record)
+    record = gaps.filled(record.isel(basin=enough, time=slice(days.stop)))
+    pet = pet_source(record)
     series = from_record(record, list(range(record.sizes["basin"])), "mm/d", pet, device, "pretraining")
     series.observed[:, : days.start] = torch.nan
-    return Corpus(series, whole_number("hold_out_one_in", config["hold_out_one_in"], 2))
+    return series
 
 
-def fit(corpus: Corpus, config: dict[str, Any], trainer: LightningTrainer) -> Weights:
-    """See conf/pretrain.yaml."""
+def fit(
+    corpus: Corpus, weather_errors: WeatherErrors, start: Weights | None, config: dict[str, Any],
+    trainer: LightningTrainer,
+) -> Weights:  # fmt: skip
+    """See conf/pretrain.yaml. The parts that `start` has go on from there, with its sizes."""
     options: dict[str, Any] = {
         f"{part}.{key}": number_between(f"{part}.{key}", value, 0, 1)
         if key == "learning_rate"
@@ -113,16 +127,20 @@ def fit(corpus: Corpus, config: dict[str, Any], trainer: LightningTrainer) -> We
     }
     device = corpus.observed.device
     torch.manual_seed(config["seed"])
-    prior = ParameterPrior().to(device)
-    network = RecurrentNetwork(options["network.hidden"], options["network.width"]).to(device)
+    sizes = {name: options[f"network.{name}"] for name in ("hidden", "width", "units")}
+    sizes |= {name: size for name, size in start.network.sizes.items() if size} if start else {}
+    prior, network = ParameterPrior(), WaveletQuantileNetwork(**sizes)
+    if start:
+        prior.load_state_dict(start.prior.state_dict())
+        network.load_state_dict(start.network.state_dict(), strict=False)
+    prior, network = prior.to(device), network.to(device)
 
     trainer(FitPrior(prior, corpus, options["parameters.epochs"], options["parameters.steps_per_epoch"]))
     rivers = users.from_tensors(trainer.once(lambda: users.user_rivers(corpus, prior, config["seed"]), device))
-    task = FitNetwork(network, corpus, rivers, options["network.batch"])
+    task = FitNetwork(network, corpus, rivers, weather_errors, options["network.batch"], goes_on=start is not None)
     task.epochs = task.patience = options["network.epochs"]
     task.steps_per_epoch, task.learning_rate = options["network.steps_per_epoch"], options["network.learning_rate"]
     trainer(task)
 
-    gauged = ranks.total((~corpus.observed.isnan()).sum(0)).nonzero()[[0, -1], 0].tolist()
-    period = [str(each) for each in corpus.series.time[gauged].astype("datetime64[D]")]
-    return Weights(prior, network, {"rivers": sum(ranks.collect(len(corpus.learned))), "period": period})
+    sources = [each for share in ranks.collect(corpus.sources) for each in share]
+    return Weights(prior, network, LearnedFrom.of_sources(sources, start.learned_from if start else None))

@@ -11,14 +11,15 @@ from hydroprob.calibration.prior import ParameterPrior
 from hydroprob.calibration.problem import Problem
 from hydroprob.data import summaries
 from hydroprob.data.basin_stats import BasinStats
-from hydroprob.hydrology.drivers import basin_climate, read_run
-from hydroprob.postprocess.recurrent.signatures import signatures
-from hydroprob.postprocess.recurrent.weighting import typical_errors
+from hydroprob.hydrology.drivers import basin_climate
+from hydroprob.nn.losses import typical_errors
+from hydroprob.nn.signatures import signatures
 from hydroprob.training.pretraining.corpus import Corpus
 
 WARM_UP = 730  # days before a record of flow
 STATE_EVERY = 32  # days: windows start where the state of a whole run was kept
 RIVERS_AT_ONCE = 128
+NO_TEMPERATURE_SHARE = 0.1  # of the rivers with little snow come without their temperature
 
 
 class Situation(NamedTuple):
@@ -45,7 +46,8 @@ class UserRivers:
     stats: BasinStats
     signatures: Float[Tensor, "row signature"]
     states: Float[Tensor, "row start zone state"]  # before every `STATE_EVERY`th day
-    errors: Float[Tensor, "row lead"]
+    simulated: Float[Tensor, "row day"]  # in multiples of the mean flow
+    errors: Float[Tensor, "row lead"]  # the typical errors at ten leads, and with no gauge
 
 
 def altered_rain(rain: Float[Tensor, "basin day"], chosen: Tensor, generator: torch.Generator) -> Tensor:
@@ -67,7 +69,8 @@ def _forcing(corpus: Corpus, basin: Tensor, situation: Situation, generator: tor
     forcing = corpus.forcing[basin]
     chosen = torch.rand(len(basin), generator=generator).to(forcing) < situation.rain_is_off
     forcing[..., 0] = altered_rain(forcing[..., 0], chosen, generator)
-    return forcing
+    is_unmeasured = torch.rand(len(basin), generator=generator).to(forcing) < NO_TEMPERATURE_SHARE
+    return torch.where(is_unmeasured[:, None, None], corpus.without_temperature(basin, forcing), forcing)
 
 
 def _climate(corpus: Corpus, forcing: Tensor, last: Tensor, days: int) -> BasinStats:
@@ -103,15 +106,13 @@ def _rivers(
     before = model(forcing[:, None, :WARM_UP], parameters[:, 0])[1]
     simulation = model.simulate(forcing[:, None], parameters[:, 0], before)
     stats |= {"parameters": parameters, "scale": summaries.mean_flow(known, simulation.flow.mean(1))}
-    shares = forcing.new_full((parameters.shape[2], 1), 1 / parameters.shape[2])
-    flow, drivers, _ = (each[:, 0] for each in read_run(model, stats, forcing[:, None], simulation, before, shares))
+    flow = simulation.flow.mean(1) / stats.scale[:, None]
     starts = torch.arange(STATE_EVERY, forcing.shape[1], STATE_EVERY, device=last.device)
     states = torch.cat([before[:, :, None], simulation.state_after(starts - 1)], dim=2).transpose(1, 2)
     scale = stats.scale[:, None]
     stats |= {"climate": basin_climate(stats)}
-    return UserRivers(
-        forcing, stats, signatures(drivers, flow, known / scale), states, typical_errors(flow, observed / scale, 10)
-    )
+    described = signatures(forcing[..., 0], flow, known / scale)
+    return UserRivers(forcing, stats, described, states, flow, typical_errors(flow, observed / scale, [*range(1, 11)]))
 
 
 def user_rivers(corpus: Corpus, prior: ParameterPrior, seed: int) -> dict[str, Tensor]:

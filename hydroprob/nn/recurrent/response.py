@@ -5,7 +5,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import linear, softplus
 
-from hydroprob.postprocess.recurrent.features import RISING
+from hydroprob.nn.recurrent.features import RISING
 
 UNITS = 24
 WIDENINGS = 3

@@ -1,4 +1,4 @@
-"""The recurrent quantile network. One serves all rivers and leads."""
+"""The recurrent layers, which read the weather and HBV's stores day by day."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,13 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from hydroprob.nn import head
+from hydroprob.nn.cases import LEVELS
+from hydroprob.nn.recurrent import features
+from hydroprob.nn.recurrent.features import Start
+from hydroprob.nn.recurrent.response import Response
+from hydroprob.nn.signatures import SIGNATURES
 from hydroprob.numerics.climate import CLIMATE_DESCRIPTORS, standard_climate
-from hydroprob.numerics.muon import Muon
-from hydroprob.postprocess.base import LEVELS
-from hydroprob.postprocess.qrnn import head
-from hydroprob.postprocess.recurrent import features
-from hydroprob.postprocess.recurrent.features import Start
-from hydroprob.postprocess.recurrent.response import Response
-from hydroprob.postprocess.recurrent.signatures import SIGNATURES
 from hydroprob.wavelets import ATrous
 
 # The LSTM starts afresh for each block of the calendar, some days before it. Its memory is therefore finite, and a
@@ -34,7 +33,7 @@ class Memory(NamedTuple):
         return Memory(self.context[:, days], Start(*(each[:, days] for each in self.start)))
 
 
-class RecurrentNetwork(nn.Module):
+class RecurrentLayers(nn.Module):
     """An LSTM reads the weather, HBV's flow and stores, and the gauge up to the issue time.
 
     From its state and the leads' temperature, the head gives the quantiles for leads without rain, linear in the last
@@ -90,8 +89,8 @@ class RecurrentNetwork(nn.Module):
         raw: Float[Tensor, "basin issue lead"],
         climate: Float[Tensor, "basin descriptor"],
         is_forecast: Float[Tensor, "basin #issue #lead"],
-    ) -> Float[Tensor, "basin issue lead level"]:
-        """The square roots of the quantiles, from the `memory` of the issue times. Below zero the river is dry."""
+    ) -> tuple[Float[Tensor, "basin issue lead level"], Float[Tensor, "basin issue lead width"]]:
+        """The square roots of the quantiles of daily flow, and the hidden values that gave them."""
         start = memory.start
         hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast)))
         hidden = hidden + silu(self.mixing(hidden))
@@ -104,22 +103,4 @@ class RecurrentNetwork(nn.Module):
         rising = features.rising(drivers, raw, start, climate)
         inputs = torch.cat([hidden, features.wetness(drivers, raw, rising)], dim=-1)
         wet = hidden + 2 * self.lead_lstm(inputs.flatten(0, 1))[0].view_as(hidden)
-        return without_rain + self.response(rising, self.controls(wet))
-
-    def losses(self, roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"]) -> Float[Tensor, "*case"]:
-        """The pinball loss of the flow plus twice that of its root, as the QRNN's; zero where the target is NaN."""
-        known, target = ~target.isnan(), target.nan_to_num().relu()[..., None]
-        errors = (target - roots * roots.relu()) + 2 * (target.sqrt() - roots)
-        return (errors * (self.levels - (errors < 0).to(errors.dtype))).mean(-1) * known
-
-
-def fall(less: Float[Tensor, "*case level"], more: Float[Tensor, "*case level"]) -> Float[Tensor, "*case"]:
-    """The greatest share by which the root of a quantile is lower with `more` rain than with `less`."""
-    return ((less - more).relu() / (less.detach().relu() + 0.05)).amax(-1)
-
-
-def optimiser(module: nn.Module, learning_rate: float, weight_decay: float) -> Muon:
-    """For a module that holds recurrent networks."""
-    matrices = {name: each for name, each in module.named_parameters() if name.rpartition(".")[2].startswith("weight")}
-    others = [each for name, each in module.named_parameters() if name not in matrices]
-    return Muon(matrices.values(), others, learning_rate, weight_decay)
+        return without_rain + self.response(rising, self.controls(wet)), wet

@@ -1,15 +1,20 @@
-"""What goes wrong on the day: gauges that fall silent, weather forecasts that err, and storms beyond any record."""
+"""What goes wrong on the day: gauges that fall silent, and storms beyond any record."""
+
+from collections.abc import Sequence
+from typing import TypeVar
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
+
+T = TypeVar("T")
 
 SILENT_SHARE = 0.12  # of the windows have gaps in the gauge's record
 STORM_SHARE, STORM_MM = 0.04, (70.0, 250.0)
 
 
 class Faults:
-    """Random faults for one batch of windows."""
+    """Random numbers and faults for one batch of windows."""
 
     def __init__(self, generator: torch.Generator, device: torch.device) -> None:
         self.generator, self.device = generator, device
@@ -20,12 +25,27 @@ class Faults:
     def normal(self, *shape: int) -> Tensor:
         return torch.randn(shape, generator=self.generator).to(self.device)
 
-    def silences(self, windows: int, days: int) -> Bool[Tensor, "window day"]:
+    def between(self, low: float, high: float, *shape: int) -> Tensor:
+        return low + (high - low) * self.uniform(*shape)
+
+    def choice(self, options: Sequence[T]) -> T:
+        return options[int(torch.randint(len(options), (), generator=self.generator))]
+
+    def some(self, count: int, among: int) -> Int[Tensor, " chosen"]:
+        """Sorted numbers below `among`, none of them twice."""
+        return torch.randperm(among, generator=self.generator)[:count].sort().values.to(self.device)
+
+    def some_leads(self, count: int, leads: int) -> Int[Tensor, " chosen"]:
+        """Positions among the leads: all if there are no more than `count`, and else more of the early ones."""
+        chance = torch.arange(1.0, leads + 1) ** -0.75
+        return torch.multinomial(chance, min(count, leads), generator=self.generator).sort().values.to(self.device)
+
+    def silences(self, windows: int, steps: int, steps_per_day: int = 1) -> Bool[Tensor, "window step"]:
         """On some windows: one long gap, and a few short ones."""
-        day = torch.arange(days, device=self.device)
-        ends = days * (0.6 + 0.5 * self.uniform(windows, 6, 1))
-        longest = ends.new_tensor([300, 10, 10, 4, 2, 2])[:, None]
-        inside = (day < ends) & (day >= ends - longest ** self.uniform(windows, 6, 1))
+        step = torch.arange(steps, device=self.device)
+        ends = steps * (0.6 + 0.5 * self.uniform(windows, 6, 1))
+        longest = steps_per_day * ends.new_tensor([300, 10, 10, 4, 2, 2])[:, None]
+        inside = (step < ends) & (step >= ends - longest ** self.uniform(windows, 6, 1))
         return inside.any(1) & (self.uniform(windows, 1) < SILENT_SHARE)
 
     def storms(self, rain: Float[Tensor, "window day"], among: int) -> Tensor:
@@ -53,15 +73,3 @@ class Faults:
         delayed = torch.lerp(simulated, torch.nn.functional.pad(simulated, (1, -1)), late)
         wander = self.normal(windows, days + 3).unfold(1, 4, 1).mean(-1)
         return delayed.relu() * (0.3 * self.normal(windows, 1) + 0.3 * wander).exp()
-
-    def forecast_of(
-        self, weather: Float[Tensor, "window issue lead 3"], other_rain: Float[Tensor, "window issue lead"]
-    ) -> Tensor:
-        """A single weather forecast. The longer the lead, the likelier its rain is that of some other day."""
-        windows, issues, leads, _ = weather.shape
-        rain, temperature, pet = weather.unbind(-1)
-        lead = torch.arange(1, leads + 1, device=self.device)
-        skilful = self.uniform(windows, issues, leads) < (-((lead / 9) ** 1.5)).exp()
-        rain = torch.where(skilful, rain, other_rain) * (0.45 * self.normal(windows, issues, leads) - 0.1).exp()
-        drift = 0.7 * self.normal(windows, issues, leads).cumsum(-1) * (10 / lead).clamp(max=1).sqrt()
-        return torch.stack([rain, temperature + drift, pet], dim=-1)

@@ -1,11 +1,11 @@
-"""What a record says of its river, and of how HBV errs there. The network reads these beside the climate."""
+"""What a record says of its river, and of how the model errs there. The network reads these beside the climate."""
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from hydroprob.durations import YEAR
-from hydroprob.postprocess.base import named
+from hydroprob.nn.cases import Cases, named
 
 SIGNATURES = 19
 FEWEST_DAYS = 30  # with less flow, all signatures are zero, which stands for an unknown river
@@ -19,16 +19,34 @@ def _correlation(first: Tensor, second: Tensor, lag: int = 0) -> Tensor:
     return (first * second).nanmean(1) / (first.square().nanmean(1) * second.square().nanmean(1) + 1e-12).sqrt()
 
 
+def describe(cases: Cases, flow: Float[Tensor, "basin time"]) -> Float[Tensor, "basin signature"]:
+    """The signatures of the observed `flow` in the basins of the cases."""
+    return describe_series(cases.past, cases.simulated, flow, cases.steps_per_day)
+
+
+def describe_series(
+    drivers: Float[Tensor, "basin time driver"] | None,
+    simulated: Float[Tensor, "basin time"] | None,
+    flow: Float[Tensor, "basin time"],
+    steps_per_day: int,
+) -> Float[Tensor, "basin signature"]:
+    """The signatures at any time step, from daily means."""
+
+    def daily_means(series: Tensor) -> Tensor:
+        return series[:, series.shape[1] % steps_per_day :].unflatten(1, (-1, steps_per_day)).nanmean(2)
+
+    rain = torch.full_like(flow, torch.nan) if drivers is None else named(drivers, "precipitation")[..., 0].square()
+    modelled = torch.ones_like(flow) if simulated is None else simulated
+    return signatures(daily_means(rain), daily_means(modelled), daily_means(flow))
+
+
 def signatures(
-    drivers: Float[Tensor, "basin day driver"],
-    simulated: Float[Tensor, "basin day"],
-    observed: Float[Tensor, "basin day"],
+    rain: Float[Tensor, "basin day"], simulated: Float[Tensor, "basin day"], observed: Float[Tensor, "basin day"]
 ) -> Float[Tensor, "basin signature"]:
     """Near zero on a typical river. The lagged correlations tell whether its rain falls early or late in its day."""
     root, modelled = (observed + 0 * simulated).relu().sqrt(), simulated.relu().sqrt()
     error, days = root - modelled, (~root.isnan()).sum(1)
     change, modelled_change = root.diff(), modelled.diff()
-    rain = named(drivers, "precipitation")[:, 1:, 0].square()
     values = [
         torch.ones_like(root[:, 0]),
         (days / YEAR).clamp(0.1, 6).log() - 0.7,
@@ -43,6 +61,6 @@ def signatures(
         5 * (_correlation(error, error, 1) - 0.65),
         4 * (_correlation(error, error, 7) - 0.35),
         *(4 * _correlation(change, modelled_change, lag) - 2.5 * (lag == 0) for lag in (-1, 0, 1)),
-        *(4 * _correlation(change, rain, lag) - 1.5 * (lag == 0) for lag in (-1, 0, 1, 2)),
+        *(4 * _correlation(change, rain[:, 1:], lag) - 1.5 * (lag == 0) for lag in (-1, 0, 1, 2)),
     ]
     return torch.stack(values, dim=1).nan_to_num().clamp(-4, 4) * (days >= FEWEST_DAYS)[:, None]

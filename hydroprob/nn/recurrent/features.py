@@ -9,8 +9,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hydroprob.postprocess.base import named
-from hydroprob.postprocess.qrnn.features import last_known, trailing_mean
+from hydroprob.nn.cases import named
+from hydroprob.nn.series import last_known, trailing_mean
 from hydroprob.wavelets import ATrous
 
 GAUGE_MEMORY = 64  # days for which the last observation counts

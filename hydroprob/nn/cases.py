@@ -1,0 +1,135 @@
+"""The cases that every post-processor and network reads: raw forecasts, and what was known when they were issued."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from hydroprob import budgets
+
+LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99)
+# The columns of `Cases.past` and `Cases.future`. See hydrology/drivers.py for their scales.
+DRIVERS = (
+    "precipitation", "temperature", "snow_cover", "deep_snow", "soil_moisture", "slow_flow", "runoff", "melt",
+    "water_input", "pet",
+)  # fmt: skip
+
+
+def named(drivers: Float[Tensor, "*batch driver"], *names: str) -> Float[Tensor, "*batch name"]:
+    """The columns `names` of HBV's drivers."""
+    return torch.stack([drivers[..., DRIVERS.index(name)] for name in names], dim=-1)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Raw forecasts and what was known when they were issued. Flows are in multiples of the basin's mean flow.
+
+    The series on the `time` axis run on past most issue times. A forecast may read them up to and including its own
+    `issue` index and no further. NaN marks what is missing, in `raw` too.
+    """
+
+    raw: Float[Tensor, "basin issue lead member"]
+    observed: Float[Tensor, "basin time"]
+    issue: Int[Tensor, " issue"]  # index of each issue time on the time axis; sorted, but may skip and repeat
+    lead: Float[Tensor, " lead"]  # in time steps
+    days: Float[Tensor, " time"]  # float64: each step's stamp in days since 1970
+    step_hours: float
+    basin: Int[Tensor, " basin"]  # position among the basins of the training, or -1 for a new one
+    simulated: Float[Tensor, "basin time"] | None = None  # the model's run on observed weather
+    target: Float[Tensor, "basin issue lead"] | None = None  # for fitting only: NaN wherever it may not be used
+    past: Float[Tensor, "basin time driver"] | None = None  # weather and stores of the run on observed weather
+    future: Float[Tensor, "basin issue lead member driver"] | None = None  # the same over the leads
+    climate: Float[Tensor, "basin descriptor"] | None = None  # `BasinStats.climate`, then the log of the mean flow
+    storm_flow: Float[Tensor, "basin issue lead member"] | None = None  # how rain beyond a limit changes `raw`
+    storm_share: Float[Tensor, "basin issue lead member"] | None = None  # how much of that reaches the gauge
+    single_weather_forecast: bool = False  # whether the leads are driven by a forecast with no spread of its own
+    are_members: bool = False  # whether each case is one member of an ensemble
+    # How much of a weather forecast's uncertainty its members do not show: 0 for a real ensemble, 1 for a single run.
+    weather_uncertainty: Float[Tensor, "basin issue lead"] | None = None
+    update_flow: Float[Tensor, "basin issue lead member"] | None = None  # how state updating changes `raw`
+    has_model: bool = True  # If not, `raw` is only the last observation.
+
+    @property
+    def steps_per_day(self) -> int:
+        """How many steps come nearest to a day."""
+        return max(1, round(24 / self.step_hours))
+
+    @property
+    def valid_days(self) -> Float[Tensor, "issue lead"]:
+        """The stamp of each forecast step, in days since 1970."""
+        return self.days[self.issue, None] + self.lead.double() * (self.step_hours / 24)
+
+    def history(self, series: Float[Tensor, "basin time"], steps: int) -> Float[Tensor, "basin issue steps"]:
+        """The last `steps` values of `series` up to each issue time, oldest first; NaN before the series starts."""
+        padded = torch.nn.functional.pad(series, (steps - 1, 0), value=torch.nan)
+        return padded.unfold(1, steps, 1)[:, self.issue]
+
+    def select(self, issues: Tensor | slice) -> Self:
+        """The cases of some issue times."""
+        names = ("raw", "target", "future", "storm_flow", "storm_share", "update_flow", "weather_uncertainty")
+        chosen = {name: values[:, issues] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, issue=self.issue[issues], **chosen)
+
+    def of_basins(self, basins: Tensor | slice) -> Self:
+        """The cases of some basins."""
+        return replace(self, **{name: values[basins] for name, values in self._by_basin().items()})
+
+    @staticmethod
+    def joined(parts: "list[Cases]") -> "Cases":
+        """The cases of different basins as one."""
+        by_basin = [part._by_basin() for part in parts]
+        whole: dict[str, Any] = {name: torch.cat([each[name] for each in by_basin]) for name in by_basin[0]}
+        return replace(parts[0], **whole)
+
+    def _by_basin(self) -> dict[str, Any]:
+        names: tuple[str, ...] = ("raw", "observed", "basin", "simulated", "target", "past", "future")
+        names += ("climate", "storm_flow", "storm_share", "update_flow", "weather_uncertainty")
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
+
+    def cropped(self, history: int) -> Self:
+        """The same cases, with the series cut to the `history` steps up to each issue time."""
+        steps = slice(max(0, int(self.issue[0]) - history + 1), int(self.issue[-1]) + 1)
+        names = ("observed", "simulated", "past")
+        cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, issue=self.issue - steps.start, days=self.days[steps], **cut)
+
+    def map(self, function: Callable[[Self], Tensor]) -> Tensor:
+        """Apply a function that gives [basin, issue, ...] piece by piece, to bound its memory."""
+        basins, issues, leads, members = self.raw.shape
+        per_issue = leads * max(1, members // 16)
+        issue_step = max(1, budgets.CASES // per_issue)
+        basin_step = max(1, budgets.CASES // max(issues * per_issue, len(self.days)))
+        result = None
+        for basin in range(0, basins, basin_step):
+            for issue in range(0, max(issues, 1), issue_step):
+                some, part = slice(basin, basin + basin_step), slice(issue, issue + issue_step)
+                piece = function(self.of_basins(some).select(part))
+                if piece.shape[:2] == (basins, issues):
+                    return piece
+                result = piece.new_empty(basins, issues, *piece.shape[2:]) if result is None else result
+                result[some, part] = piece
+        assert result is not None
+        return result
+
+    def members_as_issues(self) -> Self:
+        """Each member as a single forecast of its own; the members of one issue time follow one another."""
+        members = self.raw.shape[3]
+        apart = {
+            name: values.movedim(3, 2).flatten(1, 2).unsqueeze(3)
+            for name in ("raw", "future", "storm_flow", "storm_share", "update_flow")
+            if (values := getattr(self, name)) is not None
+        }
+        apart |= {
+            name: values.repeat_interleave(members, dim=1)
+            for name in ("target", "weather_uncertainty")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(
+            self,
+            are_members=True,
+            issue=self.issue.repeat_interleave(members),
+            **apart,
+        )

@@ -1,0 +1,74 @@
+"""From any body's outputs to quantiles that cannot cross."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from hydroprob.nn.cases import LEVELS
+from hydroprob.nn.features import DIRECT, Features
+
+
+def ladder(levels: Float[Tensor, " level"]) -> Float[Tensor, "step level"]:
+    """Adds up steps outward from the median. Steps of one give the quantiles of the standard normal distribution."""
+    gaps = torch.special.ndtri(levels).diff()
+    step, level = torch.arange(len(gaps), device=gaps.device)[:, None], torch.arange(len(levels), device=gaps.device)
+    return gaps[:, None] * ((step < level).float() - (step < len(levels) // 2).float())
+
+
+def median(
+    slopes: Float[Tensor, "*case input"], direct: Float[Tensor, "*case input"], offset: Float[Tensor, "*case 1"]
+) -> Float[Tensor, "*case 1"]:
+    """Linear in the direct inputs, which therefore reach the output however large they are."""
+    return (slopes * direct).sum(-1, keepdim=True) + 0.1 * offset
+
+
+def quantiles(
+    median: Float[Tensor, "*case 1"],
+    log_width: Float[Tensor, "*case 1"],
+    size: Float[Tensor, "*case 1"],
+    steps: Float[Tensor, "*case step"],
+    ladder: Float[Tensor, "step level"],
+) -> Float[Tensor, "*case level"]:
+    """Positive steps away from the median, in proportion to `size`."""
+    return median + (0.1 * log_width.clamp(max=6).exp() * size) * ((1 + steps.square() / 2 + steps) @ ladder)
+
+
+class QuantileHead(nn.Module):
+    """The square roots of the quantiles at `LEVELS`, which cannot cross.
+
+    The median is the last observation plus a linear function of the direct features, whose coefficients the body
+    chooses. The other quantiles lie positive steps away from it, in units of the river's typical error.
+    """
+
+    ladder: Tensor
+
+    def __init__(self, units: int) -> None:
+        super().__init__()
+        self.register_buffer("ladder", ladder(torch.tensor(LEVELS)), persistent=False)
+        self.sizes = (DIRECT, 1, 1, 1, len(self.ladder), 1, 1, 1)
+        self.last = nn.Linear(units, sum(self.sizes))
+        self.last.weight.data *= 0.1
+        self.last.bias.data.zero_()[0] = 1.4  # At first, the flow follows 70 % of the raw forecast's change.
+
+    def forward(
+        self,
+        hidden: Float[Tensor, "*case unit"],
+        features: Features,
+        guide: Float[Tensor, "*case level"] | None = None,
+        log_odds: Tensor | float = 0.0,
+    ) -> Float[Tensor, "*case level"]:
+        """`guide` are further roots of quantiles, as from recurrent layers. The body chooses how far the median and
+        the spread follow them, starting from the `log_odds`.
+        """
+        slopes, offset, decay, log_width, steps, follow, follow_spread, stretch = self.last(hidden).split(
+            self.sizes, -1
+        )
+        unit = features.unit
+        centre = features.start * (1 + 0.3 * decay * unit) + median(0.5 * slopes, features.direct, 10 * unit * offset)
+        spread = quantiles(torch.zeros_like(centre), log_width, 8 * unit, steps, self.ladder)
+        if guide is None:
+            return centre + spread
+        guide_centre = guide[..., len(LEVELS) // 2, None]
+        guide_spread = (guide - guide_centre) * (0.5 * stretch.tanh()).exp()
+        centre = torch.lerp(centre, guide_centre, (follow + log_odds).sigmoid())
+        return centre + torch.lerp(spread, guide_spread, (follow_spread + log_odds).sigmoid())

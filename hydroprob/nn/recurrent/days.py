@@ -1,0 +1,128 @@
+"""The recurrent layers at any time step. Their days are spans of 24 hours that end at the issue time's hour."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.functional import pad
+
+from hydroprob import budgets
+from hydroprob.nn.cases import DRIVERS, Cases
+from hydroprob.nn.recurrent.features import Start
+from hydroprob.nn.recurrent.network import BLOCK, HISTORY, Memory, RecurrentLayers
+from hydroprob.nn.series import trailing_mean
+
+WINDOWS_AT_ONCE = 64
+_ROOTS = ("precipitation", "runoff", "water_input")  # These drivers are the square roots of fluxes.
+_STORES = ("snow_cover", "deep_snow", "soil_moisture", "slow_flow")  # These are read at the end of the day.
+
+
+class DailyForecast(NamedTuple):
+    """What the recurrent layers give at some leads."""
+
+    roots: Float[Tensor, "basin issue lead level"]  # of the quantiles
+    hidden: Float[Tensor, "basin issue lead width"]
+
+
+def remember(layers: RecurrentLayers, cases: Cases, code: Float[Tensor, "basin code"]) -> Memory:
+    """[basin, issue, ...], from one run over each block of the calendar and time of day that holds an issue time."""
+    assert cases.climate is not None
+    per_day = cases.steps_per_day
+    drivers, simulated, observed = _trailing_days(cases)
+    day = (cases.days[cases.issue] * (24 / (per_day * cases.step_hours)) + 1e-6).floor().long()
+    into_block = day % BLOCK
+    firsts, block = (cases.issue - into_block * per_day).unique(return_inverse=True)
+    steps = firsts[:, None] + per_day * torch.arange(BLOCK - HISTORY, BLOCK, device=firsts.device)
+    is_before_record, steps = steps < per_day - 1, steps.clamp(min=per_day - 1).clamp(max=len(cases.days) - 1)
+    observed = observed[:, steps].masked_fill(is_before_record, torch.nan)
+    windows = [each.flatten(0, 1) for each in (drivers[:, steps], simulated[:, steps], observed)]
+    of_basin = [each.repeat_interleave(len(firsts), dim=0) for each in (cases.climate, code)]
+    size = budgets.on(steps.device, WINDOWS_AT_ONCE)
+    pieces = zip(*(each.split(size) for each in (*windows, *of_basin)), strict=True)
+    memories = [layers.remember(*piece) for piece in pieces]
+
+    def at_issues(parts: tuple[Tensor, ...]) -> Tensor:
+        return torch.cat(parts).unflatten(0, (-1, len(firsts)))[:, block, into_block]
+
+    starts = zip(*(each.start for each in memories), strict=True)
+    return Memory(at_issues(tuple(each.context for each in memories)), Start(*map(at_issues, starts)))
+
+
+def forecast(
+    layers: RecurrentLayers,
+    memory: Memory,
+    cases: Cases,
+    uncertainty: Float[Tensor, "basin issue step"],
+    chosen: Tensor,
+) -> DailyForecast:
+    """The forecast at the positions `chosen` among the leads, which are consecutive steps.
+
+    At steps under a day, what the layers add to the raw forecast is interpolated between the middles of the days.
+    """
+    assert cases.future is not None
+    assert cases.climate is not None
+    per_day, raw, future = cases.steps_per_day, cases.raw[..., 0], cases.future[..., 0, :]
+    if per_day == 1:
+        roots, hidden = layers(memory, future.nan_to_num(), raw.nan_to_num(), cases.climate, uncertainty)
+        is_whole = len(chosen) == raw.shape[2]
+        return DailyForecast(roots, hidden) if is_whole else DailyForecast(roots[:, :, chosen], hidden[:, :, chosen])
+    daily_raw, drivers, last_steps = _days_ahead(raw, future, per_day)
+    roots, hidden = layers(memory, drivers, daily_raw, cases.climate, uncertainty[:, :, last_steps])
+    position = ((chosen + 0.5) / per_day - 0.5).clamp(0, len(last_steps) - 1)
+    shares = (1 - (position[:, None] - torch.arange(len(last_steps), device=raw.device)).abs()).relu()
+    added = shares @ (roots - daily_raw.relu().sqrt()[..., None])
+    return DailyForecast(raw[:, :, chosen, None].nan_to_num().relu().sqrt() + added, shares @ hidden)
+
+
+def _columns(names: tuple[str, ...], like: Tensor) -> Tensor:
+    return like.new_tensor([name in names for name in DRIVERS], dtype=torch.bool)
+
+
+def _as_fluxes(drivers: Tensor) -> Tensor:
+    """The drivers on scales on which they can be averaged."""
+    fluxes, melt = drivers.square().where(_columns(_ROOTS, drivers), drivers), DRIVERS.index("melt")
+    fluxes[..., melt] = drivers[..., melt].sinh()
+    return fluxes
+
+
+def _as_drivers(means: Tensor, last: Tensor) -> Tensor:
+    """The drivers of a day, from the means of its fluxes and the drivers of its `last` step."""
+    drivers, melt = means.abs().sqrt().where(_columns(_ROOTS, means), means), DRIVERS.index("melt")
+    drivers[..., melt] = means[..., melt].asinh()
+    return last.where(_columns(_STORES, means), drivers)
+
+
+def _trailing_days(cases: Cases) -> tuple[Tensor, Tensor, Tensor]:
+    """The drivers, the simulation and the observations over the day that ends with each step."""
+    assert cases.past is not None
+    assert cases.simulated is not None
+    per_day, past = cases.steps_per_day, cases.past.nan_to_num()
+    if per_day == 1:
+        return past, cases.simulated, cases.observed
+
+    def mean_of_known(series: Tensor) -> Tensor:
+        """It is missing where the last step is."""
+        count = trailing_mean(series.isfinite().to(series.dtype), per_day)
+        return trailing_mean(series.nan_to_num(), per_day) / count + 0 * series
+
+    simulated = mean_of_known(cases.simulated)
+    observed = (simulated + mean_of_known(cases.observed - cases.simulated)).relu()
+    return _as_drivers(trailing_mean(_as_fluxes(past).mT, per_day).mT, past), simulated, observed
+
+
+def _days_ahead(raw: Tensor, future: Tensor, per_day: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The raw forecast and the drivers of each day after the issue time, and the position of its last lead.
+
+    Where the leads end within a day, the rest of that day is dry and otherwise like the last lead.
+    """
+    leads, rest = raw.shape[2], -raw.shape[2] % per_day
+    step = torch.arange(leads + rest, device=raw.device)
+    is_known = pad(raw.isfinite(), (0, rest))
+    if rest or not is_known.all():
+        latest = (step * is_known).cummax(-1).values
+        raw, future = raw.gather(2, latest).nan_to_num(), future.take_along_dim(latest[..., None], dim=2)
+        future = future.masked_fill(~is_known[..., None] & _columns(("precipitation",), raw), 0)
+    by_day = future.nan_to_num().unflatten(2, (-1, per_day))
+    drivers = _as_drivers(_as_fluxes(by_day).mean(3), by_day[:, :, :, -1])
+    return raw.unflatten(2, (-1, per_day)).mean(3), drivers, step[per_day - 1 :: per_day].clamp(max=leads - 1)

@@ -1,0 +1,1 @@
+"""The default post-processor: the pretrained wavelet quantile network, and its fine-tuning."""

@@ -1,0 +1,128 @@
+"""The post-processor that starts from pretrained weights."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hydroprob import budgets, ranks
+from hydroprob.distributions import Distribution, Mixture, Quantiles
+from hydroprob.durations import YEAR
+from hydroprob.method import Trainer
+from hydroprob.nn.signatures import describe
+from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
+from hydroprob.postprocess.pretrained.tuning import FineTune, TunedNetwork, targets_by_step
+from hydroprob.postprocess.qrnn import folds
+
+FOLDS, BLOCKS = 2, 6
+LEARNING_RATE, STEPS, BATCH = 0.001, 40, 8  # of a fine-tuning on nine years of one daily river
+# The share of the tuning's change of the weights that is kept (Wortsman et al. 2022). The whole change fits noise in
+# the record, and unlearns that more rain means more flow.
+KEPT = 0.7
+STORM_SPREAD = 0.35  # The standard deviation of the logarithm of the flow that rain beyond the limit adds.
+MEMBER_UNCERTAINTY = 0.3  # Real ensembles are too narrow, so each member is taken to err by this share of a single run.
+
+
+class Pretrained(PostProcessor):
+    """The wavelet quantile network of these `sizes`, fine-tuned on the user's rivers.
+
+    A copy is first tuned without each fold of the training time. Their forecasts of those folds calibrate the spread.
+    The mean of their weights is then tuned on the whole record, and drawn back toward the start.
+    """
+
+    sharded = True
+    learns_silences = True
+    _learns_from_series = True
+    edges: Tensor
+
+    def __init__(self, sizes: Mapping[str, int], member_uncertainty: float = 0.0) -> None:
+        super().__init__()
+        self.tuned, self.member_uncertainty = TunedNetwork(dict(sizes)), member_uncertainty
+        self.declare("edges")
+        self._without_fold: list[TunedNetwork] = []  # They are in a list, so that they are no part of the checkpoint.
+
+    def history_steps(self, step_hours: float) -> int:
+        return self.tuned.network.history_steps(step_hours)
+
+    def fit(self, cases: Cases, trainer: Trainer) -> None:
+        targets = targets_by_step(cases)
+        self.tuned.serve(ranks.gather(describe(cases, targets)))
+        self.edges, self._without_fold = folds.block_edges(cases, BLOCKS), []
+        if cases.has_model and cases.simulated is None:  # An archive alone has no series to draw windows from.
+            return
+        # Short steps bring more cases than days, but not as many independent ones.
+        size = int(ranks.total((~targets.isnan()).sum())) / (9 * YEAR) / cases.steps_per_day**0.75
+
+        def tune(model: TunedNetwork, is_fitted: Tensor, share_of_steps: float) -> TunedNetwork:
+            task = FineTune(model, cases, targets, is_fitted, min(32, round(BATCH * max(size, 1) ** 0.3)))
+            task.steps_per_epoch = max(1, round(share_of_steps * STEPS * size**0.4 / task.epochs))
+            task.learning_rate = LEARNING_RATE * min(size, 100) ** 0.15
+            trainer(task)
+            return model
+
+        fold, untuned = folds.fold_of(cases.days, self.edges, FOLDS), deepcopy(self.tuned)
+        self._without_fold = [tune(deepcopy(self.tuned), fold != left_out, 1 / FOLDS) for left_out in range(FOLDS)]
+        with torch.no_grad():
+            for own, *copies in zip(*(each.parameters() for each in (self.tuned, *self._without_fold)), strict=True):
+                own.copy_(torch.stack(copies).mean(0))
+        tune(self.tuned, fold >= 0, 1)
+        with torch.no_grad():
+            for model in (self.tuned, *self._without_fold):
+                for own, start in zip(model.parameters(), untuned.parameters(), strict=True):
+                    own.lerp_(start, 1 - KEPT)
+
+    def forward(self, cases: Cases) -> Distribution:
+        return self._distribution(cases, is_held_out=False)
+
+    def held_out(self, cases: Cases) -> Distribution:
+        return self._distribution(cases, is_held_out=True)
+
+    def _distribution(self, cases: Cases, is_held_out: bool) -> Distribution:
+        """Each member is corrected alone, and the results are mixed."""
+        members = cases.raw.shape[3]
+        single = cases if members == 1 else cases.members_as_issues()
+        quantiles = self._quantiles(single, is_held_out)
+        if single.storm_flow is not None and single.storm_share is not None:
+            factors = (STORM_SPREAD * torch.special.ndtri(quantiles.new_tensor(LEVELS))).exp()
+            quantiles = quantiles + single.storm_flow * single.storm_share * factors
+        quantiles = quantiles.masked_fill(single.raw.isnan(), torch.nan)
+        if members == 1:
+            return Quantiles(quantiles, LEVELS)
+        return Mixture(Quantiles(quantiles.unflatten(1, (-1, members)).transpose(2, 3), LEVELS))
+
+    def _quantiles(self, cases: Cases, is_held_out: bool) -> Float[Tensor, "basin issue lead level"]:
+        cases = without_additions(cases)
+        if cases.weather_uncertainty is not None:
+            cases = replace(cases, weather_uncertainty=cases.weather_uncertainty.clamp(min=self.member_uncertainty))
+        if not (is_held_out and self._without_fold):
+            return cases.map(partial(_run_network, self.tuned))
+        fold = folds.fold_of(cases.days[cases.issue], self.edges, FOLDS)
+        values = cases.raw.new_empty(*cases.raw.shape[:3], len(LEVELS))
+        for left_out in fold.unique().tolist():
+            run = partial(_run_network, self._without_fold[left_out])
+            values[:, fold == left_out] = cases.select(fold == left_out).map(run)
+        return values
+
+
+def without_additions(cases: Cases) -> Cases:
+    """With the raw forecast that the network reads: that of the free run, without the rain beyond the limit."""
+    additions = [each for each in (cases.storm_flow, cases.update_flow) if each is not None]
+    return replace(cases, raw=cases.raw - sum(additions), storm_flow=None, update_flow=None) if additions else cases
+
+
+def _run_network(model: TunedNetwork, cases: Cases) -> Float[Tensor, "basin issue lead level"]:
+    """The past is read once for all members of an issue time."""
+    cases = cases.cropped(model.network.history_steps(cases.step_hours))
+    issue, position = cases.issue.unique_consecutive(return_inverse=True)
+    context = model.read_past(replace(cases, issue=issue), cases.basin)
+    basins, issues, leads, _ = cases.raw.shape
+    size = max(1, budgets.on(issue.device, budgets.NETWORK_CASES) // (basins * leads))
+    roots = [
+        model.network.predict(context.on(position[at : at + size]), cases.select(slice(at, at + size)))
+        for at in range(0, issues, size)
+    ]
+    return torch.cat(roots, dim=1).relu().square()

@@ -1,0 +1,102 @@
+"""Synthetic records at steps under a day, made from daily ones."""
+
+import math
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from hydroprob.hbv import HBV
+from hydroprob.postprocess.pretrained.faults import Faults
+
+TRICKLE = 0.02  # Of the mean flow. It is added before a logarithm is taken.
+LARGEST_LOG_RATIO = 1.2  # A larger ratio comes of a mistimed flood, and must not multiply a synthetic one.
+
+
+def stretched(series: Float[Tensor, "window day"], steps_per_day: int, is_smooth: bool = True) -> Tensor:
+    """[window, step]: cubic or linear interpolation between the middles of the days."""
+    mode = "bicubic" if is_smooth else "bilinear"
+    return interpolate(series[:, None, None], scale_factor=(1, steps_per_day), mode=mode)[:, 0, 0]
+
+
+def stretched_flow(flow: Float[Tensor, "window day"], steps_per_day: int) -> Float[Tensor, "window step"]:
+    """The flow of a slow river at shorter steps."""
+    return (stretched((flow + TRICKLE).log(), steps_per_day).exp() - TRICKLE).relu()
+
+
+def as_gauged(flow: Float[Tensor, "window step"], faults: Faults) -> Float[Tensor, "window step"]:
+    """With the noise and the rounding of a gauge, each from none to a few per cent."""
+    noise = 0.02 * faults.uniform(len(flow), 1) ** 3 * faults.normal(*flow.shape)
+    resolution = 0.03 * faults.uniform(len(flow), 1) ** 3 + 1e-5
+    return ((((flow + TRICKLE).log() + noise) / resolution).round().mul(resolution).exp() - TRICKLE).relu() * (flow > 0)
+
+
+def wandering(faults: Faults, windows: int, steps: int, span: int) -> Float[Tensor, "window step"]:
+    """Noise of about unit size that changes over `span` steps."""
+    return stretched(faults.normal(windows, steps // span + 1), span, is_smooth=False)[:, :steps] * 1.2
+
+
+def storm_patterns(faults: Faults, windows: int, days: int, steps_per_day: int) -> Float[Tensor, "window step"]:
+    """The logarithm of the rain's relative intensity. It varies within hours, and on some windows in showers."""
+    steps, hour = days * steps_per_day, steps_per_day / 24
+    fronts = faults.between(1, 3, windows, 1) * wandering(faults, windows, steps, max(1, round(6 * hour)))
+    return fronts + faults.between(0.2, 1.5, windows, 1) * wandering(faults, windows, steps, max(1, round(hour)))
+
+
+def disaggregated(
+    weather: Float[Tensor, "*window day 3"], pattern: Float[Tensor, "*window step"], warming: Tensor
+) -> Float[Tensor, "*window step 3"]:
+    """HBV's forcing at the steps of `pattern`. The temperature swings by `warming` degC about the day's mean."""
+    shares = pattern.unflatten(-1, (weather.shape[-2], -1)).softmax(-1)
+    per_day = shares.shape[-1]
+    swing = warming * -torch.cos(2 * math.pi * ((torch.arange(per_day, device=shares.device) + 0.5) / per_day - 0.1))
+    rain, temperature, pet = weather[..., None].unbind(-2)
+    columns = torch.broadcast_tensors(rain * shares, temperature + swing, pet / per_day)
+    return torch.stack(columns, dim=-1).flatten(-3, -2)
+
+
+def with_short_routing(parameters: Float[Tensor, "window zone parameter"], step_hours: float, faults: Faults) -> Tensor:
+    """Daily flows cannot tell a routing of hours from one of a day, so that part is drawn."""
+    within_day = 12 ** -faults.uniform(len(parameters), 1)
+    base = (parameters[..., -1] - 1) * faults.between(0.2, 1, len(parameters), 1) + within_day
+    return torch.cat([parameters[..., :-1], base.clamp(min=step_hours / 24)[..., None]], dim=-1)
+
+
+def perturbed_flow(
+    model: HBV,
+    weather: Float[Tensor, "window step 3"],
+    parameters: Float[Tensor, "window zone parameter"],
+    state: Tensor,
+    faults: Faults,
+) -> Float[Tensor, "window step"]:
+    """In mm per step: the flow of a river that differs from this HBV in its parameters, its timing and its rain."""
+    windows, steps, _ = weather.shape
+    per_day = round(24 / model.step_hours)
+    change = faults.between(0.02, 0.2, windows, 1, 1) * faults.normal(*parameters.shape)
+    change[..., -1] = 0.35 * faults.normal(windows, 1)
+    # The factors on the water balance stay, since the daily record's own errors bring the bias.
+    is_kept = change.new_tensor([name.endswith("_factor") for name in model.names], dtype=torch.bool)
+    changed = parameters * change.masked_fill(is_kept, 0).exp()
+    changed[..., -1].clamp_(model.step_hours / 24, float(model.bounds[-1, 1]))
+
+    rain, noise = weather[..., 0], faults.between(0.05, 0.5, windows, 1)
+    actual = rain ** faults.between(1, 1.25, windows, 1)  # Intense rain runs off more readily.
+    actual = actual * (noise * wandering(faults, windows, steps, max(1, per_day // 6))).exp()
+    actual = actual * (rain.sum(1, keepdim=True) / actual.sum(1, keepdim=True).clamp(min=1e-6))
+    warmer = faults.uniform(windows, 1) * wandering(faults, windows, steps, max(1, per_day // 3))
+    forcing = torch.stack([actual, weather[..., 1] + warmer, weather[..., 2]], dim=-1)
+    return model.mean_flow(forcing[:, None], changed, state)
+
+
+def with_real_errors(
+    flow: Float[Tensor, "window step"],
+    observed: Float[Tensor, "window day"],
+    simulated: Float[Tensor, "window day"],
+    faults: Faults,
+) -> Float[Tensor, "window step"]:
+    """The synthetic `flow`, departing from HBV day by day much as the real river did."""
+    log_ratio = ((observed + TRICKLE) / (simulated + TRICKLE)).log().clamp(-2, LARGEST_LOG_RATIO)
+    log_ratio = log_ratio * faults.between(0.6, 1, len(flow), 1)
+    factor = stretched(log_ratio, flow.shape[1] // observed.shape[1], faults.choice((True, False))).exp()
+    return ((flow + TRICKLE) * factor - TRICKLE).relu()
