@@ -56,7 +56,7 @@ nav:
       - Forecast: [daily-run.md, decisions.md, peaks.md, levels.md]
       - Judge: [verification.md, value.md]
       - Go further: [gpu.md, extending.md]
-  - Theory: [hbv.md, qrnn.md, pretrained.md, spread.md, scores.md, papers.md]
+  - Theory: [hbv.md, pretrained.md, qrnn.md, spread.md, scores.md, papers.md]
   - performance.md
   - Notebooks:
       - notebooks/1-first-forecast.md

@@ -1,7 +1,7 @@
 """The intervals of a new user's first day: no training, no archive of weather forecasts, no online calibration.
 
-The weather forecasts are synthetic. They borrow the errors of ECMWF's rain ensemble for Frankfurt, which the pretraining
-also learned from. High flows are the forecasts whose median is among the river's highest tenth.
+The weather forecasts are synthetic. They borrow the errors of ECMWF's rain ensemble for Frankfurt, which the
+pretraining also learned from. High flows are the forecasts whose median is among the river's highest tenth.
 """
 
 import numpy as np
@@ -13,12 +13,12 @@ import hydroprob
 from benchmarks.common import parser
 from benchmarks.skill import PERIODS
 from hydroprob.postprocess.pretrained.faults import Faults
-from hydroprob.training.pretraining.weather_errors import HEAVY, Archive, WeatherErrors, borrow_ensembles
+from hydroprob.training.pretraining.weather_errors import HEAVY, RainArchive, WeatherErrors, borrow_ensembles
 
 LEADS, EVERY_DAYS = 5, 3
 
 
-def borrowed_weather(record: xr.Dataset, period: list[str], archive: Archive, members: int) -> xr.Dataset:
+def borrowed_weather(record: xr.Dataset, period: list[str], archive: RainArchive, members: int) -> xr.Dataset:
     """Ensembles for every third day of the period. The temperature drifts by 0.7 degC a day, and each member by 0.5."""
     faults, lead = Faults(torch.Generator().manual_seed(0), torch.device("cpu")), np.arange(1, LEADS + 1)
     issue = np.arange(record.sizes["time"])[record.get_index("time").slice_indexer(*period)][:-LEADS:EVERY_DAYS]

@@ -1,5 +1,6 @@
 defaults:
   - data: default
+  - hydrology: null  # with no checkpoint: hbv, external (the `simulated` column or forecasts.path), or none
   - weather: default
   - forecasts: default
   - warnings: default
@@ -8,7 +9,6 @@ defaults:
 
 checkpoint: null  # model.ckpt, or the folder of a training; with none, a first forecast from pretrained weights
 pretrained: null  # with no checkpoint: a file that `hydroprob pretrain` wrote, in place of the shipped weights
-hydrology: null  # with no checkpoint: hbv, external (the `simulated` column or forecasts.path), or none
 allow: null  # classes or modules of your own that the checkpoint may import, as in [my_module.MyMethod]
 gauge: null  # a USGS gauge, as in USGS-01022500: fetch its record and today's weather ensemble into out/fetched
 point: null  # or [latitude,longitude]: fetch the weather for the flow in data.path

@@ -14,7 +14,7 @@ parameters:  # the network that gives HBV's parameters from the climate
 network:  # the wavelet quantile network
   hidden: 96  # cells of its LSTM
   width: 64  # units of its recurrent layers over the leads
-  units: 128  # of its body
+  body: 128  # units in each layer of its body
   batch: 20  # windows of daily HBV runs per step, over all processes; as much work again goes to other cases
   epochs: 17
   steps_per_epoch: 500

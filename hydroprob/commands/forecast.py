@@ -9,10 +9,11 @@ from hydroprob.errors import IncompleteError, InputError
 from hydroprob.io.names import listed
 from hydroprob.locking import locked
 from hydroprob.plan import Plan
+from hydroprob.settings import composition
 
 _PLACE_KEYS = ("gauge", "point", "outline")
 _OWN_KEYS = ("checkpoint", "pretrained", "hydrology", "allow", "device", "data", "services", *_PLACE_KEYS)
-_KEYS_OF_FITTING = ("checks", "trust", "target", "rating", "hydrology", "forecasts", "leads")
+_KEYS_OF_FITTING = ("checks", "trust", "target", "rating", "forecasts", "leads")
 
 
 def run(config: Config) -> None:
@@ -41,7 +42,7 @@ def _trained(config: Config) -> forecaster.Forecaster | None:
         raise InputError("a checkpoint holds its own weights; give either checkpoint= or pretrained=")
     model = forecaster.load(config["checkpoint"], config["device"], allow=config["allow"])
     own = model._checkpoint.config.get("choices", {}).get("hydrology")
-    if config["hydrology"] is not None and own not in (None, config["hydrology"]):
+    if own is not None and config["choices"].get("hydrology") not in (None, own):
         raise InputError(f"{config['checkpoint']}: was trained with hydrology={own}; leave out hydrology=")
     return model
 
@@ -50,7 +51,10 @@ def _untrained(config: Config) -> forecaster.Forecaster:
     if config["pretrained"] is False:
         message = "this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes"
         raise Plan().refuse("pretrained start", message)
-    keys = {"weights": config["pretrained"]} | {key: config[key] for key in _KEYS_OF_FITTING}
+    hydrology = config["choices"].get("hydrology")
+    if hydrology is not None and config["hydrology"] != composition.option("hydrology", hydrology):
+        raise InputError("the keys under hydrology are for `hydroprob train`; leave them out, or train first")
+    keys = {"weights": config["pretrained"], "hydrology": hydrology} | {key: config[key] for key in _KEYS_OF_FITTING}
     return forecaster.from_pretrained(config["data"], config["issue_time"], **keys).to(config["device"])
 
 

@@ -31,10 +31,10 @@ def hamon(
 
 
 def from_latitude(day_of_year: Real[Tensor, "..."], latitude: Float[Tensor, "..."]) -> Float[Tensor, "..."]:
-    """PET in mm/d where no temperature is known: Hamon's, for the usual temperature of lowlands at that latitude.
+    """PET in mm/d where no temperature is known: Hamon's, for the usual temperature of land at that latitude.
 
-    That is 27 degC at the equator and 9 degC at 55 degrees, where the warmest month is 9 degC above the mean. HBV's
+    That is 26 degC at the equator and 7 degC at 50 degrees, where the warmest month is 8 degC above the mean. HBV's
     factor on PET absorbs much of the error.
     """
     summer = torch.cos(2 * math.pi * (day_of_year.to(latitude.dtype) - 202) / 365.25)
-    return hamon(27 - 0.006 * latitude.square() + 0.16 * latitude * summer, day_of_year, latitude)
+    return hamon(26 - 0.0075 * latitude.square() + 0.16 * latitude * summer, day_of_year, latitude)

@@ -1,9 +1,9 @@
 """Online calibration: adjusting the spread by river, lead and side as earlier forecasts are verified.
 
 Whenever an observation falls outside the 90 % interval that was issued for it, that side is stretched a little.
-Whenever it does not, the side shrinks by a nineteenth of that (after Gibbs and Candès 2021). Floods and missing flow
-each have a further stretch of their own. The whole forecast also shifts toward the side on which the last weeks'
-observations fell, which follows a bias that drifts.
+Whenever it does not, the side shrinks by a nineteenth of that (after Gibbs and Candès 2021). Floods have a stretch of
+their own in its place, and missing flow a further one. Forecasts of ordinary flow also shift toward the side on which
+the last weeks' observations fell, which follows a bias that drifts.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,8 +17,8 @@ from hydroprob.data.tensors import RecordTensors
 from hydroprob.model.recalibration import INTERVAL, stretched, tally
 
 MISSES = 0.05  # The share of observations that should fall out on each side.
-CONDITIONS = ("always", "flood", "missing flow")
-_ALWAYS, _FLOOD = CONDITIONS.index("always"), CONDITIONS.index("flood")
+CONDITIONS = ("ordinary", "flood", "missing flow")
+_ORDINARY, _FLOOD = CONDITIONS.index("ordinary"), CONDITIONS.index("flood")
 _LEARNED = ("learned", "days_seen", "drift", "tally")
 _BY_BASIN_AND_ISSUE = ("interval", "conditions", "log_stretch")
 _BY_ISSUE = ("issue_day", "valid_day", "weight")
@@ -41,9 +41,9 @@ class OnlineSettings:
     flood_start_above: float = 0.05
     least_log_stretch: float = -1.0
     most_log_stretch: float = 1.6
-    # One long flood brings weeks of misses before the first has any effect, so floods may add no more than this.
-    most_in_floods: float = 0.5
-    drift_gain: float = 0.01  # in normal scores a day
+    # One wet spell brings weeks of misses, which then take years of floods to unlearn. So floods learn at most this.
+    most_in_floods: float = 0.15
+    drift_gain: float = 0.005  # in normal scores a day
     drift_days: float = 50.0  # how soon a shift is forgotten
     # What ordinary days have taught fades toward floods, down to this share. Their errors are of another kind.
     ordinary_share_in_floods: float = 0.0
@@ -183,7 +183,7 @@ class OnlineState:
             log_stretch = (learned * given[..., None]).sum(-2) * has_enough
             age = day - delay - torch.cat([state.span[1:], state.issue_day])[verified]
             shift = drift * has_enough[..., 0] * (-age / settings.drift_days).exp().nan_to_num().to(given)[:, None]
-            shift = shift * given[..., _ALWAYS]
+            shift = shift * given[..., _ORDINARY]
             limited = log_stretch.clamp(settings.least_log_stretch, settings.most_log_stretch)
             parts.append(stretched(values, limited, shift))
             valid_day = day[:, None] + lead.double() * (series.step_hours / 24)
@@ -227,7 +227,7 @@ class OnlineState:
         pushes = (
             settings.drift_gain * (observed - median).sign().nan_to_num() * has_width.all(-1) * self.weight[:, None]
         )
-        pushes = pushes * self.conditions[..., _ALWAYS]
+        pushes = pushes * self.conditions[..., _ORDINARY]
         day = torch.cat([self.span[1:], self.issue_day])
         remembered = ((day - day[-1]) / settings.drift_days).nan_to_num().clamp(min=-600).exp()[:, None]
         drift = accumulate(self.drift * remembered[0], pushes * remembered[1:]) / remembered

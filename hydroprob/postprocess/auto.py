@@ -10,6 +10,7 @@ from torch import Tensor
 from hydroprob import ranks
 from hydroprob.distributions import Distribution, Ensemble, Quantiles
 from hydroprob.method import Trainer, build
+from hydroprob.nn.series import last_known
 from hydroprob.postprocess import blend, linear
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
 from hydroprob.postprocess.per_lead import nearest, spread_out
@@ -129,10 +130,19 @@ class Auto(PostProcessor):
         group = cases.basin.clamp(0, len(lines) - 1)
         unknown = (cases.basin < 0) & (len(lines) > 1)
         between = self._shares_of_leads(cases.lead)
-        x = linear.terms(cases if self.had_simulation else replace(cases, simulated=None), self.seasonal)
-        x = _with_flood_term(x, raw[..., len(LEVELS) // 2], self.high[group])[..., : lines.shape[-1]]
-        fitted = linear.predict(x, torch.einsum("la,gakt->glkt", between, lines)[group])
-        fitted = fitted.where(fitted.isfinite() & ~unknown[:, None, None, None], network)
+
+        def linear_fit(observed: Tensor) -> Tensor:
+            given = replace(cases, observed=observed, simulated=cases.simulated if self.had_simulation else None)
+            x = _with_flood_term(linear.terms(given, self.seasonal), raw[..., len(LEVELS) // 2], self.high[group])
+            fitted = linear.predict(x[..., : lines.shape[-1]], torch.einsum("la,gakt->glkt", between, lines)[group])
+            return fitted.masked_fill(unknown[:, None, None, None], torch.nan)
+
+        fitted, substitute = linear_fit(cases.observed), network
+        if self.learns_silences and cases.observed[:, cases.issue].isnan().any():
+            # The network may be the narrower of the two, and a silent gauge must not narrow the blend.
+            latest = last_known(cases.observed, linear.week_steps(cases.step_hours))[0]
+            substitute = _at_least_as_wide(network, linear_fit(latest))
+        fitted = fitted.where(fitted.isfinite(), substitute)
 
         weights = weights[group].where(~unknown[:, None, None, None], weights.mean(0))
         ordinary, flood = torch.einsum("la,bacw->cblw", between, weights)[:, :, None]
@@ -146,6 +156,13 @@ class Auto(PostProcessor):
             return lead.new_ones(len(lead), 1)
         inside = lead.clamp(self.lead[0], self.lead[-1]).expand(count, -1)
         return interpolate(inside, self.lead.expand(count, -1), torch.eye(count).to(lead)).T
+
+
+def _at_least_as_wide(quantiles: Tensor, other: Tensor) -> Tensor:
+    """With each quantile as far from the median as that of `other` is, where that is further."""
+    middle = len(LEVELS) // 2
+    own, others = (each - each[..., middle, None] for each in (quantiles, other.sort(-1).values))
+    return (quantiles[..., middle, None] + torch.where(others.abs() > own.abs(), others, own)).relu()
 
 
 def _some_leads(lead: Tensor) -> Tensor:

@@ -75,10 +75,9 @@ def _is_snow_likely(record: xr.Dataset) -> np.ndarray:
         monthly = record[["discharge", "precipitation"]].groupby("time.month").mean().reindex(month=range(1, 13))
         flow, rain = (monthly[name].transpose("basin", "month").values for name in ("discharge", "precipitation"))
         flow, rain = (np.where(latitude[:, None] < 0, np.roll(each, 6, axis=1), each) for each in (flow, rain))
-        winter, spring = [11, 0, 1], [2, 3, 4]
-        is_likely &= ~(
-            flow[:, winter].sum(1) * rain[:, spring].sum(1) > flow[:, spring].sum(1) * rain[:, winter].sum(1)
-        )
+        seasons = ([11, 0, 1], [2, 3, 4], [4, 5, 6])
+        winter, *melt = (flow[:, months].sum(1) / rain[:, months].sum(1).clip(min=1e-6) for months in seasons)
+        is_likely &= ~(winter > np.max(melt, axis=0))
     for name, values in record.data_vars.items():
         if str(name).lower().startswith("elev") and values.dims == ("basin",) and values.dtype.kind in "fiu":
             is_likely |= (values.values > HIGH_ELEVATION) & (np.abs(latitude) > COOL_LATITUDE)

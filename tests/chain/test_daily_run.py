@@ -154,7 +154,7 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
     assert inside[0] < 0.8
-    assert all(0.84 < each < 0.96 for each in inside[1:])
+    assert all(0.84 < each < 0.96 for each in inside[1:]), inside
 
 
 def test_a_record_with_a_name_and_a_longitude_runs_on_the_next_day(forecaster, record, tmp_path):

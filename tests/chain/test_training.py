@@ -67,13 +67,15 @@ def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record)
 
 def test_tensorboard_shows_the_training(checkpoint):
     tags = EventAccumulator(str(checkpoint.parent)).Reload().Tags()
-    wanted = {"network/loss/training", "network/loss/validation", "network/crps/lead_5", "network/coverage_90/lead_1"}
+    wanted = {
+        f"pretrained network/{tag}" for tag in ("loss/training", "loss/validation", "crps/lead_5", "coverage_90/lead_1")
+    }
     assert wanted | {"hbv/field_capacity"} <= set(tags["scalars"])
     assert "hydrograph" in tags["images"]
 
 
 def test_an_interrupted_training_resumes_to_the_same_numbers(train, checkpoint, tmp_path, monkeypatch):
-    step, steps, stop = loop.Learner.training_step, [], [120]
+    step, steps, stop = loop.Learner.training_step, [], [20]
 
     def counted(self, _):
         steps.append(self.global_step)
@@ -82,13 +84,12 @@ def test_an_interrupted_training_resumes_to_the_same_numbers(train, checkpoint, 
         return step(self, _)
 
     monkeypatch.setattr(loop.Learner, "training_step", counted)
-    stop[0] = 60
     with pytest.raises(OSError, match="power"):
         train(tmp_path)
     steps.clear()
     stop[0] = -1
     resumed = train(tmp_path)
-    assert 0 < steps[0] <= 60
+    assert 0 < steps[0] <= 20
     torch.testing.assert_close(torch.load(resumed)["weights"], torch.load(checkpoint)["weights"], rtol=0, atol=0)
     assert not list(tmp_path.glob("resume*"))
 
@@ -141,7 +142,7 @@ def test_the_last_weights_win_where_the_validation_loss_is_level():
 
 def test_a_diverging_loss_is_not_blamed_on_the_data(train, tmp_path):
     with pytest.raises(InputError, match=r"diverged.*learning_rate"):
-        train(tmp_path, "postprocessor.network.learning_rate=1e30")
+        train(tmp_path, "pretrained=false", "postprocessor.network.learning_rate=1e30")
 
 
 @pytest.mark.parametrize(

@@ -20,12 +20,13 @@ def record_of(form):
 
 @cache
 def model_of(form):
-    """`form` is daily, level, hourly, hourly external, or untrained."""
+    """`form` is daily, level, hourly, hourly external, untrained, or untrained hourly external."""
     record = record_of(form)
     period = ["2000-03-01", "2001-02-28"] if "hourly" in form else ["2000-07-01", "2002-12-31"]
     levels = {"target": "level"} if form == "level" else {"rating": rivers.rating()}
-    if form == "untrained":
-        return hydroprob.from_pretrained({"path": record, "inputs": ["release"]}, period[1], **levels)
+    if "untrained" in form:
+        keys = {"hydrology": "external", "leads": rivers.LEADS} if "external" in form else {}
+        return hydroprob.from_pretrained({"path": record, "inputs": ["release"]}, period[1], **levels, **keys)
     keys = {"known_ahead": ["release"], "leads": rivers.LEADS, "progress": False, **SHORT_NETWORK, **levels}
     if "external" not in form:
         return hydroprob.train(record, period, **keys, **SHORT_SEARCH)

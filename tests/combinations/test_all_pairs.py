@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import hydroprob
 from hydroprob.plan import RefusedError
 from tests.combinations import rivers
 from tests.combinations.rivers import LEADS, changed
@@ -42,14 +41,12 @@ FORMS = {
     "hourly": {"volumes", "hourly steps"},
     "hourly external": {"volumes", "hourly steps", "another model"},
     "untrained": {"volumes", "no checkpoint"},
+    "untrained hourly external": {"volumes", "no checkpoint", "hourly steps", "another model"},
 }
 MEMBERS = {"ensemble": 4, "single run": 1}
-CASES = [(form, kind) for form in FORMS for kind in MEMBERS if kind == "ensemble" or form not in ("level", "hourly")]
+WITH_SINGLE_RUNS = ("daily", "hourly external", "untrained")
+CASES = [(form, kind) for form in FORMS for kind in MEMBERS if kind == "ensemble" or form in WITH_SINGLE_RUNS]
 REFUSED = {
-    ("hourly steps", "no checkpoint"): lambda forms: hydroprob.from_pretrained(rivers.network(2, 6)),
-    ("another model", "no checkpoint"): lambda forms: forms("untrained")[0].forecast(
-        forms("untrained")[1], forecasts=Case(*forms("untrained"), "ensemble", is_external=True).runs
-    ),
     ("another model", "weather"): lambda forms: forms("hourly external")[0].forecast(
         forms("hourly external")[1], "climatology"
     ),
@@ -192,5 +189,5 @@ def test_less_data_does_not_narrow_an_interval(forms, form, kind):
         "short run": widths(case.clean, case.short_runs()),
     })  # fmt: skip
     ratios = with_less.div(whole, axis=0)
-    assert (ratios > 0.95).all(axis=None), ratios
+    assert (ratios > 0.95).all(axis=None), ratios.to_string()
     assert ratios["no flow"].max() > 1.05

@@ -68,16 +68,14 @@ def plan_of(monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "need"),
     [
-        ({"hydrology": "external"}, "an HBV"),
-        ({"data.step_hours": 12}, "a daily record"),
+        ({"hydrology": "regional", "hydrology.joint_epochs": 1}, "hydrology.joint_epochs=0"),
         ({"postprocessor": "linear"}, "postprocessor=auto"),
-        ({"updating": "direct"}, "updating=none"),
         ({"hydrology.members": 3}, "hydrology.members=1"),
         ({"fit_on": "forecasts"}, "fit_on=auto"),
     ],
 )
 def test_the_plan_says_why_the_pretrained_start_is_off(plan_of, keys, need):
-    record = rivers.network(step_hours=keys.get("data.step_hours", 24))
+    record = rivers.network()
     status, reason = plan_of(record, **keys)["pretrained start"]
     assert status == "off"
     assert need in reason
@@ -105,10 +103,8 @@ def test_the_config_names_the_postprocessor_of_the_checkpoint_and_repeats_the_ru
     assert yaml.safe_load(written)["postprocessor"] == model._checkpoint.config["postprocessor"]
     assert re.match(r"# pretrained start +on ", written)
     repeated = resolve("train", {"config": tmp_path, "postprocessor.network.epochs": 9}, "fulda")
-    assert (
-        repeated["postprocessor"]
-        == resolve("train", SHORT_NETWORK | {"postprocessor.network.epochs": 9})["postprocessor"]
-    )
+    assert repeated["postprocessor"] == resolve("train", {"postprocessor.network.epochs": 9})["postprocessor"]
+    assert re.search(r"# postprocessor.network +off ", written)
     assert model.plan.set_index("feature")["status"]["gauges upstream"] == "on"
 
 

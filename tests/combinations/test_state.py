@@ -98,10 +98,10 @@ def test_the_state_of_a_model_with_another_postprocessor_or_other_leads_is_refus
     model.save(tmp_path / "model.ckpt")
     content = torch.load(tmp_path / "model.ckpt")
     del content["identity"]
-    local_weight = "stages.postprocessing.method.local_weight"
+    edges = "stages.postprocessing.method.edges"
     for change in (
         {"about": content["about"] | {"leads": 2}},
-        {"weights": content["weights"] | {local_weight: torch.ones(3)}},
+        {"weights": content["weights"] | {edges: torch.ones(3)}},
     ):
         torch.save(content | change, tmp_path / "model.ckpt")
         with pytest.raises(InputError, match="state of another model"):

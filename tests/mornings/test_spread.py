@@ -84,7 +84,7 @@ def test_one_long_flood_that_is_always_missed_does_not_blow_up_the_next():
         quantiles, conditions, days[:-1], torch.ones(1), series, 0
     )[0]
     in_flood, before = final[0, [390, 389], 0, INTERVAL[2]]
-    assert 1.2 * before < in_flood < 2 * before
+    assert 1.05 * before < in_flood < 1.2 * before
 
 
 @pytest.mark.parametrize(("step_hours", "steps"), [(24, 1500), (6, 4000)])

@@ -55,7 +55,10 @@ class OnlineCalibration(Stage):
         median = batch.quantiles[..., INTERVAL[1]]
         in_flood = flood_share(median, inputs.flood_flows[:, None, None]).nan_to_num()
         in_flood = in_flood ** self.constants["flood_power"]
-        is_ordinary = 1 - in_flood * (1 - self.constants["ordinary_share_in_floods"])
+        # Forecasts that the training never saw are too narrow at all flows, so ordinary days speak for floods too.
+        kind = inputs.lead_forcing.calibration_kind
+        is_unseen = kind == "file" and not self._is_calibrated_for(kind)
+        is_ordinary = 1 - in_flood * (0 if is_unseen else 1 - self.constants["ordinary_share_in_floods"])
         is_missing = missing_share(batch.cases)[..., None].expand_as(in_flood)
         conditions = torch.stack([is_ordinary, in_flood, is_missing], -1)
         issue_day = torch.as_tensor(days_of(inputs.lead_forcing.issue_time), device=median.device)

@@ -71,9 +71,14 @@ class SpreadCalibration(Stage):
 
         calibrated = calibrate_for("known")
         if (missing := missing_share(cases)).any():
-            calibrated = torch.lerp(calibrated, calibrate_for("silent"), missing[..., None, None])
             assert batch.postprocessor is not None
-            if not batch.postprocessor.learns_silences and self.fits["observed_silent"].fitted:
+            # The pretrained network has seen real silences only beside HBV on daily rivers. Elsewhere it is widened
+            # as other methods are, and its calibration for having no gauge, which may narrow it, comes on slowly.
+            is_learned = batch.postprocessor.learns_silences
+            if is_learned and (cases.past is None or cases.steps_per_day > 1):
+                is_learned, missing = False, missing_share(cases, self.constants["ungauged_days"])
+            calibrated = torch.lerp(calibrated, calibrate_for("silent"), missing[..., None, None])
+            if not is_learned and self.fits["observed_silent"].fitted:
                 calibrated = self._widen_as_flow_ages(batch.with_quantiles(calibrated))
         if (cases.basin < 0).any():
             is_ungauged = cases.history(cases.observed, self.history_steps(cases.step_hours)).isnan().all(-1)

@@ -32,7 +32,7 @@ class UpstreamCorrection(Stage):
 
     # No regression has seen the gauges upstream beyond their records, and floodplains change how such floods travel.
     # From the share `onset` of a gauge's highest flow, the quantiles below widen by `widening` per factor of e.
-    constants = MappingProxyType({"widening": 0.2, "onset": 0.7, "travel_days": 3.0})
+    constants = MappingProxyType({"widening": 0.15, "onset": 0.7, "travel_days": 3.0})
     _former_constants = MappingProxyType({"widening": 0.0})
 
     def __init__(self, links: Links | None, spread: SpreadCalibration) -> None:

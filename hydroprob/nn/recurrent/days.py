@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from hydroprob import budgets
-from hydroprob.nn.cases import DRIVERS, Cases
+from hydroprob.nn.cases import DRIVERS, Cases, named
 from hydroprob.nn.recurrent.features import Start
 from hydroprob.nn.recurrent.network import BLOCK, HISTORY, Memory, RecurrentLayers
 from hydroprob.nn.series import trailing_mean
@@ -58,7 +58,8 @@ def forecast(
 ) -> DailyForecast:
     """The forecast at the positions `chosen` among the leads, which are consecutive steps.
 
-    At steps under a day, what the layers add to the raw forecast is interpolated between the middles of the days.
+    At steps under a day, each lead sees its own day only as far as itself, so later weather never changes it. What the
+    layers add to the raw forecast passes from that of the day before to that of its own day by the day's middle.
     """
     assert cases.future is not None
     assert cases.climate is not None
@@ -67,12 +68,18 @@ def forecast(
         roots, hidden = layers(memory, future.nan_to_num(), raw.nan_to_num(), cases.climate, uncertainty)
         is_whole = len(chosen) == raw.shape[2]
         return DailyForecast(roots, hidden) if is_whole else DailyForecast(roots[:, :, chosen], hidden[:, :, chosen])
-    daily_raw, drivers, last_steps = _days_ahead(raw, future, per_day)
-    roots, hidden = layers(memory, drivers, daily_raw, cases.climate, uncertainty[:, :, last_steps])
-    position = ((chosen + 0.5) / per_day - 0.5).clamp(0, len(last_steps) - 1)
-    shares = (1 - (position[:, None] - torch.arange(len(last_steps), device=raw.device)).abs()).relu()
-    added = shares @ (roots - daily_raw.relu().sqrt()[..., None])
-    return DailyForecast(raw[:, :, chosen, None].nan_to_num().relu().sqrt() + added, shares @ hidden)
+    whole_days = int(chosen[-1]) // per_day
+    steps = torch.cat([per_day * torch.arange(1, whole_days + 1, device=raw.device) - 1, chosen])
+    daily_raw, drivers = _days_so_far(cases, steps)
+    roots, hidden = layers(memory, drivers, daily_raw, cases.climate, uncertainty[:, :, steps], steps // per_day)
+    own = whole_days + torch.arange(len(chosen), device=raw.device)
+    before = torch.where(chosen < per_day, own, chosen // per_day - 1)
+    share = (2 * (chosen % per_day + 1) / per_day).clamp(max=1)[:, None]
+    added, hidden = (
+        torch.lerp(each[:, :, before], each[:, :, whole_days:], share)
+        for each in (roots - daily_raw.relu().sqrt()[..., None], hidden)
+    )
+    return DailyForecast(raw[:, :, chosen, None].nan_to_num().relu().sqrt() + added, hidden)
 
 
 def _columns(names: tuple[str, ...], like: Tensor) -> Tensor:
@@ -111,18 +118,22 @@ def _trailing_days(cases: Cases) -> tuple[Tensor, Tensor, Tensor]:
     return _as_drivers(trailing_mean(_as_fluxes(past).mT, per_day).mT, past), simulated, observed
 
 
-def _days_ahead(raw: Tensor, future: Tensor, per_day: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The raw forecast and the drivers of each day after the issue time, and the position of its last lead.
+def _days_so_far(cases: Cases, steps: Tensor) -> tuple[Tensor, Tensor]:
+    """The raw forecast and the drivers of the days of the leads `steps`, as far as they are known at those leads.
 
-    Where the leads end within a day, the rest of that day is dry and otherwise like the last lead.
+    For the rest of its day no more rain falls, the flow stays, and the other weather is that of 24 hours before.
     """
-    leads, rest = raw.shape[2], -raw.shape[2] % per_day
-    step = torch.arange(leads + rest, device=raw.device)
-    is_known = pad(raw.isfinite(), (0, rest))
-    if rest or not is_known.all():
-        latest = (step * is_known).cummax(-1).values
-        raw, future = raw.gather(2, latest).nan_to_num(), future.take_along_dim(latest[..., None], dim=2)
-        future = future.masked_fill(~is_known[..., None] & _columns(("precipitation",), raw), 0)
-    by_day = future.nan_to_num().unflatten(2, (-1, per_day))
-    drivers = _as_drivers(_as_fluxes(by_day).mean(3), by_day[:, :, :, -1])
-    return raw.unflatten(2, (-1, per_day)).mean(3), drivers, step[per_day - 1 :: per_day].clamp(max=leads - 1)
+    assert cases.past is not None
+    assert cases.future is not None
+    per_day, future = cases.steps_per_day, cases.future[..., 0, :].nan_to_num()
+    last_day = cases.past[:, (cases.issue[:, None] + torch.arange(1 - per_day, 1, device=steps.device)).clamp(min=0)]
+    fluxes = _as_fluxes(torch.cat([last_day.nan_to_num(), future], dim=2))
+    values = torch.cat([fluxes, pad(cases.raw.nan_to_num(), (0, 0, per_day, 0))], dim=-1)
+    totals, now = values.cumsum(2) / per_day, steps + per_day
+    rest = 1 - (steps[:, None] % per_day + 1) / per_day
+    so_far = totals[:, :, now] - totals[:, :, now // per_day * per_day - 1]
+    staying, trailing = so_far + rest * values[:, :, now], totals[:, :, now, :-1] - totals[:, :, steps, :-1]
+    means = so_far[..., :-1] + rest * _columns(("water_input",), rest) * named(trailing, "melt").relu()
+    means = trailing.where(_columns(("temperature", "pet", "melt"), rest), means)
+    means = staying[..., :-1].where(_columns(("runoff",), rest), means)
+    return staying[..., -1], _as_drivers(means, future[:, :, steps])

@@ -6,7 +6,7 @@ Flows are in multiples of the basin's mean, and forecasts are made for their squ
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from hydroprob.nn.cases import named
@@ -91,18 +91,27 @@ def daily(
 
 
 def at_lead(
-    drivers: Float[Tensor, "basin issue lead driver"], start: Start, is_forecast: Float[Tensor, "basin #issue #lead"]
+    drivers: Float[Tensor, "basin issue lead driver"],
+    start: Start,
+    is_forecast: Float[Tensor, "basin #issue #lead"],
+    day: Int[Tensor, " lead"],
 ) -> Float[Tensor, "basin issue lead feature"]:
-    """All that the leads bring which does not depend on their rain. `is_forecast` is 1 where the weather may err."""
+    """All that the leads bring which does not depend on their rain. `is_forecast` is 1 where the weather may err.
+
+    `day` counts the whole days before each lead, and the first leads are those days.
+    """
     temperature, pet = named(drivers, "temperature", "pet").unbind(-1)
-    count = torch.arange(1, temperature.shape[-1] + 1, device=drivers.device)
-    lead, doubt = count.clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast
-    before = torch.cat([start.temperature[..., None], temperature[..., :-1]], dim=-1)
-    week = count.clamp(max=7)
+    lead, doubt = (day + 1).clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast
+    before = torch.cat([start.temperature[..., None], temperature], dim=-1)[..., day]
+
+    def mean_of_week(values: Tensor) -> Tensor:
+        totals = torch.nn.functional.pad(values, (1, 0)).cumsum(-1)
+        return (totals[..., day] - totals[..., (day - 6).clamp(min=0)] + values) / (day + 1).clamp(max=7)
+
     features = [
         2 / lead - 1, lead.log() - 1, 2 * (-lead / 4).exp(), doubt, doubt * lead.log(), pet / 2 - 1,
         temperature - 0.8, (4 * temperature).tanh(), before - 0.8, (4 * before).tanh(),
-        trailing_mean(temperature, 7) * 7 / week - 0.8, trailing_mean((4 * temperature).tanh(), 7) * 7 / week,
+        mean_of_week(temperature) - 0.8, mean_of_week((4 * temperature).tanh()),
         2 * (temperature - start.temperature[..., None]),
     ]  # fmt: skip
     return torch.stack(torch.broadcast_tensors(*features), dim=-1)

@@ -89,10 +89,16 @@ class RecurrentLayers(nn.Module):
         raw: Float[Tensor, "basin issue lead"],
         climate: Float[Tensor, "basin descriptor"],
         is_forecast: Float[Tensor, "basin #issue #lead"],
+        day: Int[Tensor, " lead"] | None = None,
     ) -> tuple[Float[Tensor, "basin issue lead level"], Float[Tensor, "basin issue lead width"]]:
-        """The square roots of the quantiles of daily flow, and the hidden values that gave them."""
+        """The square roots of the quantiles of daily flow, and the hidden values that gave them.
+
+        The leads are consecutive days. With `day`, which counts the days before each lead, only the first `day[-1]`
+        are. The others follow in order of time, and each is a version of its day that comes after those before it.
+        """
+        count = torch.arange(raw.shape[2], device=raw.device) if day is None else day
         start = memory.start
-        hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast)))
+        hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast, count)))
         hidden = hidden + silu(self.mixing(hidden))
         slopes, offset, log_reach, log_width, steps = self.last(hidden).split(self.terms, dim=-1)
         flow = start.flow[:, :, None, None]
@@ -102,5 +108,18 @@ class RecurrentLayers(nn.Module):
 
         rising = features.rising(drivers, raw, start, climate)
         inputs = torch.cat([hidden, features.wetness(drivers, raw, rising)], dim=-1)
-        wet = hidden + 2 * self.lead_lstm(inputs.flatten(0, 1))[0].view_as(hidden)
-        return without_rain + self.response(rising, self.controls(wet)), wet
+        wet = hidden + 2 * self._run_over_leads(inputs.flatten(0, 1), day).view_as(hidden)
+        return without_rain + self.response(rising, self.controls(wet), day), wet
+
+    def _run_over_leads(self, inputs: Float[Tensor, "case lead input"], day: Tensor | None) -> Tensor:
+        if day is None:
+            return self.lead_lstm(inputs)[0]
+        whole_days, zeros = int(day[-1]), inputs.new_zeros(1, len(inputs), self.sizes["width"])
+        states = [(zeros, zeros)]
+        for at in range(whole_days):
+            states.append(self.lead_lstm(inputs[:, at, None], states[-1])[1])
+        # Each lead takes one step from the state after the days before it.
+        hidden, cell = (
+            torch.cat(each).transpose(0, 1)[:, day].flatten(0, 1)[None] for each in zip(*states, strict=True)
+        )
+        return self.lead_lstm(inputs.flatten(0, 1)[:, None], (hidden, cell))[0]

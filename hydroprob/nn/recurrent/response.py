@@ -1,7 +1,7 @@
 """The river's response to the rain of the leads, which rises with that rain."""
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import linear, softplus
 
@@ -44,16 +44,26 @@ class Response(nn.Module):
         self.log_steps = nn.Parameter(growth - 2)
 
     def forward(
-        self, rising: Float[Tensor, "*case lead feature"], controls: Float[Tensor, "*case lead control"]
+        self,
+        rising: Float[Tensor, "*case lead feature"],
+        controls: Float[Tensor, "*case lead control"],
+        day: Int[Tensor, " lead"] | None = None,
     ) -> Float[Tensor, "*case lead level"]:
-        """What the leads' rain, and HBV's flow from it, add to the roots of the quantiles."""
+        """What the leads' rain, and HBV's flow from it, add to the roots of the quantiles.
+
+        `day` is as in `RecurrentLayers.forward`.
+        """
         first_threshold, memory, second_threshold, gate, share, log_gain, onset = controls.split(self.sizes, dim=-1)
         inflow = _rise(linear(rising, self.first.abs()), first_threshold)
         store, last, earlier = torch.zeros_like(inflow[..., 0, :]), torch.zeros_like(inflow[..., 0, :]), []
-        for today, kept in zip(inflow.unbind(-2), (memory + 1).sigmoid().unbind(-2), strict=True):
+        days = slice(None if day is None else int(day[-1]) + 1)
+        for today, kept in zip(
+            inflow[..., days, :].unbind(-2), (memory[..., days, :] + 1).sigmoid().unbind(-2), strict=True
+        ):
             earlier.append(torch.cat([last, store], dim=-1))
             store, last = torch.lerp(last, store, kept), today
-        history = torch.cat([inflow, torch.stack(earlier, dim=-2)], dim=-1)
+        before = torch.stack(earlier, dim=-2)
+        history = torch.cat([inflow, before if day is None else before[..., day, :]], dim=-1)
         outflow = _rise(linear(history, self.second.abs()), second_threshold) * gate.sigmoid()
         effects = linear(outflow, self.last.abs()) * log_gain.clamp(max=4).exp()
         shift = effects[..., :1] + softplus(share) * rising[..., :1]

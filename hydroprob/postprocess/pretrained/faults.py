@@ -9,7 +9,7 @@ from torch import Tensor
 
 T = TypeVar("T")
 
-SILENT_SHARE = 0.12  # of the windows have gaps in the gauge's record
+SILENT_SHARE = 0.12  # Of the windows have gaps in the gauge's record, and twice as many at steps under a day.
 STORM_SHARE, STORM_MM = 0.04, (70.0, 250.0)
 
 
@@ -46,7 +46,7 @@ class Faults:
         ends = steps * (0.6 + 0.5 * self.uniform(windows, 6, 1))
         longest = steps_per_day * ends.new_tensor([300, 10, 10, 4, 2, 2])[:, None]
         inside = (step < ends) & (step >= ends - longest ** self.uniform(windows, 6, 1))
-        return inside.any(1) & (self.uniform(windows, 1) < SILENT_SHARE)
+        return inside.any(1) & (self.uniform(windows, 1) < SILENT_SHARE * min(2, steps_per_day))
 
     def storms(self, rain: Float[Tensor, "window day"], among: int) -> Tensor:
         """Rain to add: on some windows, a great storm on one of the last `among` days."""

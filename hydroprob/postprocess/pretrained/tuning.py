@@ -24,6 +24,7 @@ from hydroprob.postprocess.pretrained.windows import (
     lead_in_days,
     window_losses,
 )
+from hydroprob.postprocess.qrnn.task import by_lead
 
 CASES_PER_WINDOW = 200  # Issue times times leads. Daily windows also give the first lead of every day.
 OFFSET_GAIN = 8.0  # A basin's own offsets learn this many times as fast as the network.
@@ -96,9 +97,18 @@ class FineTune(Task):
 
     def validate(self) -> dict[str, Tensor]:
         """On fixed windows of the days that it learns from: its steps are too few to need stopping early."""
-        return {"loss": ranks.total(self.loss(torch.Generator().manual_seed(0)))}
+        loss, roots, target, lead = self._forecast(torch.Generator().manual_seed(0))
+        position = torch.arange(len(lead), device=lead.device).expand_as(target)
+        scores = by_lead(
+            0 * target.nan_to_num(), target, roots.relu().square(), self.model.network.levels, position, lead
+        )
+        return scores | {"loss": ranks.total(loss)}
 
     def loss(self, generator: torch.Generator) -> Tensor:
+        return self._forecast(generator)[0]
+
+    def _forecast(self, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The loss of one batch; and the roots of its quantiles, their targets and their leads."""
         faults, per_day, network = Faults(generator, self.targets.device), self.cases.steps_per_day, self.model.network
         windows, row, basin, first_days = self._draw(faults)
         every_day = windows.first_issue + per_day * torch.arange(issue_days(per_day), device=row.device)
@@ -111,11 +121,13 @@ class FineTune(Task):
         columns = torch.searchsorted(chosen.new_tensor(self.error_leads), chosen + 1)
         errors = self.errors[row][:, nn.functional.pad(columns, (0, 1), value=-1)]
         cases = windows.cases(every_day[some], self.leads)
-        losses = window_losses(network.predict(context.on(some), cases, chosen), cases, chosen, errors)
+        roots = network.predict(context.on(some), cases, chosen)
+        losses = window_losses(roots, cases, chosen, errors)
         if per_day == 1:
-            roots = network.predict(context, first_leads)
-            losses = losses + FIRST_LEAD_WEIGHT * window_losses(roots, first_leads, chosen[:1], errors[:, [0, -1]])
-        return losses.sum() / self.batch
+            first = network.predict(context, first_leads)
+            losses = losses + FIRST_LEAD_WEIGHT * window_losses(first, first_leads, chosen[:1], errors[:, [0, -1]])
+        assert cases.target is not None
+        return losses.sum() / self.batch, roots, cases.target[:, :, chosen], cases.lead[chosen]
 
     def _draw(self, faults: Faults) -> tuple[Windows, Tensor, Tensor, Tensor]:
         """This process's windows, and of each its row in the cases, the basin it passes for, and its first day."""

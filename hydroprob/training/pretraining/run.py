@@ -127,7 +127,8 @@ def fit(
     }
     device = corpus.observed.device
     torch.manual_seed(config["seed"])
-    sizes = {name: options[f"network.{name}"] for name in ("hidden", "width", "units")}
+    sizes = {name: options[f"network.{name}"] for name in ("hidden", "width")}
+    sizes["units"] = options["network.body"]
     sizes |= {name: size for name, size in start.network.sizes.items() if size} if start else {}
     prior, network = ParameterPrior(), WaveletQuantileNetwork(**sizes)
     if start:

@@ -73,14 +73,14 @@ def perturbed_flow(
     """In mm per step: the flow of a river that differs from this HBV in its parameters, its timing and its rain."""
     windows, steps, _ = weather.shape
     per_day = round(24 / model.step_hours)
-    change = faults.between(0.02, 0.2, windows, 1, 1) * faults.normal(*parameters.shape)
+    change = faults.between(0.03, 0.35, windows, 1, 1) * faults.normal(*parameters.shape)
     change[..., -1] = 0.35 * faults.normal(windows, 1)
     # The factors on the water balance stay, since the daily record's own errors bring the bias.
     is_kept = change.new_tensor([name.endswith("_factor") for name in model.names], dtype=torch.bool)
     changed = parameters * change.masked_fill(is_kept, 0).exp()
     changed[..., -1].clamp_(model.step_hours / 24, float(model.bounds[-1, 1]))
 
-    rain, noise = weather[..., 0], faults.between(0.05, 0.5, windows, 1)
+    rain, noise = weather[..., 0], faults.between(0.05, 0.7, windows, 1)
     actual = rain ** faults.between(1, 1.25, windows, 1)  # Intense rain runs off more readily.
     actual = actual * (noise * wandering(faults, windows, steps, max(1, per_day // 6))).exp()
     actual = actual * (rain.sum(1, keepdim=True) / actual.sum(1, keepdim=True).clamp(min=1e-6))
@@ -97,6 +97,6 @@ def with_real_errors(
 ) -> Float[Tensor, "window step"]:
     """The synthetic `flow`, departing from HBV day by day much as the real river did."""
     log_ratio = ((observed + TRICKLE) / (simulated + TRICKLE)).log().clamp(-2, LARGEST_LOG_RATIO)
-    log_ratio = log_ratio * faults.between(0.6, 1, len(flow), 1)
+    log_ratio = log_ratio * faults.between(0.75, 1.05, len(flow), 1)
     factor = stretched(log_ratio, flow.shape[1] // observed.shape[1], faults.choice((True, False))).exp()
     return ((flow + TRICKLE) * factor - TRICKLE).relu()

@@ -18,7 +18,7 @@ HEAVY = 0.97  # The quantile of the rain by which a forecast is scaled to the ri
 SKILFUL_DAYS = 9  # Where no real forecast reaches, the chance of the right day's rain fades over this time.
 
 
-class Archive(NamedTuple):
+class RainArchive(NamedTuple):
     """Real forecasts and the rain that fell, in multiples of its `HEAVY` quantile."""
 
     members: Float[Tensor, "issue lead member"]
@@ -28,13 +28,13 @@ class Archive(NamedTuple):
 class WeatherErrors:
     """Lends the bias, misses and false alarms of real forecasts to the rain of any river."""
 
-    def __init__(self, archives: list[Archive]) -> None:
+    def __init__(self, archives: list[RainArchive]) -> None:
         self.archives = sorted(archives, key=lambda each: -each.observed.shape[1])
 
     @classmethod
     def read(cls, paths: list[Any], device: torch.device) -> Self:
         """From NetCDF files with daily `precipitation(issue, lead_time, member)` and `observed_precipitation`."""
-        return cls([Archive(*(each.to(device) for each in _read_archive(Path(path)))) for path in paths])
+        return cls([RainArchive(*(each.to(device) for each in _read_archive(Path(path)))) for path in paths])
 
     def forecast_of(
         self,
@@ -64,7 +64,7 @@ class WeatherErrors:
 
 
 def borrow_ensembles(
-    archive: Archive, rain: Float[Tensor, "case lead"], faults: Faults
+    archive: RainArchive, rain: Float[Tensor, "case lead"], faults: Faults
 ) -> Float[Tensor, "case lead member"]:
     """Real ensembles after which the rain fell much as `rain` did, which is in multiples of its `HEAVY` quantile."""
     observed = archive.observed[:, : rain.shape[1]]
@@ -75,14 +75,14 @@ def borrow_ensembles(
     return archive.members[issue, : rain.shape[1]] * size[:, None, None]
 
 
-def _borrow(archive: Archive, rain: Float[Tensor, "window issue lead"], faults: Faults) -> Tensor:
+def _borrow(archive: RainArchive, rain: Float[Tensor, "window issue lead"], faults: Faults) -> Tensor:
     """One member of a borrowed ensemble, or its mean."""
     members = borrow_ensembles(archive, rain.flatten(0, 1), faults)
     one = members.take_along_dim((members.shape[2] * faults.uniform(len(members), 1, 1)).long(), dim=2)[..., 0]
     return members.mean(2).where(faults.uniform(len(members), 1) < MEAN_SHARE, one).view_as(rain)
 
 
-def _read_archive(path: Path) -> Archive:
+def _read_archive(path: Path) -> RainArchive:
     try:
         data = xr.load_dataset(path, decode_timedelta=True)
         data = data.isel(basin=0) if "basin" in data.dims else data
@@ -100,4 +100,4 @@ def _read_archive(path: Path) -> Archive:
             "lead_time, member) and observed_precipitation(time)"
         ) from error
     scaled = (torch.tensor(each[is_whole] / heavy, dtype=torch.float32).relu() for each in (members.values, observed))
-    return Archive(*scaled)
+    return RainArchive(*scaled)
