@@ -18,6 +18,7 @@ FELT_DAYS = 10  # For so long after its time a flagged input still affects the f
 # Another model's forecast may be in another unit if its first lead is off from the last flow by the first factor. If
 # it is too high, every lead must be so by the second, since a flood that begins at once seldom lasts over all of them.
 FIRST_LEAD_OFF, EVERY_LEAD_OFF = 10.0, 5.0
+UNKNOWN_MODEL_SHARE = 0.4  # Of both factors, where neither a training nor a simulation has shown the model's bias.
 RAW_IS_RIGHT = 0.3
 TRICKLE = 0.01  # Of the mean flow. Below it, ratios mean nothing.
 
@@ -71,19 +72,20 @@ def _doubts_about_plan(
     return doubts
 
 
-def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray) -> tuple[ChainInputs, list[Note]]:
+def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray, was_trained: bool) -> tuple[ChainInputs, list[Note]]:
     """Where another model's forecast lies far from the gauge, put in doubt whichever of the two has leapt.
 
     The alternative to the forecast is the same one, scaled to start from the gauge. A forecast of no flow cannot be
     scaled, so the alternative to that is a steady flow.
     """
     doubts, notes = [], []
+    share = 1.0 if was_trained or inputs.series.simulated is not None else UNKNOWN_MODEL_SHARE
     in_question = {
         (each.basin, step) for each in inputs.doubts if each.subject == FLOW for step in range(each.first, each.stop)
     }
     for row, basin in enumerate(inputs.series.ids):
         flow, multiples, leaps = inputs.series.observed[row].cpu().numpy(), [], []
-        for step, multiple in _far_from_gauge(inputs, row):
+        for step, multiple in _far_from_gauge(inputs, row, share * FIRST_LEAD_OFF, share * EVERY_LEAD_OFF):
             if trusted[row, step] or (basin, step) in in_question:
                 continue
             if multiple < 1 and flow[step] > EVERY_LEAD_OFF * flow[max(0, step - inputs.series.steps(1))]:
@@ -109,12 +111,12 @@ def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray) -> tuple[Chain
     return replace(inputs, doubts=[*inputs.doubts, *doubts]), notes
 
 
-def _far_from_gauge(inputs: ChainInputs, row: int) -> list[tuple[int, float]]:
+def _far_from_gauge(inputs: ChainInputs, row: int, first_off: float, every_off: float) -> list[tuple[int, float]]:
     """The issue steps at which the raw forecast is far off, each with its first lead as a multiple of the last flow."""
     own, lead_forcing = inputs.series.of_basins(slice(row, row + 1)), inputs.lead_forcing
     raw = lead_forcing.read(own, lead_forcing)[0, ..., 0].nanmedian(-1).values / own.stats.scale
     flow = own.observed[0, lead_forcing.issue, None] / own.stats.scale
     ratio = (raw + TRICKLE) / (flow + TRICKLE)
-    is_high = (ratio[:, 0] > FIRST_LEAD_OFF) & ~(ratio < EVERY_LEAD_OFF).any(1) & (flow[:, 0] > 0)
-    is_off = is_high | (ratio[:, 0] < 1 / FIRST_LEAD_OFF)
+    is_high = (ratio[:, 0] > first_off) & ~(ratio < every_off).any(1) & (flow[:, 0] > 0)
+    is_off = is_high | (ratio[:, 0] < 1 / first_off)
     return list(zip(lead_forcing.issue[is_off].tolist(), (raw[:, 0] / flow[:, 0])[is_off].tolist(), strict=True))

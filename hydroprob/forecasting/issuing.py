@@ -52,6 +52,7 @@ def forecast(
     default_weather = "climatology" if hydrology.uses_weather else "observed"
     source, record, notes = drive_leads(checkpoint, record, request, default_weather, earlier.basins if earlier else [])
     ahead = request.steps_read_ahead(checkpoint, source)
+    notes += _on_unused_flow(record, ahead) if issue_time is None and not hydrology.uses_weather else []
     record, issue_time = _up_to_issue_time(checkpoint, record, issue_time, ahead)
     if request.refuses_stale_record and earlier is not None and issue_time < earlier.last_step:
         raise StaleRecordError(records.source_of(record), label(issue_time), label(earlier.last_step))
@@ -91,6 +92,17 @@ def forecast(
     kept = merging.add_late_rows(earlier, record).trusting(request.trust) if earlier and is_replay else following
     level_climate = None if level_climate is None else level_climate.sel(basin=served)
     return Issued(result, kept, following.record, climate.sel(basin=served), level_climate)
+
+
+def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
+    """Where another model's simulation ends too soon after the gauge for the forecast to start from its last flow."""
+    if not (ahead and "discharge" in record and record["discharge"].isel(time=slice(-ahead, None)).notnull().any()):
+        return []
+    text = (
+        f"the simulation must run {ahead} steps beyond the issue time, so this forecast is issued before the gauge's "
+        "last reading; give a longer simulation, or fewer leads="
+    )
+    return [Note(text, kind="record")]
 
 
 def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -138,6 +150,8 @@ def _failures(
     series, issue = prepared.inputs.series, int(prepared.inputs.lead_forcing.issue[0])
     first = max(0, issue - series.steps(RECOVERY_DAYS))
     name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
+    if series.forcing is None and not isinstance(source, xr.Dataset):
+        name = f"{series.source}, column simulated"
     is_lacking, failures = np.isnan(predicted.builder.arrays["raw"][:, 0]).all(-1), {}
     for row in np.flatnonzero(is_lacking.any(1) & np.isin(series.ids, wanted)).tolist():
         basin = series.ids[row]
@@ -169,6 +183,10 @@ def _label(
     result = builder.dataset(training_period="/".join(checkpoint.metadata.period)).drop_dims("time", errors="ignore")
     result = background.add_background(result, checkpoint.chain, predicted, inputs.series, inputs.lead_forcing)
     result, notes = prepared.quantities.add_to(result, inputs)
+    if inputs.series.forcing is None and checkpoint.chain.hydrology.has_model:
+        result.attrs["driven_by"] = (
+            f"another model's {'forecasts' if inputs.lead_forcing.kind == 'file' else 'simulation'}"
+        )
     age = inputs.lead_forcing.issue_time[0] - prepared.state.origin
     if checkpoint.chain.hydrology.uses_weather and age < np.timedelta64(WARM_UP_DAYS, "D"):
         notes.append(

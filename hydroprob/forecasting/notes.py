@@ -14,6 +14,10 @@ from hydroprob.model.batch import ChainInputs
 from hydroprob.model.notes import Note, describe_steps
 
 NO_TEMPERATURE = "the weather forecast has no temperature, so the usual temperature of the time of year is taken"
+OWN_SIMULATION = (
+    "the leads are driven by the column `simulated`, whose weather is taken to be right. If that weather was a "
+    "forecast, the intervals are too narrow; if it was observed later, this is not a real forecast"
+)
 DECLARED_PERFECT = "with weather.perfect=true the weather forecast is taken as exactly what will happen"
 
 
@@ -96,7 +100,10 @@ def _on_missing_flow(checked: CheckedRecord, issue: int) -> list[Note]:
 def on_weather(file: LatestWeather | None, checked: CheckedRecord, inputs: ChainInputs, checks: bool) -> list[Note]:
     """What drives the leads, where that is not simply a whole and timely weather forecast or climatology."""
     lead_forcing = inputs.lead_forcing
-    notes = [Note(PERFECT_WEATHER, kind="weather")] * (lead_forcing.kind == "observed")
+    is_simulation = inputs.is_one_forecast and checked.series.forcing is None
+    notes = [Note(OWN_SIMULATION if is_simulation else PERFECT_WEATHER, kind="weather")] * (
+        lead_forcing.kind == "observed"
+    )
     if file is None:
         return notes
     notes += [Note(DECLARED_PERFECT, kind="weather")] * lead_forcing.is_perfect

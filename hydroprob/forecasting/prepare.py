@@ -168,6 +168,6 @@ def _with_checked_inputs(
         inputs, found = input_doubts.check_further_inputs(replace(inputs, further=further), links, trusted, time)
     hydrology = checkpoint.chain.hydrology
     if hydrology.has_model and not hydrology.uses_weather and request.checks:
-        inputs, of_raw = input_doubts.check_raw_forecasts(inputs, trusted)
+        inputs, of_raw = input_doubts.check_raw_forecasts(inputs, trusted, checkpoint.was_trained)
         found += of_raw
     return inputs, found

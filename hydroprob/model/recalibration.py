@@ -81,6 +81,11 @@ class Recalibration(Method):
         spread = products.diagonal().sqrt()
         self.error_root = torch.linalg.cholesky(products / spread / spread[:, None]).to(lead.dtype)
 
+    def limit_narrowing(self, least_stretch: float) -> None:
+        """After `fit`: let the second stage stretch no side by less than this factor."""
+        if len(self.widths):
+            self.widths[:, 0].clamp_(min=math.log(least_stretch))
+
     def _shares(self, lead: Tensor) -> Tensor:
         """[lead, knot]: linear in the logarithm of the lead between the knots."""
         first, last = self.lead[0].log1p(), self.lead[-1].log1p()

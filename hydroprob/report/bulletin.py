@@ -82,7 +82,7 @@ def write_bulletin(
         basins.append({"number": number, "id": name, "label": label, "page": page})
     basins.sort(key=lambda each: each["page"].urgency, reverse=True)
 
-    weather = str(attrs.get("weather", ""))
+    weather = str(attrs.get("driven_by") or attrs.get("weather", ""))
     cautions = _with_caveat(list(dict.fromkeys(filter(None, cautions))), weather)
     made = pd.Timestamp(pairing.issues[-1] + pairing.step)
     values = _VALUES.get(pairing.step_hours, f"{pairing.step_hours:g}-hour means")

@@ -24,6 +24,8 @@ FEWEST_SUB_DAILY_DAYS = 90  # Records at short steps are often new, so these day
 FEWEST_FLOW_DAYS = 35  # without weather, of the gauge's flow or else of the simulation
 UNFITTED_DAYS = 5  # The latest flows are not fitted to, so that a false one cannot vouch for itself.
 SUB_DAILY_LEAD_DAYS = 5
+# A simulation that runs on after the gauge sets the leads, up to this many times the default. Else the gauge is dead.
+MOST_LEADS_FACTOR = 3
 
 
 def usable_record(
@@ -45,14 +47,16 @@ def usable_record(
         record = hydrology.on_step(record, forecasts.attrs.get("step_hours", 0))
     step_hours = record.attrs["step_hours"]
     leads = _leads(config["leads"], step_hours, forecasts)
-    unfitted = math.ceil(UNFITTED_DAYS * 24 / step_hours)
     if issue_time is not None:
         stamp = np.datetime_as_string(issue_time, "s") if isinstance(issue_time, np.datetime64) else issue_time
         record = record.sel(time=slice(periods.span(stamp, "issue_time")[1]))
     elif hydrology.has_model and not hydrology.uses_weather and forecasts is None:
-        unfitted += leads  # The forecast is then issued that long before the simulation ends.
+        # The simulation drives the leads, so the forecast is issued that many steps before its end.
+        ahead = _steps_after_last_flow(record)
+        leads = ahead if config["leads"] is None and 0 < ahead <= MOST_LEADS_FACTOR * leads else leads
+        record = record.isel(time=slice(max(1, record.sizes["time"] - leads)))
     record = record.isel(time=slice(-min(MOST_STEPS, round(MOST_YEARS * YEAR * 24 / step_hours)), None))
-    record = record.assign_attrs(unfitted_steps=unfitted)
+    record = record.assign_attrs(unfitted_steps=math.ceil(UNFITTED_DAYS * 24 / step_hours))
     usable = _with_enough_weather(record) if hydrology.uses_weather else _with_enough_flow(record, hydrology)
     return usable, config | {"leads": leads}
 
@@ -74,11 +78,18 @@ def _leads(given: Any, step_hours: float, forecasts: xr.Dataset | None) -> int:
     return leads
 
 
+def _steps_after_last_flow(record: xr.Dataset) -> int:
+    gauged = [record[name].notnull().any("basin").values for name in ("discharge", "level") if name in record]
+    return int(np.any(gauged, axis=0)[::-1].argmax()) if gauged else 0
+
+
 def _with_enough_weather(record: xr.Dataset) -> xr.Dataset:
     records.require(record, ["precipitation"], "a forecast with no checkpoint")
     has_weather, step_days = record["precipitation"].notnull(), record.attrs["step_hours"] / 24
+    names = "precipitation"
     if records.has(record, "temperature"):
         has_weather &= record["temperature"].notnull()
+        names += ", and temperature as the other basins have"
     days = (has_weather.sum("time").values * step_days).astype(int)
     if step_days < 1:
         is_short, need = days < FEWEST_SUB_DAILY_DAYS, f"{FEWEST_SUB_DAILY_DAYS} days"
@@ -88,21 +99,23 @@ def _with_enough_weather(record: xr.Dataset) -> xr.Dataset:
         raise InputError(
             f"{records.source_of(record)}: basin {record['basin'].values[days.argmax()]} has {days.max()} days of "
             f"weather up to the issue time, and a forecast with no checkpoint needs {need}; give a longer record, "
-            "checkpoint=..., or hydrology=none"
+            "or checkpoint=..., such as the first.ckpt of an earlier run"
         )
-    return leave_out(record, is_short, f"it has under {need} of weather, which a forecast with no checkpoint needs")
+    return leave_out(
+        record, is_short, f"it has under {need} of weather ({names}), which a forecast with no checkpoint needs"
+    )
 
 
 def _with_enough_flow(record: xr.Dataset, hydrology: Hydrology) -> xr.Dataset:
-    fitted = record.isel(time=slice(-record.attrs["unfitted_steps"]))
     names = [name for name in ("discharge", "level", *["simulated"] * hydrology.has_model) if name in record]
     if not names:
         records.require(record, ["discharge"], "a forecast with no checkpoint and no weather")
-    counts = np.max([fitted[name].count("time").values for name in names], axis=0)
-    days = (counts * record.attrs["step_hours"] / 24).astype(int) + UNFITTED_DAYS * (counts > 0)
+    counts = np.max([record[name].count("time").values for name in names], axis=0)
+    days = (counts * record.attrs["step_hours"] / 24).astype(int)
     if (is_short := days < FEWEST_FLOW_DAYS).all():
         raise InputError(
             f"{records.source_of(record)}: basin {record['basin'].values[days.argmax()]} has {days.max()} days of flow "
-            f"up to the issue time, and without weather a forecast needs {FEWEST_FLOW_DAYS}; give a longer record"
+            f"up to the issue time, and without weather a forecast needs {FEWEST_FLOW_DAYS}; give a longer record, or "
+            "checkpoint=..., such as the first.ckpt of an earlier run"
         )
     return leave_out(record, is_short, f"it has under {FEWEST_FLOW_DAYS} days of flow")

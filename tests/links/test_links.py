@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -105,3 +107,24 @@ def test_traces_of_linked_basins_belong_together(linked, rivers):
 def test_a_wrong_network_or_input_is_named(train, keys, message):
     with pytest.raises(InputError, match=message):
         train(**keys)
+
+
+def test_a_gauge_upstream_beyond_its_record_widens_the_forecast_below(linked, rivers):
+    def forecasts(model, factor):
+        storm = rivers["time"].isin(
+            np.arange("2005-11-01", "2005-11-04", dtype="datetime64[D]").astype("datetime64[ns]")
+        )
+        flow = rivers["discharge"]
+        is_flood = storm & (rivers["basin"] == "upper") & (factor > 0)
+        highest = float(flow.sel(basin="upper", time=slice("2000", "2004")).max())
+        record = rivers.assign(discharge=flow.where(~is_flood, factor * highest))
+        return model.forecast(record, "observed", "2005-11-03", quantiles=[0.5, 0.99], checks=False).sel(basin="lower")
+
+    without = deepcopy(linked)
+    without._checkpoint.chain.upstream.constants = {"widening": 0.0}
+    for factor, least, most in ((0, 0.999, 1.001), (1.5, 1.15, 2.0)):
+        widened, plain = forecasts(linked, factor), forecasts(without, factor)
+        (median, upper), (plain_median, plain_upper) = (each["discharge_quantile"][0, 0] for each in (widened, plain))
+        assert median == plain_median
+        assert least < upper / plain_upper < most
+        assert ("so the forecast is widened" in widened.attrs["notes"]) == (factor > 1)

@@ -133,3 +133,12 @@ def test_traces_take_the_correlation_of_the_basins_errors():
     draws = traces.independent_errors(shares, torch.arange(3), 1, 4000, 0)
     np.testing.assert_allclose(draws[:, 0].corrcoef()[0], [1, 0.81, 0], atol=0.06)
     torch.testing.assert_close(traces.independent_errors(shares, torch.tensor([1]), 1, 4000, 0)[0], draws[1])
+
+
+def test_a_side_that_no_error_fell_on_keeps_some_spread_for_a_silent_gauge():
+    quantiles, flood = (4 + 0.5 * NORMAL).expand(500, 1, -1), torch.tensor([[20.0, 80.0]]).expand(500, -1)
+    recalibration = Recalibration()
+    recalibration.fit(quantiles, 3.5 - torch.rand(500, 1), torch.ones(1), flood, 500, "spread")
+    recalibration.limit_narrowing(0.4)
+    _, median, upper = recalibration(quantiles, torch.ones(1), flood)[0, 0, INTERVAL]
+    assert upper - median > 0.15 * 0.5 * 1.645

@@ -88,6 +88,27 @@ def test_flow_after_the_default_issue_time_does_not_reach_a_corrected_simulation
     other = rivers.changed(record, "discharge", None, slice(-10, None), lambda values: 1.5 * values)
     first, second = (hydroprob.from_pretrained(each, hydrology="external").forecast(each) for each in (record, other))
     np.testing.assert_array_equal(first["discharge_quantile"], second["discharge_quantile"])
+    assert "issued before the gauge's last reading" in first.attrs["notes"]
+
+
+def test_a_simulation_beyond_the_gauge_sets_the_leads_and_not_the_thresholds(river):
+    record = with_simulation(river).isel(time=slice(200))
+    record = rivers.changed(record, "discharge", None, slice(-4, None), lambda values: np.nan)
+    flood = rivers.changed(record, "simulated", None, slice(-4, None), lambda values: 8 * values)
+    calm_model, model = (hydroprob.from_pretrained(each, hydrology="external") for each in (record, flood))
+    forecast = model.forecast(flood)
+    assert (forecast["issue_time"].values, forecast.sizes["lead_time"]) == (record["time"].values[-5], 4)
+    torch.testing.assert_close(model._checkpoint.stats, calm_model._checkpoint.stats, equal_nan=True)
+
+
+def test_an_unknown_model_that_starts_far_from_the_gauge_is_doubted(river):
+    record = with_simulation(river).isel(time=slice(400))
+    runs = rivers.runs_of(record, ["simulated"], record["time"].values[[-11]], members=6)
+    runs["discharge"] = runs["discharge"].copy(data=8 * runs["discharge"].values)
+    flow = record[["discharge"]].isel(time=slice(-10))
+    assert (
+        "another unit" in hydroprob.from_pretrained(flow, forecasts=runs).forecast(flow, forecasts=runs).attrs["notes"]
+    )
 
 
 @pytest.mark.parametrize("is_trained", [False, True])

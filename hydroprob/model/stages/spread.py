@@ -25,6 +25,7 @@ BASIN_KINDS = ("known", "silent", "new", "ungauged")
 CALIBRATION_ISSUES, FIRST_ISSUES, SILENT_ISSUES = 8000, 30_000, 4000
 # These bound the time that ensembles and many leads take: over all basins, and for each.
 MOST_MEMBER_CASES, CASES_PER_BASIN, ENSEMBLE_ISSUES_PER_BASIN = 1_500_000, 500_000, 1000
+LEAST_SILENT_STRETCH = 0.4
 FEWEST_ISSUES = 20  # with an observation, below which nothing is fitted
 
 
@@ -37,7 +38,10 @@ class SpreadCalibration(Stage):
     constants = MappingProxyType({
         "ungauged_days": 30,  # A new basin whose flow has been missing for this long counts as ungauged.
         "ageing_days": 7,  # An observation this old no longer narrows a forecast; from the development years.
+        # Where the network widens by itself, the calibration for having no gauge comes on over so long a silence.
+        "learned_ageing_days": 30,
     })  # fmt: skip
+    _former_constants = MappingProxyType({"learned_ageing_days": 1})
     error_loadings: Tensor  # [basin, factor]: how the basins' errors correlate
 
     def __init__(self, calibrate: str | bool) -> None:
@@ -72,12 +76,11 @@ class SpreadCalibration(Stage):
         calibrated = calibrate_for("known")
         if (missing := missing_share(cases)).any():
             assert batch.postprocessor is not None
-            # The pretrained network has seen real silences only beside HBV on daily rivers. Elsewhere it is widened
-            # as other methods are, and its calibration for having no gauge, which may narrow it, comes on slowly.
-            is_learned = batch.postprocessor.learns_silences
-            if is_learned and (cases.past is None or cases.steps_per_day > 1):
-                is_learned, missing = False, missing_share(cases, self.constants["ungauged_days"])
+            if batch.postprocessor.learns_silences:
+                missing = missing_share(cases, self.constants["learned_ageing_days"])
             calibrated = torch.lerp(calibrated, calibrate_for("silent"), missing[..., None, None])
+            # The pretrained network has seen real silences only beside HBV on daily rivers.
+            is_learned = batch.postprocessor.learns_silences and cases.past is not None and cases.steps_per_day == 1
             if not is_learned and self.fits["observed_silent"].fitted:
                 calibrated = self._widen_as_flow_ages(batch.with_quantiles(calibrated))
         if (cases.basin < 0).any():
@@ -112,7 +115,9 @@ class SpreadCalibration(Stage):
             is_missing = (missing_share(batch.cases)[:, 0] > 0).tolist()
             notes += [
                 Note(
-                    "with no usable flow at the issue time, the forecast rests on the model and is less certain",
+                    "with no usable flow at the issue time, the forecast rests on the model and is less certain"
+                    if batch.cases.has_model
+                    else "with no usable flow at the issue time, the forecast rests on older flow and is less certain",
                     basin,
                     "missing flow",
                 )
@@ -188,6 +193,8 @@ class SpreadCalibration(Stage):
         narrowing = batch.postprocessor.narrowing if (weather_kind, basin_kind) == ("observed", "known") else 1.0
         recalibration = cast(Recalibration, self.fits[f"{weather_kind}_{basin_kind}"])
         recalibration.fit(quantiles[usable], target[usable], lead, flood[usable], independent, adjust, narrowing)
+        if basin_kind == "silent":  # With no gauge the errors may all lie on one side, but the other must not vanish.
+            recalibration.limit_narrowing(LEAST_SILENT_STRETCH)
         quantiles = recalibration(quantiles, lead, flood)
         if basin_kind == "known":
             recalibration.tally = tally(quantiles[..., INTERVAL], target).sum(1)

@@ -24,7 +24,7 @@ LEARNING_RATE, STEPS, BATCH = 0.001, 40, 8  # of a fine-tuning on nine years of 
 # the record, and unlearns that more rain means more flow.
 KEPT = 0.7
 STORM_SPREAD = 0.35  # The standard deviation of the logarithm of the flow that rain beyond the limit adds.
-MEMBER_UNCERTAINTY = 0.3  # Real ensembles are too narrow, so each member is taken to err by this share of a single run.
+MEMBER_UNCERTAINTY = 0.6  # Real ensembles are too narrow, so each member is taken to err by this share of a single run.
 
 
 class Pretrained(PostProcessor):
