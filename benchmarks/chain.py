@@ -1,7 +1,6 @@
 """Skill of the chain beyond the daily benchmark. Further arguments go to `train`.
 
 climatology  the Swiss rivers with climatological weather, and their traces
-hourly       the two hourly rivers, to 120 leads
 quebec       real single weather forecasts against climatological weather
 ungauged     regional HBV on basins left out, against parameters borrowed from the most similar basin
 joint        the regional chain on camels-us, trained in stages and then end to end
@@ -22,11 +21,6 @@ import hydroprob
 from benchmarks.common import parser, peak_gigabytes
 from benchmarks.skill import LEVELS, PERIODS, TRAIN, baseline, scored, summary, train
 from hydroprob import io, scores, verification
-
-HOURLY = {  # area, latitude, the last training year, the last year
-    "niccone": (137, 43.3, 2004, 2005),
-    "horte": (157, 59.4, 2007, 2009),
-}
 
 
 def by_lead(result: verification.Verification, score: str, hours: list[int]) -> pd.DataFrame:
@@ -59,20 +53,6 @@ def climatology(options: argparse.Namespace, overrides: list[str]) -> None:
     )
     print("90 % interval holds", pd.DataFrame(inside).agg(["median", "min", "max"]).round(3))
     print("traces over independent draws", pd.DataFrame(traces).agg(["median", "max"]).round(3))
-
-
-def hourly(options: argparse.Namespace, overrides: list[str]) -> None:
-    for name, (area, latitude, checkpoint, last) in HOURLY.items():
-        path = options.data / "hourly" / f"{name}.csv"
-        keys = [f"data.path={path}", f"data.area_km2={area}", f"data.latitude={latitude}", "leads=120"]
-        if options.years == "development":
-            checkpoint, last = checkpoint - 1, checkpoint
-        forecaster = train(options.out / name, *keys, f"periods.train=[2002,{checkpoint}]", *overrides)
-        record = hydroprob.read_record(path, area_km2=area, latitude=latitude)
-        hindcast = forecaster.hindcast(
-            record, [checkpoint + 1, None if options.years == "test" else last], quantiles=LEVELS
-        )
-        print(name, scored(hindcast, record, (1, 24, 120)).iloc[0].astype(float).round(3).to_dict(), flush=True)
 
 
 def quebec(options: argparse.Namespace, overrides: list[str]) -> None:
@@ -133,7 +113,7 @@ def joint(options: argparse.Namespace, overrides: list[str]) -> None:
 
 
 def main() -> None:
-    experiments = {each.__name__: each for each in (climatology, hourly, quebec, ungauged, joint)}
+    experiments = {each.__name__: each for each in (climatology, quebec, ungauged, joint)}
     arguments = parser(__doc__)
     arguments.add_argument("experiment", choices=experiments)
     arguments.add_argument("--years", choices=PERIODS, default="development")

@@ -13,6 +13,8 @@ from hydroprob.numerics.climate import CLIMATE_DESCRIPTORS, standard_climate
 ZONES, HIDDEN = 4, 64
 PULL = 0.03  # the price of moving from the prior with one year of flow, in NSE per squared unit of the cube
 STEPS = 50
+# The prior knows only daily rivers. At shorter steps the refinement takes more steps, and moving from it is cheaper.
+SUB_DAILY_STEPS, SUB_DAILY_PULL = 150, 0.003
 FEWEST_DAYS = 30  # of flow, for the parameters to be refined at all
 
 
@@ -46,5 +48,6 @@ class ParameterPrior(nn.Module):
         varies = flow.nan_to_num(-torch.inf).amax(1) > flow.nan_to_num(torch.inf).amin(1)
         if (gauged := (days >= FEWEST_DAYS) & varies).any():
             some = problem.of_basins(gauged)
-            parameters[gauged] = zones.refine(some, prior[gauged], fitted, STEPS, PULL * YEAR / days[gauged])
+            steps, pull = (STEPS, PULL) if problem.model.step_hours == 24 else (SUB_DAILY_STEPS, SUB_DAILY_PULL)
+            parameters[gauged] = zones.refine(some, prior[gauged], fitted, steps, pull * YEAR / days[gauged])
         return parameters
