@@ -24,7 +24,7 @@ BASIN_KINDS = ("known", "silent", "new", "ungauged")
 # Issue times over all basins. The first kind of weather gets more, since floods and the basins' correlation need them.
 CALIBRATION_ISSUES, FIRST_ISSUES, SILENT_ISSUES = 8000, 30_000, 4000
 # These bound the time that ensembles and many leads take: over all basins, and for each.
-MOST_MEMBER_CASES, CASES_PER_BASIN, ENSEMBLE_ISSUES_PER_BASIN = 1_500_000, 500_000, 1000
+MOST_MEMBER_CASES, CASES_PER_BASIN, ENSEMBLE_ISSUES_PER_BASIN = 1_500_000, 250_000, 1000
 LEAST_SILENT_STRETCH = 0.4
 FEWEST_ISSUES = 20  # with an observation, below which nothing is fitted
 
