@@ -72,3 +72,7 @@ def test_periods_are_inclusive(period, time, expected):
 def test_bad_periods(period, cause):
     with pytest.raises(InputError, match=cause):
         periods.resolve(period, DAYS, "periods.train", "river.csv")
+
+
+def test_a_depth_in_several_hours_is_read_as_udunits_writes_it():
+    assert units.rate_factor("mm (3 h)-1", 3, "here") == 8
