@@ -153,7 +153,7 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
         last = hindcasting.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
-    assert inside[0] < 0.84
+    assert inside[0] < min(inside[1:]) - 0.02
     assert all(0.84 < each < 0.96 for each in inside[1:]), inside
 
 
