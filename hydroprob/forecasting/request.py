@@ -98,8 +98,8 @@ def plan_request(checkpoint: Checkpoint, request: Request) -> None:
 
 def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None, forecasts: Source | None) -> None:
     """HBV is driven by weather, and another model's correction by that model's forecasts."""
-    is_driven = forecasts is not None or not (weather is None or (isinstance(weather, str) and weather == "observed"))
-    if is_driven and not hydrology.has_model:
+    has_other_weather = not (weather is None or (isinstance(weather, str) and weather == "observed"))
+    if not hydrology.has_model and (has_other_weather or forecasts is not None):
         message = (
             "with hydrology=none the forecast rests on the gauge alone, and takes no weather or forecasts; leave them "
             "out, or give a record that has precipitation"
@@ -108,7 +108,7 @@ def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None
     if hydrology.uses_weather and forecasts is not None:
         message = "forecasts.path is for hydrology=external; HBV takes its weather as weather=file weather.path=..."
         raise plan.refuse("another model", message)
-    if not hydrology.uses_weather and not (weather is None or (isinstance(weather, str) and weather == "observed")):
+    if not hydrology.uses_weather and has_other_weather:
         message = "a model with hydrology=external takes no weather; give its flow forecasts as forecasts.path=..."
         raise plan.refuse("weather forecasts", message)
 

@@ -93,8 +93,8 @@ def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | 
     if not path.exists():
         return None
     content = storage.load("state", path)
-    is_whole = record["time"].values[0] <= np.datetime64(content.get("origin"))
     time = record["time"].values
+    is_whole = time[0] <= np.datetime64(content.get("origin"))
     is_long = time[0] <= np.datetime64(checkpoint.metadata.period[0]) or time[-1] - time[0] >= np.timedelta64(364, "D")
     can_do_without = is_whole or (not checkpoint.was_trained and is_long)
     return None if can_do_without and not _belongs_to(content, checkpoint) else path

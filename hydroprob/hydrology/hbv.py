@@ -16,7 +16,7 @@ from torch import Tensor
 from hydroprob import budgets
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors, calendar
-from hydroprob.durations import YEAR
+from hydroprob.durations import YEAR, steps_per_day
 from hydroprob.forcing import weather as lead_weather
 from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
 from hydroprob.forcing.spread import missing_spread
@@ -270,7 +270,7 @@ class HBVHydrology(Hydrology, ABC):
         gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
         weather, members = weather.nan_to_num(), weather.shape[2]
         if most_rain is not None:
-            weather[..., 0] = _capped(weather[..., 0], most_rain, max(1, series.steps(1)))
+            weather[..., 0] = _capped(weather[..., 0], most_rain, steps_per_day(series.step_hours))
         forcing = self.modulated(series.stats, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
         parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
         simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)

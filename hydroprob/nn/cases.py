@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from hydroprob import budgets
+from hydroprob.durations import steps_per_day
 
 LEVELS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99)
 # The columns of `Cases.past` and `Cases.future`. See hydrology/drivers.py for their scales.
@@ -55,7 +56,7 @@ class Cases:
     @property
     def steps_per_day(self) -> int:
         """How many steps come nearest to a day."""
-        return max(1, round(24 / self.step_hours))
+        return steps_per_day(self.step_hours)
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:

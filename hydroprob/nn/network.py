@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from hydroprob.durations import YEAR
+from hydroprob.durations import YEAR, steps_per_day
 from hydroprob.nn.bodies import ResidualMLP
 from hydroprob.nn.cases import LEVELS, Cases, named
 from hydroprob.nn.features import Past, WaveletFeatures
@@ -67,7 +67,7 @@ class WaveletQuantileNetwork(nn.Module):
     @staticmethod
     def history_steps(step_hours: float) -> int:
         """How many steps, up to and including the issue time, a forecast reads."""
-        return HISTORY * max(1, round(24 / step_hours))
+        return HISTORY * steps_per_day(step_hours)
 
     def forward(
         self, cases: Cases, signatures: Float[Tensor, "basin signature"] | None = None

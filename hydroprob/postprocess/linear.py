@@ -68,7 +68,7 @@ def terms(
     Then the gauge's usual week of late. It and the same-time values catch the rhythms of snow melt and of power
     stations. Without the last observation, the gauge's terms are NaN.
     """
-    week, day = week_steps(cases.step_hours), max(1, round(24 / cases.step_hours))
+    week, day = week_steps(cases.step_hours), cases.steps_per_day
     mean, spread = mean_and_spread(cases.raw.clamp(min=0).sqrt())
     model = model_history(cases, week, filled(mean)[..., 0].square()).clamp(min=0).sqrt()
     observed = cases.history(cases.observed, WEEKS * week).clamp(min=0).sqrt()

@@ -16,6 +16,12 @@ from hydroprob.training.pretrained import pretrained_part
 from hydroprob.training.setup import TrainingSetup, training_source
 
 _HYDROLOGY_PARTS = {"calibration": "search", "updating": "updater", "preprocessor": "preprocessor"}
+_FITTED_ON = {
+    "observed": "the simulation",
+    "climatology": "forecasts on climatology",
+    "file": "the archive",
+    "none": "the gauge's past",
+}
 
 
 def plan_hydrology(setup: TrainingSetup) -> None:
@@ -102,11 +108,9 @@ def _plan_postprocessor(setup: TrainingSetup) -> None:
             f"the network needs at least {FEWEST_ISSUES} issue times with an observation, and the training period has "
             f"{found}; lengthen periods.train, or choose a simpler postprocessor",
         )
-    fitted_on = {"observed": "the simulation", "climatology": "forecasts on climatology", "file": "the archive"}
-    fitted_on["none"] = "the gauge's past"
     if network is not None:
         name = "the pretrained network" + ", blended with simpler forecasts," * (network is not postprocessor)
-    plan.switch_on("post-processor", f"{name} is fitted on {fitted_on[lead_forcing.kind]}")
+    plan.switch_on("post-processor", f"{name} is fitted on {_FITTED_ON[lead_forcing.kind]}")
 
 
 def _plan_end_to_end(setup: TrainingSetup) -> None:
@@ -130,11 +134,7 @@ def _plan_calibration(setup: TrainingSetup) -> bool:
         plan.switch_off("spread calibration", "the post-processor's members keep their spread, unless calibrate=true")
         return False
     has_archive = isinstance(setup.source, xr.Dataset)
-    kinds = (
-        ["the archive"]
-        if has_archive
-        else ["the simulation" if setup.chain.hydrology.has_model else "the gauge's past"]
-    )
+    kinds = [_FITTED_ON["file" if has_archive else "observed" if setup.chain.hydrology.has_model else "none"]]
     if setup.chain.hydrology.uses_weather:
         has_years = climatology_members(setup.series) > 1
         kinds = ["observed weather", *["climatology"] * has_years, *["the archive"] * has_archive]

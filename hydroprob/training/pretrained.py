@@ -22,8 +22,9 @@ def choose_start(plan: Plan, chain: Chain, config: dict[str, Any]) -> tuple[Chai
     if choice is False or choice is None:
         plan.switch_off(FEATURE, "pretrained=false")
         return chain, config
-    weights = chosen_weights(choice)
-    need = _unmet_need(chain, config) or unmet_need_of_weights(weights, chain)
+    if not (need := _unmet_need(chain, config)):
+        weights = chosen_weights(choice)
+        need = unmet_need_of_weights(weights, chain)
     if need and choice == "auto":
         plan.switch_off(FEATURE, f"it needs {need}")
         return chain, config

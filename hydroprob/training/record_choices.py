@@ -19,12 +19,6 @@ COOL_LATITUDE, COLD_LATITUDE = 23.0, 42.0
 HIGH_ELEVATION = 1500.0  # m
 
 
-def with_hydrology(config: dict[str, Any], name: str) -> dict[str, Any]:
-    """The config with the hydrology of this name."""
-    choices = config.get("choices", {}) | {"hydrology": name}
-    return config | {"hydrology": composition.option("hydrology", name), "choices": choices}
-
-
 def with_notes(config: dict[str, Any], notes: list[Note]) -> dict[str, Any]:
     """The config with further notes, which every forecast of the model will carry."""
     return config | {"model_notes": [*config.get("model_notes", []), *map(asdict, notes)]} if notes else config
@@ -40,7 +34,9 @@ def choose_hydrology(plan: Plan, record: xr.Dataset, config: dict[str, Any], has
         reason += f" (unused columns: {unused})"
     plan.switch_off("hydrological model", f"{reason}, so hydrology=none is chosen")
     text = f"{reason}, so the forecast rests on the gauge's own past, and cannot foresee a rise from rain"
-    return with_notes(with_hydrology(config, "none"), [Note(text, kind="model")])
+    choices = config.get("choices", {}) | {"hydrology": "none"}
+    config = config | {"hydrology": composition.option("hydrology", "none"), "choices": choices}
+    return with_notes(config, [Note(text, kind="model")])
 
 
 def with_longest_routing(record: xr.Dataset, config: dict[str, Any]) -> dict[str, Any]:

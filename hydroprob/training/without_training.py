@@ -15,7 +15,7 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.quality import control, gaps, plausibility
 from hydroprob.data.quality.flags import remove_flagged
 from hydroprob.data.tensors import RecordTensors, from_record, pet_source
-from hydroprob.durations import YEAR
+from hydroprob.durations import YEAR, steps_per_day
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.hydrology.hbv import HBVRun
@@ -109,7 +109,7 @@ def _fitted(series: RecordTensors, hydrology: Hydrology, weights: Weights) -> tu
         every_step = torch.ones_like(problem.observed[:1], dtype=torch.bool)
         series = series.with_stats({"parameters": weights.prior.refined(problem, series.stats.climate, every_step)})
         series = series.with_stats(hydrology.usual_states(series))
-    simulated, per_day = hydrology.run(series).simulated, max(1, series.steps(1))
+    simulated, per_day = hydrology.run(series).simulated, steps_per_day(series.step_hours)
     flow, scale = series.observed, series.observed.nanmean(1).clamp(min=1e-6)
     highest = flow.nan_to_num().amax(1)
     if simulated is not None:

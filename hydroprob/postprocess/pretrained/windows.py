@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from hydroprob.durations import steps_per_day
 from hydroprob.nn.cases import LEVELS, Cases
 from hydroprob.nn.losses import case_weights, pinball_loss
 from hydroprob.nn.recurrent.network import BLOCK, HISTORY
@@ -15,14 +16,14 @@ FIRST_LEAD_WEIGHT = 0.6  # At daily steps, that of the first lead of every day, 
 MOST_LEADS = 10  # Of more leads, each step of a training draws this many.
 
 
-def lead_in_days(steps_per_day: int) -> int:
+def lead_in_days(per_day: int) -> int:
     """How many days of a window come before its first issue time."""
-    return max(HISTORY - BLOCK, min(HISTORY, (LONGEST_SPAN + 2 * LONGEST_LAG) // steps_per_day))
+    return max(HISTORY - BLOCK, min(HISTORY, (LONGEST_SPAN + 2 * LONGEST_LAG) // per_day))
 
 
-def issue_days(steps_per_day: int) -> int:
+def issue_days(per_day: int) -> int:
     """Over how many days a window's issue times spread. At short steps they are fewer, to save work."""
-    return BLOCK if steps_per_day <= 4 else 48
+    return BLOCK if per_day <= 4 else 48
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Windows:
     def cases(self, issue: Int[Tensor, " issue"], leads: int) -> Cases:
         """The forecasts on observed weather from the steps `issue`, with their targets."""
         lead = torch.arange(1, leads + 1, device=issue.device)
-        ahead, per_day = issue[:, None] + lead, max(1, round(24 / self.step_hours))
+        ahead, per_day = issue[:, None] + lead, steps_per_day(self.step_hours)
         step = torch.arange(self.observed.shape[1], device=issue.device) - self.first_issue // per_day * per_day
         flow = torch.ones_like(self.truth) if self.simulated is None else self.simulated
         return Cases(
