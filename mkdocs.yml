@@ -55,7 +55,7 @@ nav:
       - Build a model: [training.md, parameters.md, postprocessors.md, weather.md, upstream.md, regional.md]
       - Forecast: [daily-run.md, decisions.md, peaks.md, levels.md]
       - Judge: [verification.md, value.md]
-      - Go further: [gpu.md, extending.md]
+      - Go further: [networks.md, extending.md, gpu.md]
   - Theory: [hbv.md, pretrained.md, qrnn.md, spread.md, scores.md, papers.md]
   - performance.md
   - Notebooks:
@@ -63,5 +63,6 @@ nav:
       - notebooks/2-correct-another-model.md
       - notebooks/3-inside-your-torch-model.md
       - notebooks/4-peaks-and-warnings.md
+      - notebooks/5-your-own-training-loop.md
   - Reference: [commands.md, python.md]
   - Project: [CHANGELOG.md, CONTRIBUTING.md, architecture.md]

@@ -17,6 +17,7 @@ traces: null  # how many traces to write; by default 50 where the leads are driv
 units: null  # of the flow or the level that is written; by default the record's
 rating: null  # a rating table, a USGS rating file or gaugings, for levels beside the flow; by default the training's
 target: null  # with a rating, which of discharge and level is scored
+stores: false  # also write HBV's snow, soil moisture and other stores over the leads
 volumes: null  # windows, each a last lead, [first,last] leads or two dates, as in [3,[4,10],[04-01,07-31]]
 volume_units: null  # hm3, m3, ML, acre-ft, mm or another; by default that which goes with the flow's
 volume_above: null  # give the chance of passing this volume, or one for each window

@@ -22,6 +22,7 @@ units: null  # of the flow or the level that is written; by default the record's
 rating: null  # a rating table, a USGS rating file or gaugings, for levels beside the flow; by default the training's
 target: null  # with a rating, which of discharge and level the bulletin shows
 datum_shift: null  # with target=level: move the default thresholds by so many m, or by id as in {2044: 0.5}
+stores: false  # also write HBV's snow, soil moisture and other stores over the leads
 volumes: null  # windows, each a last lead, [first,last] leads or two dates, as in [3,[4,10],[04-01,07-31]]
 volume_units: null  # hm3, m3, ML, acre-ft, mm or another; by default that which goes with the flow's
 volume_above: null  # give the chance of passing this volume, or one for each window

@@ -1,5 +1,6 @@
 defaults:
   - data: default
+  - trainer: default
   - _self_
 
 more: null  # further records of daily rivers, which may have other years, as in [a.nc,b.nc]

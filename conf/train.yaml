@@ -7,6 +7,7 @@ defaults:
   - weather: observed
   - preprocessor: none
   - forecasts: default
+  - trainer: default
   - _self_
   - strategy: null
 

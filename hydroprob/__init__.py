@@ -3,6 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from hydroprob import threads as _threads
+
+_threads.avoid_spinning()
+
 __all__ = [
     "Cases",
     "Forecaster",
@@ -15,6 +19,7 @@ __all__ = [
     "Stage",
     "Updater",
     "advice",
+    "cases",
     "compare",
     "decisions",
     "distributions",
@@ -23,6 +28,7 @@ __all__ = [
     "load",
     "nn",
     "pretrain",
+    "pretrained_network",
     "read_forecasts",
     "read_record",
     "report",
@@ -48,6 +54,8 @@ _HOMES = {
     "read_forecasts": "io",
     "read_record": "io",
     # For methods of your own.
+    "cases": "network_inputs",
+    "pretrained_network": "network_inputs",
     "Cases": "postprocess.base",
     "PostProcessor": "postprocess.base",
     "Preprocessor": "weather",

@@ -18,8 +18,14 @@ NETWORK_CASES = 8192  # of the pretrained network, whose features need many smal
 SCORED_VALUES = 2**22
 RESAMPLED_VALUES = 2**21
 CLIMATOLOGY_VALUES = 2**20
+MOST_FACTOR = 32  # by which a GPU's budgets are larger
 
 
 def on(device: "torch.device", budget: int) -> int:
-    """A budget that is set by a processor's cache is far larger on a GPU."""
-    return budget if device.type == "cpu" else 32 * budget
+    """These budgets keep a processor's run near 1 GB. A GPU needs larger pieces, and may fill half its memory."""
+    if device.type == "cpu":
+        return budget
+    import torch
+
+    gigabytes = torch.cuda.get_device_properties(device).total_memory // 2**30 if device.type == "cuda" else 8
+    return budget * max(1, min(MOST_FACTOR, gigabytes // 2))

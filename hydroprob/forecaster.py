@@ -17,7 +17,7 @@ from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import limits
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError
-from hydroprob.forecasting import hindcasting, issuing, output, state_files
+from hydroprob.forecasting import hindcasting, issuing, output, simulating, state_files
 from hydroprob.forecasting.issuing import Issued
 from hydroprob.forecasting.reading import reader_keys
 from hydroprob.forecasting.request import TRACES, Request
@@ -119,7 +119,8 @@ class Forecaster:
     - `online_calibration=False` keeps the training's spread;
     - `rating`, a file or a DataFrame of a rating curve or of gaugings, adds `level_quantile` and the traces `level`;
     - `volumes` are windows, as in `[3, [4, 10], ["04-01", "07-31"]]`, for `volume_quantile(basin, issue_time, window,
-      quantile)` in `volume_units`; `volume_above` adds the chance of passing a volume, `volume_probability`.
+      quantile)` in `volume_units`; `volume_above` adds the chance of passing a volume, `volume_probability`;
+    - `stores=True` adds HBV's `stores(basin, issue_time, lead_time, raw_member, store)` in mm.
 
     A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
     `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
@@ -194,6 +195,7 @@ class Forecaster:
         save_state: str | Path | None = None, seed: int = 0,
         checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
         rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
+        stores: bool = False,
     ) -> xr.Dataset:  # fmt: skip
         """One forecast. `issue_time` is the last observed step, by default the record's; `weather` is climatology.
 
@@ -201,6 +203,7 @@ class Forecaster:
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
+        request = replace(request, stores=stores)
         with nullcontext() if save_state is None else locked(Path(save_state).parent):
             issued = self._issue(record, issue_time, state, request)
             if save_state is not None:
@@ -246,6 +249,7 @@ class Forecaster:
         traces: int | None = None, units: str | None = None, seed: int = 0,
         checks: bool = True, trust: Sequence[str] | None = None, online_calibration: bool | None = None,
         rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
+        stores: bool = False,
     ) -> xr.Dataset:  # fmt: skip
         """Every forecast that is valid within `period`, by default the record after the training, or else before it.
 
@@ -254,6 +258,7 @@ class Forecaster:
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
+        request = replace(request, stores=stores)
         read = inputs.record(reader_keys(self._checkpoint, record))
         return _mark_if_synthetic(
             hindcasting.hindcast(self._serving(request), read, period, self._read(request)), record
@@ -275,6 +280,19 @@ class Forecaster:
         data = reader_keys(self._checkpoint, record)
         hindcast, result = evaluation.evaluate(self._serving(request), data, period, self._read(request), keys)
         return _mark_if_synthetic(hindcast, record).sel(quantile=levels), result
+
+    def simulate(
+        self, record: Any, period: Sequence[Any] | None = None, *,
+        units: str | None = None, checks: bool = True, trust: Sequence[str] | None = None,
+    ) -> xr.Dataset:  # fmt: skip
+        """The model's run on the record's weather in `period`, by default all, with no use of the gauge.
+
+        Every variable is on `(basin, time)`. `simulated` is the flow. An HBV also gives its stores at the end of each
+        step, such as `snowpack` and `soil_moisture`, and its fluxes in each, such as `melt` and `evaporation`, in mm.
+        """
+        request = Request(None, None, None, None, 0, units, 0, checks, trust)
+        read = inputs.record(reader_keys(self._checkpoint, record))
+        return _mark_if_synthetic(simulating.simulate(self._checkpoint, read, period, request), record)
 
     def _issue(
         self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None

@@ -1,9 +1,9 @@
 """What every fitted method has in common: it is built from a config, and what it fitted is in its state dict."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -54,6 +54,21 @@ def build(config: Mapping[str, Any], kind: type[T]) -> T:
     return found(**options)
 
 
+class HeldOutSample(NamedTuple):
+    """Forecasts or a simulation that a task did not learn from, for a hydrograph and a reliability diagram."""
+
+    days: Tensor  # [time], since 1970
+    observed: Tensor  # [series, time]; the first series is drawn
+    quantiles: Tensor  # [series, time, level]
+    levels: Sequence[float]
+    unit: str
+
+    @classmethod
+    def of_simulation(cls, days: Tensor, observed: Tensor, flow: Tensor, unit: str = "mm/d") -> "HeldOutSample":
+        """Of one value per step, which has no reliability to draw."""
+        return cls(days, observed, flow[..., None], (0.5,), unit)
+
+
 class Task(nn.Module, ABC):
     """Something to fit by gradient descent. Methods state the task; the layer above them runs it."""
 
@@ -63,6 +78,7 @@ class Task(nn.Module, ABC):
     learning_rate: float
     weight_decay: float = 0.0
     patience: int = 5
+    sample: HeldOutSample | None = None  # `validate` may leave one here
 
     @abstractmethod
     def loss(self, generator: torch.Generator) -> Tensor:
@@ -70,7 +86,10 @@ class Task(nn.Module, ABC):
 
     @abstractmethod
     def validate(self) -> dict[str, Tensor]:
-        """Scores on held-out data. Training stops after `patience` epochs with the entry `loss` off its lowest."""
+        """Scores on held-out data. Training stops after `patience` epochs with the entry `loss` off its lowest.
+
+        A task that has no held-out data returns nothing, and keeps its last weights.
+        """
 
     def optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.AdamW(

@@ -4,7 +4,7 @@ A checkpoint is a file from anywhere, and importing a module runs it. So a name 
 """
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -32,10 +32,14 @@ _RELEASED_PRETRAINED_TARGET = (
     "hydroprob.postprocess.recurrent.model.Pretrained"  # It kept the user's choice as `local`.
 )
 
+_NETWORK_PARTS = ("body", "head", "loss")
+
 Allowed = str | type | Iterable[str | type] | None
 
 _allowed: ContextVar[frozenset[str]] = ContextVar("allowed", default=frozenset())
-_given: dict[str, type] = {}  # classes that callers have handed over, which may have no importable name
+_given: dict[
+    str, Callable[..., Any]
+] = {}  # classes and functions that callers have handed over, which may have no importable name
 
 
 @cache
@@ -46,7 +50,7 @@ def registered(group: str) -> dict[str, str]:
     return {each.name: f"{each.module}.{each.attr}" for each in entry_points(group=f"hydroprob.{group}")}
 
 
-def target_of(method: type) -> str:
+def target_of(method: Callable[..., Any]) -> str:
     target = f"{method.__module__}.{method.__qualname__}"
     _given[target] = method
     return target
@@ -65,12 +69,13 @@ def allowing(methods: Allowed) -> Iterator[None]:
 
 
 def targets_in(config: Any) -> list[str]:
-    """Every `_target_` of a nested config."""
+    """Every `_target_` of a nested config, and every part of a network that is given by its dotted name."""
     if isinstance(config, list):
         return [target for each in config for target in targets_in(each)]
     if not isinstance(config, dict):
         return []
     own = [str(config["_target_"])] if "_target_" in config else []
+    own += [config[part] for part in _NETWORK_PARTS if isinstance(config.get(part), str) and "." in config[part]]
     return own + [target for value in config.values() for target in targets_in(value)]
 
 
@@ -86,6 +91,12 @@ def is_allowed(target: str) -> bool:
 
 def find(target: str) -> type | None:
     """The class of this name, or None. It imports the module, so `target` is allowed or is the caller's own word."""
+    found = find_callable(target)
+    return found if isinstance(found, type) else None
+
+
+def find_callable(target: str) -> Callable[..., Any] | None:
+    """As `find`, for a class or a function."""
     if target in _given:
         return _given[target]
     module, _, name = FORMER_TARGETS.get(target, target).rpartition(".")
@@ -101,7 +112,7 @@ def find(target: str) -> type | None:
             f"{target}: cannot be imported ({error}); install its package, or put {module.split('.')[0]}.py in the "
             "working folder or on PYTHONPATH"
         ) from error
-    return found if isinstance(found, type) else None
+    return found if callable(found) else None
 
 
 @contextmanager
@@ -121,7 +132,11 @@ def as_chosen(postprocessor: Any) -> Any:
     """The config of the post-processor that the user chose, from that in a checkpoint. None is the default."""
     if isinstance(postprocessor, dict) and postprocessor.get("_target_") == _RELEASED_PRETRAINED_TARGET:
         return postprocessor.get("local")
-    return None if PRETRAINED_TARGET in targets_in(postprocessor) else postprocessor
+    if PRETRAINED_TARGET not in targets_in(postprocessor):
+        return postprocessor
+    # Of the keys of `postprocessor=auto`, those of the training are all that the pretrained network took.
+    training = postprocessor.get("network", postprocessor).get("training")
+    return {"network": training} if training else None
 
 
 def default_config(target: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from hydroprob.calibration import curves
 from hydroprob.calibration.problem import Problem, Search, best_first
 from hydroprob.errors import InputError
 
@@ -33,7 +34,7 @@ class DEGL(Search):
         # The last column is the weight.
         x = torch.cat([uniform(size, parameters), 0.05 + 0.9 * uniform(size, 1)], dim=1).repeat(basins, 1, 1)
         score = problem.score(x[..., :-1])
-        for _ in range(self.evaluations // size - 1):
+        for generation in range(self.evaluations // size - 1):
             best_near = x.take_along_dim(((members.T + score[:, ring].argmax(2) - radius) % size)[..., None], dim=1)
             best = x.take_along_dim(score.argmax(1)[:, None, None], dim=1)
             (p, q), (r, s) = two_of(ring[:, offsets != 0]), two_of(everyone)
@@ -49,4 +50,5 @@ class DEGL(Search):
             trial_score = problem.score(trial)
             x = torch.where((trial_score >= score)[..., None], torch.cat([trial, weight], dim=2), x)
             score = torch.maximum(trial_score, score)
+            curves.note("search/objective", generation, score.amax(1))
         return best_first(problem.complete(x[..., :-1]), score)

@@ -6,14 +6,19 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from hydroprob.calibration import curves
 from hydroprob.calibration.problem import Problem, Search, best_first
 from hydroprob.options import number_between, whole_number
 
 
 def ascend(
-    score_and_gradient: Callable[[Tensor], tuple[Tensor, Tensor]], start: Tensor, steps: int, learning_rate: float
-) -> tuple[Tensor, Tensor]:
-    """Adam within the unit cube, from each point of `start` [..., parameter]. Gives the best points and scores."""
+    score_and_gradient: Callable[[Tensor], tuple[Tensor, Tensor]], start: Tensor, steps: int, learning_rate: float,
+    watch: Callable[[int, Tensor, Tensor], None] = lambda step, best, score: None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    """Adam within the unit cube, from each point of `start` [..., parameter]. Gives the best points and scores.
+
+    `watch` is told each step, and the best points and scores so far.
+    """
     unit = start.clone()
     best, best_score = start, torch.full_like(unit[..., 0], -torch.inf)
     optimiser = torch.optim.Adam([unit], betas=(0.8, 0.95), maximize=True)
@@ -21,10 +26,15 @@ def ascend(
         score, unit.grad = score_and_gradient(unit)
         best = torch.where((score > best_score)[..., None], unit, best)
         best_score = torch.fmax(score, best_score)
+        watch(step, best, best_score)
         optimiser.param_groups[0]["lr"] = learning_rate * math.cos(math.pi / 2 * step / steps) ** 2
         optimiser.step()
         unit.clamp_(0, 1)
     return best, best_score
+
+
+def _note_best(step: int, best: Tensor, score: Tensor) -> None:
+    curves.note("search/objective", step, score.amax(1))
 
 
 class GradientSearch(Search):
@@ -41,5 +51,5 @@ class GradientSearch(Search):
         # Every basin gets the same draws, so that its result does not depend on which others are calibrated with it.
         unit = torch.rand(self.candidates, parameters, generator=generator).to(problem.forcing).expand(basins, -1, -1)
         starts = best_first(unit, problem.score(unit))[:, : self.starts]
-        best, score = ascend(problem.score_and_gradient, starts, self.steps, self.learning_rate)
+        best, score = ascend(problem.score_and_gradient, starts, self.steps, self.learning_rate, _note_best)
         return best_first(problem.complete(best), score)

@@ -5,6 +5,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from hydroprob import budgets
+from hydroprob.calibration import curves
 from hydroprob.calibration.gradient import ascend
 from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.calibration.problem import Problem
@@ -13,6 +14,7 @@ from hydroprob.hbv import HBV
 WIDEST_SPREAD = 4.0  # the standard deviation of the zones' temperatures, in degC
 KINSHIP = 0.02  # the penalty on the variance of the zones' parameters
 JITTER = 0.15
+HELD_OUT_EVERY = 10  # At every so many steps, a recorded refinement is scored on the days that it leaves out.
 
 
 def cooled(model: HBV, parameters: Float[Tensor, "*batch zone parameter"], cooling: Tensor) -> Tensor:
@@ -65,6 +67,9 @@ def refine(
     def parameters(unit: Tensor, some: slice) -> Tensor:
         return zone_parameters(model, torch.where(fixed[some].isnan(), unit, fixed[some]), problem.of_basins(some))
 
+    def simulate(unit: Tensor, some: slice) -> Float[Tensor, "basin fold time"]:
+        return model.mean_flow(problem.forcing[some, None, None], parameters(unit, some))
+
     def penalty(unit: Tensor, some: slice) -> Tensor:
         if pull is None:
             return KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
@@ -82,11 +87,21 @@ def refine(
         def score_and_gradient(unit: Tensor, some: slice = some, observed: Tensor = observed) -> tuple[Tensor, Tensor]:
             with torch.enable_grad():
                 unit = unit.detach().unflatten(2, (zones, -1)).requires_grad_()
-                flow = model.mean_flow(problem.forcing[some, None, None], parameters(unit, some))
-                flow = flow.flatten(0, 1).contiguous()
+                flow = simulate(unit, some).flatten(0, 1).contiguous()
                 score = OBJECTIVES[problem.objective](observed, flow[:, None]).view(-1, folds) - penalty(unit, some)
                 return score.detach(), torch.autograd.grad(score.sum(), unit)[0].flatten(2).nan_to_num(0, 0, 0)
 
-        best, _ = ascend(score_and_gradient, first[some].flatten(2), steps, 0.04)
+        def watch(step: int, best: Tensor, score: Tensor, some: slice = some, observed: Tensor = observed) -> None:
+            curves.note("refinement/objective", step, score.mean(1))
+            if curves.is_recording() and folds > 1 and (step % HELD_OUT_EVERY == 0 or step == steps - 1):
+                flow = simulate(best.unflatten(2, (zones, -1)), some)
+                is_left_out = observed.view_as(flow).isnan()
+                # Each day is simulated by the fold that leaves it out.
+                held_out = flow.where(is_left_out, torch.nan).nanmean(1, keepdim=True)
+                truth = problem.observed[some].where(is_left_out.any(1), torch.nan)
+                objective = OBJECTIVES[problem.objective](truth, held_out.nan_to_num())
+                curves.note("refinement/held_out_objective", step, objective[:, 0])
+
+        best, _ = ascend(score_and_gradient, first[some].flatten(2), steps, 0.04, watch)
         result.append(parameters(best.unflatten(2, (zones, -1)), some))
     return torch.cat(result)

@@ -1,4 +1,4 @@
-"""`hydroprob compare`: rank post-processors by cross-validation."""
+"""`hydroprob compare`: rank post-processors, pre-processors or models by cross-validation."""
 
 from dataclasses import replace
 
@@ -20,7 +20,12 @@ def run(config: Config) -> None:
         with output(config, "weather_ranking.csv") as path:
             io.write_csv(found.weather, path)
         sections.insert(1, comparison.weather_section(found.weather))
-    title = f"{kind}-processors compared: {basins[0] if len(basins) == 1 else f'{len(basins)} basins'}"
+    kind = "Models" if config["hydrologies"] else f"{kind}-processors"
+    if found.simulation is not None:
+        with output(config, "simulation_ranking.csv") as path:
+            io.write_csv(found.simulation, path)
+        sections.insert(1, comparison.simulation_section(found.simulation))
+    title = f"{kind} compared: {basins[0] if len(basins) == 1 else f'{len(basins)} basins'}"
     # scores.csv keeps every method; the report's plots and the terminal's table would be too crowded with them.
     shown = replace(result, forecasts=tuple(it for it in result.forecasts if it not in found.methods[1:]))
     publish_result(shown, config, title=title, notes=found.notes, sections=sections)

@@ -33,7 +33,7 @@ class BasinStats(dict[str, Tensor]):
     usual_stores: Float[Tensor, "basin 12 member zone store"]  # mm, by month
     descriptors: Float[Tensor, "basin descriptor"]  # what a regional model reads
     cooling: Float[Tensor, "basin zone"]  # degC below the basin's mean
-    code: Float[Tensor, "basin code"]  # how the basin's parameters respond to the recent weather
+    code: Tensor  # [basin, code] or [basin, fold, code]: how the basin's parameters respond to the recent weather
 
     if not TYPE_CHECKING:  # a type checker then knows only the names above
 

@@ -41,6 +41,8 @@ class RecordTensors:
     # What `weather=observed` reads over the leads, where that differs from `forcing`. No flow has had a say in it.
     forcing_ahead: Float[Tensor, "basin time 3"] | None = None
     has_temperature: bool = True  # If not, the forcing has `SNOW_FREE_TEMPERATURE`.
+    # In mm/d: what the last weather forecast said of each step, where such forecasts drive the leads.
+    forecast_rain: Float[Tensor, "basin time"] | None = None
 
     @cached_property
     def days(self) -> Float[Tensor, " time"]:
@@ -59,7 +61,7 @@ class RecordTensors:
         return step - torch.where(gap, step, -recovery - 1).cummax(1).values > recovery
 
     def of_basins(self, basins: slice | list[int]) -> Self:
-        names = ("basin", "observed", "simulated", "forcing", "forcing_ahead", "latitude")
+        names = ("basin", "observed", "simulated", "forcing", "forcing_ahead", "forecast_rain", "latitude")
         return replace(
             self,
             ids=self.ids[basins] if isinstance(basins, slice) else [self.ids[each] for each in basins],
@@ -69,7 +71,7 @@ class RecordTensors:
         )
 
     def during(self, steps: slice) -> Self:
-        names = ("observed", "simulated", "forcing", "forcing_ahead")
+        names = ("observed", "simulated", "forcing", "forcing_ahead", "forecast_rain")
         cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, time=self.time[steps], **cut)
 
@@ -78,7 +80,7 @@ class RecordTensors:
 
     def pieces(self, values_per_step: int) -> list[slice]:
         """Slices of the basins that each keep within the memory budget."""
-        size = max(1, budgets.RECORD_VALUES // (values_per_step * len(self.time)))
+        size = max(1, budgets.on(self.observed.device, budgets.RECORD_VALUES) // (values_per_step * len(self.time)))
         return [slice(first, first + size) for first in range(0, len(self.ids), size)]
 
 

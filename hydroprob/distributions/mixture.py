@@ -18,6 +18,7 @@ _SEEDS = (_EDGE, 0.003, 0.1, 0.5, 0.9, 0.997, 1 - _EDGE)
 _TABLE = 24  # flows at which the distribution function is tabulated to bracket every level
 _TOLERANCE = 3e-4  # in normal scores; the last interpolation, which costs nothing, gains more digits
 _ROUNDS = 80
+_ROUNDS_PER_WAIT = 10  # To drop the cases that are solved, the host must wait for a GPU.
 _FILLERS = 48
 _FINE = ndtr(torch.linspace(-3.5, 3.5, 71, dtype=torch.float64))
 
@@ -164,11 +165,12 @@ def _solve(score: Callable[[Tensor, Tensor], Tensor], table: Tensor, tabulated: 
     for turn in range(_ROUNDS):
         found[rows] = between(far_off)
         busy = (near_off.abs() > tolerance) & ((near - far).abs() > precision * near.abs())
-        keep = busy.any(1).nonzero()[:, 0]
-        if not len(keep):
-            break
-        rows, busy, wanted, damping = rows[keep], busy[keep], wanted[keep], damping[keep]
-        near, near_off, far, far_off = near[keep], near_off[keep], far[keep], far_off[keep]
+        if table.is_cpu or turn % _ROUNDS_PER_WAIT == 0:
+            keep = busy.any(1).nonzero()[:, 0]
+            if not len(keep):
+                break
+            rows, busy, wanted, damping = rows[keep], busy[keep], wanted[keep], damping[keep]
+            near, near_off, far, far_off = near[keep], near_off[keep], far[keep], far_off[keep]
         # Halving now and then finds the jumps of point masses, on which interpolation stalls.
         trial = (near + far) / 2 if turn > 4 and turn % 2 else between(far_off * damping)
         off = score(rows, trial) - wanted

@@ -47,7 +47,7 @@ def advance(
     The forecast is then made from this state, so it is the same to the byte when the run is repeated.
     """
     issues = slice(issue, issue + 1)
-    checked = _check_weather(checkpoint, state, source, request, issues, is_one_forecast=True)[0]
+    checked = checked_weather(checkpoint, state, source, request, issues, is_one_forecast=True)[0]
     first_kept, series = state.first_needed_step(checkpoint, checked.series, issue), checked.series
     if first_kept - (state.start.step if state.start else 0) <= series.steps(RUN_IN_DAYS / 3):
         return state.starting_at(checkpoint, series, first_kept)
@@ -73,7 +73,7 @@ def prepare(
     """
     chain, leads, is_one_forecast = checkpoint.chain, request.steps_ahead(checkpoint), noted_since is not None
     noted_since = issues.start if noted_since is None else max(noted_since, 0)
-    checked, found = _check_weather(checkpoint, state, source, request, issues, is_one_forecast)
+    checked, found = checked_weather(checkpoint, state, source, request, issues, is_one_forecast)
     checked, simulated, datum, of_flow = _check_flow(checkpoint, state, checked, issues.stop)
     series, doubts = checked.series, [*of_flow.doubts, *rain_doubts.of_missing_rain(checked)]
     of_rain = [flag for flag, _, stop in of_flow.rain if stop > issues.start]
@@ -88,6 +88,10 @@ def prepare(
 
     quantities = Quantities(checkpoint, checked.given, datum, request, state.start)
     lead_forcing = forcing_of(chain.hydrology, series, source, issues, leads)
+    if series.forcing is not None and lead_forcing.calibration_kind == "file":
+        # A gap that was filled from the forecast cannot verify it.
+        forecast_rain = np.where(checked.filled.get("precipitation", False), np.nan, checked.forecast_rain)
+        series = replace(series, forecast_rain=series.observed.new_tensor(forecast_rain))
     inputs = ChainInputs(
         series,
         lead_forcing,
@@ -112,7 +116,7 @@ def prepare(
     return Prepared(inputs, checked, simulated, quantities, weather, state, found)
 
 
-def _check_weather(
+def checked_weather(
     checkpoint: Checkpoint,
     state: State,
     source: str | xr.Dataset,

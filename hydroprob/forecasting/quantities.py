@@ -1,6 +1,7 @@
-"""What a forecast gives beside flow, or in its place: water levels and volumes."""
+"""What a forecast gives beside flow, or in its place: water levels, volumes and HBV's stores."""
 
 from dataclasses import replace
+from typing import cast
 
 import xarray as xr
 
@@ -12,12 +13,14 @@ from hydroprob.errors import InputError
 from hydroprob.forecasting import output
 from hydroprob.forecasting.request import TRACES, Request
 from hydroprob.hydrology.base import ModelState
+from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.model.batch import ChainInputs
 from hydroprob.model.notes import Note
 from hydroprob.options import whole_number
 from hydroprob.products import reference
 from hydroprob.products.levels import GaugeDatum
 from hydroprob.products.rated import LIKELY, RatedGauges
+from hydroprob.products.stores import add_stores
 from hydroprob.products.volumes import Volumes
 
 FEWEST_TRACES = 20  # for a volume
@@ -66,6 +69,8 @@ class Quantities:
         first, last = int(lead_forcing.issue[0]), int(lead_forcing.issue[-1])
         if self.request.hbv_reference:
             forecast = reference.add_reference(forecast, self.checkpoint.chain.hydrology, series, lead_forcing)
+        if self.request.stores:
+            forecast = add_stores(forecast, cast(HBVHydrology, self.checkpoint.chain.hydrology), inputs)
         if self.volumes:
             forecast, notes = self.volumes.add_volumes(forecast, self.checkpoint, series, lead_forcing, self.start)
             if self.request.traces == 0 and forecast.attrs["distribution"] != "members":

@@ -60,7 +60,7 @@ def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, 
     likely = further_off(checked.nearby_rain(row), checked.forecast_rain[row])[steps]
     if flag.kind == "missed storm":
         per_day = series.steps(1)
-        climate = np.nan_to_num(series.stats.weather[row, :, 0].cpu().numpy())
+        climate = np.nan_to_num(checked.rain_climate.by_step[row])
         wettest_day = np.convolve(climate, np.ones(per_day), "valid").max()
         amounts = np.maximum(reported, wettest_day * MISSED_AMOUNTS[:, None])
     else:
@@ -96,8 +96,7 @@ def _doubt(
 ) -> Doubt:
     """`rain[alternative, time]` is in mm/d from the step `since` on, and NaN where the record stands as it is."""
     series = checked.series
-    assert series.forcing is not None
-    standing = series.forcing[row, since : since + rain.shape[1], 0].cpu().numpy()
+    standing = checked.model_rain[row, since : since + rain.shape[1]]
     values = np.where(np.isnan(rain), standing, rain * series.step_hours / 24)
     alternatives = [Alternative(float(weight), each) for weight, each in zip(prior / prior.sum(), values, strict=True)]
     return Doubt(series.ids[row], RAIN, since, first, stop, alternatives)
@@ -107,7 +106,7 @@ def _climatological_amounts(checked: CheckedRecord, row: int) -> tuple[np.ndarra
     """The amounts in mm/d that an unknown step may have had, and their weights."""
     assert checked.norms is not None
     amounts = checked.norms.wettest[row] * AMOUNTS
-    climate = checked.series.stats.weather[row, :, 0].cpu().numpy() * (24 / checked.series.step_hours)
+    climate = checked.rain_climate.by_step[row] * (24 / checked.series.step_hours)
     exceeding = (climate > ((amounts[1:] + amounts[:-1]) / 2)[:, None]).mean(-1)
     weights = (1e-4 - np.diff(exceeding, prepend=1, append=0)) ** TEMPERING
     return amounts, weights / weights.sum()

@@ -16,6 +16,7 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.forcing.late import LatestWeather
 from hydroprob.forcing.weather import standard_weather
 from hydroprob.hydrology.base import Hydrology
+from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.io.names import listed
 from hydroprob.model.notes import Note
 from hydroprob.options import one_of, whole_number
@@ -45,13 +46,15 @@ class Request:
     volumes: Any = None
     volume_units: str | None = None
     volume_above: Any = None
+    stores: bool = False  # add HBV's stores over the leads
     hbv_reference: bool = False  # add `hbv_climatology`, the raw forecast on climatological weather
     datum_shift: Any = None  # in m, for all basins or by id: by so much the default thresholds of level move
     only_given_basins: bool = False  # whether the user chose the record's basins, so that a state's others are left
     refuses_stale_record: bool = False  # whether a record that ends before the state does is an error
 
     def __post_init__(self) -> None:
-        for key, allowed in (("checks", (True, False)), ("online_calibration", (True, False, None))):
+        switch = (True, False)
+        for key, allowed in (("checks", switch), ("stores", switch), ("online_calibration", (*switch, None))):
             if getattr(self, key) not in allowed:
                 raise InputError(f"there is no {key}={getattr(self, key)}; choose true or false")
 
@@ -90,6 +93,8 @@ def plan_request(checkpoint: Checkpoint, request: Request) -> None:
         raise plan.refuse(
             "levels", "this model forecasts flow; for levels give rating=FILE, or train with target=level"
         )
+    if request.stores and (is_level_model or not isinstance(checkpoint.chain.hydrology, HBVHydrology)):
+        raise plan.refuse("stores", "only an HBV that was fitted to flow has stores to give; leave out stores=true")
     if request.datum_shift is not None and not is_level_model:
         raise plan.refuse(
             "datum shift", "datum_shift is for a model trained with target=level; else give the gauge's new rating"

@@ -1,9 +1,9 @@
 """Quality control of the weather on its way into the chain: flagging it against the model's climate, and filling it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
 import xarray as xr
 
 from hydroprob.checkpoints.checkpoint import AdoptedBasins, Checkpoint
@@ -20,6 +20,31 @@ SHARED_RAIN = 0.7  # Only a basin whose daily precipitation correlates so well w
 
 
 @dataclass(frozen=True)
+class RainClimate:
+    """The precipitation of the years that the model knows. It is on the host, where the checks run."""
+
+    by_step: np.ndarray  # [basin, time], in mm per step
+    steps_per_day: int
+    first_day: np.ndarray
+    mean: np.ndarray
+
+    @classmethod
+    def of(cls, series: RecordTensors) -> "RainClimate":
+        stats = series.stats
+        on_host = (each.cpu().numpy() for each in (stats.weather_first_day, stats.mean_precipitation))
+        return cls(stats.weather[..., 0].cpu().numpy(), series.steps(1), *on_host)
+
+    def correlation(self, row: int, other: int) -> float:
+        """Between two basins. It is zero if they were known in different years."""
+        if self.first_day[row] != self.first_day[other]:
+            return 0.0
+        rain = np.nan_to_num(self.by_step[[row, other]])
+        daily = rain[:, : rain.shape[1] // self.steps_per_day * self.steps_per_day].reshape(2, -1, self.steps_per_day)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return float(np.corrcoef(daily.sum(-1))[0, 1])
+
+
+@dataclass(frozen=True)
 class CheckedRecord:
     """A record as far as quality control has got with it. Arrays are [basin, time]."""
 
@@ -31,6 +56,16 @@ class CheckedRecord:
     filled: dict[str, np.ndarray]  # by variable: where it was missing or flagged, and has been filled
     forecast_rain: np.ndarray  # mm/d: what the last weather forecast said of each step; NaN if there was none
     norms: WeatherNorms | None = None
+
+    @cached_property
+    def rain_climate(self) -> RainClimate:
+        return RainClimate.of(self.series)
+
+    @cached_property
+    def model_rain(self) -> np.ndarray:
+        """[basin, time], mm per step: the precipitation that drives the model."""
+        assert self.series.forcing is not None
+        return self.series.forcing[..., 0].cpu().numpy()
 
     def since(self, first: int) -> "CheckedRecord":
         """From the step `first` on."""
@@ -59,18 +94,11 @@ class CheckedRecord:
 
     def nearby_rain(self, row: int) -> np.ndarray:
         """[time], mm/d: the mean precipitation of the basins nearby, scaled to this basin's climate."""
-        if not (nearby := [at for at in self.neighbours.near(row) if self._rain_correlation(row, at) > SHARED_RAIN]):
+        climate = self.rain_climate
+        if not (nearby := [at for at in self.neighbours.near(row) if climate.correlation(row, at) > SHARED_RAIN]):
             return np.full(self.trusted.shape[1], np.nan, np.float32)
-        usual = self.series.stats.mean_precipitation.cpu().numpy()
+        usual = climate.mean
         return late.mean_of_members(np.stack([self.believed_rain(at) * usual[row] / usual[at] for at in nearby], -1))
-
-    def _rain_correlation(self, row: int, other: int) -> float:
-        """Between the daily precipitation of two basins, in the years that the model knows."""
-        stats, per_day = self.series.stats, self.series.steps(1)
-        if stats.weather_first_day[row] != stats.weather_first_day[other]:
-            return 0.0
-        rain = stats.weather[[row, other], : stats.weather.shape[1] // per_day * per_day, 0]
-        return float(torch.corrcoef(rain.nan_to_num().unflatten(1, (-1, per_day)).sum(-1))[0, 1])
 
     def likely_rain(self, row: int) -> np.ndarray:
         """[time], mm/d: the best guess that does not rest on the basin's own record. NaN if there is none."""

@@ -30,12 +30,13 @@ from hydroprob.hbv.cpu_stages import (
     route_back,
 )
 from hydroprob.hbv.lanes import LANES, fill, prefetch, repeat_fourfold, sum_fours, total
-from hydroprob.hbv.step import STORES, STRETCH, VECTOR
+from hydroprob.hbv.step import COEFFICIENTS, STORES, STRETCH, VECTOR
 from hydroprob.hbv.threads import on_threads
 
 Array = np.ndarray
 
 C, D, G, G_D, G_C = (each.start for each in (cpu_stages.C, cpu_stages.D, cpu_stages.G, cpu_stages.G_D, cpu_stages.G_C))
+_INVERTED = sum(1 << at for at in cpu_stages.INVERTED)
 _at = np.uint64  # an index that numba need not test for being negative
 
 _inline = njit(forceinline=True, _nrt=False, error_model="numpy")  # no reference counting inside the loops
@@ -157,6 +158,55 @@ def _start_frames(work: Array, frame: int, count: int) -> None:
 
 
 @_inline
+def _load_varied(work: Array, row: int, varied: Array, start: int, n: int, begin: int, length: int) -> None:
+    """Copy a stretch of the varying coefficients: one row for each of them and each step."""
+    for k in range(len(varied)):
+        for i in range(LANES):
+            values = varied[k, _at(start + min(i, n - 1))]
+            for t in range(length):
+                work[_at((row + k * STRETCH + t) * LANES + i)] = values[_at(begin + t)]
+
+
+@_inline
+def _store_varied(work: Array, row: int, g_varied: Array, start: int, n: int, begin: int, length: int) -> None:
+    for k in range(len(g_varied)):
+        for i in range(n):
+            values = g_varied[k, _at(start + i)]
+            for t in range(length):
+                values[_at(begin + t)] = work[_at((row + k * STRETCH + t) * LANES + i)]
+
+
+@_inline
+def _vary(work: Array, row: int, which: int, width: int) -> None:
+    """Put one step's values, which start in `row`, in the place of the coefficients `which`."""
+    for at in range(COEFFICIENTS):
+        if which >> at & 1:
+            _move(work, C + at, row)
+            row += STRETCH
+    if which & _INVERTED:
+        invert(work, width, (C,))
+
+
+@_inline
+def _pass_on_nan(work: Array, row: int, count: int, frame: int) -> None:
+    """A select would swallow a NaN among the step's values, so the slow store takes it."""
+    for k in range(count):
+        for i in range(LANES):
+            value = work[_at((row + k * STRETCH) * LANES + i)]
+            work[_at((frame + STORES - 1) * LANES + i)] += value - value
+
+
+@_inline
+def _take_gradients(work: Array, row: int, which: int) -> None:
+    """The gradients of the coefficients `which` belong to this step alone. They replace its values."""
+    for at in range(COEFFICIENTS):
+        if which >> at & 1:
+            _move(work, row, G_C + at)
+            _clear(work, G_C + at, 1)
+            row += STRETCH
+
+
+@_inline
 def _taps_in_use(work: Array, weights: int, lags: int) -> int:
     """How many of a block's routing weights are not zero throughout."""
     for lag in range(lags - 1, 0, -1):
@@ -168,12 +218,13 @@ def _taps_in_use(work: Array, weights: int, lags: int) -> int:
 
 @_kernel
 def _forward(
-    forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array,
+    which: int, forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array, varied: Array,
     flow: Array, final: Array, trace: Array, marks: Array, work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frame = forcing.shape[1], len(taps), FIXED
     runoff = frame + FRAME
-    weights = runoff + STRETCH
+    values = runoff + STRETCH
+    weights = values + len(varied) * STRETCH
     due = weights + lags + TAPS  # what will reach the outlet in each step from the start of the stretch
     pool = _shift(rows, flow.shape[1])
     _start_frames(work, frame, 1)
@@ -193,7 +244,11 @@ def _forward(
             _expect_drivers(forcing, own, begin + STRETCH)
             _clear(work, due + lags - 1, length)
             _clear(work, runoff + length, STRETCH - length)
+            _load_varied(work, values, varied, start, n, begin, length)
             for t in range(length):
+                if which:
+                    _vary(work, values + t, which, width)
+                    _pass_on_nan(work, values + t, len(varied), frame)
                 if not pool:
                     prefetch(flow, (begin + t) * len(rows) + start)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
@@ -212,14 +267,15 @@ def _forward(
 
 @_kernel
 def _backward(
-    forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array, marks: Array,
-    g_flow: Array, g_final: Array, g_trace: Array,
-    g_forcing: Array, g_coefficients: Array, g_state: Array, g_taps: Array,
+    which: int, forcing: Array, rows: Array, coefficients: Array, state: Array, taps: Array, varied: Array,
+    marks: Array, g_flow: Array, g_final: Array, g_trace: Array,
+    g_forcing: Array, g_coefficients: Array, g_state: Array, g_taps: Array, g_varied: Array,
     work: Array, first: int, stop: int,
 ) -> None:  # fmt: skip
     steps, lags, frames = forcing.shape[1], len(taps), FIXED
     runoff = frames + FRAME * (STRETCH + 1)
-    g_runoff, weights = runoff + STRETCH, runoff + 2 * STRETCH
+    g_runoff, values = runoff + STRETCH, runoff + 2 * STRETCH
+    weights = values + len(varied) * STRETCH
     g_weights = weights + lags + TAPS
     g_due = g_weights + lags + TAPS
     pool, group = _shift(rows, g_flow.shape[1]), _shift(rows, g_forcing.shape[2])
@@ -242,8 +298,11 @@ def _backward(
                 _move(work, g_due + length + lag, g_due + lag)
             _load_repeated(work, g_due, g_flow[begin : begin + length], start, n, pool)
             _load(work, frames, marks[stretch], start, n)
+            _load_varied(work, values, varied, start, n, begin, length)
             for t in range(length):
                 frame = frames + t * FRAME
+                if which:
+                    _vary(work, values + t, which, width)
                 _load_drivers(work, frame, forcing, own, shared, begin + t)
                 advance(work, width, (0, frame, frame + FRAME, runoff + t))
             _clear(work, runoff + length, 2 * STRETCH - length)
@@ -260,11 +319,16 @@ def _backward(
                 if len(g_trace):
                     _add(work, G, g_trace[begin + t, :STORES], start, n)
                     _add(work, g_runoff + t, g_trace[begin + t, STORES:], start, n)
+                if which:
+                    _vary(work, values + t, which, width)
                 if len(g_forcing):
                     adjoint_with_drivers(work, width, (0, frame, g_runoff + t))
                     _store_sums(work, G_D, g_forcing[begin + t], start, n, group)
                 else:
                     adjoint(work, width, (0, frame, g_runoff + t))
+                if which:
+                    _take_gradients(work, values + t, which)
+            _store_varied(work, values, g_varied, start, n, begin, length)
         _store(work, G, g_state[:STORES], start, n)
         _store(work, g_due, g_state[STORES:], start, n)
         _store(work, G_C, g_coefficients, start, n)
@@ -287,23 +351,23 @@ def _spans(runs: int, threads: int) -> list[tuple[int, int]]:
     return list(pairwise([*edges[:-1], *range(whole, runs, last), runs]))
 
 
-def _over_blocks(kernel: Callable[..., None], frames: int, tensors: tuple[Tensor, ...]) -> None:
+def _over_blocks(kernel: Callable[..., None], frames: int, which: int, tensors: tuple[Tensor, ...]) -> None:
     arrays = [tensor.detach().numpy() for tensor in tensors]
     steps, runs, lags = arrays[0].shape[1], len(arrays[1]), len(arrays[4])
     threads = torch.get_num_threads() if runs * steps > 50_000 else 1
     spans = iter(_spans(runs, threads))
 
     def work() -> None:
-        own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS + STRETCH), arrays[0])
+        own = _work_array(FIXED + FRAME * frames + 3 * (lags + TAPS + STRETCH) + len(arrays[5]) * STRETCH, arrays[0])
         for first, stop in spans:
-            kernel(*arrays, own, first, stop)
+            kernel(which, *arrays, own, first, stop)
 
     on_threads(work, threads if runs > VECTOR else 1)
 
 
-def forward(*tensors: Tensor) -> None:
-    _over_blocks(_forward, 1, tensors)
+def forward(which: int, *tensors: Tensor) -> None:
+    _over_blocks(_forward, 1, which, tensors)
 
 
-def backward(*tensors: Tensor) -> None:
-    _over_blocks(_backward, STRETCH + 1, tensors)
+def backward(which: int, *tensors: Tensor) -> None:
+    _over_blocks(_backward, STRETCH + 1, which, tensors)

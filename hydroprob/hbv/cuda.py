@@ -13,31 +13,38 @@ from hydroprob.hbv import ops, plain
 from hydroprob.hbv.step import STORES
 
 THREADS = 64  # per block; small, so that a few thousand runs already spread over a whole device
+# A device's thread takes far longer over a step than a processor's vector unit, so few runs are faster on the CPU.
+# Over few steps, the copies would cost more. Both limits are estimates; `python -m benchmarks.gpu` prints the times.
+FEWEST_RUNS, FEWEST_STEPS = 256, 1000
 TOLERANCE = 2e-3  # of the largest value of each result
 
 # One ordinary set, in the order of `plain.Coefficients`.
 _TYPICAL = (120, 2.5, 0.7, 0.4, 0.1, 0.05, 1.5, 0.8, 0.3, 0.3, 3, 0.2, 0.1, 1, 1.1, 0.9, 1)
 
 
-def forward(*tensors: Tensor) -> None:
-    forcing, rows, coefficients, state, taps, flow, final, trace, _ = tensors
+def forward(which: int, *tensors: Tensor) -> None:
+    forcing, rows, coefficients, state, taps, varied, flow, final, trace, _ = tensors
     outflow = torch.nn.functional.pad(state[STORES:], (0, 0, 0, len(flow)))
-    _launch("forward", (forcing, rows, coefficients, state, taps, outflow, final, trace), len(trace) > 0)
+    inputs = forcing, rows, coefficients, state, taps, varied.permute(2, 0, 1).contiguous()
+    _launch("forward", (*inputs, outflow, final, trace), which, len(trace) > 0)
     flow[:], final[STORES:] = outflow[: len(flow)], outflow[len(flow) :]
 
 
-def backward(*tensors: Tensor) -> None:
+def backward(which: int, *tensors: Tensor) -> None:
     """The kernel runs forward again, and so needs no marks."""
-    *inputs, _, g_flow, g_final, g_trace, g_forcing, g_coefficients, g_state, g_taps = tensors
+    *inputs, varied, _, g_flow, g_final, g_trace, g_forcing, g_coefficients, g_state, g_taps, g_varied = tensors
     g_outflow = torch.cat([g_flow, g_final[STORES:]])
     g_state[STORES:] = g_outflow[: len(g_taps) - 1]
     # Torch frees the tape in the order of this stream, so it outlives the kernel.
     tape = g_flow.new_empty(len(g_flow), STORES, g_flow.shape[1])
-    gradients = g_outflow, g_final, g_trace, g_forcing, g_coefficients.zero_(), g_state, g_taps.zero_()
-    _launch("backward", (*inputs, *gradients, tape), len(g_trace) > 0, len(g_forcing) > 0)
+    varied = varied.permute(2, 0, 1).contiguous()
+    g_by_step = torch.empty_like(varied)
+    gradients = g_outflow, g_final, g_trace, g_forcing, g_coefficients.zero_(), g_state, g_taps.zero_(), g_by_step
+    _launch("backward", (*inputs, varied, *gradients, tape), which, len(g_trace) > 0, len(g_forcing) > 0)
+    g_varied.copy_(g_by_step.permute(1, 2, 0))
 
 
-def _launch(name: str, tensors: tuple[Tensor, ...], *switches: bool) -> None:
+def _launch(name: str, tensors: tuple[Tensor, ...], *switches: bool | int) -> None:
     kernels = import_module("hydroprob.hbv.cuda_kernels")
     kernel, cuda, device = getattr(kernels, name), kernels.cuda, tensors[0].device
     blocks = -(-len(tensors[1]) // THREADS)
@@ -88,20 +95,21 @@ def disagreement(device: torch.device, dtype: torch.dtype) -> float:
         coefficients = forcing.new_tensor(_TYPICAL)[:, None] * (0.7 + 0.6 * uniform(len(_TYPICAL), runs))
         coefficients[-1] = rows > 0
         state = forcing.new_tensor([30, 2, 80, 10, 40, 2, 1])[:, None] * uniform(STORES + 2, runs)
-        inputs = (forcing, rows, coefficients, state, uniform(3, runs))
+        varied = coefficients[1:5:3, :, None] * (0.7 + 0.6 * uniform(2, runs, steps))
+        which = 0b10010  # Beta and the fast store's rate vary.
+        inputs = (forcing, rows, coefficients, state, uniform(3, runs), varied)
         leaves = [each.requires_grad_() for each in inputs if each.is_floating_point()]
-        expected = plain.run(*inputs, True)
+        expected = plain.run(*inputs[:5], True, varied=varied, which=which)
         weights = uniform(*expected[0].shape), uniform(*expected[1].shape), uniform(*expected[2].shape)
         g_forcing, g_coefficients, *g_others = torch.autograd.grad(expected, leaves, weights)
 
     with torch.no_grad():
-        *results, marks = ops._results(*inputs, True, True, 1, 1)
-        gradients = ops._gradients(*inputs, marks, *weights, 1)
-        forward(*inputs, *results, marks)
-        backward(*inputs, marks, *weights, *gradients)
+        *results, marks = ops._results(*inputs, which, True, True, 1, 1)
+        gradients = ops._gradients(*inputs, marks, *weights, which, 1)
+        forward(which, *inputs, *results, marks)
+        backward(which, *inputs, marks, *weights, *gradients)
         by_row = forcing.new_zeros(steps, 4, 3).index_add(2, rows, gradients[0])
         found = (*results, *by_row.unbind(1), *gradients[1][:-1], *gradients[2:])
         wanted = (*expected, *g_forcing.permute(2, 1, 0), *g_coefficients[:-1], *g_others)
-        return float(
-            torch.stack([(a - b).abs().max() / b.abs().max() for a, b in zip(found, wanted, strict=True)]).max()
-        )
+        errors = [(a - b).abs().max() / b.abs().max().clamp(min=1e-12) for a, b in zip(found, wanted, strict=True)]
+        return float(torch.stack(errors).max())

@@ -1,9 +1,10 @@
 """The HBV module: parameters in, broadcasting, routing, and the choice of kernel."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import torch
 from jaxtyping import Float, Int
@@ -16,10 +17,24 @@ from hydroprob.hbv.step import STORES
 
 RATES = ("fast_rate", "slow_rate", "percolation", "capillary_rise", "melt_rate")
 
+Varying = Mapping[str, Tensor] | None
+
 
 def _reciprocal(values: Tensor) -> Tensor:
     """Of at least 1e-6. Here and below, `threshold` and `hardtanh` stand for `clamp`, whose gradient is far slower."""
     return nn.functional.threshold(values, 1e-6, 1e-6).reciprocal()
+
+
+def _common_batch(*tensors: Tensor) -> torch.Size:
+    """The shape to which all dimensions but the last broadcast."""
+    try:
+        return torch.broadcast_tensors(*(each[..., 0] for each in tensors))[0].shape
+    except RuntimeError as error:
+        shapes = ", ".join(str(list(each.shape[:-1])) for each in tensors)
+        raise InputError(
+            f"the leading dimensions of HBV's forcing, parameters, state and varying parameters are {shapes}, which "
+            "do not broadcast; add a dimension of one where values are shared, as in forcing[:, None]"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -34,13 +49,18 @@ class Simulation:
     _coefficients: Tensor
     _initial: Tensor
     _taps: Tensor
+    _varying: Mapping[str, Tensor] = field(default_factory=dict)  # the coefficients that vary, each [..., time]
+
+    @cached_property
+    def coefficients(self) -> plain.Coefficients:
+        """The parameters as each step used them. Each is [..., time], or [..., 1] if it did not vary."""
+        return plain.Coefficients(*self._coefficients[..., None, :].unbind(-1))._replace(**self._varying)
 
     @cached_property
     def fluxes(self) -> dict[str, Tensor]:
         """Rain, snowfall, melt, evaporation and the other fluxes by name: [..., time] in mm per step."""
         before = torch.cat([self._initial[..., None, :STORES], self.stores[..., :-1, :]], dim=-2)
-        coefficients = plain.Coefficients(*self._coefficients[..., None, :].unbind(-1))
-        return plain.step(before.unbind(-1), self._forcing, coefficients)[1]
+        return plain.step(before.unbind(-1), self._forcing, self.coefficients)[1]
 
     def state_after(self, steps: Int[Tensor, " step"]) -> Float[Tensor, "*batch step state"]:
         """The state [..., step, state_size] in mm at the end of each of `steps`, from which a run can go on."""
@@ -87,6 +107,7 @@ class HBV(nn.Module):
         routing = ROUTED[-1]._replace(lower=step_hours / 24, upper=longest_routing_days)
         self.table = BENNINGA if variant == "benninga" else (*ROUTED[:-1], routing)
         self.names = tuple(parameter.name for parameter in self.table)
+        self.varying_names = tuple(name for name in self.names if name != "routing_base")  # These may vary in time.
         self.lags = 1 if variant == "benninga" else math.ceil(routing.upper * 24 / step_hours)
         self.state_size = STORES + self.lags - 1  # the stores, then the water due at the outlet in each coming step
         bounds = torch.tensor([[parameter.lower, parameter.upper] for parameter in self.table], dtype=torch.float32)
@@ -115,26 +136,36 @@ class HBV(nn.Module):
     def _to_scale(self, values: Tensor) -> Tensor:
         return torch.where(self.logarithmic, values.clamp(min=1e-30).log(), values)
 
-    def forward(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
+    ) -> tuple[Tensor, Tensor]:
         """Flow [..., time] in mm per step, and the final state [..., state_size].
 
         `forcing` is [..., time, (P, T, PET)] in mm per step and degC; a fourth column, if given, multiplies beta.
         Its leading dimensions broadcast with those of `parameters` and `state`. Without a state the stores start empty.
+
+        `varying` gives parameters by name that change in time, as in `{"beta": values}`. Each is [..., time] in the
+        parameter's own unit, broadcasts as the others do, and replaces its column of `parameters`. Any parameter but
+        `routing_base` may vary.
         """
-        flow, final = self._run(forcing, parameters, state, keep=False)
+        flow, final = self._run(forcing, parameters, state, varying, keep=False)
         return flow, final
 
-    def mean_flow(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Tensor:
+    def mean_flow(
+        self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
+    ) -> Tensor:
         """The mean flow [..., time] of parallel HBVs, which lie along the last of the leading dimensions.
 
         It equals `self(...)[0].mean(-2)`, and is faster, since the single flows and their gradients are never stored.
         """
-        total, final = self._run(forcing, parameters, state, keep=False, pooled=True)
+        total, final = self._run(forcing, parameters, state, varying, keep=False, pooled=True)
         return total * (1 / final.shape[-2])
 
-    def simulate(self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None) -> Simulation:
+    def simulate(
+        self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
+    ) -> Simulation:
         """The run of `forward`, with its stores [..., time, 5] in mm and its fluxes [..., time] in mm per step."""
-        return Simulation(*self._run(forcing, parameters, state, keep=True))
+        return Simulation(*self._run(forcing, parameters, state, varying, keep=True))
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
         """`parameters[..., parameter]` as one step uses them: each is [...], and rates are per step."""
@@ -157,6 +188,20 @@ class HBV(nn.Module):
             coefficients = coefficients * per_step.view(-1, *[1] * (parameters.ndim - 1))
         return coefficients, last
 
+    def _varying_coefficients(self, varying: Mapping[str, Tensor], parameters: Tensor) -> dict[str, Tensor]:
+        """What `_coefficients` makes of the parameters that vary, by name and in the order of `plain.Coefficients`."""
+        found = dict(varying)
+        if "temperature_interval" in found:
+            found["rain_per_degree"] = _reciprocal(found.pop("temperature_interval"))
+        if self.variant == "benninga" and found.keys() & {"melt_rate", "forest_melt"}:
+            melt_rate, forest_melt = (
+                found.pop(name, parameters[..., self.names.index(name), None]) for name in ("melt_rate", "forest_melt")
+            )
+            found["melt_rate"] = melt_rate * (self.forest * forest_melt + 1 - self.forest)
+        if self.step_hours != 24:
+            found |= {name: found[name] * (self.step_hours / 24) for name in found.keys() & RATES}
+        return {name: found[name] for name in plain.Coefficients._fields if name in found}
+
     def routing(self, parameters: Tensor) -> Tensor:
         """The share of a step's runoff that reaches the outlet in that step and in each later one: [..., lags]."""
         return self._taps(parameters[None, ..., -1]).movedim(0, -1)
@@ -169,17 +214,21 @@ class HBV(nn.Module):
         return torch.addcmul(past_middle, past_middle, past_middle.abs(), value=-0.5).diff(dim=0)
 
     def _run(
-        self, forcing: Tensor, parameters: Tensor, state: Tensor | None, keep: bool, pooled: bool = False
-    ) -> tuple[Tensor, ...]:
+        self, forcing: Tensor, parameters: Tensor, state: Tensor | None, varying: Varying, keep: bool,
+        pooled: bool = False,
+    ) -> tuple[Any, ...]:  # fmt: skip
         """Flow and final state, and with `keep` the other fields of a `Simulation`.
 
         If `pooled`, the flow is summed over the last of the leading dimensions.
         """
         state = parameters.new_zeros(self.state_size) if state is None else state
         self._check(forcing, parameters, state)
-        dtype = torch.float64 if torch.float64 in (forcing.dtype, parameters.dtype, state.dtype) else torch.float32
+        varying = self._checked_varying(varying or {}, forcing.shape[-2])
+        given = (forcing, parameters, state, *varying.values())
+        dtype = torch.float64 if any(each.dtype == torch.float64 for each in given) else torch.float32
         forcing, parameters, state = forcing.to(dtype), parameters.to(dtype), state.to(dtype)
-        batch = torch.broadcast_tensors(forcing[..., 0, 0], parameters[..., 0], state[..., 0])[0].shape
+        varying = self._varying_coefficients({name: each.to(dtype) for name, each in varying.items()}, parameters)
+        batch = _common_batch(forcing[..., 0], parameters, state, *varying.values())
         if pooled and not (batch and batch[-1]):
             raise InputError("HBV's mean flow needs parameters [..., set, parameter], with a set or more")
         coefficients, base = self._coefficients(parameters)
@@ -197,7 +246,8 @@ class HBV(nn.Module):
         rows = forcing.shape[:-2]
         trailing = next((at for at, size in enumerate(reversed(rows)) if size > 1), len(batch))  # share the forcing
         by_run = runs_last(coefficients)
-        flow, final, trace = self._kernel(forcing)(
+        varied = [each.expand(*batch, -1) for each in varying.values()]
+        flow, final, trace = self._kernel(forcing, batch.numel())(
             forcing.reshape(rows.numel(), *forcing.shape[-2:]),
             torch.arange(rows.numel(), device=forcing.device).view(rows).expand(batch).flatten(),
             by_run,
@@ -206,6 +256,8 @@ class HBV(nn.Module):
             keep,
             batch[len(batch) - trailing :].numel(),
             batch[-1] if pooled else 1,
+            torch.stack(varied).view(len(varied), batch.numel(), forcing.shape[-2]) if varied else None,
+            sum(1 << plain.Coefficients._fields.index(name) for name in varying),
         )
         results = flow.T.reshape(*batch[: len(batch) - pooled], len(flow)), runs_first(final)
         if not keep:
@@ -219,14 +271,26 @@ class HBV(nn.Module):
             coefficients.movedim(0, -1),
             state.expand(*batch, -1),
             taps.movedim(0, -1),
+            varying,
         )
 
-    def _kernel(self, forcing: Tensor) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
+    def _kernel(self, forcing: Tensor, runs: int) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
         if not self.fused:
             return plain.run
-        if forcing.device.type in ("cpu", "meta") or (forcing.is_cuda and cuda.usable(forcing.device, forcing.dtype)):
+        if forcing.device.type in ("cpu", "meta"):
             return ops.run
-        return ops.run_on_cpu
+        fills_device = runs >= cuda.FEWEST_RUNS or forcing.shape[-2] < cuda.FEWEST_STEPS
+        is_usable = forcing.is_cuda and fills_device and cuda.usable(forcing.device, forcing.dtype)
+        return ops.run if is_usable else ops.run_on_cpu
+
+    def _checked_varying(self, varying: Mapping[str, Tensor], steps: int) -> Mapping[str, Tensor]:
+        for name, values in varying.items():
+            if name not in self.varying_names:
+                raise InputError(f"HBV cannot vary {name!r} in time; choose from {', '.join(self.varying_names)}")
+            if not isinstance(values, Tensor) or values.shape[-1:] != (steps,):
+                found = list(values.shape) if isinstance(values, Tensor) else type(values).__name__
+                raise InputError(f"HBV's varying {name} is a tensor [..., {steps}], one value a step, not {found}")
+        return varying
 
     def _check(self, forcing: Tensor, parameters: Tensor, state: Tensor) -> None:
         if forcing.ndim < 2 or forcing.shape[-1] not in (3, 4) or not forcing.shape[-2]:

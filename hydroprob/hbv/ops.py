@@ -16,8 +16,8 @@ def _kernels(tensor: Tensor) -> Any:
 
 
 def _results(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
-    keep: bool, mark: bool, pool: int, group: int,
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
+    which: int, keep: bool, mark: bool, pool: int, group: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch.
 
@@ -31,35 +31,38 @@ def _results(
 
 
 def _gradients(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
-    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: int,
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
+    marks: Tensor, g_flow: Tensor, g_final: Tensor, g_trace: Tensor, which: int, of_forcing: int,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     """Room for them. `of_forcing` is zero if that gradient is not wanted, or how many runs each of its columns sums."""
     g_forcing = forcing.new_empty(
         forcing.shape[1] if of_forcing else 0, forcing.shape[2], len(rows) // max(of_forcing, 1)
     )
-    return g_forcing, forcing.new_empty(coefficients.shape), state.new_empty(state.shape), taps.new_empty(taps.shape)
+    g_coefficients, g_state, g_taps, g_varied = (
+        forcing.new_empty(each.shape) for each in (coefficients, state, taps, varied)
+    )
+    return g_forcing, g_coefficients, g_state, g_taps, g_varied
 
 
 def _simulate(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
-    keep: bool, mark: bool, pool: int, group: int,
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
+    which: int, keep: bool, mark: bool, pool: int, group: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    inputs = (forcing, rows, coefficients, state, taps)
-    results = _results(*inputs, keep, mark, pool, group)
-    _kernels(forcing).forward(*(each.contiguous() for each in inputs), *results)
+    inputs = (forcing, rows, coefficients, state, taps, varied)
+    results = _results(*inputs, which, keep, mark, pool, group)
+    _kernels(forcing).forward(which, *(each.contiguous() for each in inputs), *results)
     return results
 
 
 def _adjoint(
-    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, marks: Tensor,
-    g_flow: Tensor, g_final: Tensor, g_trace: Tensor, of_forcing: int,
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    inputs = (forcing, rows, coefficients, state, taps, marks, g_flow, g_final, g_trace)
-    gradients = _gradients(*inputs, of_forcing)
-    laid_out = [each.contiguous() for each in inputs[:6]]
+    forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
+    marks: Tensor, g_flow: Tensor, g_final: Tensor, g_trace: Tensor, which: int, of_forcing: int,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
+    inputs = (forcing, rows, coefficients, state, taps, varied, marks, g_flow, g_final, g_trace)
+    gradients = _gradients(*inputs, which, of_forcing)
+    laid_out = [each.contiguous() for each in inputs[:7]]
     g_flow = g_flow.contiguous() if g_flow.shape[1] == len(rows) else g_flow.T.contiguous().T  # as the flow is
-    _kernels(forcing).backward(*laid_out, g_flow, g_final.contiguous(), g_trace.contiguous(), *gradients)
+    _kernels(forcing).backward(which, *laid_out, g_flow, g_final.contiguous(), g_trace.contiguous(), *gradients)
     return gradients
 
 
@@ -68,8 +71,8 @@ _backward = torch.library.custom_op("hydroprob::hbv_backward", _adjoint, mutates
 
 
 def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-    ctx.save_for_backward(*inputs[:5], output[3])
-    ctx.pool, ctx.group = inputs[-2:]
+    ctx.save_for_backward(*inputs[:6], output[3])
+    ctx.which, ctx.pool, ctx.group = inputs[6], *inputs[-2:]
     ctx.mark_non_differentiable(output[3])
     ctx.set_materialize_grads(False)  # the zeros of an unused trace would cost more than the adjoint
 
@@ -83,12 +86,13 @@ def _differentiate(
         state.new_zeros(forcing.shape[1], len(rows) // ctx.pool) if g_flow is None else g_flow,
         torch.zeros_like(state) if g_final is None else g_final,
         state.new_empty(0, STORES + 1, len(rows)) if g_trace is None else g_trace,
+        ctx.which,
         ctx.group * ctx.needs_input_grad[0],
     )
     g_forcing = None
     if ctx.needs_input_grad[0]:
         g_forcing = torch.zeros_like(forcing).index_add(0, rows[:: ctx.group], by_group.permute(2, 0, 1))
-    return g_forcing, None, *others, None, None, None, None
+    return g_forcing, None, *others, None, None, None, None, None
 
 
 _forward.register_fake(_results)
@@ -121,18 +125,23 @@ def run(
     keep: bool,
     alike: int = 1,
     pool: int = 1,
+    varied: Float[Tensor, "varying run time"] | None = None,
+    which: int = 0,
 ) -> tuple[Float[Tensor, "time column"], Float[Tensor, "state run"], Float[Tensor, "kept 6 run"]]:
     """Routed flow, the final state and, with `keep`, each step's stores and runoff.
 
     The runs come in sets of `alike` neighbours that have the same row. The flows of each `pool` neighbours are summed.
+    `varied` takes the place of the coefficients at `plain.positions(which)`, with a value for each step.
     """
     inside, group = (
         next(n for n in ((16, 4, 1) if forcing.is_cpu else (1,)) if each % n == 0) for each in (pool, alike)
     )
-    mark = torch.is_grad_enabled() and any(each.requires_grad for each in (forcing, coefficients, state, taps))
+    varied = forcing.new_empty(0, len(rows), forcing.shape[1]) if varied is None else varied
+    inputs = (forcing, rows, coefficients, state, taps, varied)
+    mark = torch.is_grad_enabled() and any(each.requires_grad for each in inputs)
     traced = torch.compiler.is_compiling() or forcing.is_meta or type(forcing) is not Tensor
     kernel = _forward if traced else _Bare.apply if mark else _simulate
-    flow, final, trace, _ = kernel(forcing, rows, coefficients, state, taps, keep, mark, inside, group)
+    flow, final, trace, _ = kernel(*inputs, which, keep, mark, inside, group)
     return summed(flow, pool // inside), final, trace
 
 

@@ -107,14 +107,24 @@ def summed(flow: Tensor, pool: int) -> Tensor:
     return flow if pool == 1 else flow.unflatten(1, (-1, pool)).sum(2)
 
 
+def positions(which: int) -> list[int]:
+    """The positions among the `Coefficients` of those that vary. They are the bits that are set in `which`."""
+    return [at for at in range(len(Coefficients._fields)) if which >> at & 1]
+
+
 def run(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor,
-    keep: bool, alike: int = 1, pool: int = 1,
+    keep: bool, alike: int = 1, pool: int = 1, varied: Tensor | None = None, which: int = 0,
 ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     """The same as `ops.run`."""
     c, current = Coefficients(*coefficients), tuple(state[:5])
+    names = [Coefficients._fields[at] for at in positions(which)]
+    by_step = () if varied is None else varied.unbind(2)
     runoff, trace = [], []
-    for drivers in forcing.unbind(1):
+    for at, drivers in enumerate(forcing.unbind(1)):
+        if names:
+            c = c._replace(**dict(zip(names, by_step[at], strict=True)))
+            current = (*current[:4], current[4] + 0 * by_step[at].detach().sum(0))  # A NaN value gives NaN flow.
         current, fluxes = step(current, drivers[rows], c)
         runoff.append(fluxes["fast_runoff"] + fluxes["slow_runoff"])
         if keep:

@@ -24,7 +24,7 @@ def flow_ahead(
     series = run.series
     years = lead_weather.of_record(series, "climatology", slice(None), leads).select(known.issue)
     members = max(years.members, known.members if known_leads else 1)
-    size = max(1, budgets.LEAD_VALUES // (20 * len(series.ids) * members * leads))
+    size = max(1, budgets.on(known.issue.device, budgets.LEAD_VALUES) // (20 * len(series.ids) * members * leads))
     parts, member = [], torch.arange(members, device=known.issue.device)
     for issues in (slice(at, at + size) for at in range(0, len(known.issue), size)):
         weather = years.read(series, years.select(issues))[:, :, :, member % years.members]
@@ -36,15 +36,9 @@ def flow_ahead(
 
 
 def _flow(hydrology: HBVHydrology, run: HBVRun, issue: Tensor, weather: Tensor) -> Tensor:
-    series, members = run.series, weather.shape[3]
+    series = run.series
     usable = weather.isfinite().all(4).all(2) & series.weather_is_whole[:, issue, None]
-    by_member = weather.nan_to_num().transpose(2, 3).flatten(1, 2)
-    forcing = hydrology.modulated(series.stats, run.forcing, by_member, issue.repeat_interleave(members))
+    inputs = hydrology.model_inputs_ahead(run, weather.nan_to_num().transpose(2, 3), issue)
     parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
-    if run.updater_inputs:
-        state = hydrology.updater(*run.updater_inputs, issue - run.first, series.days[run.first :], series.basin)
-    else:
-        state = run.simulation.state_after(issue - run.first)
-    state = state.transpose(1, 2)[:, :, None]
-    flow = hydrology.model.mean_flow(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
+    flow = hydrology.model.mean_flow(inputs.forcing, parameters, hydrology.state_at_issue(run, issue), inputs.varying)
     return flow.where(usable[..., None], torch.nan).mT * (24 / series.step_hours)

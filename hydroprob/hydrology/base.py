@@ -14,7 +14,8 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.method import Method, Trainer
-from hydroprob.postprocess.base import Cases, PostProcessor
+from hydroprob.options import number_between, whole_number
+from hydroprob.postprocess.base import Cases
 
 
 class ModelState(NamedTuple):
@@ -59,6 +60,7 @@ class Hydrology(Method, ABC):
     has_model: ClassVar[bool] = True  # if not, nothing drives the leads
     adopts: ClassVar[bool] = False  # whether it serves basins that training did not see
     members = 1  # raw forecasts per member of the forcing
+    joint_epochs, joint_steps_per_epoch, joint_learning_rate = 0, 50, 2e-4  # of the training end to end
 
     def setup(self, step_hours: float, config: dict) -> None:
         """Build the parts that depend on the time step or on other groups of the training's `config`."""
@@ -84,10 +86,22 @@ class Hydrology(Method, ABC):
     def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
         """After `fit`: fit what acts between the model and the post-processor."""
 
-    def refine(
-        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor, trainer: Trainer
-    ) -> BasinStats:
-        """Train on together with the fitted post-processor, and return the basins' stats that changed."""
+    def set_end_to_end(self, epochs: int, steps_per_epoch: int, learning_rate: float | None) -> None:
+        """Check and keep the keys `joint_epochs`, `joint_steps_per_epoch` and `joint_learning_rate`."""
+        self.joint_epochs = whole_number("hydrology.joint_epochs", epochs, 0)
+        self.joint_steps_per_epoch = whole_number("hydrology.joint_steps_per_epoch", steps_per_epoch, 1)
+        if learning_rate is not None:
+            self.joint_learning_rate = number_between("hydrology.joint_learning_rate", learning_rate, 0, 1)
+
+    def begin_end_to_end(self, series: RecordTensors) -> None:
+        """Turn into parameters whatever is to be trained end to end and is none yet."""
+
+    def learned(self, stats: BasinStats, basin: Tensor) -> BasinStats:
+        """Those of the basins' stats that follow from this module's parameters, with their gradients."""
+        return BasinStats()
+
+    def finish_end_to_end(self, series: RecordTensors) -> BasinStats:
+        """The basins' stats that the training end to end has changed."""
         return BasinStats()
 
     def basin_holdout(self, series: RecordTensors) -> "tuple[Hydrology, RecordTensors] | None":

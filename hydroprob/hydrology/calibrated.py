@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from hydroprob import ranks
 from hydroprob.calibration import bounds, zones
 from hydroprob.calibration.objectives import OBJECTIVES
 from hydroprob.calibration.prior import ZONES, ParameterPrior
@@ -13,11 +14,13 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
-from hydroprob.hydrology.hbv import HBVHydrology, with_warm_up
+from hydroprob.hydrology.hbv import HBVHydrology
+from hydroprob.hydrology.weather_driven import with_warm_up
 from hydroprob.method import Trainer, build
 from hydroprob.options import number_between, one_of, whole_number
 
 SHORT_RECORD_YEARS = 3
+MOVE_GAIN = 5.0  # In training end to end, a basin's parameters learn this many times as fast as the network.
 
 
 class CalibratedHBV(HBVHydrology):
@@ -36,8 +39,12 @@ class CalibratedHBV(HBVHydrology):
         members: int = 1,
         free: Sequence[str] | None = None,
         forest: float = 0.11,
+        joint_epochs: int = 0,
+        joint_steps_per_epoch: int = 50,
+        joint_learning_rate: float | None = None,
     ) -> None:
         super().__init__()
+        self.set_end_to_end(joint_epochs, joint_steps_per_epoch, joint_learning_rate)
         self.variant, self.objective = variant, one_of("hydrology.objective", objective, list(OBJECTIVES))
         self.members, self.free = whole_number("hydrology.members", members, 1), free
         self.zones = whole_number("hydrology.zones", zones, 1) if members == 1 else 1
@@ -68,6 +75,22 @@ class CalibratedHBV(HBVHydrology):
             if not short.all():
                 parameters[~short] = self._searched(problem.of_basins(~short), fitted)
         stats = BasinStats(parameters=parameters)
+        return stats | self.usual_states(series.with_stats(stats))
+
+    def begin_end_to_end(self, series: RecordTensors) -> None:
+        parameters = series.stats.parameters
+        self.moves = nn.Parameter(parameters.new_zeros(len(ranks.gather(series.basin)), *parameters.shape[1:]))
+
+    def learned(self, stats: BasinStats, basin: Tensor) -> BasinStats:
+        """The calibrated parameters, moved within their bounds. A cold zone's threshold may start beyond its own."""
+        start = self.model.to_unit(stats.parameters)
+        moved = (start + MOVE_GAIN * self.moves[basin]).clamp(start.clamp(max=0), start.clamp(min=1))
+        return BasinStats(parameters=self.model.from_unit(moved))
+
+    @torch.no_grad()
+    def finish_end_to_end(self, series: RecordTensors) -> BasinStats:
+        stats = self.learned(series.stats, series.basin)
+        del self.moves
         return stats | self.usual_states(series.with_stats(stats))
 
     def start_from(self, prior: ParameterPrior) -> None:

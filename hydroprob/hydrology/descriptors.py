@@ -45,6 +45,13 @@ def describe(series: RecordTensors, names: list[str]) -> Float[Tensor, "basin de
     return torch.stack([*columns, *series.stats.climate.unbind(1)], dim=1)
 
 
+def scaler(described: Float[Tensor, "basin descriptor"]) -> tuple[Tensor, Tensor]:
+    """The mean over all processes' basins, and the inverse of the deviation. That is zero where all basins agree."""
+    everyone = ranks.gather(described)
+    deviation = everyone.std(0, correction=0)
+    return everyone.mean(0), (deviation > 1e-6) / deviation.clamp(min=1e-6)
+
+
 def zone_cooling(series: RecordTensors, zones: int) -> Float[Tensor, "basin zone"]:
     """How much colder than the basin's mean each band of equal area is. Without heights, all are alike."""
     like = series.observed[:, 0]

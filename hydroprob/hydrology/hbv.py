@@ -16,19 +16,18 @@ from torch import Tensor
 from hydroprob import budgets
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors, calendar
-from hydroprob.durations import YEAR, steps_per_day
-from hydroprob.forcing import weather as lead_weather
-from hydroprob.forcing.base import DEFAULT_LEADS, LeadForcing, over_leads
+from hydroprob.durations import steps_per_day
+from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.forcing.spread import missing_spread
 from hydroprob.hbv import HBV, Simulation
-from hydroprob.hydrology.base import Hydrology, ModelState, Run
+from hydroprob.hydrology.base import ModelState, Run
 from hydroprob.hydrology.drivers import basin_climate, read_run
+from hydroprob.hydrology.inputs import HBVInputs
+from hydroprob.hydrology.weather_driven import WeatherDriven, bridged, with_warm_up
 from hydroprob.method import build
 from hydroprob.postprocess.base import Cases, named
 from hydroprob.updating import Updater
-from hydroprob.weather import Preprocessor
 
-WARM_UP_YEARS = 2
 STORM_LIMIT = 200.0  # mm/d: Rain is capped at this for the network. HBV's response to the excess is added later.
 STORM_RUNOFF = 0.95  # the greatest share of that rest which reaches the gauge
 
@@ -37,18 +36,12 @@ STORM_RUNOFF = 0.95  # the greatest share of that rest which reaches the gauge
 class HBVRun(Run):
     first: int  # the step of the series at which the run starts
     forcing: Float[Tensor, "basin time 3"]  # of the whole series, with its gaps bridged
+    inputs: HBVInputs  # from the step `first` on
     simulation: Simulation  # [basin, member * zone]
     weights: Float[Tensor, "zone #time"]  # each zone's share of the flow
     flow: Float[Tensor, "basin time member"]
     drivers: Float[Tensor, "basin time member driver"]
     updater_inputs: tuple[HBV, Tensor, Tensor, Simulation, Tensor] | None = None  # if the state is updated
-
-
-def bridged(series: RecordTensors) -> Tensor:
-    """The forcing, with the month's mean weather in its gaps, so that the stores stay plausible."""
-    assert series.forcing is not None
-    usual = series.stats.weather_by_month[:, calendar(series.days, "month") - 1]
-    return series.forcing.where(~series.forcing.isnan(), usual)
 
 
 def _capped(rain: Float[Tensor, "*case lead"], most: float, steps_per_day: int) -> Float[Tensor, "*case lead"]:
@@ -58,38 +51,22 @@ def _capped(rain: Float[Tensor, "*case lead"], most: float, steps_per_day: int) 
     return days.minimum(room).flatten(-2)[..., : rain.shape[-1]]
 
 
-def with_warm_up(series: RecordTensors) -> tuple[Tensor, Tensor]:
-    """Forcing and observed flow in mm per step, from a full warm-up before the training period to its end.
-
-    Where the record does not reach back so far, its first year stands in for the years before.
-    """
-    forcing, year = bridged(series), min(series.steps(YEAR), len(series.time))
-    years = WARM_UP_YEARS if series.step_hours > 6 else 1
-    needed = series.stats.weather.shape[1] + years * year
-    steps = torch.arange(len(series.time) - needed, len(series.time), device=forcing.device)
-    within, steps = steps >= 0, torch.where(steps < 0, steps % year, steps)
-    observed = series.observed.where(series.weather_is_whole, torch.nan)[:, steps].where(within, torch.nan)
-    return forcing[:, steps], observed * (series.step_hours / 24)
-
-
-class HBVHydrology(Hydrology, ABC):
+class HBVHydrology(WeatherDriven, ABC):
     variant, forest = "routed", 0.11
     longest_routing_days: float = 6
+    memory_size = 0  # of a network that varies the parameters, for each zone
     folds: int
     zones: int
 
     def setup(self, step_hours: float, config: dict) -> None:
         self.model = HBV(step_hours, self.variant, self.forest, longest_routing_days=self.longest_routing_days)
         self.updater = build(config["updating"], Updater)
-        self.preprocessor = build(config["preprocessor"], Preprocessor)
+        super().setup(step_hours, config)
         self.updates = self.updater.changes_state
         self.serves_pretrained = bool(config.get("pretrained_on"))
 
     def history_steps(self, step_hours: float) -> int:
         return self.updater.history_steps(step_hours) + 1
-
-    def lead_in_steps(self, step_hours: float) -> int:
-        return round(24 / step_hours)  # Hamon's formula reads the past day
 
     def values_per_step(self) -> int:
         return 12 * self.members * self.folds * self.zones + 100
@@ -107,19 +84,17 @@ class HBVHydrology(Hydrology, ABC):
             return series.observed.new_full((self.folds * self.zones, 1), 1 / (self.folds * self.zones))
         return self.left_out(series, held_out_steps).repeat_interleave(self.zones, dim=0) / self.zones
 
-    def modulated(
-        self, stats: BasinStats, past: Tensor, future: Tensor | None = None, issue: Tensor | None = None
-    ) -> Tensor:
-        """HBV's forcing for `past` [basin, time, 3], or for `future` [basin, issue, lead, 3] after each `issue`."""
-        return past if future is None else future
+    def model_inputs(
+        self, stats: BasinStats, weather: Float[Tensor, "basin time 3"], first: int = 0, memory: Tensor | None = None
+    ) -> HBVInputs:
+        """What HBV runs on from the step `first` of `weather`. `memory` is that of `HBVInputs` before that step."""
+        return HBVInputs(weather[:, None, first:])
 
-    def lead_forcing(
-        self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None
-    ) -> LeadForcing:
-        leads = leads or DEFAULT_LEADS
-        if isinstance(source, str):
-            return lead_weather.of_record(series, source, issues, leads)
-        return lead_weather.WeatherFile(source, series, leads, self.preprocessor).lead_forcing(series, issues)
+    def model_inputs_ahead(
+        self, run: HBVRun, weather: Float[Tensor, "basin issue member lead 3"], issue: Tensor
+    ) -> HBVInputs:
+        """What HBV runs on with the `weather` that follows the steps `issue` of a run."""
+        return HBVInputs(weather[:, :, :, None])
 
     def usual_states(self, series: RecordTensors) -> BasinStats:
         """The mean state in each month of the training period, from which a run on any record starts."""
@@ -127,30 +102,39 @@ class HBVHydrology(Hydrology, ABC):
         month = calendar(series.days[-training:], "month") - 1
         for basins in series.pieces(self.values_per_step()):
             some = series.of_basins(basins)
-            forcing = self.modulated(some.stats, with_warm_up(some)[0])[:, None, None]
-            stores = self.model.simulate(forcing, some.stats.parameters).stores[..., -training:, :]
+            inputs, parameters = self.model_inputs(some.stats, with_warm_up(some)[0]), some.stats.parameters
+            stores = inputs.simulate(self.model, parameters.flatten(1, 2)).stores[..., -training:, :]
+            stores = stores.unflatten(1, parameters.shape[1:3])
             means = torch.stack([stores[..., month == each, :].mean(-2) for each in range(12)], dim=1)
             states.append(means.where(~means.isnan(), stores.mean(-2)[:, None]))
         return BasinStats(usual_stores=torch.cat(states))
 
     def _start(self, series: RecordTensors, start: ModelState | None) -> ModelState:
+        """Each zone's state is HBV's own, and then the memory of any network that varies its parameters."""
         if start is not None:
             return start
-        stores = series.stats.usual_stores[:, int(calendar(series.days[:1], "month")) - 1].flatten(1, 2)
-        return ModelState(0, torch.nn.functional.pad(stores, (0, self.model.state_size - stores.shape[-1])))
+        month = int(series.time[0].astype("datetime64[M]").astype(int)) % 12
+        stores = series.stats.usual_stores[:, month].flatten(1, 2)
+        size = self.model.state_size + self.memory_size
+        return ModelState(0, torch.nn.functional.pad(stores, (0, size - stores.shape[-1])))
 
     def state_before(self, series: RecordTensors, step: int, start: ModelState | None) -> Tensor:
-        first, state = self._start(series, start)
+        first, whole_state = self._start(series, start)
         if step == first:
+            return whole_state
+        state, memory = whole_state.split([self.model.state_size, self.memory_size], dim=-1)
+        inputs = self.model_inputs(series.stats, bridged(series.during(slice(step))), first, memory)
+        state = self.model(inputs.forcing, series.stats.parameters.flatten(1, 2), state, inputs.varying)[1]
+        if inputs.memory_after is None:
             return state
-        forcing = self.modulated(series.stats, bridged(series.during(slice(step))))[:, None, first:]
-        return self.model(forcing, series.stats.parameters.flatten(1, 2), state)[1]
+        return torch.cat([state, inputs.memory_after(series.basin.new_full((1,), -1))[:, 0]], dim=-1)
 
     def run(self, series: RecordTensors, start: ModelState | None = None, held_out: bool = False) -> HBVRun:
-        (first, state), forcing = self._start(series, start), bridged(series)
+        (first, whole_state), forcing = self._start(series, start), bridged(series)
+        state, memory = whole_state.split([self.model.state_size, self.memory_size], dim=-1)
         parameters, weights = series.stats.parameters, self.zone_weights(series, held_out * len(series.time))
-        modulated = self.modulated(series.stats, forcing)[:, None, first:]
-        simulation = self.model.simulate(modulated, parameters.flatten(1, 2), state)
+        inputs = self.model_inputs(series.stats, forcing, first, memory)
+        simulation = inputs.simulate(self.model, parameters.flatten(1, 2), state)
         shares = weights if weights.shape[1] == 1 else weights[:, first:]
         flow, drivers, snow = read_run(self.model, series.stats, forcing[:, None, first:], simulation, state, shares)
 
@@ -163,7 +147,8 @@ class HBVHydrology(Hydrology, ABC):
         simulated = flow.mean(2).where(series.weather_is_whole, torch.nan) * series.stats.scale[:, None]
         run = HBVRun(
             series, simulated, whole(snow).mean(2),
-            first=first, forcing=forcing, simulation=simulation, weights=weights, flow=flow, drivers=whole(drivers),
+            first=first, forcing=forcing, inputs=inputs, simulation=simulation, weights=weights, flow=flow,
+            drivers=whole(drivers),
         )  # fmt: skip
         return replace(run, updater_inputs=self._updater_inputs(run)) if self.updates else run
 
@@ -171,6 +156,7 @@ class HBVHydrology(Hydrology, ABC):
         assert isinstance(run, HBVRun)
         raw, future = self._raw_forecasts(run, lead_forcing)
         cases = run.cases(lead_forcing, raw, run.drivers.mean(2), future)
+        cases = replace(cases, climate=basin_climate(run.series.stats) if "climate" in run.series.stats else None)
         if not self.serves_pretrained:
             return cases
         if not self.updates:
@@ -195,17 +181,12 @@ class HBVHydrology(Hydrology, ABC):
                 if (differs := over_leads(is_other.float(), lead_forcing.issue, leads)[0].nan_to_num().any(1)).any():
                     raw[:, differs], future[:, differs] = self._ahead(run, lead_forcing.select(differs))
         else:
-            runs = len(series.ids) * lead_forcing.members * run.simulation.state.shape[1]
-            size = max(1, budgets.LEAD_VALUES // (runs * (7 * leads + 3 * self.model.state_size)))
-            parts = [
-                self._ahead(run, lead_forcing.select(slice(at, at + size)))
-                for at in range(0, len(lead_forcing.issue), size)
-            ]
+            parts = [self._ahead(run, each) for each in self._pieces_ahead(run, lead_forcing)]
             raw, future = (torch.cat(each, dim=1) for each in zip(*parts, strict=True))
         return raw.where(series.weather_is_whole[:, lead_forcing.issue, None, None], torch.nan), future
 
     def _for_pretrained(self, cases: Cases, run: HBVRun, lead_forcing: LeadForcing) -> Cases:
-        """With the basins' climate, and with the rain beyond `STORM_LIMIT` set apart."""
+        """With the rain beyond `STORM_LIMIT` set apart, and with the uncertainty of a weather forecast."""
         assert cases.future is not None
         stats, future = run.series.stats, cases.future
         storm_flow, storm_share = torch.zeros_like(cases.raw), torch.zeros_like(cases.raw)
@@ -231,7 +212,6 @@ class HBVHydrology(Hydrology, ABC):
             uncertainty = missing_spread(rate, temperature, from_file, cases.steps_per_day)
         return replace(
             cases,
-            climate=basin_climate(stats),
             storm_flow=storm_flow,
             storm_share=storm_share,
             single_weather_forecast=is_uncertain and lead_forcing.members == 1,
@@ -241,40 +221,57 @@ class HBVHydrology(Hydrology, ABC):
     def _updater_inputs(self, run: HBVRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
         series = run.series
         observed = series.observed.where(series.weather_is_whole, torch.nan)[:, run.first :] * (series.step_hours / 24)
-        forcing = self.modulated(series.stats, run.forcing)[:, None, run.first :]
         # Each zone is told its part of the observed flow.
         flow = run.simulation.flow.unflatten(1, (self.members, -1)) + 1e-4
         weights = run.weights if run.weights.shape[1] == 1 else run.weights[:, run.first :]
         parts = observed[:, None] * (flow / (flow * weights).sum(2, keepdim=True)).flatten(1, 2)
-        return self.model, forcing, series.stats.parameters.flatten(1, 2), run.simulation, parts
+        return *run.inputs.for_updater(self.model), series.stats.parameters.flatten(1, 2), run.simulation, parts
 
     def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
         if self.updates:
             self.updater.fit(*self._updater_inputs(self.run(series)))
 
-    def fit_preprocessor(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int) -> None:
-        """Fit the pre-processor to the archive `source`. It needs no fitted HBV, so it can come first."""
-        if isinstance(source, xr.Dataset):
-            file = lead_weather.WeatherFile(source, series, leads, self.preprocessor)
-            file.fit(series, file.lead_forcing(series, issues))
+    def state_at_issue(self, run: HBVRun, issue: Tensor) -> Float[Tensor, "basin issue 1 zone state"]:
+        """HBV's state after the steps `issue`, and after any updating."""
+        if run.updater_inputs:
+            state = self.updater(*run.updater_inputs, issue - run.first, run.series.days[run.first :], run.series.basin)
+        else:
+            state = run.simulation.state_after(issue - run.first)
+        return state.transpose(1, 2)[:, :, None]
 
     def _ahead(self, run: HBVRun, lead_forcing: LeadForcing, most_rain: float | None = None) -> tuple[Tensor, Tensor]:
         """Raw flow [basin, issue, lead, weather member * member] and its drivers, from the updated states."""
         series, issue = run.series, lead_forcing.issue
-        if run.updater_inputs:
-            state = self.updater(*run.updater_inputs, issue - run.first, series.days[run.first :], series.basin)
-        else:
-            state = run.simulation.state_after(issue - run.first)
-        state = state.transpose(1, 2)[:, :, None]
         weather = lead_forcing.read(series, lead_forcing).transpose(2, 3)  # [basin, issue, member, lead, 3]
         gap = weather.isnan().any(-1, keepdim=True).cummax(3).values
-        weather, members = weather.nan_to_num(), weather.shape[2]
+        weather = weather.nan_to_num()
         if most_rain is not None:
             weather[..., 0] = _capped(weather[..., 0], most_rain, steps_per_day(series.step_hours))
-        forcing = self.modulated(series.stats, run.forcing, weather.flatten(1, 2), issue.repeat_interleave(members))
-        parameters = series.stats.parameters.flatten(1, 2)[:, None, None]
-        simulation = self.model.simulate(forcing.unflatten(1, (-1, members))[:, :, :, None], parameters, state)
+        simulation, state = self._simulate_ahead(run, weather, issue)
         weights = run.weights if run.weights.shape[1] == 1 else run.weights.T[issue, None, None, :, None]
         flow, drivers, _ = read_run(self.model, series.stats, weather[:, :, :, None], simulation, state, weights)
         flow = flow.masked_fill(gap.mT, torch.nan)
         return flow.flatten(2, 3).transpose(2, 3), drivers.flatten(2, 3).transpose(2, 3)
+
+    def stores_ahead(self, run: HBVRun, lead_forcing: LeadForcing) -> Float[Tensor, "basin issue lead member store"]:
+        """In mm, as the mean of each member's zones, and for the same members as the raw forecast."""
+        parts = []
+        for some in self._pieces_ahead(run, lead_forcing):
+            weather = some.read(run.series, some).transpose(2, 3).nan_to_num()
+            stores = self._simulate_ahead(run, weather, some.issue)[0].stores
+            parts.append(stores.unflatten(3, (self.members, -1)).mean(4).flatten(2, 3).transpose(2, 3))
+        return torch.cat(parts, dim=1)
+
+    def _simulate_ahead(
+        self, run: HBVRun, weather: Float[Tensor, "basin issue member lead 3"], issue: Tensor
+    ) -> tuple[Simulation, Tensor]:
+        """The runs over the leads, and the states from which they start."""
+        state, parameters = self.state_at_issue(run, issue), run.series.stats.parameters.flatten(1, 2)[:, None, None]
+        return self.model_inputs_ahead(run, weather, issue).simulate(self.model, parameters, state), state
+
+    def _pieces_ahead(self, run: HBVRun, lead_forcing: LeadForcing) -> list[LeadForcing]:
+        """Of as many issue times as can be run at once."""
+        runs = len(run.series.ids) * lead_forcing.members * run.simulation.state.shape[1]
+        per_issue = runs * (7 * len(lead_forcing.lead) + 3 * self.model.state_size)
+        size = max(1, budgets.on(run.flow.device, budgets.LEAD_VALUES) // per_issue)
+        return [lead_forcing.select(slice(at, at + size)) for at in range(0, len(lead_forcing.issue), size)]

@@ -9,15 +9,11 @@ from torch import Tensor
 from hydroprob import ranks
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
-from hydroprob.durations import YEAR
-from hydroprob.forcing.base import LeadForcing
 from hydroprob.hydrology import descriptors
-from hydroprob.hydrology.regional_joint import FitTogether
 from hydroprob.hydrology.regional_networks import CODE, NetworkHBV
 from hydroprob.hydrology.regional_tasks import FitFlow
 from hydroprob.method import Trainer
 from hydroprob.numerics.layers import Layer
-from hydroprob.postprocess.base import PostProcessor
 
 HOLD_OUT_ONE_IN = 5  # one basin in this many is left out at first, to learn how wrong the model is on new basins
 
@@ -37,15 +33,14 @@ class Regional(NetworkHBV):
         )
 
     def _initialise(self, described: Tensor) -> None:
-        everyone, count = ranks.gather(described), len(self.model.names)
-        spread = everyone.std(0, correction=0)
-        self.centre, self.gain = everyone.mean(0), (spread > 1e-6) / spread.clamp(min=1e-6)
+        self.centre, self.gain = descriptors.scaler(described)
+        count = len(self.model.names)
         last = Layer(self.folds, self.hidden, (self.zones + 1) * count + CODE, gain=0.1)
         last.bias.data[..., count:-CODE] = torch.randn(self.folds, 1, self.zones * count)  # or they stay alike
         self.static = torch.nn.ModuleList(
-            [*(Layer(self.folds, size, self.hidden) for size in (len(spread), self.hidden)), last]
+            [*(Layer(self.folds, size, self.hidden) for size in (len(self.gain), self.hidden)), last]
         )
-        if self.varying:
+        if self.varying is True:
             self.dynamic = torch.nn.ModuleList(
                 [Layer(1, 2 * self.wavelet.levels + 3 + CODE, 32), Layer(1, 32, 4, 0.05)]
             )
@@ -89,14 +84,7 @@ class Regional(NetworkHBV):
 
     @torch.no_grad()
     def adopt(self, series: RecordTensors) -> BasinStats:
-        """With no gauge to go by, the basin's flows are scaled by the mean of its simulation."""
-        stats = self._stats(series.with_stats(self._described(series)))
-        adopted, means = series.with_stats(stats | {"scale": torch.ones_like(series.observed[:, 0])}), []
-        for some in series.pieces(self.values_per_step()):
-            simulated = self.run(adopted.of_basins(some)).simulated
-            assert simulated is not None
-            means.append(simulated[:, -series.stats.weather.shape[1] :].nanmean(1))
-        return stats | {"scale": torch.cat(means).clamp(min=1e-3)}
+        return self.with_simulated_scale(series, self._stats(series.with_stats(self._described(series))))
 
     def basin_holdout(self, series: RecordTensors) -> "tuple[Regional, RecordTensors] | None":
         if not self._without_some_basins or not all(ranks.collect(bool(self._held_out_basins(series).any()))):
@@ -108,22 +96,5 @@ class Regional(NetworkHBV):
         series = replace(series, basin=torch.full_like(series.basin, -1))
         return model, series.with_stats(model.adopt(series))
 
-    def refine(
-        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor, trainer: Trainer
-    ) -> BasinStats:
-        if not self.joint_epochs or self.unmet_need_of_refining(series, lead_forcing, postprocessor):
-            return BasinStats()
-        trainer(FitTogether(self, postprocessor.joint_network(), series, lead_forcing))
+    def finish_end_to_end(self, series: RecordTensors) -> BasinStats:
         return self._stats(series)
-
-    def unmet_need_of_refining(
-        self, series: RecordTensors, lead_forcing: LeadForcing, postprocessor: PostProcessor
-    ) -> str | None:
-        """What training end to end needs and does not have, if anything."""
-        needs = {
-            "postprocessor=auto or qrnn": bool(postprocessor.joint_network()),
-            "a training period of over a year and a half": series.stats.weather.shape[1] > series.steps(1.5 * YEAR),
-            "fit_on=auto": lead_forcing.kind == "observed",
-            "updating=none": not self.updates,
-        }
-        return next((need for need, is_met in needs.items() if not is_met), None)

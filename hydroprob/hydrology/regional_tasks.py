@@ -12,32 +12,34 @@ from torch import Tensor
 from hydroprob import ranks, scores
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.tensors import RecordTensors
-from hydroprob.durations import YEAR
-from hydroprob.hydrology.hbv import with_warm_up
+from hydroprob.hydrology.inputs import HBVInputs
 from hydroprob.hydrology.regional_networks import NetworkHBV
-from hydroprob.method import Task
+from hydroprob.hydrology.weather_driven import with_warm_up
+from hydroprob.method import HeldOutSample, Task
+from hydroprob.numerics.draws import Draws
 
 ALONE = 0.4  # the weight of the groups' own fits; the rest is on that of their mean
 MEMORY = 0.9  # the share of an error that a forecast can carry over to the next day
 STARTS = 64  # places at which a window may start
-NOISE = 0.15  # on a new basin's descriptors, in standard deviations: keeps similar basins' parameters similar
 
 
 class TrainingWindow(NamedTuple):
     stats: BasinStats  # with the parameters
     steps: Tensor  # [basin, time]
-    weather: Tensor
-    forcing: Tensor  # as HBV takes it
+    inputs: HBVInputs
     state: Tensor
 
 
 class OnWindows(Task):
-    new_share = 0.25  # of the basins in a step do without their own part, so that the networks can serve new ones
+    """In each step the share `new_share` of the basins do without their own offsets, and have noise on their
+    attributes. So the networks learn to serve new basins, and to give similar basins similar parameters.
+    """
 
     def __init__(self, hydrology: NetworkHBV, series: RecordTensors, length: int, lead_in: int) -> None:
         """Windows have `length` steps, and start up to `lead_in` steps before the training period."""
         super().__init__()
         self.hydrology, self.series, self.basins = hydrology, series, len(ranks.gather(series.basin))
+        self.new_share = hydrology.new_basin_share
         self.forcing, observed = with_warm_up(series)
         self.scale = series.stats.scale[:, None] * (series.step_hours / 24)
         self.observed, steps = observed / self.scale, observed.shape[1]
@@ -51,6 +53,8 @@ class OnWindows(Task):
             for x in (self.observed, (self.observed + 0.01).sqrt())
         ]
         self.states: Tensor | None = None
+        step = torch.arange(1 - steps, 1, device=observed.device)
+        self.days = series.days[-1] + step.double() * (series.step_hours / 24)
 
     @torch.no_grad()
     def whole_run(self) -> Tensor:
@@ -59,10 +63,12 @@ class OnWindows(Task):
         stats = stats | hydrology.learned(stats, self.series.basin)
         for some in self.series.pieces(hydrology.values_per_step()):
             part = stats.of_basins(some)
-            forcing = hydrology.modulated(part, self.forcing[some])[:, None]
-            simulation = hydrology.model.simulate(forcing, part["parameters"][:, 0])
+            inputs = hydrology.model_inputs(part, self.forcing[some])
+            simulation = inputs.simulate(hydrology.model, part.parameters[:, 0])
             flows.append(self.by_fold(simulation.flow))
-            states.append(simulation.state_after(self.starts - 1).transpose(1, 2))
+            state = [simulation.state_after(self.starts - 1).transpose(1, 2)]
+            state += [inputs.memory_after(self.starts - 1)] if inputs.memory_after else []
+            states.append(torch.cat(state, dim=-1))
         self.states = torch.cat(states)
         return torch.cat(flows) / self.scale[..., None]
 
@@ -70,22 +76,24 @@ class OnWindows(Task):
         """The mean of each group's zones. Time comes first in memory."""
         return flow.movedim(2, 0).unflatten(2, (self.hydrology.folds, -1)).mean(3).movedim(0, 2)
 
-    def draw(self, generator: torch.Generator, together: bool) -> TrainingWindow:
-        """A window of each basin, all at the same time if `together`."""
+    def draw(self, generator: torch.Generator) -> TrainingWindow:
+        """A window of each basin."""
         if self.states is None:
             self.whole_run()
         assert self.states is not None
         hydrology, stats, own, device = self.hydrology, self.series.stats, self.series.basin, self.forcing.device
-        noise = NOISE * torch.randn(self.basins, stats.descriptors.shape[1], generator=generator).to(device)[own]
-        start = torch.randint(STARTS, (1 if together else self.basins,), generator=generator).to(device)
-        start, rows = start.expand(self.basins)[own], torch.arange(len(own), device=device)
-        as_new = torch.rand(self.basins, generator=generator).to(device)[own] < self.new_share
+        draws = Draws(generator, device)
+        noise = hydrology.attribute_noise * draws.normal(self.basins, stats.descriptors.shape[1])[own]
+        start = draws.whole_numbers(STARTS, self.basins)[own]
+        rows = torch.arange(len(own), device=device)
+        as_new = draws.uniform(self.basins)[own] < self.new_share
         stats = stats | hydrology.learned(stats, own.masked_fill(as_new, -1), noise * as_new[:, None])
         before = hydrology.wavelet.width
         steps = (self.starts[start, None] + torch.arange(-before, self.length, device=device)).clamp(min=0)
         weather = self.forcing[rows[:, None], steps]
-        forcing = hydrology.modulated(stats, weather)[:, None, before:]
-        return TrainingWindow(stats, steps[:, before:], weather[:, before:], forcing, self.states[rows, start])
+        state, memory = self.states[rows, start].split([hydrology.model.state_size, hydrology.memory_size], dim=-1)
+        inputs = hydrology.model_inputs(stats, weather, before, memory)
+        return TrainingWindow(stats, steps[:, before:], inputs, state)
 
     def misfit(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
         """[basin, fold, time]: the terms of one minus the mean of the NSE of flow and of its square root."""
@@ -121,7 +129,7 @@ class OnWindows(Task):
 class FitFlow(OnWindows):
     """Each fold's own group validates on it; or with `unseen`, those basins are left out and validate."""
 
-    name, weight_decay, patience = "regional HBV", 2.0, 6  # a strong decay is best on new years
+    name = "regional HBV"
 
     def __init__(
         self,
@@ -131,23 +139,33 @@ class FitFlow(OnWindows):
         learning_rate: float,
         unseen: Tensor | None = None,
     ) -> None:
-        length = series.steps(2 * YEAR if series.step_hours > 6 else YEAR / 4)
+        length = series.steps(hydrology.window_days / (1 if series.step_hours > 6 else 8))
         super().__init__(hydrology, series, length, length // 2)
         self.epochs, self.steps_per_epoch, self.learning_rate = epochs, hydrology.steps_per_epoch, learning_rate
+        self.weight_decay, self.patience = hydrology.weight_decay, hydrology.patience
         self.fitted, self.validating = self.observed, self.left_out | (hydrology.folds == 1)
         if unseen is not None:
             self.name, self.new_share, self.validating = "basin holdout", 1.0, unseen[:, None, None]
             self.fitted = self.observed.masked_fill(unseen[:, None], torch.nan)
 
     def loss(self, generator: torch.Generator) -> Tensor:
-        stats, steps, _, forcing, state = self.draw(generator, together=False)
-        parameters, state = (x.unflatten(1, (self.hydrology.folds, -1)) for x in (stats.parameters[:, 0], state))
-        flow = self.hydrology.model.mean_flow(forcing[:, None], parameters, state)
+        stats, steps, inputs, state = self.draw(generator)
+        groups = (self.hydrology.folds, -1)
+        parameters, state = (each.unflatten(1, groups) for each in (stats.parameters[:, 0], state))
+        varying = {name: values.unflatten(1, groups) for name, values in inputs.varying.items()}
+        flow = self.hydrology.model.mean_flow(inputs.forcing[:, None], parameters, state, varying)
         return self.flow_loss(flow, self.fitted.gather(1, steps), steps) / self.basins
 
     def validate(self) -> dict[str, Tensor]:
         flow = self.whole_run()
         count = (self.validating & ~self.observed.isnan()[:, None]).expand_as(flow).sum((1, 2))
         losses = ranks.gather(self.misfit(flow, self.observed, self.validating).sum((1, 2)) / count)
-        nse = ranks.gather(scores.nse(self.observed, flow.mean(1)))
-        return {"loss": losses.log1p().nanmean(), "median_nse": nse.nanmedian()}
+        shares = self.validating.expand_as(flow).to(flow.dtype)
+        held_out = (flow * shares).sum(1) / shares.sum(1)
+        observed = self.observed.where(held_out.isfinite(), torch.nan)
+        self.sample = HeldOutSample.of_simulation(self.days, observed, held_out, "multiples of the mean")
+        return {
+            "loss": losses.log1p().nanmean(),
+            "median_nse/held_out": ranks.gather(scores.nse(observed, held_out)).nanmedian(),
+            "median_nse/training": ranks.gather(scores.nse(self.fitted, flow.mean(1))).nanmedian(),
+        }

@@ -29,6 +29,7 @@ _DESCRIPTIONS: dict[str, dict[str, str]] = {
     "level": {"long_name": "forecast water level"},
     "level_quantile": {"long_name": "quantile of forecast water level"},
     "raw": {"long_name": "forecast flow before post-processing"},
+    "stores": {"long_name": "water in each store of HBV at the end of the step that is forecast"},
     "simulated": {"long_name": "flow simulated from observed weather"},
 }
 FORECAST_VARIABLES = ("discharge", "discharge_quantile", "level", "level_quantile")
@@ -45,11 +46,21 @@ def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
         reference_time=issue_time.to_base_variable() + steps.duration(step_hours),
         valid_time=issue_time + forecasts["lead_time"].variable,
     )
-    variables = {str(name): _encoded(str(name), each, step_hours) for name, each in forecasts.variables.items()}
-    attrs = {"title": "River flow forecasts", "history": "written by hydroprob"}
-    attrs |= {name: _attribute(value) for name, value in forecasts.attrs.items() if value is not None}
+    _write_netcdf(forecasts, path, "River flow forecasts")
+
+
+def write_simulation(simulation: xr.Dataset, path: str | Path) -> None:
+    """Write the result of `Forecaster.simulate` as CF NetCDF."""
+    _write_netcdf(simulation, path, "River flow simulation")
+
+
+def _write_netcdf(data: xr.Dataset, path: str | Path, title: str) -> None:
+    step_hours = float(data.attrs["step_hours"])
+    variables = {str(name): _encoded(str(name), each, step_hours) for name, each in data.variables.items()}
+    attrs = {"title": title, "history": "written by hydroprob"}
+    attrs |= {name: _attribute(value) for name, value in data.attrs.items() if value is not None}
     attrs |= {"Conventions": "CF-1.11", "format_version": FORMAT_VERSION, "step_hours": step_hours}  # type: ignore[dict-item]
-    file = xr.Dataset(variables, attrs=attrs).set_coords(list(forecasts.coords))
+    file = xr.Dataset(variables, attrs=attrs).set_coords(list(data.coords))
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in file.coords}
     for name, each in file.variables.items():
         if each.dtype.kind in "OU":  # CF has text as labels, not as coordinate variables.
@@ -57,7 +68,7 @@ def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
         elif "issue_time" in each.dims:
             encoding.setdefault(name, {})["chunksizes"] = _chunks(each)
     try:
-        file.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=["issue_time"])
+        file.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=set(file.dims) & {"issue_time"})
     except RuntimeError as error:  # This is how the NetCDF library reports a full disk.
         raise OSError(str(error)) from error
 

@@ -16,6 +16,7 @@ from hydroprob.model.doubts import Doubt
 from hydroprob.model.notes import Note
 from hydroprob.model.online_calibration import OnlineState
 from hydroprob.model.recalibration import FLOOD
+from hydroprob.numerics.constants import constant
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
 
 
@@ -124,7 +125,7 @@ class ForecastBatch:
     @property
     def levels(self) -> Float[Tensor, " level"]:
         """The quantile levels of `quantiles`."""
-        return self.cases.raw.new_tensor(LEVELS)
+        return constant(LEVELS, self.cases.raw).clone()
 
     def with_quantiles(self, quantiles: Float[Tensor, "basin issue lead level"]) -> Self:
         """The same batch with other quantiles."""

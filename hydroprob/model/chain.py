@@ -127,7 +127,7 @@ class Chain(Method):
         hydrology, lead_forcing = inputs.hydrology or self.hydrology, inputs.lead_forcing
         run = hydrology.run(inputs.series, inputs.start, inputs.holds_out_hydrology)
         per_issue = len(inputs.series.ids) * len(lead_forcing.lead) * lead_forcing.members * hydrology.members
-        size, history = max(1, budgets.MEMBER_CASES // per_issue), self.history_steps()
+        size, history = max(1, budgets.on(self.device, budgets.MEMBER_CASES) // per_issue), self.history_steps()
         for first in range(0, len(lead_forcing.issue), size):
             issues = slice(first, min(first + size, len(lead_forcing.issue)))
             some = inputs.of_issues(issues)
@@ -141,7 +141,8 @@ class Chain(Method):
     def _mixer(self, inputs: ChainInputs, stages: Sequence[Stage], links: Links | None) -> ScenarioMixer:
         ids, lead_forcing = inputs.series.ids, inputs.lead_forcing
         per_row = len(lead_forcing.lead) * lead_forcing.members * self.hydrology.members
-        most_rows = min(budgets.MEMBER_CASES // per_row, self._most_basins(2 * self.history_steps()))
+        most_cases = budgets.on(self.device, budgets.MEMBER_CASES)
+        most_rows = min(most_cases // per_row, self._most_basins(2 * self.history_steps()))
         return ScenarioMixer(
             forecast=partial(self._batches, stages=stages, with_notes=False),
             hydrology=self.hydrology,
@@ -153,7 +154,7 @@ class Chain(Method):
         )
 
     def _most_basins(self, steps: int) -> int:
-        return max(1, budgets.RECORD_VALUES // (self.hydrology.values_per_step() * steps))
+        return max(1, budgets.on(self.device, budgets.RECORD_VALUES) // (self.hydrology.values_per_step() * steps))
 
     def _groups_of_basins(self, series: RecordTensors, links: Links | None) -> list[list[int]]:
         """Rows that are forecast together. A river network is never split, as each gauge reads those above it."""

@@ -60,7 +60,7 @@ class Links(Method):
 
     def travel(self, basin: str) -> tuple[dict[str, int], dict[str, int]]:
         """The delays, in steps, of the gauges and of the inputs that the basin's correction has terms for."""
-        gauges, delays = self.upstream[basin], cast(Correction, self.corrections[self.number[basin]]).travel.tolist()
+        gauges, delays = self.upstream[basin], cast(Correction, self.corrections[self.number[basin]]).structure.travel
         both = zip(gauges, delays, strict=False), zip(self.inputs, delays[len(gauges) :], strict=False)
         of_gauges, of_inputs = ({name: delay for name, delay in each if delay != UNUSED} for each in both)
         return of_gauges, of_inputs

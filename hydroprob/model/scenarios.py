@@ -137,8 +137,10 @@ class ScenarioMixer:
         series = copies.series
         if series.forcing is not None and series.forcing_ahead is None:
             series = replace(series, forcing_ahead=series.forcing.clone())
-        added = {RAW_FACTOR: torch.ones_like(series.stats.scale), IS_STEADY: torch.zeros_like(series.basin).bool()}
-        copies = replace(copies, series=series, by_basin={**copies.by_basin, **added})
+        rows = len(series.ids)
+        added = {RAW_FACTOR: torch.ones(rows), IS_STEADY: torch.zeros(rows, dtype=torch.bool)}
+        # Each of the many small edits would wait for a GPU, so they are made on the host.
+        copies = _with_editable_on("cpu", replace(copies, series=series, by_basin={**copies.by_basin, **added}))
         row_of = {basin: row for row, basin in enumerate(ids)}
         for number, scenario in enumerate(scenarios):
             # A change of unit comes first, so that it does not multiply the amounts that replace unknown rain.
@@ -147,7 +149,7 @@ class ScenarioMixer:
             # Water that goes on flowing past one gauge does so past those below it too.
             steady = {doubt.basin for doubt in inputs.doubts if scenario.alternative(doubt).is_steady}
             added[IS_STEADY][[number * len(ids) + row_of[each] for each in ids if self.sources[each] & steady]] = True
-        return copies
+        return _with_editable_on(series.basin.device, copies)
 
     def _edit(self, inputs: ChainInputs, row: int, doubt: Doubt, alternative: Alternative) -> None:
         """Put the alternative into one row of the inputs, in place."""
@@ -189,6 +191,15 @@ class ScenarioMixer:
             for source in sorted(self.sources[basin] & since.keys()):
                 fit[:, row] += by_step[since[source]][:, row_of[source]]
         return fit
+
+
+def _with_editable_on(device: torch.device | str, inputs: ChainInputs) -> ChainInputs:
+    """With all that an alternative may change moved to `device`."""
+    names = ("observed", "simulated", "forcing", "forcing_ahead")
+    moved = {name: values.to(device) for name in names if (values := getattr(inputs.series, name)) is not None}
+    by_basin = {**inputs.by_basin, **{name: inputs.by_basin[name].to(device) for name in (RAW_FACTOR, IS_STEADY)}}
+    further = None if inputs.further is None else inputs.further.to(device)
+    return replace(inputs, series=replace(inputs.series, **moved), by_basin=by_basin, further=further)
 
 
 def _posterior(scenarios: list[Scenario], fit: Tensor) -> Float[Tensor, "scenario basin issue"]:

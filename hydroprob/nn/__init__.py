@@ -1,19 +1,24 @@
-"""The modules of the wavelet quantile network: its features, body, recurrent layers, head and loss."""
+"""The modules of the wavelet quantile network: its features, bodies, recurrent layers, heads and losses."""
 
-from hydroprob.nn.bodies import ResidualMLP
+from hydroprob.nn.bodies import LSTMBody, ResidualMLP
 from hydroprob.nn.cases import LEVELS
 from hydroprob.nn.features import WaveletFeatures
-from hydroprob.nn.head import QuantileHead
-from hydroprob.nn.losses import pinball_loss
+from hydroprob.nn.head import LogNormalHead, QuantileHead
+from hydroprob.nn.losses import crps_loss, pinball_loss
 from hydroprob.nn.network import WaveletQuantileNetwork
 from hydroprob.nn.recurrent.network import RecurrentLayers
+from hydroprob.nn.signatures import describe
 
 __all__ = [
     "LEVELS",
+    "LSTMBody",
+    "LogNormalHead",
     "QuantileHead",
     "RecurrentLayers",
     "ResidualMLP",
     "WaveletFeatures",
     "WaveletQuantileNetwork",
+    "crps_loss",
+    "describe",
     "pinball_loss",
 ]

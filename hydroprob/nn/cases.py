@@ -1,8 +1,8 @@
 """The cases that every post-processor and network reads: raw forecasts, and what was known when they were issued."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import torch
 from jaxtyping import Float, Int
@@ -22,6 +22,26 @@ DRIVERS = (
 def named(drivers: Float[Tensor, "*batch driver"], *names: str) -> Float[Tensor, "*batch name"]:
     """The columns `names` of HBV's drivers."""
     return torch.stack([drivers[..., DRIVERS.index(name)] for name in names], dim=-1)
+
+
+class Layout(NamedTuple):
+    """Facts of some cases that Python needs as numbers. To read them from tensors, it would wait for the device."""
+
+    first_issue: int  # No issue time is earlier,
+    last_issue: int  # and none is later.
+    last_lead: float
+    longest_lead: float  # for which the past is read; it may be that of other cases of the same issue times
+    is_one_block: bool = False  # whether all issue times have one hour, and lie in one block of the recurrent layers
+
+
+def layout_of(cases: "Cases") -> Layout:
+    """That which the maker of the cases has noted, or else what their tensors say."""
+    if cases._layout is not None:
+        return cases._layout
+    first, last, lead = torch.stack(
+        [each.double() for each in (cases.issue[0], cases.issue[-1], cases.lead.max())]
+    ).tolist()
+    return Layout(int(first), int(last), lead, lead)
 
 
 @dataclass(frozen=True)
@@ -52,6 +72,8 @@ class Cases:
     weather_uncertainty: Float[Tensor, "basin issue lead"] | None = None
     update_flow: Float[Tensor, "basin issue lead member"] | None = None  # how state updating changes `raw`
     has_model: bool = True  # If not, `raw` is only the last observation.
+    mean_flow: Float[Tensor, " basin"] | None = None  # from `hydroprob.cases`, in the unit of the record's flow
+    _layout: Layout | None = field(default=None, repr=False)
 
     @property
     def steps_per_day(self) -> int:
@@ -67,6 +89,11 @@ class Cases:
         """The last `steps` values of `series` up to each issue time, oldest first; NaN before the series starts."""
         padded = torch.nn.functional.pad(series, (steps - 1, 0), value=torch.nan)
         return padded.unfold(1, steps, 1)[:, self.issue]
+
+    def to(self, device: torch.device | str) -> Self:
+        """The same cases on another device."""
+        moved: dict[str, Any] = {name: each.to(device) for name, each in vars(self).items() if isinstance(each, Tensor)}
+        return replace(self, **moved)
 
     def select(self, issues: Tensor | slice) -> Self:
         """The cases of some issue times."""
@@ -87,7 +114,7 @@ class Cases:
 
     def _by_basin(self) -> dict[str, Any]:
         names: tuple[str, ...] = ("raw", "observed", "basin", "simulated", "target", "past", "future")
-        names += ("climate", "storm_flow", "storm_share", "update_flow", "weather_uncertainty")
+        names += ("climate", "storm_flow", "storm_share", "update_flow", "weather_uncertainty", "mean_flow")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
@@ -95,14 +122,14 @@ class Cases:
         steps = slice(max(0, int(self.issue[0]) - history + 1), int(self.issue[-1]) + 1)
         names = ("observed", "simulated", "past")
         cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
-        return replace(self, issue=self.issue - steps.start, days=self.days[steps], **cut)
+        return replace(self, issue=self.issue - steps.start, days=self.days[steps], _layout=None, **cut)
 
     def map(self, function: Callable[[Self], Tensor]) -> Tensor:
         """Apply a function that gives [basin, issue, ...] piece by piece, to bound its memory."""
         basins, issues, leads, members = self.raw.shape
-        per_issue = leads * max(1, members // 16)
-        issue_step = max(1, budgets.CASES // per_issue)
-        basin_step = max(1, budgets.CASES // max(issues * per_issue, len(self.days)))
+        per_issue, at_once = leads * max(1, members // 16), budgets.on(self.raw.device, budgets.CASES)
+        issue_step = max(1, at_once // per_issue)
+        basin_step = max(1, at_once // max(issues * per_issue, len(self.days)))
         result = None
         for basin in range(0, basins, basin_step):
             for issue in range(0, max(issues, 1), issue_step):

@@ -8,9 +8,10 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from hydroprob.nn import time_scale
-from hydroprob.nn.cases import Cases, named
+from hydroprob.nn.cases import Cases, layout_of, named
 from hydroprob.nn.series import last_known, signed_log
 from hydroprob.nn.time_scale import SPANS, TimeScale
+from hydroprob.numerics.constants import constant
 from hydroprob.wavelets import ATrous
 
 GAUGE_MEMORY_DAYS = 32  # for so long the last observation counts
@@ -59,13 +60,13 @@ class WaveletFeatures(nn.Module):
         """No value at an issue time reads a later step."""
         memory, observed = GAUGE_MEMORY_DAYS * cases.steps_per_day, cases.observed.relu().sqrt()
         simulated = torch.ones_like(observed) if cases.simulated is None else cases.simulated.relu().sqrt()
-        observed = observed + 0 * simulated
-        scale = time_scale.time_scale(observed, simulated, cases.issue, float(cases.lead.max()), cases.steps_per_day)
+        observed, layout = observed.masked_fill(simulated.isnan(), torch.nan), layout_of(cases)
+        scale = time_scale.time_scale(observed, simulated, cases.issue, layout, cases.steps_per_day)
         error, age = last_known(observed - simulated, memory)
         model = last_known(simulated, memory)[0].nan_to_num(1)
         river = (model + error.nan_to_num()).relu()
-        first = max(0, int(cases.issue[0]) - self.at_issue.width)
-        bands = self.at_issue(torch.stack([river - model, river], dim=1)[..., first : int(cases.issue[-1]) + 1])
+        first = max(0, layout.first_issue - self.at_issue.width)
+        bands = self.at_issue(torch.stack([river - model, river], dim=1)[..., first : layout.last_issue + 1])
         details = bands[:, :, cases.issue - first, :-1].transpose(1, 2).flatten(2)
         rain = torch.zeros_like(river) if cases.past is None else named(cases.past, "precipitation")[..., 0].square()
         return Past(river, model, rain.nan_to_num(), age[:, cases.issue].to(river.dtype), details, scale)
@@ -88,7 +89,7 @@ class WaveletFeatures(nn.Module):
         history = earlier(past.model, torch.arange(width - 1, -1, -1, device=issue.device))
         if cases.simulated is None:
             history = raw[..., :1].expand_as(history)
-        model = torch.cat([history, _on_whole_steps(raw, cases.lead)], dim=2)
+        model = torch.cat([history, _on_whole_steps(raw, cases.lead, layout_of(cases).last_lead)], dim=2)
         filters = self.at_lead.filters()
         model_details = model.unfold(2, width, 1)[:, :, steps] @ filters[:, :-1]
 
@@ -126,7 +127,7 @@ class WaveletFeatures(nn.Module):
             age.log1p() / 3,
             (age / lead[:, None].clamp(min=1)).log1p() / 2,
             past.scale.observed_share[:, :, None].sqrt() - 1,
-            unit.new_tensor([cases.has_model, cases.simulated is not None]) - 1,
+            constant([float(cases.has_model), float(cases.simulated is not None)], unit) - 1,
             self._of_weather(past, cases, steps, chosen, ahead - model_now, model_now),
         ]
         inputs = [each.expand(*ahead.shape, -1) for each in inputs]
@@ -168,7 +169,7 @@ def _typical_error(log_sizes: Tensor, leads_of_silence: Tensor) -> Tensor:
     return torch.minimum(unit * (1 + leads_of_silence) ** 0.75, torch.maximum(unit, error.exp()))
 
 
-def _on_whole_steps(values: Float[Tensor, "basin issue lead"], lead: Float[Tensor, " lead"]) -> Tensor:
+def _on_whole_steps(values: Float[Tensor, "basin issue lead"], lead: Float[Tensor, " lead"], last: float) -> Tensor:
     """[basin, issue, step]: at each step up to the last lead, the value of the first lead that reaches it."""
-    steps = torch.arange(1, max(1, round(float(lead[-1]))) + 1, device=lead.device)
+    steps = torch.arange(1, max(1, round(last)) + 1, device=lead.device)
     return values[:, :, torch.searchsorted(lead.round().long().clamp(min=1), steps).clamp(max=len(lead) - 1)]

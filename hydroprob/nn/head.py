@@ -1,11 +1,15 @@
-"""From any body's outputs to quantiles that cannot cross."""
+"""Heads: from any body's outputs to quantiles that cannot cross."""
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
+from torch.nn.functional import softplus
 
 from hydroprob.nn.cases import LEVELS
 from hydroprob.nn.features import DIRECT, Features
+
+LEAST_ROOT = 0.01  # A log-normal median bends away from zero at about this root of the mean flow.
+LARGEST_DEVIATION = 1.5  # of the logarithm of the root of the flow
 
 
 def ladder(levels: Float[Tensor, " level"]) -> Float[Tensor, "step level"]:
@@ -72,3 +76,31 @@ class QuantileHead(nn.Module):
         guide_spread = (guide - guide_centre) * (0.5 * stretch.tanh()).exp()
         centre = torch.lerp(centre, guide_centre, (follow + log_odds).sigmoid())
         return centre + torch.lerp(spread, guide_spread, (follow_spread + log_odds).sigmoid())
+
+
+class LogNormalHead(QuantileHead):
+    """The square roots of the quantiles at `LEVELS` of a log-normal distribution.
+
+    It has the weights of `QuantileHead`, and takes its median and the width of its 90 % interval from that. So it can
+    start from the pretrained weights. It gives no chance to a flow of zero.
+    """
+
+    scores: Tensor
+
+    def __init__(self, units: int) -> None:
+        super().__init__(units)
+        self.register_buffer("scores", torch.special.ndtri(torch.tensor(LEVELS)), persistent=False)
+
+    def forward(
+        self,
+        hidden: Float[Tensor, "*case unit"],
+        features: Features,
+        guide: Float[Tensor, "*case level"] | None = None,
+        log_odds: Tensor | float = 0.0,
+    ) -> Float[Tensor, "*case level"]:
+        """The arguments are those of `QuantileHead`."""
+        lower, centre, upper = super().forward(hidden, features, guide, log_odds)[..., 2::5].split(1, dim=-1)
+        centre = softplus(centre, beta=1 / LEAST_ROOT) + 1e-4
+        # The deviation of the logarithm of the root, for which the interval of roots is as wide.
+        deviation = ((upper - lower) / (2 * centre)).asinh() / self.scores[-3]
+        return centre * (LARGEST_DEVIATION * (deviation / LARGEST_DEVIATION).tanh() * self.scores).exp()

@@ -1,8 +1,9 @@
-"""The pinball loss, and the weights that give each river and lead an equal say in it."""
+"""The losses, and the weights that give each river and lead an equal say in them."""
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 GREAT_FLOOD = 20  # Times the mean flow. Greater floods count for less, so that a few do not lead the training.
 LEAST_ERROR = 0.02  # Of the mean flow, at a lead of a day. A river that errs less gets hardly any more weight.
@@ -18,6 +19,18 @@ def pinball_loss(
     is_known, flow = ~target.isnan(), target.nan_to_num().relu()[..., None]
     errors = (flow - roots * roots.relu()) + 2 * (flow.sqrt() - roots)
     return (errors * (levels - (errors < 0).to(errors.dtype))).mean(-1) * is_known
+
+
+def crps_loss(
+    roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"], levels: Float[Tensor, " level"]
+) -> Float[Tensor, "*case"]:
+    """The CRPS of the flow, as twice the pinball loss with each level weighted by the probability nearest to it.
+
+    The arguments are those of `pinball_loss`. A negative root counts as a negative flow, and so is drawn back up.
+    """
+    edges = pad(pad((levels[1:] + levels[:-1]) / 2, (1, 0)), (0, 1), value=1)
+    errors = target.nan_to_num().relu()[..., None] - roots * roots.abs()
+    return 2 * (errors * (levels - (errors < 0).to(errors.dtype))) @ edges.diff() * ~target.isnan()
 
 
 def fall(less: Float[Tensor, "*case level"], more: Float[Tensor, "*case level"]) -> Float[Tensor, "*case"]:

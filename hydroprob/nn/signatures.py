@@ -19,9 +19,22 @@ def _correlation(first: Tensor, second: Tensor, lag: int = 0) -> Tensor:
     return (first * second).nanmean(1) / (first.square().nanmean(1) * second.square().nanmean(1) + 1e-12).sqrt()
 
 
-def describe(cases: Cases, flow: Float[Tensor, "basin time"]) -> Float[Tensor, "basin signature"]:
-    """The signatures of the observed `flow` in the basins of the cases."""
-    return describe_series(cases.past, cases.simulated, flow, cases.steps_per_day)
+def describe(cases: Cases) -> Float[Tensor, "basin signature"]:
+    """The signatures of the cases' rivers, which `WaveletQuantileNetwork` takes. They are computed from the targets.
+
+    So compute them once from the cases that you train on, and give the same ones with any later cases.
+    """
+    return describe_series(cases.past, cases.simulated, targets_by_step(cases), cases.steps_per_day)
+
+
+def targets_by_step(cases: Cases) -> Float[Tensor, "basin time"]:
+    """The observations that may be fitted, at the steps to which they belong."""
+    assert cases.target is not None
+    length = cases.observed.shape[1]
+    steps = (cases.issue[:, None] + cases.lead.round().long()).clamp(max=length).flatten().expand(len(cases.basin), -1)
+    targets = cases.observed.new_full((len(cases.basin), length + 1), -torch.inf)
+    targets = targets.scatter_reduce(1, steps, cases.target.flatten(1).nan_to_num(-torch.inf), "amax")[:, :length]
+    return targets.where(targets > -torch.inf, torch.nan)
 
 
 def describe_series(

@@ -10,7 +10,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from hydroprob.nn.cases import Layout
 from hydroprob.nn.series import delayed, trailing_sums
+from hydroprob.numerics.constants import constant
 
 SPANS = 4  # The statistics are taken over this many spans of the past, from 8 steps to the longest.
 LONGEST_SPAN_DAYS, LONGEST_SPAN = 256, 3072  # The shorter of these days and steps is the longest span.
@@ -55,20 +57,22 @@ def cycle_steps(steps_per_day: int) -> int:
 
 def time_scale(
     river: Float[Tensor, "basin time"], model: Float[Tensor, "basin time"], issue: Int[Tensor, " issue"],
-    last_lead: float, steps_per_day: int,
+    layout: Layout, steps_per_day: int,
 ) -> TimeScale:  # fmt: skip
     """From the square roots of the observed and the simulated flow, which have NaN in their gaps."""
-    lengths, cycle = issue.new_tensor(spans(steps_per_day)), cycle_steps(steps_per_day)
-    lags = [2**power for power in range(math.ceil(math.log2(min(max(last_lead, 1), longest_lag(steps_per_day)))) + 1)]
-    first = max(0, int(issue[0]) - spans(steps_per_day)[-1] - 2 * lags[-1] - cycle)
+    lengths, cycle = constant(spans(steps_per_day), issue), cycle_steps(steps_per_day)
+    longest = min(max(layout.longest_lead, 1), longest_lag(steps_per_day))
+    lags = [2**power for power in range(math.ceil(math.log2(longest)) + 1)]
+    first = max(0, layout.first_issue - spans(steps_per_day)[-1] - 2 * lags[-1] - cycle)
     river, model, issue = river[:, first:], model[:, first:], issue - first
 
     def sums(*series: Tensor) -> Tensor:
-        return trailing_sums(torch.stack(series, dim=1).nan_to_num(), issue, lengths).transpose(1, 2)
+        return trailing_sums(torch.stack(series, dim=1), issue, lengths).transpose(1, 2)
 
     def log_sizes(*series: Tensor) -> Tensor:
         """A span with few observations leans on the next longer one."""
-        totals = sums(0 * series[0] + 1, *(each.abs() + 0 * series[0] for each in series))
+        is_known = series[0].isfinite()
+        totals = sums(is_known.to(river.dtype), *(each.nan_to_num().abs() * is_known for each in series))
         count, sizes = totals[:, :, :1], [torch.full_like(totals[:, :, 1:, 0], USUAL_SIZE)]
         for span in reversed(range(SPANS)):
             sizes.append((totals[:, :, 1:, span] + 0.1 * sizes[-1]) / (count[..., span] + 0.1))
@@ -76,7 +80,9 @@ def time_scale(
 
     def slopes(*pairs: tuple[Tensor, Tensor]) -> Tensor:
         """Of the first of each pair on the second, through the origin."""
-        totals = sums(*(each for y, x in pairs for each in (y * x, x * x + 0 * y)))[..., 2:]
+        # The gaps are emptied before any product, whose gradient would else be NaN.
+        known = [(y.nan_to_num(), x.nan_to_num() * y.isfinite()) for y, x in pairs]
+        totals = sums(*(each for y, x in known for each in (y * x, x * x)))[..., 2:]
         return (totals[:, :, ::2] / (totals[:, :, 1::2] + 1e-6 * lengths[2:])).clamp(-2, 2).flatten(2)
 
     error, step, model_step = river - model, river - delayed(river, 1), model - delayed(model, 1)
@@ -100,7 +106,7 @@ def time_scale(
         )
         sizes_by_lag.append(torch.cat([log_sizes(moved, model_moved, error_moved), common_sizes], dim=-1))
         slopes_by_lag.append(torch.cat([of_lag, common_slopes], dim=-1))
-    count, total = sums(0 * error + 1, error).unbind(2)
+    count, total = sums(error.isfinite().to(error.dtype), error.nan_to_num()).unbind(2)
     return TimeScale(
         torch.stack(sizes_by_lag, 2), torch.stack(slopes_by_lag, 2), total / (count + 0.1), count / lengths
     )

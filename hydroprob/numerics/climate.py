@@ -3,6 +3,8 @@
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.numerics.constants import constant
+
 # A typical value and spread among temperate rivers, in the order of `BasinStats.climate`.
 _SCALES = {
     "log precipitation": (1.1, 0.4),
@@ -20,5 +22,5 @@ CLIMATE_DESCRIPTORS = len(_SCALES)
 
 def standard_climate(climate: Float[Tensor, "basin descriptor"]) -> Float[Tensor, "basin descriptor"]:
     """A climate far from all that were learned from counts as the nearest."""
-    centre, spread = climate.new_tensor(list(_SCALES.values())).T
+    centre, spread = constant(list(_SCALES.values()), climate).T
     return ((climate - centre) / spread).nan_to_num().clamp(-4, 4)

@@ -35,7 +35,7 @@ class PostProcessor(Method, ABC):
         return self(cases)
 
     def joint_network(self) -> Any:
-        """The part that can be trained on together with a regional HBV, or None."""
+        """The part that can be trained end to end with the hydrology, or None. See hydrology/end_to_end.py."""
         return None
 
     def history_steps(self, step_hours: float) -> int:

@@ -98,8 +98,9 @@ def blocks(count: int, size_of_one: int, most: int = 4_000_000) -> Iterator[slic
 def mean_and_spread(members: Tensor) -> tuple[Tensor, Tensor]:
     """The mean and the standard deviation of the members that are there. A single member has no spread."""
     mean = members.nanmean(-1)
-    squares = (members - mean[..., None]).square().nansum(-1)
-    return mean, (squares / (members.isfinite().sum(-1) - 1).clamp(min=1)).sqrt()
+    squares = (members - mean[..., None]).nan_to_num().square().sum(-1)
+    # The gradient of the root is infinite at zero, and `relu` stops it there.
+    return mean, (squares / (members.isfinite().sum(-1) - 1).clamp(min=1)).relu().sqrt()
 
 
 def model_history(cases: Cases, steps: int, first: Float[Tensor, "basin issue"]) -> Float[Tensor, "basin issue steps"]:

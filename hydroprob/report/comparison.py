@@ -107,6 +107,14 @@ def weather_section(crps: pd.DataFrame) -> Section:
     return Section("The weather", text, table=table)
 
 
+def simulation_section(scores: pd.DataFrame) -> Section:
+    """How good each model is without the gauge. `scores` has the columns of simulation_ranking.csv."""
+    columns = {"median NSE": ("nse", "median"), "lowest NSE": ("nse", "min"), "median KGE": ("kge", "median")}
+    table = scores.groupby("forecast").agg(**columns).sort_values("median NSE", ascending=False)
+    text = "Each model's run on observed weather in the parts that were left out, before any use of the gauge."
+    return Section("The simulations", text, table=table.rename_axis("method").reset_index())
+
+
 def _by_lead(ranks: pd.DataFrame, subset: str, hours: np.ndarray) -> pd.DataFrame:
     def cell(row: pd.Series) -> str:
         interval = f" ({100 * row.excess_lower:+.0f} to {100 * row.excess_upper:+.0f})" * bool(

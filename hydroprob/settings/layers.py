@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from datetime import date
+from types import FunctionType
 from typing import Any
 
 from hydroprob import registry
@@ -122,7 +123,7 @@ def plain(value: Any) -> Any:
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(each) for each in value]
-    if isinstance(value, type):
+    if isinstance(value, type | FunctionType):
         return registry.target_of(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -32,27 +32,30 @@ MOST_VALUES = 20_000_000  # that are kept of each method; the issue times are th
 
 @dataclass(frozen=True)
 class Scheme:
-    """Which issue times are left out together, and which observations go with them."""
+    """Which issue times or basins are left out together, and which observations go with them."""
 
     kind: str
     blocks: int
     gap_days: float
 
     def __post_init__(self) -> None:
-        one_of("cross_validation", self.kind, ("blocks", "years"))
+        one_of("cross_validation", self.kind, ("blocks", "years", "basins"))
         whole_number("folds", self.blocks, 2)
         number_between("gap_days", self.gap_days, 0, 3650)
 
     def folds(self, cases: Cases, start: str) -> list[slice]:
         """Runs of issue times. `start` is the period's first step."""
         assert cases.target is not None
-        days = cases.days[cases.issue]
         verifiable = (cases.target.isfinite() & cases.raw.isfinite().any(3)).any(2).any(0)
+        return self.runs(cases.valid_days[:, 0].contiguous(), verifiable, start)
+
+    def runs(self, days: Tensor, verifiable: Tensor, start: str) -> list[slice]:
+        """The parts of `days`, in days since 1970, that are left out in turn. Each has some that are `verifiable`."""
         if self.kind == "years":
             first = pd.Timestamp(start)
             years = range(1, int(days[-1] - first.timestamp() / 86400) // 365 + 2)
             edges = days_of(np.array([first + pd.DateOffset(years=n) for n in years], "M8[s]"))
-            fold = torch.bucketize(cases.valid_days[:, 0].contiguous(), days.new_tensor(edges), right=True)
+            fold = torch.bucketize(days, days.new_tensor(edges), right=True)
         else:
             fold = (verifiable.cumsum(0) - 1).clamp(min=0) * self.blocks // verifiable.sum().clamp(min=1)
         runs = [(fold == each).nonzero()[:, 0] for each in fold[verifiable].unique()]
@@ -94,6 +97,7 @@ class _Fold:
     setup: TrainingSetup  # with flows scaled by their mean outside the part
     issues: slice
     left_out_days: tuple[float, float]
+    trainer: LightningTrainer
     cases: dict[Any, Cases] = field(default_factory=dict)
     fitted: list[tuple[Mapping[str, Any], PostProcessor, float]] = field(default_factory=list)
 
@@ -109,6 +113,7 @@ def cross_validate(
     setup: TrainingSetup,
     methods: Mapping[str, Mapping[str, Any]],
     scheme: Scheme,
+    trainer: LightningTrainer,
     unit: str,
     skip_refusals: bool,
     progress: Callable[[str, float], None],
@@ -128,7 +133,7 @@ def cross_validate(
         for name in sorted(methods, key=lambda name: "network" in methods[name])  # So auto can borrow the qrnn.
     }
     for number, issues in enumerate(parts):
-        fold = _fold(setup, issues, scheme.left_out_days(tested.select(issues)))
+        fold = _fold(setup, issues, scheme.left_out_days(tested.select(issues)), trainer)
         for place, (name, candidate) in enumerate(list(candidates.items())):
             progress(name, (number + place / len(candidates)) / len(parts))
             start = time.perf_counter()
@@ -154,13 +159,13 @@ def cross_validate(
     return Comparison(forecasts, {name: candidates[name].seconds for name in ranked}, len(parts), thinned_from, refused)
 
 
-def _fold(setup: TrainingSetup, issues: slice, left_out_days: tuple[float, float]) -> _Fold:
+def _fold(setup: TrainingSetup, issues: slice, left_out_days: tuple[float, float], trainer: LightningTrainer) -> _Fold:
     """The mean flow, which scales all flows, must not know the part that is left out either."""
     series = setup.series
     is_left_out = (series.days >= left_out_days[0]) & (series.days <= left_out_days[1])
     mean = series.observed.masked_fill(is_left_out, torch.nan).nanmean(1)
     scale = mean.where(mean > 0, series.stats.scale)
-    return _Fold(replace(setup, series=series.with_stats({"scale": scale})), issues, left_out_days)
+    return _Fold(replace(setup, series=series.with_stats({"scale": scale})), issues, left_out_days, trainer)
 
 
 def _fit(fold: _Fold, config: Mapping[str, Any], untrained: PostProcessor | None, tested_on: LeadForcing) -> float:
@@ -173,7 +178,7 @@ def _fit(fold: _Fold, config: Mapping[str, Any], untrained: PostProcessor | None
             method.network, method.has_fitted_network, saved = network, True, seconds
     setup.chain.start_stages(setup.config, method)
     setup.chain.to(setup.series.observed.device)
-    data = fitting.held_out_data(setup, LightningTrainer(seed))
+    data = fitting.held_out_data(setup, replace(fold.trainer))
     weathers = [each for each in data.weathers if each.kind == tested_on.kind]
     start = time.perf_counter()
     series = setup.chain.fit(

@@ -11,8 +11,9 @@ from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import summaries
 from hydroprob.data.basin_stats import BasinStats
 from hydroprob.forcing.weather import climatology_members
+from hydroprob.forecasting.weather_control import last_forecast_rain
 from hydroprob.hydrology.calibrated import CalibratedHBV
-from hydroprob.hydrology.hbv import HBVHydrology
+from hydroprob.hydrology.weather_driven import WeatherDriven
 from hydroprob.method import Trainer
 from hydroprob.model.batch import ChainInputs
 from hydroprob.model.stage import HeldOutData
@@ -37,7 +38,7 @@ def fit(setup: TrainingSetup, trainer: LightningTrainer) -> tuple[Checkpoint, Tr
 def fit_hydrology(setup: TrainingSetup, trainer: LightningTrainer) -> TrainingSetup:
     """Fit the pre-processor of the weather, the hydrological model, and its state updating."""
     hydrology, leads = setup.chain.hydrology, setup.config["leads"]
-    if isinstance(hydrology, HBVHydrology):
+    if isinstance(hydrology, WeatherDriven):
         with torch.no_grad():
             hydrology.fit_preprocessor(setup.series, setup.source, setup.issues, leads)
     fit_model = partial(hydrology.fit, setup.series, trainer)
@@ -59,6 +60,10 @@ def held_out_data(setup: TrainingSetup, trainer: Trainer) -> HeldOutData:
     if isinstance(setup.source, xr.Dataset):
         sources.append(setup.source)
     probabilities = setup.metadata.climate["probability"]
-    inputs = ChainInputs(setup.series, trained_on, probabilities, further=setup.inputs, is_held_out=True)
+    series = setup.series
+    if hydrology.uses_weather and isinstance(setup.source, xr.Dataset):
+        forecast_rain = last_forecast_rain(series, setup.source, None)
+        series = replace(series, forecast_rain=series.observed.new_tensor(forecast_rain))
+    inputs = ChainInputs(series, trained_on, probabilities, further=setup.inputs, is_held_out=True)
     weathers = [setup.lead_forcing(source) for source in sources]
     return HeldOutData(inputs, weathers, hydrology, trainer, len(setup.metadata.basins))

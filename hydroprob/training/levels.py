@@ -50,7 +50,7 @@ def training_setup(
 
     hydrology = start.chain.hydrology if start else build(config["hydrology"], Hydrology)
     if rating is not None or hydrology.adopts:
-        other = "hydrology=regional" if rating is None else "rating="
+        other = "hydrology=regional or lstm" if rating is None else "rating="
         raise plan.refuse(
             "levels", f"target=level forecasts each gauge's own level, and does not go with {other}; drop one"
         )

@@ -3,74 +3,100 @@
 import logging
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import lightning
 import torch
 from lightning.fabric.plugins.environments import LightningEnvironment
-from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.strategies import DDPStrategy
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from torch import Tensor
 
 from hydroprob import ranks
+from hydroprob.calibration import curves
 from hydroprob.checkpoints import storage
 from hydroprob.errors import InputError
-from hydroprob.method import Task
+from hydroprob.method import HeldOutSample, Task
+from hydroprob.settings import flat
+from hydroprob.training import board
 from hydroprob.training.joined import JoinedGroup
+from hydroprob.training.trainer_options import TrainerOptions
 
 LEVEL = 0.01  # a validation loss within this share of the lowest is no worse, and the later, annealed weights win
+# The hyperparameters that TensorBoard shows: those of the task, and these of the training's config.
+TASK_KEYS = ("learning_rate", "epochs", "steps_per_epoch", "batch", "weight_decay", "patience")
+SHOWN_KEYS = ("hydrology", "calibration", "postprocessor", "network", "trainer", "pretrained", "leads", "seed")
 
 
 class Learner(lightning.LightningModule):
     """Each step's batch depends on the seed and the step alone, so a resumed run equals an unbroken one."""
 
-    def __init__(self, task: Task, seed: int) -> None:
+    def __init__(self, task: Task, seed: int, options: TrainerOptions, run: board.Run | None = None) -> None:
         super().__init__()
-        self.task, self.seed = task, seed
+        self.task, self.seed, self.options, self.run = task, seed, options, run
         self.best: dict[str, Any] = {"loss": math.inf, "epoch": 0, "weights": {}}
+        self.best_sample: HeldOutSample | None = None
         self.summed_loss: Tensor | float = 0.0
+        self.summed_steps, self.last_loss = 0, math.nan
 
     def configure_optimizers(self) -> Any:
-        task, steps = self.task, self.task.epochs * self.task.steps_per_epoch
-        optimiser = task.optimiser()
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: min((step + 1) / (0.03 * steps), 1, 1.5 * (1 - step / steps))
-        )
+        optimiser, steps = self.task.optimiser(), self.task.epochs * self.task.steps_per_epoch
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: self.options.rate_factor(step, steps))
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
+    def on_train_epoch_start(self) -> None:
+        self.task.train()
+
     def training_step(self, _: int) -> Tensor:
-        loss = self.task.loss(torch.Generator().manual_seed((self.seed * 1_000_003 + self.global_step) % 2**32))
-        self.summed_loss = self.summed_loss + loss.detach()
+        seed = (self.seed * 1_000_003 + self.global_step) % 2**32
+        torch.default_generator.manual_seed(seed + 1)  # A user's module, such as a dropout, draws from this one.
+        loss = self.task.loss(torch.Generator().manual_seed(seed))
+        self.summed_loss, self.summed_steps = self.summed_loss + loss.detach(), self.summed_steps + 1
         return loss * ranks.count()  # DDP averages the gradients, and the processes' parts must add up
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
-        torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+        if (most := self.options.gradient_clip_val) is not None:
+            # With float16, a fused optimiser takes gradients that are still scaled up.
+            scaler = getattr(self.trainer.precision_plugin, "scaler", None)
+            is_scaled = scaler is not None and getattr(optimizer, "_step_supports_amp_scaling", False)
+            scale = scaler.get_scale() if scaler is not None and is_scaled else 1
+            torch.nn.utils.clip_grad_norm_(self.parameters(), most * scale, foreach=True)
 
     def on_train_epoch_end(self) -> None:
         with torch.no_grad():
-            scores = {name: float(value) for name, value in self.task.validate().items()}
-        training_loss = float(ranks.total(torch.as_tensor(self.summed_loss))) / self.task.steps_per_epoch
-        self.summed_loss = 0.0
-        if not math.isfinite(training_loss) or not all(bool(each.isfinite().all()) for each in self.parameters()):
+            scores = {name: float(value) for name, value in self.task.eval().validate().items()}
+        training_loss = float(ranks.total(torch.as_tensor(self.summed_loss))) / max(self.summed_steps, 1)
+        self.summed_loss, self.summed_steps = 0.0, 0
+        are_finite = torch.stack([each.isfinite().all() for each in self.parameters()]).all()
+        if not math.isfinite(training_loss) or not are_finite:
             raise InputError(
                 f"the {self.task.name}'s loss diverged in epoch {self.current_epoch + 1}. The data passed their "
                 f"checks, so the cause is the optimiser: lower its learning_rate, now {self.task.learning_rate:g}"
             )
-        loss = scores.pop("loss")
-        if self.logger:
-            scores |= {"loss/validation": loss, "loss/training": training_loss}
-            self.logger.log_metrics({f"{self.task.name}/{k}": v for k, v in scores.items()}, step=self.global_step)
+        loss, self.last_loss = scores.pop("loss", None), training_loss
+        self._log(scores | {"loss/training": training_loss} | ({} if loss is None else {"loss/validation": loss}))
         lowest = self.best["loss"]
-        if lowest == math.inf or loss < lowest + LEVEL * abs(lowest):  # NaN is the best only until there is a number
-            weights = {name: value.detach().cpu().clone() for name, value in self.task.named_parameters()}
-            self.best = {"loss": min(lowest, loss), "epoch": self.current_epoch, "weights": weights}
-        self.trainer.should_stop = self.current_epoch - self.best["epoch"] >= self.task.patience
+        # NaN is the best only until there is a number.
+        if loss is None or lowest == math.inf or loss < lowest + LEVEL * abs(lowest):
+            weights = {name: value.detach().clone() for name, value in self.task.named_parameters()}
+            lowest = lowest if loss is None else min(lowest, loss)
+            self.best = {"loss": lowest, "epoch": self.current_epoch, "weights": weights}
+            self.best_sample = self.task.sample
+        self.trainer.should_stop |= self.current_epoch - self.best["epoch"] >= self.task.patience
+
+    def _log(self, scores: dict[str, float]) -> None:
+        """To this fit's own run, to the user's loggers, which all fits share, and for callbacks to monitor."""
+        if self.run:
+            self.run.add_scores(scores, self.global_step)
+        for logger in self.loggers:
+            logger.log_metrics({f"{self.task.name}/{name}": each for name, each in scores.items()}, self.global_step)
+        self.log_dict(scores, logger=False)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         last = self.trainer.should_stop or self.current_epoch + 1 >= self.task.epochs
@@ -86,11 +112,11 @@ class _Bar(lightning.Callback):
         self.bar = progress.add_task(f"Training the {task.name}", total=task.epochs * task.steps_per_epoch, note="")
 
     def on_train_batch_end(self, trainer: lightning.Trainer, learner: Any, *_: Any) -> None:
-        note = f"validation loss {learner.best['loss']:.4f}" if learner.best["weights"] else ""
+        note = f"validation loss {learner.best['loss']:.4f}" if math.isfinite(learner.best["loss"]) else ""
         self.progress.update(self.bar, completed=trainer.global_step, note=note)
 
 
-class _Save(lightning.pytorch.callbacks.Checkpoint):
+class _Save(Checkpoint):
     """Lightning calls a `Checkpoint` after the module has ended its epoch."""
 
     def __init__(self, path: Path) -> None:
@@ -113,37 +139,66 @@ class LightningTrainer:
     """A `method.Trainer`. With a `resume` folder it saves each epoch there, and goes on from what it finds."""
 
     seed: int = 0
-    logger: TensorBoardLogger | None = None
+    out: Path | None = None  # where TensorBoard's runs go
     resume: Path | None = None
     progress: bool = False
-    tasks_run: int = field(default=0, init=False)
+    options: TrainerOptions = field(default_factory=TrainerOptions)
+    config: Mapping[str, Any] = field(default_factory=dict)  # the keys that TensorBoard shows as hyperparameters
+    names: list[str] = field(default_factory=list, init=False)  # of the tasks so far
     validation_losses: list[float] = field(default_factory=list, init=False)  # the lowest of each task
 
     def __call__(self, task: Task) -> None:
-        self.tasks_run += 1
-        path = self.resume / f"{self.tasks_run}-{task.name}.ckpt" if self.resume else None
+        self.names.append(task.name)
+        path = self.resume / f"{len(self.names)}-{task.name}.ckpt" if self.resume else None
         saved = storage.read(path) if path and path.is_file() else None
-        learner, device = Learner(task, self.seed), next(task.parameters()).device
+        learner, device = Learner(task, self.seed, self.options), next(task.parameters()).device
         if saved and saved["finished"]:
             learner.best = saved["best"]
         else:
-            self._fit(learner, device, path, resuming=saved is not None)
+            repeats = self.names.count(task.name)
+            learner.run = self._run(task.name if repeats == 1 else f"{task.name} {repeats}")
+            with torch.random.fork_rng(devices=[]):
+                self._fit(learner, device, path, resuming=saved is not None)
+            self._close_run(learner)
         if math.isfinite(learner.best["loss"]):
             self.validation_losses.append(learner.best["loss"])
         with torch.no_grad():
-            for name, parameter in task.to(device).named_parameters():
-                parameter.copy_(learner.best["weights"][name])
+            for name, parameter in task.to(device).eval().named_parameters():
+                parameter.copy_(learner.best["weights"].get(name, parameter))
 
     def once(self, calibrate: Callable[[], dict[str, Tensor]], device: torch.device) -> dict[str, Tensor]:
         """The result of HBV's calibration, which an interrupted run need not repeat."""
         path = self.resume / f"calibration-{ranks.own()}.ckpt" if self.resume else None
         if path and path.is_file():
             return {name: values.to(device) for name, values in storage.read(path).items()}
-        with self.status("Calibrating HBV"):
+        with self.status("Calibrating HBV"), curves.recording(self.out is not None) as recorded:
             stats = calibrate()
+        if recorded and (run := self._run("HBV calibration")):
+            last: dict[str, float] = {}
+            for name, step, value in curves.medians(recorded):
+                run.add_scores({name: value}, step)
+                last[f"last/{name}"] = value
+            run.close(self._shown_keys(), last)
         if path:
             storage.write(dict(stats), path)
         return stats
+
+    def _run(self, name: str) -> board.Run | None:
+        return board.Run(self.out, name) if self.out and ranks.own() == 0 else None
+
+    def _shown_keys(self) -> dict[str, Any]:
+        return dict(flat({key: self.config[key] for key in SHOWN_KEYS if key in self.config}))
+
+    def _close_run(self, learner: Learner) -> None:
+        if learner.run is None:
+            return
+        task, lowest = learner.task, learner.best["loss"]
+        if learner.best_sample is not None:
+            learner.run.add_sample(learner.best_sample, (learner.best["epoch"] + 1) * task.steps_per_epoch)
+        own = {name: getattr(task, name) for name in TASK_KEYS if hasattr(task, name)}
+        own["trained_weights"] = sum(each.numel() for each in task.parameters() if each.requires_grad)
+        results = {"loss/lowest_validation": lowest} if math.isfinite(lowest) else {"loss/last": learner.last_loss}
+        learner.run.close(own | self._shown_keys(), results)
 
     @contextmanager
     def status(self, text: str) -> Iterator[None]:
@@ -155,7 +210,7 @@ class LightningTrainer:
 
     def _bars(self) -> Progress:
         quiet = not self.progress or ranks.own() > 0
-        name, note = TextColumn("{task.description:<26}"), TextColumn("{task.fields[note]}")
+        name, note = TextColumn("{task.description:<36}"), TextColumn("{task.fields[note]}")
         columns = name, BarColumn(20), TaskProgressColumn(), TimeElapsedColumn(), note
         return Progress(*columns, console=Console(stderr=True, quiet=quiet), disable=quiet, refresh_per_second=4)
 
@@ -166,16 +221,18 @@ class LightningTrainer:
         own_device: Any = [device.index or 0] if device.type == "cuda" else 1
         with self._bars() as bars, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
+            callbacks = [_Bar(bars, learner.task), *self.options.new_callbacks(), *([_Save(path)] if path else [])]
             trainer = lightning.Trainer(
                 accelerator=device.type,
                 devices=own_device,
                 num_nodes=ranks.count(),
                 strategy=DDPStrategy(broadcast_buffers=False) if shared else "auto",
                 max_epochs=learner.task.epochs,
-                logger=self.logger or False,
-                callbacks=[_Bar(bars, learner.task), *([_Save(path)] if path else [])],
+                logger=list(self.options.loggers) or False,
+                precision=cast(Any, self.options.precision),
+                callbacks=callbacks,
                 plugins=[_AtomicIO(), JoinedGroup() if shared else LightningEnvironment()],  # never SLURM's guess
-                enable_checkpointing=path is not None,
+                enable_checkpointing=any(isinstance(each, Checkpoint) for each in callbacks),
                 enable_progress_bar=False,
                 enable_model_summary=False,
                 use_distributed_sampler=False,

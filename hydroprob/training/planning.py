@@ -1,16 +1,18 @@
 """The plan of a training: what is on, off or refused, decided from the config and the record before any fitting."""
 
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from hydroprob import ranks, registry, settings
 from hydroprob.errors import warn
 from hydroprob.forcing.weather import climatology_members
+from hydroprob.hydrology import end_to_end
 from hydroprob.hydrology.calibrated import CalibratedHBV
 from hydroprob.hydrology.hbv import HBVHydrology
-from hydroprob.hydrology.regional import Regional
+from hydroprob.hydrology.weather_driven import WeatherDriven
 from hydroprob.io.names import listed
+from hydroprob.nn.parts import make_loss
 from hydroprob.postprocess.qrnn.folds import FEWEST_ISSUES
 from hydroprob.training.pretrained import pretrained_part
 from hydroprob.training.setup import TrainingSetup, training_source
@@ -33,10 +35,12 @@ def plan_hydrology(setup: TrainingSetup) -> None:
             reason = f"hydrology={choices.get('hydrology')} has no use for {key}=, which changes nothing"
             plan.switch_off(key, reason)
             warn(reason)
-    if not isinstance(hydrology, HBVHydrology):
+    if not isinstance(hydrology, WeatherDriven):
         return
+    if ranks.count() > 1 and not isinstance(hydrology, HBVHydrology):
+        raise plan.refuse("several processes", "several processes cannot train hydrology=lstm; use devices=1")
     corrects_weather = bool(hydrology.preprocessor.state_dict())
-    if ranks.count() > 1 and (corrects_weather or hydrology.updater.state_dict()):
+    if ranks.count() > 1 and (corrects_weather or cast(HBVHydrology, hydrology).updater.state_dict()):
         message = "several processes can train only with preprocessor=none and updating=none; use devices=1"
         raise plan.refuse("several processes", message)
     if corrects_weather and not isinstance(setup.source, xr.Dataset):
@@ -44,7 +48,7 @@ def plan_hydrology(setup: TrainingSetup) -> None:
         raise plan.refuse("preprocessor", message)
     if corrects_weather:
         plan.switch_on("preprocessor", f"{choices.get('preprocessor')} is fitted on the archive of weather forecasts")
-    if hydrology.updates:
+    if isinstance(hydrology, HBVHydrology) and hydrology.updates:
         plan.switch_on("updating", f"updating={choices.get('updating')} corrects HBV's stores from the gauge")
     if isinstance(hydrology, CalibratedHBV) and hydrology.members > (sets := _most_sets(config["calibration"])):
         raise plan.refuse(
@@ -89,7 +93,7 @@ def _plan_postprocessor(setup: TrainingSetup) -> None:
     plan, postprocessor, series = setup.plan, setup.chain.postprocessor, setup.series
     name = setup.config.get("choices", {}).get("postprocessor") or type(postprocessor).__name__
     if ranks.count() > 1 and not postprocessor.sharded:
-        message = "several processes can train only with postprocessor=auto or qrnn; use devices=1"
+        message = "several processes can train only with postprocessor=auto, network or qrnn; use devices=1"
         raise plan.refuse("several processes", message)
     lead_forcing = setup.lead_forcing(training_source(setup))
     is_corrected = plan.is_on("preprocessor")  # A pre-processor may make an ensemble of a single run.
@@ -109,16 +113,18 @@ def _plan_postprocessor(setup: TrainingSetup) -> None:
             f"{found}; lengthen periods.train, or choose a simpler postprocessor",
         )
     if network is not None:
-        name = "the pretrained network" + ", blended with simpler forecasts," * (network is not postprocessor)
+        make_loss(network.loss)  # A wrong name is refused before anything is fitted.
+        name = "the pretrained network" if network.starts_pretrained else "the network"
+        name += ", blended with simpler forecasts," * (network is not postprocessor)
     plan.switch_on("post-processor", f"{name} is fitted on {_FITTED_ON[lead_forcing.kind]}")
 
 
 def _plan_end_to_end(setup: TrainingSetup) -> None:
     hydrology = setup.chain.hydrology
-    if not (isinstance(hydrology, Regional) and hydrology.joint_epochs):
+    if not hydrology.joint_epochs:
         return
     lead_forcing = setup.lead_forcing(training_source(setup))
-    if need := hydrology.unmet_need_of_refining(setup.series, lead_forcing, setup.chain.postprocessor):
+    if need := end_to_end.unmet_need(hydrology, setup.series, lead_forcing, setup.chain.postprocessor):
         setup.plan.switch_off("training end to end", f"it needs {need}")
     else:
         setup.plan.switch_on("training end to end", f"hydrology.joint_epochs={hydrology.joint_epochs}")

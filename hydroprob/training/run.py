@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import torch
 import xarray as xr
-from lightning.pytorch.loggers import TensorBoardLogger
 
-from hydroprob import compiling, inputs, ranks, registry, settings
+from hydroprob import compiling, inputs, ranks, registry, settings, threads
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.console import say
 from hydroprob.data.periods import label
@@ -25,6 +24,7 @@ from hydroprob.training import board, bounds, fitting, levels, links, planning
 from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup
+from hydroprob.training.trainer_options import TrainerOptions
 
 # What a checkpoint that is fine-tuned brings along, and what has no bearing on the result.
 METHOD_KEYS = (*registry.GROUPS, "combine", "calibrate", "fit_on", "stages")
@@ -37,7 +37,7 @@ class TrainingResult:
     validation_loss: float | None  # the sum over the networks; None if the chain has none
 
 
-def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
+def train(config: Config, start: Checkpoint | None = None, quiet: bool = False) -> TrainingResult:
     """`config` has the keys of conf/train.yaml; with no `out`, nothing is written. `start` is fine-tuned."""
     out = None if config["out"] is None else Path(config["out"])
     if out and (out / "model.ckpt").exists() and not config["overwrite"]:
@@ -45,7 +45,7 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
             f"{out / 'model.ckpt'}: is already there; choose another out=, or replace it with overwrite=true"
         )
     device = launch(config)
-    config = _with_stage_configs(config)
+    options, config = TrainerOptions.checked(config["trainer"], device), _with_stage_configs(config)
     config = links.with_inputs(_with_methods_of(start, config) if start else config)
     record = own_record(config["data"])
     weather = inputs.weather(config["weather"], record.attrs["step_hours"]) or "observed"
@@ -59,24 +59,22 @@ def train(config: Config, start: Checkpoint | None = None) -> TrainingResult:
         planning.plan_stages(setup)
         plausibility.check(record)
         resume = out and out / f"resume-{_fingerprint(setup, record, start)}"
-        speaks = ranks.own() == 0 and (out is not None or config["progress"])
+        speaks = ranks.own() == 0 and (out is not None or config["progress"]) and not quiet
         if speaks:
             _announce(setup, resuming=bool(resume and resume.is_dir()))
         if out and ranks.own() == 0:
             _write_config(setup, config, out / "config.yaml")
             say(f'Watch it with: tensorboard --logdir "{out}"')
-        logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False) if out else None
-        trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
-        with compiling.announced(speaks):
+        trainer = LightningTrainer(config["seed"], out, resume, config["progress"], options, setup.config)
+        with compiling.announced(speaks), threads.for_work(setup.series.observed.numel(), options.threads):
             checkpoint, setup = fitting.fit(setup, trainer)
     if speaks and (at_bounds := bounds.summary(checkpoint)):
         say("\n".join(at_bounds))
     if speaks and setup.chain.links is not None:
         say("\n".join(links.summary(setup.chain.links)))
-    if out and logger and resume and ranks.own() == 0:
+    if out and resume and ranks.own() == 0:
         checkpoint.save(out / "model.ckpt")
-        board.show(setup, logger.experiment)
-        logger.experiment.close()
+        board.show_hydrology(setup, out)
         shutil.rmtree(resume, ignore_errors=True)
         say(f"Checkpoint: {out / 'model.ckpt'}")
     return TrainingResult(checkpoint, sum(trainer.validation_losses) if trainer.validation_losses else None)

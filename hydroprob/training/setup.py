@@ -16,7 +16,7 @@ from hydroprob.durations import YEAR
 from hydroprob.errors import InputError, warn
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.forecasting.request import Source, paired, refuse_wrong_driver
-from hydroprob.hydrology.hbv import WARM_UP_YEARS
+from hydroprob.hydrology.weather_driven import WARM_UP_YEARS
 from hydroprob.io.names import listed
 from hydroprob.model.chain import Chain
 from hydroprob.options import one_of, whole_number

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from hydroprob.hbv import HBV, Simulation
+from hydroprob.hbv.plain import Coefficients
 from hydroprob.options import one_of
 from hydroprob.transforms import interpolate
 from hydroprob.updating.base import FAST, IN_TRANSIT, SLOW, UpdateWindow, Windowed, by_set
@@ -58,7 +59,7 @@ class DirectUpdating(Windowed):
         in_transit = after[..., IN_TRANSIT:]
         in_transit = in_transit + error[..., None] * still_due.minimum((in_transit + TINY) / (flow[..., None] + TINY))
 
-        c = model.coefficients(window.parameters)
+        c = Coefficients(*(each[..., 0] for each in step.coefficients))
         fast_flow = self._share(window.basin, wanted, fast, runoff) * wanted
         slow_flow = wanted - fast_flow
         fast_store = ((fast_flow / c.fast_rate).clamp(min=TINY) ** (1 / (1 + c.alpha))).maximum(fast_flow)  # 3.6

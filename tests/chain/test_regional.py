@@ -90,9 +90,10 @@ def test_varying_parameters_keep_the_balance_and_read_no_later_weather(regional,
     checkpoint = regional._checkpoint
     series, hydrology = checkpoint.series(checkpoint.matched(rivers.isel(basin=[0])), 0), checkpoint.chain.hydrology
     with torch.no_grad():
-        forcing = hydrology.modulated(series.stats, series.forcing)
-        torch.testing.assert_close(forcing[:, :500], hydrology.modulated(series.stats, series.forcing[:, :500]))
-        run = hydrology.model.simulate(forcing[:, None].double(), series.stats.parameters[:, 0])
+        forcing = hydrology.model_inputs(series.stats, series.forcing).forcing
+        earlier = hydrology.model_inputs(series.stats, series.forcing[:, :500]).forcing
+        torch.testing.assert_close(forcing[:, :, :500], earlier)
+        run = hydrology.model.simulate(forcing.double(), series.stats.parameters[:, 0])
     assert forcing[..., 3].std() > 0.01
     gained = (run.fluxes["rain"] + run.fluxes["snowfall"] - run.fluxes["evaporation"] - run.flow).sum(-1)
     torch.testing.assert_close(run.state.sum(-1), gained)

@@ -65,17 +65,34 @@ def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record)
     assert "above any flow in the training" in forecast.attrs["notes"]
 
 
-def test_tensorboard_shows_the_training(checkpoint):
-    tags = EventAccumulator(str(checkpoint.parent)).Reload().Tags()
-    wanted = {
-        f"pretrained network/{tag}" for tag in ("loss/training", "loss/validation", "crps/lead_5", "coverage_90/lead_1")
-    }
-    assert wanted | {"hbv/field_capacity"} <= set(tags["scalars"])
-    assert "hydrograph" in tags["images"]
+def events(checkpoint, run):
+    return EventAccumulator(str(checkpoint.parent / "tensorboard" / run)).Reload()
+
+
+def test_tensorboard_has_a_run_for_each_fit(checkpoint):
+    runs = {each.name for each in (checkpoint.parent / "tensorboard").iterdir()}
+    assert runs == {"HBV calibration", "network without fold 1", "network without fold 2", "network", "hydrology"}
+    fold = events(checkpoint, "network without fold 1")
+    assert {"loss/training", "loss/validation", "crps/lead_5", "coverage_90/lead_1"} <= set(fold.Tags()["scalars"])
+    assert {"hydrograph", "reliability"} == set(fold.Tags()["images"])
+    assert b"learning_rate" in fold.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+    assert "loss/validation" not in events(checkpoint, "network").Tags()["scalars"]  # It learns from all days.
+    assert "hbv/field_capacity" in events(checkpoint, "hydrology").Tags()["scalars"]
+
+
+def test_tensorboard_shows_how_hbv_was_calibrated(checkpoint):
+    run = events(checkpoint, "HBV calibration")
+    search, held_out = (
+        [each.value for each in run.Scalars(tag)] for tag in ("search/objective", "refinement/held_out_objective")
+    )
+    assert len(search) == 25
+    assert search == sorted(search)
+    assert search[0] < search[-1] < 1
+    assert 0.5 < held_out[-1] < 1
 
 
 def test_an_interrupted_training_resumes_to_the_same_numbers(train, checkpoint, tmp_path, monkeypatch):
-    step, steps, stop = loop.Learner.training_step, [], [20]
+    step, steps, stop = loop.Learner.training_step, [], [12]
 
     def counted(self, _):
         steps.append(self.global_step)
@@ -89,7 +106,7 @@ def test_an_interrupted_training_resumes_to_the_same_numbers(train, checkpoint, 
     steps.clear()
     stop[0] = -1
     resumed = train(tmp_path)
-    assert 0 < steps[0] <= 20
+    assert 0 < steps[0] <= 12
     torch.testing.assert_close(torch.load(resumed)["weights"], torch.load(checkpoint)["weights"], rtol=0, atol=0)
     assert not list(tmp_path.glob("resume*"))
 

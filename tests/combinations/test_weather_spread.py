@@ -97,3 +97,15 @@ def test_a_gauge_upstream_with_no_weather_forecast_does_not_calm_the_one_below(m
     assert peak > 0.8 * min(peak_alone, full_peak)
     assert "Weather is missing at" in rivers.notes_on(partial, "lower")
     assert "climatology drives every lead" in rivers.notes_on(partial, "upper")
+
+
+def test_a_single_run_with_a_good_track_record_is_damped_less(model, stormy):
+    days = pd.date_range("2003-03-01", DAY)
+    good = rivers.runs_of(stormy, WEATHER, days, members=1)
+    poor = good.copy(deep=True)
+    poor["precipitation"][:, :-1] = good["precipitation"].values[:, -2::-1]  # The past runs had other days' rain.
+    perfect, trusted, doubted = (
+        quantiles(model.forecast(stormy, each, DAY, quantiles=[0.5]).sel(basin="side")).max()
+        for each in ({"path": good, "perfect": True}, good, poor)
+    )
+    assert abs(trusted - perfect) < 0.9 * abs(doubted - perfect)

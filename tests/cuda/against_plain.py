@@ -17,9 +17,14 @@ def compare(device):
         inputs = [each.to(device, torch.float64) for each in (forcing[..., :drivers], parameters, state)]
         leaves = [each.requires_grad_() for each in inputs[0 if keep else 1 :]]
 
+        names = ("beta", "melt_rate") if variant == "routed" else ()
+        varying = {name: (1 + 3 * torch.rand(2, 3, 30)).to(inputs[0]).requires_grad_() for name in names}
+        leaves += varying.values()
+
         found = []
         for model in models:
-            results = (model.simulate(*inputs).stores, *model(*inputs)) if keep else model(*inputs)
+            results = model(*inputs, varying=varying)
+            results += (model.simulate(*inputs, varying=varying).stores,) if keep else ()
             found.append((results, torch.autograd.grad(sum(each.square().sum() for each in results), leaves)))
         torch.testing.assert_close(*found, rtol=1e-8, atol=1e-8)
 

@@ -11,10 +11,10 @@ from hydroprob.hbv import cuda_kernels
 folder, precision, *architectures = sys.argv[1:]
 real = getattr(types, precision)
 two, three = real[:, ::1], real[:, :, ::1]
-inputs, results = (three, types.int64[::1], two, two, two), (two, two, three)
+inputs, results = (three, types.int64[::1], two, two, two, three), (two, two, three)
 signatures = {
-    "forward": (*inputs, *results, types.boolean),
-    "backward": (*inputs, *results, three, two, two, two, three, types.boolean, types.boolean),
+    "forward": (*inputs, *results, types.int64, types.boolean),
+    "backward": (*inputs, *results, three, two, two, two, three, three, types.int64, types.boolean, types.boolean),
 }
 # Device functions ask the device what it is, and there is none.
 cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))

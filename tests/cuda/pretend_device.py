@@ -6,6 +6,7 @@ prints which of our packages computed on the device.
 
 import shlex
 import sys
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import lightning
@@ -22,7 +23,13 @@ DEVICE, CPU = torch.device("pretend", 0), torch.device("cpu")
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type"}
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "addmv", "baddbmm"}
+# Python needs these operations' results, or their sizes, so on a GPU the host waits for all the work before them.
+WAITING = {
+    "_local_scalar_dense", "is_nonzero", "equal", "allclose", "nonzero", "masked_select", "bincount", "_unique2",
+    "unique_dim", "unique_consecutive", "_linalg_check_errors",
+}  # fmt: skip
 packages = set()
+waits = []  # where in hydroprob each wait was
 
 
 class RefusedError(Exception):
@@ -48,12 +55,14 @@ class DeviceTensor(torch.Tensor):
     def numpy(self, *, force=False):
         if not force:
             raise RefusedError("a tensor on the device has no NumPy array")
+        note_wait()
         return self.held.detach().numpy()
 
     def __array__(self, *_, **__):
         return self.numpy()
 
     def tolist(self):
+        note_wait()
         return self.held.tolist()
 
     def __format__(self, form):
@@ -93,12 +102,34 @@ def check(name, args, on_device, on_host, writes):
         raise RefusedError("least squares on CUDA need full rank")
 
 
-def note_package():
+def our_frame():
     frame = sys._getframe()
     while frame and not frame.f_globals.get("__name__", "").startswith("hydroprob."):
         frame = frame.f_back
-    if frame:
+    return frame
+
+
+def note_package():
+    if frame := our_frame():
         packages.add(frame.f_globals["__name__"].split(".")[1])
+
+
+def note_wait():
+    frame = our_frame()
+    waits.append(f"{frame.f_globals['__name__']}:{frame.f_lineno}" if frame else "elsewhere")
+
+
+def makes_host_wait(name, args, kwargs, on_device, on_host):
+    """Copies count in both directions, as CUDA's from ordinary memory wait too."""
+    if name in INDEXING:
+        is_filled = len(args) > 2 and not args[2].ndim  # To fill in one number under a mask needs no count of it.
+        has_mask = any(each is not None and each.dtype == torch.bool for each in args[1])
+        return (has_mask and not is_filled) or any(each.ndim for each in on_host)
+    if name == "_to_copy":
+        return kwargs.get("device", args[0].device).type != args[0].device.type
+    if name == "repeat_interleave":
+        return kwargs.get("output_size") is None
+    return name in WAITING or (name == "copy_" and bool(on_host) and bool(on_device))
 
 
 def compute(operator, args, kwargs):
@@ -121,6 +152,8 @@ def compute(operator, args, kwargs):
     if on_device:
         check(name, args, on_device, on_host, operator._schema.is_mutable)
     note_package()
+    if makes_host_wait(name, args, kwargs, on_device, on_host):
+        note_wait()
     result = operator(*plain_args, **plain_kwargs)
     if target == CPU:
         return result
@@ -162,6 +195,7 @@ def empty_strided(size, stride, dtype=None, **_):
 
 
 def copy_from(source, target, non_blocking=False):
+    note_wait()
     getattr(target, "held", target).copy_(getattr(source, "held", source))
     return target
 
@@ -171,12 +205,23 @@ for name, kernel in {"empty.memory_format": empty, "empty_strided": empty_stride
     kernels.impl(name, kernel, "PrivateUse1")
 
 
+class Across(torch.autograd.Function):
+    """To the CPU or back, without counting as a wait."""
+
+    @staticmethod
+    def forward(context, tensor):
+        return tensor.held.clone() if isinstance(tensor, DeviceTensor) else DeviceTensor(tensor.clone())
+
+    backward = forward
+
+
 def lstm(inputs, state, weights, *options):
     """torch has no LSTM for a device like this, so the CPU's serves."""
     if len({each.device for each in (inputs, *state, *weights)}) > 1:
         raise RefusedError("lstm has tensors on two devices")
-    results = torch.lstm(*mapped(torch.Tensor.cpu, (inputs, state, weights)), *options)
-    return [each.to(inputs.device) for each in results]
+    if inputs.is_cpu:
+        return torch.lstm(inputs, state, weights, *options)
+    return mapped(Across.apply, torch.lstm(*mapped(Across.apply, (inputs, state, weights)), *options))
 
 
 torch.nn.modules.rnn._VF = SimpleNamespace(lstm=lstm)
@@ -203,14 +248,29 @@ def require_refusals():
         except RefusedError:
             continue
         sys.exit("the pretend device let a fault pass")
+    for wait in (there.sum().item, there.cpu, lambda: there[there > 0], lambda: there.new_tensor([1]), there.tolist):
+        waits.clear()
+        wait()
+        if not waits:
+            sys.exit("the pretend device did not count a wait")
+
+
+@contextmanager
+def pretending():
+    """Within the block, `device="pretend"` works, for Lightning too."""
+    usual, lightning.Trainer = lightning.Trainer, PretendTrainer
+    try:
+        with Pretending():
+            require_refusals()
+            yield
+    finally:
+        lightning.Trainer = usual
 
 
 if __name__ == "__main__":
     from hydroprob import cli
 
-    lightning.Trainer = PretendTrainer
-    with Pretending():
-        require_refusals()
+    with pretending():
         for command, *keys in map(shlex.split, sys.stdin):
             packages.clear()
             cli.run([command, *keys, "device=pretend"])

@@ -8,11 +8,14 @@ import re
 import runpy
 import subprocess
 import sys
+import tomllib
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from packaging.requirements import Requirement
 
 from hydroprob.errors import InputWarning
 from hydroprob.hbv import HBV, cpu, cuda
@@ -55,6 +58,15 @@ def test_the_kernels_assemble_without_spills_and_keep_their_precision(precision,
             assert set(re.findall(r"(\d+) bytes (?:spill|stack frame)", report)) == {"0"}
 
 
+@pytest.mark.parametrize("extra", ["cuda", "cuda12"])
+def test_the_extras_admit_no_numpy_that_numba_cuda_cannot_compile_with(extra):
+    """The kernels are compiled above with what the extra `cuda` resolves to, as `test` includes that."""
+    extras = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    (numpy,) = (each for each in map(Requirement, extras[extra]) if each.name == "numpy")
+    assert "2.5.0" not in numpy.specifier
+    assert np.__version__ in numpy.specifier or find_spec("numba_cuda") is None
+
+
 def pretend(monkeypatch, forward=cpu.forward, backward=cpu.backward):
     """Put other kernels where the self-check looks for the CUDA ones."""
     monkeypatch.setattr(cuda, "find_spec", lambda name: object())
@@ -68,7 +80,7 @@ def test_the_self_check_passes_kernels_that_round_differently(monkeypatch):
 
 
 @pytest.mark.parametrize("factor", [1.01, torch.nan])
-@pytest.mark.parametrize(("name", "result"), [("forward", -4), ("forward", -2), ("backward", -3), ("backward", -4)])
+@pytest.mark.parametrize(("name", "result"), [("forward", -4), ("forward", -2), ("backward", -4), ("backward", -5)])
 def test_the_self_check_refuses_a_wrong_kernel_and_warns_once(name, result, factor, monkeypatch):
     def wrong(*tensors):
         getattr(cpu, name)(*tensors)
@@ -95,8 +107,8 @@ import sys, types
 sys.modules["numba_cuda"] = sys.modules["numba.cuda"] = None
 import torch
 from hydroprob.hbv import HBV, ops
-on_a_gpu = types.SimpleNamespace(is_cuda=True, device=torch.device("cuda", 0), dtype=torch.float32)
-assert HBV()._kernel(on_a_gpu) is ops.run_on_cpu
+on_a_gpu = types.SimpleNamespace(is_cuda=True, device=torch.device("cuda", 0), dtype=torch.float32, shape=(9, 3))
+assert HBV()._kernel(on_a_gpu, 10_000) is ops.run_on_cpu
 """
     assert "the `cuda` extra is not installed" in run(sys.executable, "-c", script)
 

@@ -1,5 +1,6 @@
 """The three main commands on a device that is not the CPU. It has a process of its own, since it changes torch."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -22,10 +23,12 @@ forecast checkpoint=run
 """
 
 
-@pytest.mark.skipif(
+pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
     reason="this torch takes no device that is written in Python",
 )
+
+
 def test_train_evaluate_and_forecast_keep_to_their_device(tmp_path):
     (record := synthetic.river(years=4)).to_netcdf(tmp_path / "river.nc")
     lines = "".join(f"{line} data.path=river.nc out=run\n" for line in COMMANDS.strip().splitlines())
@@ -41,3 +44,22 @@ def test_train_evaluate_and_forecast_keep_to_their_device(tmp_path):
     there = hydroprob.read_forecasts(tmp_path / "run" / "forecast.nc")
     here = hydroprob.load(tmp_path / "run", "cpu").forecast(record)
     np.testing.assert_allclose(there["discharge_quantile"], here["discharge_quantile"], rtol=1e-3)
+
+
+def test_the_host_waits_at_most_once_in_a_training_step_and_no_more_for_more_basins():
+    script = [sys.executable, "-m", "tests.cuda.count_waits"]
+    done = subprocess.run(script, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-4000:]
+    waits = json.loads(done.stdout.splitlines()[-1])
+    assert len(waits["steps"]) >= 5
+    assert all(sum(step.values()) <= 1 for step in waits["steps"]), waits["steps"]
+    few, many = waits["forecast of 2"], waits["forecast of 6"]
+    assert any("correction" in place for place in few)
+    assert {place: count for place, count in many.items() if count > few.get(place, 0)} == {}
+
+
+def test_the_gpu_benchmark_finds_agreement():
+    script = [sys.executable, "-m", "benchmarks.gpu", "--device", "pretend"]
+    done = subprocess.run(script, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr[-4000:]
+    assert done.stdout.count(" yes ") == 3

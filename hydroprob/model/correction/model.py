@@ -1,6 +1,7 @@
 """The correction of one basin's forecasts."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
@@ -19,6 +20,16 @@ STANDARD_ERRORS = 2.0  # by which the cross-validated gain must exceed zero
 TRAVEL_DAYS, HOLD_DAYS, MEAN_DAYS = 10, 31, 28  # the longest travel time, filled gap of an input, and recent mean
 CHANCE_SHARE = 0.15  # predictors that give less of the full gain may do so by chance, and fade
 UNUSED = -1
+
+
+class Structure(NamedTuple):
+    """What Python needs of a correction as numbers. To read them from its tensors, it would wait for the device."""
+
+    acts: bool
+    power: float
+    travel: list[int]
+    hold: list[int]
+    used: list[bool]
 
 
 class Correction(Method):
@@ -42,15 +53,32 @@ class Correction(Method):
         self.known_ahead, self.steps_per_day = list(known_ahead), 24 / step_hours
         self.regression = Regression()
         self.declare("lead", "gain", "power", "travel", "hold", "levels", "used", "spread")
+        self._structure: Structure | None = None  # None until it is fitted or loaded
+
+    @property
+    def structure(self) -> Structure:
+        lists = (each.tolist() for each in (self.travel, self.hold, self.used))
+        return self._structure or Structure(bool(self.gain.any()), float(self.power.sum()), *lists)
 
     @property
     def acts(self) -> bool:
-        return bool(self.gain.any())
+        return self.structure.acts
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        self._structure = None
+        self._structure = self.structure
 
     def fit(
         self, given: Predictors, quantiles: Float[Tensor, "issue lead level"], target: Float[Tensor, "issue lead"]
     ) -> Float[Tensor, "issue lead level"]:
         """`quantiles` are held-out forecasts. Returns them as corrections that did not see their dates leave them."""
+        self._structure = None
+        corrected = self._fit(given, quantiles, target)
+        self._structure = self.structure
+        return corrected
+
+    def _fit(self, given: Predictors, quantiles: Tensor, target: Tensor) -> Tensor:
         self.lead, self.gain = given.own.flow.lead.clone(), torch.zeros_like(given.own.flow.lead)
         self._describe(given)
         flow, target = quantiles.transpose(0, 1), target.T.where(quantiles[..., MIDDLE].T.isfinite(), torch.nan)
@@ -161,23 +189,25 @@ class Correction(Method):
         """The inputs as shares of their range in the training, with short gaps filled."""
         lowest, highest = self.levels[:, :1], self.levels[:, -1:]
         shares = ((inputs - lowest) / (highest - lowest)).where(highest > lowest, torch.nan)
-        each = zip(shares, self.hold.tolist(), self.known_ahead, strict=True)
+        each = zip(shares, self.structure.hold, self.known_ahead, strict=True)
         return [Signal.of_input(held(values, steps), issue, lead, ahead) for values, steps, ahead in each]
 
     def _terms(self, given: Predictors) -> tuple[Float[Tensor, "lead issue term"], int]:
         """The terms, and how many of the first are the basin's own."""
         own, groups = self._groups(given)
-        return torch.cat([own, *groups.values()], -1)[..., self.used], int(self.used[: own.shape[-1]].sum())
+        used = self.structure.used
+        columns = (~self.used).to(torch.uint8).argsort(stable=True)[: sum(used)]  # A mask would make the host wait.
+        return torch.cat([own, *groups.values()], -1)[..., columns], sum(used[: own.shape[-1]])
 
     def _groups(self, given: Predictors) -> tuple[Tensor, dict[int, Tensor]]:
         """The basin's own terms, and those of each predictor in use by its position."""
-        power, low, week = float(self.power), terms.low_flow(given.own), self._steps(MEAN_DAYS / 4)
+        power, low, week = self.structure.power, terms.low_flow(given.own), self._steps(MEAN_DAYS / 4)
         own = [torch.ones_like(low), terms.of_gauge(given.own, 0, power, low, week, is_own=True)]
         own += [] if given.rain is None else [terms.of_rain(given.rain, low)]
         signals = self.signals(given.inputs, given.own.flow.issue, given.own.flow.lead)
         knots = (self.levels[:, 1:3] - self.levels[:, :1]) / (self.levels[:, -1:] - self.levels[:, :1])
         groups = {}
-        for at, travel in enumerate(self.travel.tolist()):
+        for at, travel in enumerate(self.structure.travel):
             if travel == UNUSED:
                 continue
             if (number := at - len(given.upstream)) >= 0:

@@ -9,6 +9,7 @@ from hydroprob.method import Method
 RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # on standardised terms; cross-validation chooses one for each lead
 ITERATIONS = 4
 PATTERNS_AT_ONCE = 512
+CASES_SOLVED_ALONE = 128  # For so few, to look for those with the same terms saves little, and waits for the device.
 
 
 class Regression(Method):
@@ -61,8 +62,11 @@ class Regression(Method):
     ) -> tuple[Float[Tensor, "lead case"], Float[Tensor, "lead case"]]:
         """The forecasts, and the variance of the target that the terms at hand explain."""
         x = (terms - self.centre[fitted_lead, None]) / self.deviation[fitted_lead, None]
-        patterns, pattern = _patterns(x.isfinite().flatten(0, 1))
-        lead = fitted_lead.repeat_interleave(x.shape[1])
+        lead, present = fitted_lead[:, None].expand(x.shape[:2]).flatten(), x.isfinite().flatten(0, 1)
+        if len(lead) <= CASES_SOLVED_ALONE:
+            coefficients, explained = self._solved(lead, present)
+            return (x.nan_to_num(0, 0, 0) * coefficients.view_as(x)).sum(-1), explained.view(x.shape[:2])
+        patterns, pattern = _patterns(present)
         pairs, pair = (lead * len(patterns) + pattern).unique(return_inverse=True)
         solved = [
             self._solved(some // len(patterns), patterns[some % len(patterns)])
@@ -79,7 +83,7 @@ class Regression(Method):
     def _solved(self, lead: Tensor, present: Bool[Tensor, "pattern term"]) -> tuple[Tensor, Tensor]:
         moments = self.moments[lead].double() * (present[:, None] & present[..., None]) + torch.diag_embed(~present)
         products = self.products[lead].double() * present
-        coefficients = torch.linalg.solve(moments, products)
+        coefficients = torch.linalg.solve_ex(moments, products).result
         return coefficients.to(self.products.dtype), (coefficients * products).sum(-1).to(self.products.dtype)
 
 

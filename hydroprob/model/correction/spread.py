@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from hydroprob.numerics.constants import constant
 from hydroprob.postprocess.base import LEVELS
 
 MIDDLE = len(LEVELS) // 2
@@ -17,7 +18,7 @@ def deviations(
     weights: Float[Tensor, "lead 2 5"], roots: Float[Tensor, "lead case level"], centre: Float[Tensor, "lead case"]
 ) -> Float[Tensor, "lead case level"]:
     """How far each quantile lies from the new median `centre`, on square roots of flow. `roots` are the former."""
-    normal = torch.special.ndtri(roots.new_tensor(LEVELS))
+    normal = torch.special.ndtri(constant(LEVELS, roots))
     by_level = weights[:, (normal > 0).long()]
     sizes, tail = by_level[..., :4].exp(), by_level[..., 4]
     shape = normal * (0.4 * tail.tanh() * (normal.abs() - 1)).exp()

@@ -9,10 +9,16 @@ from hydroprob.model.correction.signals import GaugeSignals, Signal
 LAGS = 4
 
 
-def lags_around(travel: int, device: torch.device) -> Tensor:
+def _lags(travel: int) -> range:
     """A flood wave spreads on its way, so the lags lie further apart the longer it travels."""
     spacing = max(1, round(travel / 4))
-    return max(0, travel - spacing) + spacing * torch.arange(LAGS, device=device)
+    first = max(0, travel - spacing)
+    return range(first, first + spacing * LAGS, spacing)
+
+
+def lags_around(travel: int, device: torch.device) -> Tensor:
+    lags = _lags(travel)
+    return torch.arange(lags.start, lags.stop, lags.step, device=device)
 
 
 def low_flow(own: GaugeSignals) -> Float[Tensor, "lead issue 1"]:
@@ -23,7 +29,7 @@ def low_flow(own: GaugeSignals) -> Float[Tensor, "lead issue 1"]:
 def of_gauge(gauge: GaugeSignals, travel: int, power: float, low: Tensor, week: int, is_own: bool = False) -> Tensor:
     """Observed and modelled flow, one travel time before the valid time and before the issue time, and now."""
     lags = lags_around(travel, low.device)
-    since = torch.cat([lags, lags.new_zeros(1)]) if lags[0] else lags
+    since = torch.cat([lags, lags.new_zeros(1)]) if _lags(travel)[0] else lags
 
     def values(signal: Signal) -> Tensor:
         each = [signal.before_valid(lags), signal.before_issue(since), signal.recent_mean(week)]
@@ -47,8 +53,8 @@ def of_input(signal: Signal, travel: int, knots: Tensor, low: Tensor, week: int)
     """Its values at the same lags as a gauge's, its recent means, and a change of slope at each of the `knots`."""
     lags = lags_around(travel, low.device)
     coming, come = signal.before_valid(lags), signal.before_issue(torch.cat([lags, lags.new_zeros(1)]))
-    nearest = [int((lags - travel).abs().argmin()), int((lags - travel).abs().argmin()) + 1]
-    acting = torch.cat([coming[..., nearest], come[..., nearest[:1]]], -1)
+    nearest = min(range(LAGS), key=lambda at: abs(_lags(travel)[at] - travel))
+    acting = torch.cat([coming[..., nearest : nearest + 2], come[..., nearest, None]], -1)
     bends = (acting[..., None] - knots).relu().flatten(-2)
     means = torch.cat([signal.recent_mean(week), signal.recent_mean(4 * week)], -1)
     return torch.cat([coming, come, bends, acting * low, means.where(come.isfinite().any(-1, True), torch.nan)], -1)

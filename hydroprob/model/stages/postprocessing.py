@@ -14,6 +14,8 @@ from hydroprob.data.tensors import RecordTensors
 from hydroprob.distributions import Distribution, Ensemble, LogNormal, Mixture, Quantiles
 from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
+from hydroprob.forcing.track_record import error_share
+from hydroprob.hydrology import end_to_end
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.model.batch import ForecastBatch
 from hydroprob.model.notes import Note
@@ -36,8 +38,13 @@ class PostProcessing(Stage):
     One that returns members keeps them and their spread, unless `calibrate` is true.
     """
 
-    # With fewer members than the first, an ensemble shows too little of its spread, and is filled up to the second.
-    constants = MappingProxyType({"fewest_members": 5, "filled_members": 15})
+    constants = MappingProxyType({
+        # With fewer members than the first, an ensemble shows too little of its spread, and is filled up to the second.
+        "fewest_members": 5,
+        "filled_members": 15,
+        "least_error_share": 0.6,  # A good track record lowers the uncertainty of a single run, but not below this.
+    })  # fmt: skip
+    _former_constants = MappingProxyType({"least_error_share": 1.0})
     fitted_on_single_runs: Tensor
     usual_spread: Tensor  # [lead, (lead in steps, deviation of the members' logarithms)] of another model's archive
 
@@ -69,7 +76,8 @@ class PostProcessing(Stage):
         del cases, seen
         if data.left_out_days is not None:  # The methods of a comparison share one hydrology, which none may change.
             return highest
-        return highest | data.hydrology.refine(series.with_stats(highest), lead_forcing, self.method, data.trainer)
+        series = series.with_stats(highest)
+        return highest | end_to_end.train(data.hydrology, series, lead_forcing, self.method, data.trainer)
 
     def _training_cases(self, data: HeldOutData) -> Cases:
         series, lead_forcing = data.inputs.series, data.inputs.lead_forcing
@@ -89,6 +97,11 @@ class PostProcessing(Stage):
         return replace(cases, raw=cases.raw[..., :1], future=future)
 
     def forward(self, batch: ForecastBatch) -> ForecastBatch:
+        series, cases = batch.inputs.series, batch.cases
+        if cases.weather_uncertainty is not None and series.forecast_rain is not None:
+            share = error_share(series, batch.inputs.lead_forcing.issue, cases.lead)
+            uncertainty = cases.weather_uncertainty.minimum(share.clamp(min=self.constants["least_error_share"]))
+            batch = replace(batch, cases=replace(cases, weather_uncertainty=uncertainty))
         postprocess = partial(self._distribution, is_held_out=batch.inputs.is_held_out)
         distribution = postprocess(batch.cases)
         quantiles = distribution.quantile(LEVELS).masked_fill(batch.cases.raw.isnan().all(-1, keepdim=True), torch.nan)

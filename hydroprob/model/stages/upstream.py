@@ -69,25 +69,26 @@ class UpstreamCorrection(Stage):
                     ]
                     quantiles[row] = correction(predictors[row].reading(above), quantiles[row], reach[row])
                 gauges[basin] = predictors[row].own.forecasting(quantiles[row, ..., MIDDLE])
-            # All are judged before any is widened, so that one flood is not counted again at each gauge.
-            for row, excess in self._excesses(batch, quantiles, rows).items():
-                quantiles[row] = widened_upward(quantiles[row], batch.levels, self.constants["widening"] * excess)
+        # All are judged before any is widened, so that one flood is not counted again at each gauge.
+        quantiles = widened_upward(quantiles, batch.levels, self.constants["widening"] * self._excess(batch, quantiles))
         if IS_STEADY in batch.inputs.by_basin:  # The regression has seen no such flow last, and must not let it recede.
             is_steady = batch.inputs.by_basin[IS_STEADY][:, None, None, None]
             quantiles = torch.where(is_steady, quantiles.maximum(batch.quantiles), quantiles)
         return batch.with_quantiles(quantiles)
 
-    def _excesses(self, batch: ForecastBatch, quantiles: Tensor, rows: dict[str, int]) -> dict[int, Tensor]:
-        """For the row of each basin that has gauges upstream: how far those are beyond their records."""
+    def _excess(self, batch: ForecastBatch, quantiles: Tensor) -> Float[Tensor, "basin issue lead"]:
+        """How far the gauges upstream of each row are beyond their records."""
         assert self.links is not None
-        if not self.constants["widening"]:
-            return {}
-        onset, days = self.constants["onset"], self.constants["travel_days"]
-        return {
-            row: upstream_excess(batch, quantiles, row, above, onset, days)
+        pairs = [
+            (row, rows[gauge])
+            for rows in _rows_by_scenario(batch.basins)
             for basin, row in rows.items()
-            if (above := [rows[each] for each in self.links.upstream.get(basin, ()) if each in rows])
-        }
+            for gauge in self.links.upstream.get(basin, ())
+            if gauge in rows
+        ]
+        if not pairs or not self.constants["widening"]:
+            return torch.zeros_like(quantiles[..., 0])
+        return upstream_excess(batch, quantiles, pairs, self.constants["onset"], self.constants["travel_days"])
 
     def _reach(self, batch: ForecastBatch) -> Float[Tensor, "basin issue lead"]:
         """The share of the variance that a correction can narrow. That of weather which it was not fitted on stays."""
@@ -109,8 +110,9 @@ class UpstreamCorrection(Stage):
         if batch.inputs.is_one_forecast:
             notes += self._notes_on_gauges(batch, list(corrected))
             text = "a gauge upstream may come near or pass the highest flow of its training, so the forecast is widened"
-            excesses = self._excesses(batch, batch.quantiles, _rows_by_scenario(batch.basins)[0])
-            notes += [Note(text, batch.basins[row], "upstream") for row, each in excesses.items() if each.max() > 0.1]
+            is_widened = (self._excess(batch, batch.quantiles).amax((1, 2)) > 0.1).tolist()
+            first_rows = _rows_by_scenario(batch.basins)[0]
+            notes += [Note(text, basin, "upstream") for basin, row in first_rows.items() if is_widened[row]]
             for basin, row in corrected.items():
                 notes += [Note(text, basin, "inputs") for text in self._describe_inputs(batch, basin, row)]
             return notes
@@ -133,8 +135,9 @@ class UpstreamCorrection(Stage):
         doubts = [doubt for doubt in inputs.doubts if doubt.first <= issue < doubt.stop]
         has_flow = dict(zip(batch.basins, inputs.series.observed[:, issue].isfinite().tolist(), strict=True))
         has_flow |= {doubt.basin: True for doubt in doubts if doubt.subject == FLOW and not doubt.is_certain}
-        lacks_weather = batch.cases.raw[:, 0].isnan().all(-1).any(-1)
+        lacks_weather = batch.cases.raw[:, 0].isnan().all(-1).any(-1).tolist()
         has_forecast, notes = inputs.lead_forcing.comes_from_file(inputs.series), []
+        has_forecast = None if has_forecast is None else has_forecast.cpu()
         for basin in corrected:
             read = self.links.travel(basin)[0]
             if missing := [each for each in read if not has_flow.get(each)]:

@@ -8,10 +8,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from hydroprob import budgets
-from hydroprob.nn.cases import DRIVERS, Cases, named
+from hydroprob.nn.cases import DRIVERS, Cases, layout_of, named
 from hydroprob.nn.recurrent.features import Start
 from hydroprob.nn.recurrent.network import BLOCK, HISTORY, Memory, RecurrentLayers
 from hydroprob.nn.series import trailing_mean
+from hydroprob.numerics.constants import constant
 
 WINDOWS_AT_ONCE = 64
 _ROOTS = ("precipitation", "runoff", "water_input")  # These drivers are the square roots of fluxes.
@@ -32,7 +33,11 @@ def remember(layers: RecurrentLayers, cases: Cases, code: Float[Tensor, "basin c
     drivers, simulated, observed = _trailing_days(cases)
     day = (cases.days[cases.issue] * (24 / (per_day * cases.step_hours)) + 1e-6).floor().long()
     into_block = day % BLOCK
-    firsts, block = (cases.issue - into_block * per_day).unique(return_inverse=True)
+    firsts = cases.issue - into_block * per_day
+    if layout_of(cases).is_one_block:
+        firsts, block = firsts[:1], torch.zeros_like(firsts)
+    else:
+        firsts, block = firsts.unique(return_inverse=True)
     steps = firsts[:, None] + per_day * torch.arange(BLOCK - HISTORY, BLOCK, device=firsts.device)
     is_before_record, steps = steps < per_day - 1, steps.clamp(min=per_day - 1).clamp(max=len(cases.days) - 1)
     observed = observed[:, steps].masked_fill(is_before_record, torch.nan)
@@ -68,10 +73,11 @@ def forecast(
         roots, hidden = layers(memory, future.nan_to_num(), raw.nan_to_num(), cases.climate, uncertainty)
         is_whole = len(chosen) == raw.shape[2]
         return DailyForecast(roots, hidden) if is_whole else DailyForecast(roots[:, :, chosen], hidden[:, :, chosen])
-    whole_days = int(chosen[-1]) // per_day
+    whole_days = (raw.shape[2] - 1) // per_day
     steps = torch.cat([per_day * torch.arange(1, whole_days + 1, device=raw.device) - 1, chosen])
     daily_raw, drivers = _days_so_far(cases, steps)
-    roots, hidden = layers(memory, drivers, daily_raw, cases.climate, uncertainty[:, :, steps], steps // per_day)
+    day = steps // per_day
+    roots, hidden = layers(memory, drivers, daily_raw, cases.climate, uncertainty[:, :, steps], day, whole_days)
     own = whole_days + torch.arange(len(chosen), device=raw.device)
     before = torch.where(chosen < per_day, own, chosen // per_day - 1)
     share = (2 * (chosen % per_day + 1) / per_day).clamp(max=1)[:, None]
@@ -83,7 +89,7 @@ def forecast(
 
 
 def _columns(names: tuple[str, ...], like: Tensor) -> Tensor:
-    return like.new_tensor([name in names for name in DRIVERS], dtype=torch.bool)
+    return constant([name in names for name in DRIVERS], like, torch.bool)
 
 
 def _as_fluxes(drivers: Tensor) -> Tensor:
@@ -95,7 +101,7 @@ def _as_fluxes(drivers: Tensor) -> Tensor:
 
 def _as_drivers(means: Tensor, last: Tensor) -> Tensor:
     """The drivers of a day, from the means of its fluxes and the drivers of its `last` step."""
-    drivers, melt = means.abs().sqrt().where(_columns(_ROOTS, means), means), DRIVERS.index("melt")
+    drivers, melt = means.relu().sqrt().where(_columns(_ROOTS, means), means), DRIVERS.index("melt")
     drivers[..., melt] = means[..., melt].asinh()
     return last.where(_columns(_STORES, means), drivers)
 
@@ -111,7 +117,7 @@ def _trailing_days(cases: Cases) -> tuple[Tensor, Tensor, Tensor]:
     def mean_of_known(series: Tensor) -> Tensor:
         """It is missing where the last step is."""
         count = trailing_mean(series.isfinite().to(series.dtype), per_day)
-        return trailing_mean(series.nan_to_num(), per_day) / count + 0 * series
+        return trailing_mean(series.nan_to_num(), per_day) / count.clamp(min=1e-3) + 0 * series
 
     simulated = mean_of_known(cases.simulated)
     observed = (simulated + mean_of_known(cases.observed - cases.simulated)).relu()

@@ -90,12 +90,14 @@ class RecurrentLayers(nn.Module):
         climate: Float[Tensor, "basin descriptor"],
         is_forecast: Float[Tensor, "basin #issue #lead"],
         day: Int[Tensor, " lead"] | None = None,
+        whole_days: int | None = None,
     ) -> tuple[Float[Tensor, "basin issue lead level"], Float[Tensor, "basin issue lead width"]]:
         """The square roots of the quantiles of daily flow, and the hidden values that gave them.
 
-        The leads are consecutive days. With `day`, which counts the days before each lead, only the first `day[-1]`
-        are. The others follow in order of time, and each is a version of its day that comes after those before it.
+        The leads are consecutive days. With `day`, which counts the days before each lead, only the first `whole_days`
+        are, by default `day[-1]`. Each of the others is a version of its day that comes after the days before it.
         """
+        whole_days = int(day[-1]) if day is not None and whole_days is None else whole_days or 0
         count = torch.arange(raw.shape[2], device=raw.device) if day is None else day
         start = memory.start
         hidden = silu(memory.context[:, :, None] + self.at_lead(features.at_lead(drivers, start, is_forecast, count)))
@@ -108,13 +110,13 @@ class RecurrentLayers(nn.Module):
 
         rising = features.rising(drivers, raw, start, climate)
         inputs = torch.cat([hidden, features.wetness(drivers, raw, rising)], dim=-1)
-        wet = hidden + 2 * self._run_over_leads(inputs.flatten(0, 1), day).view_as(hidden)
-        return without_rain + self.response(rising, self.controls(wet), day), wet
+        wet = hidden + 2 * self._run_over_leads(inputs.flatten(0, 1), day, whole_days).view_as(hidden)
+        return without_rain + self.response(rising, self.controls(wet), day, whole_days), wet
 
-    def _run_over_leads(self, inputs: Float[Tensor, "case lead input"], day: Tensor | None) -> Tensor:
+    def _run_over_leads(self, inputs: Float[Tensor, "case lead input"], day: Tensor | None, whole_days: int) -> Tensor:
         if day is None:
             return self.lead_lstm(inputs)[0]
-        whole_days, zeros = int(day[-1]), inputs.new_zeros(1, len(inputs), self.sizes["width"])
+        zeros = inputs.new_zeros(1, len(inputs), self.sizes["width"])
         states = [(zeros, zeros)]
         for at in range(whole_days):
             states.append(self.lead_lstm(inputs[:, at, None], states[-1])[1])

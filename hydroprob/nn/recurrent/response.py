@@ -48,15 +48,16 @@ class Response(nn.Module):
         rising: Float[Tensor, "*case lead feature"],
         controls: Float[Tensor, "*case lead control"],
         day: Int[Tensor, " lead"] | None = None,
+        whole_days: int = 0,
     ) -> Float[Tensor, "*case lead level"]:
         """What the leads' rain, and HBV's flow from it, add to the roots of the quantiles.
 
-        `day` is as in `RecurrentLayers.forward`.
+        `day` and `whole_days` are as in `RecurrentLayers.forward`.
         """
         first_threshold, memory, second_threshold, gate, share, log_gain, onset = controls.split(self.sizes, dim=-1)
         inflow = _rise(linear(rising, self.first.abs()), first_threshold)
         store, last, earlier = torch.zeros_like(inflow[..., 0, :]), torch.zeros_like(inflow[..., 0, :]), []
-        days = slice(None if day is None else int(day[-1]) + 1)
+        days = slice(None if day is None else whole_days + 1)
         for today, kept in zip(
             inflow[..., days, :].unbind(-2), (memory[..., days, :] + 1).sigmoid().unbind(-2), strict=True
         ):

@@ -1,50 +1,29 @@
 """What goes wrong on the day: gauges that fall silent, and storms beyond any record."""
 
-from collections.abc import Sequence
-from typing import TypeVar
-
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-T = TypeVar("T")
+from hydroprob.numerics.constants import constant
+from hydroprob.numerics.draws import Draws
 
 SILENT_SHARE = 0.12  # Of the windows have gaps in the gauge's record, and twice as many at steps under a day.
 STORM_SHARE, STORM_MM = 0.04, (70.0, 250.0)
 
 
-class Faults:
-    """Random numbers and faults for one batch of windows."""
-
-    def __init__(self, generator: torch.Generator, device: torch.device) -> None:
-        self.generator, self.device = generator, device
-
-    def uniform(self, *shape: int) -> Tensor:
-        return torch.rand(shape, generator=self.generator).to(self.device)
-
-    def normal(self, *shape: int) -> Tensor:
-        return torch.randn(shape, generator=self.generator).to(self.device)
-
-    def between(self, low: float, high: float, *shape: int) -> Tensor:
-        return low + (high - low) * self.uniform(*shape)
-
-    def choice(self, options: Sequence[T]) -> T:
-        return options[int(torch.randint(len(options), (), generator=self.generator))]
-
-    def some(self, count: int, among: int) -> Int[Tensor, " chosen"]:
-        """Sorted numbers below `among`, none of them twice."""
-        return torch.randperm(among, generator=self.generator)[:count].sort().values.to(self.device)
+class Faults(Draws):
+    """Random leads and faults for one batch of windows."""
 
     def some_leads(self, count: int, leads: int) -> Int[Tensor, " chosen"]:
         """Positions among the leads: all if there are no more than `count`, and else more of the early ones."""
-        chance = torch.arange(1.0, leads + 1) ** -0.75
-        return torch.multinomial(chance, min(count, leads), generator=self.generator).sort().values.to(self.device)
+        waiting = -self.uniform(leads).log() * torch.arange(1, leads + 1, device=self.device) ** 0.75
+        return waiting.topk(min(count, leads), largest=False).indices.sort().values
 
     def silences(self, windows: int, steps: int, steps_per_day: int = 1) -> Bool[Tensor, "window step"]:
         """On some windows: one long gap, and a few short ones."""
         step = torch.arange(steps, device=self.device)
         ends = steps * (0.6 + 0.5 * self.uniform(windows, 6, 1))
-        longest = steps_per_day * ends.new_tensor([300, 10, 10, 4, 2, 2])[:, None]
+        longest = steps_per_day * constant([300, 10, 10, 4, 2, 2], ends)[:, None]
         inside = (step < ends) & (step >= ends - longest ** self.uniform(windows, 6, 1))
         return inside.any(1) & (self.uniform(windows, 1) < SILENT_SHARE * min(2, steps_per_day))
 

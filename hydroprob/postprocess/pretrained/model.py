@@ -1,9 +1,11 @@
-"""The post-processor that starts from pretrained weights."""
+"""The wavelet quantile network as a post-processor, which as a rule starts from pretrained weights."""
 
+import math
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -12,17 +14,19 @@ from torch import Tensor
 from hydroprob import budgets, ranks
 from hydroprob.distributions import Distribution, Mixture, Quantiles
 from hydroprob.durations import YEAR
+from hydroprob.errors import InputError
 from hydroprob.method import Trainer
-from hydroprob.nn.signatures import describe
+from hydroprob.nn.cases import layout_of
+from hydroprob.nn.parts import Choice, make_loss
+from hydroprob.nn.signatures import describe, targets_by_step
 from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
-from hydroprob.postprocess.pretrained.tuning import FineTune, TunedNetwork, targets_by_step
+from hydroprob.postprocess.pretrained.training import Training
+from hydroprob.postprocess.pretrained.tuning import FineTune, TunedNetwork
+from hydroprob.postprocess.pretrained.windows import case_losses
 from hydroprob.postprocess.qrnn import folds
 
-FOLDS, BLOCKS = 2, 6
-LEARNING_RATE, STEPS, BATCH = 0.001, 40, 8  # of a fine-tuning on nine years of one daily river
-# The share of the tuning's change of the weights that is kept (Wortsman et al. 2022). The whole change fits noise in
-# the record, and unlearns that more rain means more flow.
-KEPT = 0.7
+BLOCKS_PER_FOLD = 3
+LAST_FIT = 0.25  # From nothing, the fit to the whole record has this share of the epochs, and of the learning rate.
 STORM_SPREAD = 0.35  # The standard deviation of the logarithm of the flow that rain beyond the limit adds.
 MEMBER_UNCERTAINTY = 0.6  # Real ensembles are too narrow, so each member is taken to err by this share of a single run.
 
@@ -39,9 +43,15 @@ class Pretrained(PostProcessor):
     _learns_from_series = True
     edges: Tensor
 
-    def __init__(self, sizes: Mapping[str, int], member_uncertainty: float = 0.0) -> None:
+    def __init__(
+        self, sizes: Mapping[str, int], member_uncertainty: float = 0.0, training: Mapping[str, Any] | None = None,
+        parts: Mapping[str, Any] | None = None, loss: Choice = "pinball",
+    ) -> None:  # fmt: skip
+        """`parts` are further arguments of the network, and `training` has keys of `Training`."""
         super().__init__()
-        self.tuned, self.member_uncertainty = TunedNetwork(dict(sizes)), member_uncertainty
+        self.tuned, self.member_uncertainty = TunedNetwork({**sizes, **(parts or {})}), member_uncertainty
+        self.settings, self.loss = Training.checked(dict(training or {})), loss
+        self.starts_pretrained = True
         self.declare("edges")
         self._without_fold: list[TunedNetwork] = []  # They are in a list, so that they are no part of the checkpoint.
 
@@ -49,31 +59,53 @@ class Pretrained(PostProcessor):
         return self.tuned.network.history_steps(step_hours)
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
-        targets = targets_by_step(cases)
-        self.tuned.serve(ranks.gather(describe(cases, targets)))
-        self.edges, self._without_fold = folds.block_edges(cases, BLOCKS), []
-        if cases.has_model and cases.simulated is None:  # An archive alone has no series to draw windows from.
-            return
+        targets, has_learned = targets_by_step(cases), self.starts_pretrained or bool(len(self.edges))
         # Short steps bring more cases than days, but not as many independent ones.
         size = int(ranks.total((~targets.isnan()).sum())) / (9 * YEAR) / cases.steps_per_day**0.75
+        settings, loss = self.settings.for_record(size, has_learned), make_loss(self.loss)
+        self.tuned.serve(ranks.gather(describe(cases)))
+        self.edges, self._without_fold = folds.block_edges(cases, BLOCKS_PER_FOLD * settings.folds), []
+        if cases.has_model and cases.simulated is None:  # An archive alone has no series to draw windows from.
+            if not has_learned:
+                raise InputError(
+                    "this network learns from a model's simulation, and there are only forecasts; add a column "
+                    "`simulated` to the record, or choose postprocessor=auto"
+                )
+            return
 
-        def tune(model: TunedNetwork, is_fitted: Tensor, share_of_steps: float) -> TunedNetwork:
-            task = FineTune(model, cases, targets, is_fitted, min(32, round(BATCH * max(size, 1) ** 0.3)))
-            task.steps_per_epoch = max(1, round(share_of_steps * STEPS * size**0.4 / task.epochs))
-            task.learning_rate = LEARNING_RATE * min(size, 100) ** 0.15
-            trainer(task)
-            return model
+        def tune(model: TunedNetwork, is_fitted: Tensor, name: str, **changes: Any) -> TunedNetwork:
+            trainer(FineTune(model, cases, targets, is_fitted, loss, replace(settings, **changes), name))
+            return model.eval()
 
-        fold, untuned = folds.fold_of(cases.days, self.edges, FOLDS), deepcopy(self.tuned)
-        self._without_fold = [tune(deepcopy(self.tuned), fold != left_out, 1 / FOLDS) for left_out in range(FOLDS)]
+        fold, untuned = folds.fold_of(cases.days, self.edges, settings.folds), deepcopy(self.tuned)
+        steps = max(1, round(settings.steps_per_epoch / settings.folds)) if has_learned else settings.steps_per_epoch
+        self._without_fold = [
+            tune(deepcopy(self.tuned), fold != left_out, f"network without fold {left_out + 1}", steps_per_epoch=steps)
+            for left_out in range(settings.folds)
+        ]
+        # Copies that learned from nothing have gone too far apart for the mean of their weights to be a network.
         with torch.no_grad():
             for own, *copies in zip(*(each.parameters() for each in (self.tuned, *self._without_fold)), strict=True):
-                own.copy_(torch.stack(copies).mean(0))
-        tune(self.tuned, fold >= 0, 1)
+                own.copy_(torch.stack(copies).mean(0) if has_learned else copies[0])
+        share = 1 if has_learned else LAST_FIT
+        epochs, learning_rate = math.ceil(share * settings.epochs), share * settings.learning_rate
+        tune(self.tuned, fold >= 0, "network", epochs=epochs, learning_rate=learning_rate)
         with torch.no_grad():
             for model in (self.tuned, *self._without_fold):
                 for own, start in zip(model.parameters(), untuned.parameters(), strict=True):
-                    own.lerp_(start, 1 - KEPT)
+                    own.lerp_(start, 1 - settings.kept)
+
+    def joint_network(self) -> "Pretrained":
+        return self
+
+    def begin_end_to_end(self, cases: Cases) -> None:
+        self.tuned.train_layers_for(cases)
+        self._joint_loss = [make_loss(self.loss)]
+
+    def end_to_end_losses(self, cases: Cases) -> tuple[Tensor, Tensor]:
+        assert cases.target is not None
+        roots = _roots(self.tuned, without_additions(cases))
+        return case_losses(self._joint_loss[0], roots, cases.target), roots.relu().square()
 
     def forward(self, cases: Cases) -> Distribution:
         return self._distribution(cases, is_held_out=False)
@@ -100,7 +132,7 @@ class Pretrained(PostProcessor):
             cases = replace(cases, weather_uncertainty=cases.weather_uncertainty.clamp(min=self.member_uncertainty))
         if not (is_held_out and self._without_fold):
             return cases.map(partial(_run_network, self.tuned))
-        fold = folds.fold_of(cases.days[cases.issue], self.edges, FOLDS)
+        fold = folds.fold_of(cases.days[cases.issue], self.edges, len(self._without_fold))
         values = cases.raw.new_empty(*cases.raw.shape[:3], len(LEVELS))
         for left_out in fold.unique().tolist():
             run = partial(_run_network, self._without_fold[left_out])
@@ -115,9 +147,14 @@ def without_additions(cases: Cases) -> Cases:
 
 
 def _run_network(model: TunedNetwork, cases: Cases) -> Float[Tensor, "basin issue lead level"]:
+    return _roots(model, cases).relu().square()
+
+
+def _roots(model: TunedNetwork, cases: Cases) -> Float[Tensor, "basin issue lead level"]:
     """The past is read once for all members of an issue time."""
     cases = cases.cropped(model.network.history_steps(cases.step_hours))
     issue, position = cases.issue.unique_consecutive(return_inverse=True)
+    cases = replace(cases, _layout=layout_of(cases))
     context = model.read_past(replace(cases, issue=issue), cases.basin)
     basins, issues, leads, _ = cases.raw.shape
     size = max(1, budgets.on(issue.device, budgets.NETWORK_CASES) // (basins * leads))
@@ -125,4 +162,4 @@ def _run_network(model: TunedNetwork, cases: Cases) -> Float[Tensor, "basin issu
         model.network.predict(context.on(position[at : at + size]), cases.select(slice(at, at + size)))
         for at in range(0, issues, size)
     ]
-    return torch.cat(roots, dim=1).relu().square()
+    return torch.cat(roots, dim=1)

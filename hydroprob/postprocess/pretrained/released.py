@@ -29,6 +29,9 @@ class RecurrentBlend(Pretrained):
             state_dict[f"{network}recurrent.{name[len(network) :].removeprefix('recurrent.')}"] = state_dict.pop(name)
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
+    def joint_network(self) -> Any:
+        return None
+
     def history_steps(self, step_hours: float) -> int:
         return max(super().history_steps(step_hours), self.local.history_steps(step_hours) if self.local else 1)
 

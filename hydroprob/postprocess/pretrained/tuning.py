@@ -1,25 +1,27 @@
-"""Fine-tuning the pretrained network on a user's rivers."""
+"""Training or fine-tuning the wavelet quantile network on a user's rivers."""
 
 import math
-from dataclasses import replace
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from hydroprob import ranks
-from hydroprob.method import Method, Task
-from hydroprob.nn import WaveletQuantileNetwork
+from hydroprob.method import HeldOutSample, Method, Task
+from hydroprob.nn import LEVELS, WaveletQuantileNetwork
 from hydroprob.nn.losses import typical_errors
 from hydroprob.nn.network import Context
+from hydroprob.nn.parts import Loss
 from hydroprob.nn.recurrent.features import LONGEST_LEAD
+from hydroprob.numerics.constants import constant
 from hydroprob.numerics.muon import Muon
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.pretrained.faults import Faults
 from hydroprob.postprocess.pretrained.windows import (
-    FIRST_LEAD_WEIGHT,
     MOST_LEADS,
     Windows,
+    first_lead_losses,
     issue_days,
     lead_in_days,
     window_losses,
@@ -36,9 +38,9 @@ class TunedNetwork(Method):
 
     signatures: Tensor
 
-    def __init__(self, sizes: dict[str, int]) -> None:
+    def __init__(self, keys: dict[str, Any]) -> None:
         super().__init__()
-        self.network = WaveletQuantileNetwork(**sizes)
+        self.network = WaveletQuantileNetwork(**keys).eval()
         self.declare("signatures")
         self.offsets = nn.Parameter(torch.empty(0))
 
@@ -47,35 +49,57 @@ class TunedNetwork(Method):
         self.signatures = nn.functional.pad(signatures, (0, 0, 0, 1))
         self.offsets = nn.Parameter(signatures.new_zeros(len(signatures) + 1, sum(self.network.offset_sizes)))
 
+    def train_layers_for(self, cases: Cases) -> None:
+        """Leave out of a training the recurrent layers, if the cases have no run of HBV for them to read."""
+        for name, parameter in self.network.named_parameters():
+            parameter.requires_grad_(cases.past is not None or not name.startswith(("recurrent.", "from_recurrent.")))
+
     def read_past(self, cases: Cases, basin: Int[Tensor, " basin"], issue_days: Tensor | None = None) -> Context:
         """The context of cases of the basins at the positions `basin`, where -1 is a new one."""
         offsets = OFFSET_GAIN * self.offsets[basin] * (basin >= 0)[:, None]
         return self.network.read_past(cases, self.signatures[basin], offsets, issue_days=issue_days)
 
 
-def targets_by_step(cases: Cases) -> Float[Tensor, "basin time"]:
-    """The observations that may be fitted, at the steps to which they belong."""
-    assert cases.target is not None
-    targets = torch.full_like(cases.observed, torch.nan)
-    for lead, values in zip(cases.lead.round().long().tolist(), cases.target.unbind(2), strict=True):
-        is_inside = cases.issue + lead < targets.shape[1]
-        steps = cases.issue[is_inside] + lead
-        targets[:, steps] = torch.fmax(targets[:, steps], values[:, is_inside])
-    return targets
+class _Targets(NamedTuple):
+    """The flow that windows may have as their truth, and where it is known."""
+
+    flow: Float[Tensor, "basin time"]
+    steps: Int[Tensor, "basin time"]  # first those with flow
+    known: Int[Tensor, " basin"]  # of those
+
+    @classmethod
+    def of(cls, flow: Tensor) -> "_Targets":
+        is_known = ~flow.isnan()
+        return cls(flow, is_known.to(torch.uint8).argsort(dim=1, descending=True, stable=True), is_known.sum(1))
+
+
+class _Forecasts(NamedTuple):
+    """One batch of forecasts."""
+
+    loss: Tensor
+    roots: Float[Tensor, "window issue lead level"]
+    target: Float[Tensor, "window issue lead"]
+    lead: Float[Tensor, " lead"]
+    sample: HeldOutSample | None
 
 
 class FineTune(Task):
     """Each step takes windows from basins at even intervals, the same however the basins are shared among processes."""
 
-    name, epochs = "pretrained network", 2
-
     def __init__(
         self, model: TunedNetwork, cases: Cases, targets: Float[Tensor, "basin time"],
-        is_fitted: Bool[Tensor, " time"], batch: int,
+        is_fitted: Bool[Tensor, " time"], loss: Loss, settings: Any, name: str,
     ) -> None:  # fmt: skip
-        """It learns from the `targets` at the steps `is_fitted`."""
+        """It learns from the `targets` at the steps `is_fitted`, and is validated on the others.
+
+        `settings` are a `Training` with none left open.
+        """
         super().__init__()
-        self.model, self.cases, self.batch = model, cases, max(batch, 2 * ranks.count())
+        self.model, self.cases, self.name = model, cases, name
+        self._loss = [loss]  # In a list, so that a loss that is a module is not trained.
+        self.batch, self.optimizer_name = max(settings.batch, 2 * ranks.count()), settings.optimizer
+        self.epochs, self.steps_per_epoch, self.patience = settings.epochs, settings.steps_per_epoch, settings.patience
+        self.learning_rate, self.weight_decay = settings.learning_rate, settings.weight_decay
         self.basins = len(ranks.gather(cases.basin))
         self.leads = min(math.ceil(cases.lead[-1]), LONGEST_LEAD * cases.steps_per_day)
         simulated = torch.ones_like(targets) if cases.simulated is None else cases.simulated
@@ -83,71 +107,78 @@ class FineTune(Task):
         # The typical errors are found at a few leads, and each other lead takes the next of those.
         self.error_leads = sorted({min(self.leads, round(1.4**power)) for power in range(30)})
         self.errors = typical_errors(simulated, targets, self.error_leads)
-        self.targets = targets.where(is_fitted, torch.nan)
-        is_known = ~self.targets.isnan()
-        self.known_steps = is_known.to(torch.uint8).argsort(dim=1, descending=True, stable=True)
-        self.known_count = is_known.sum(1)
-        if cases.past is None:  # These layers read only HBV's runs.
-            for name, parameter in model.network.named_parameters():
-                parameter.requires_grad_("recurrent" not in name)
+        self.fitted, self.held_out = (_Targets.of(targets.where(each, torch.nan)) for each in (is_fitted, ~is_fitted))
+        self.has_held_out = bool(ranks.total(self.held_out.known.sum()))
+        model.train_layers_for(cases)
 
     def optimiser(self) -> torch.optim.Optimizer:
+        if self.optimizer_name == "adamw":
+            return super().optimiser()
         learned = [(name, each) for name, each in self.named_parameters() if each.requires_grad]
         return Muon([(learned, self.learning_rate, self.weight_decay)])
 
     def validate(self) -> dict[str, Tensor]:
-        """On fixed windows of the days that it learns from: its steps are too few to need stopping early."""
-        loss, roots, target, lead = self._forecast(torch.Generator().manual_seed(0))
-        position = torch.arange(len(lead), device=lead.device).expand_as(target)
-        scores = by_lead(
-            0 * target.nan_to_num(), target, roots.relu().square(), self.model.network.levels, position, lead
-        )
-        return scores | {"loss": ranks.total(loss)}
+        """On fixed windows of the days that it does not learn from."""
+        if not self.has_held_out:
+            return {}
+        found = self._forecast(torch.Generator().manual_seed(0), self.held_out, has_faults=False)
+        target, flow, levels = found.target, found.roots.relu().square(), self.model.network.levels
+        position = torch.arange(len(found.lead), device=target.device).expand_as(target)
+        scores = by_lead(0 * target.nan_to_num(), target, flow, levels, position, found.lead)
+        self.sample = found.sample
+        return scores | {"loss": ranks.total(found.loss)}
 
     def loss(self, generator: torch.Generator) -> Tensor:
-        return self._forecast(generator)[0]
+        return self._forecast(generator, self.fitted, has_faults=True).loss
 
-    def _forecast(self, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The loss of one batch; and the roots of its quantiles, their targets and their leads."""
-        faults, per_day, network = Faults(generator, self.targets.device), self.cases.steps_per_day, self.model.network
-        windows, row, basin, first_days = self._draw(faults)
+    def _forecast(self, generator: torch.Generator, targets: _Targets, has_faults: bool) -> _Forecasts:
+        faults, per_day, network = Faults(generator, self.errors.device), self.cases.steps_per_day, self.model.network
+        windows, row, basin, first_days = self._draw(faults, targets, has_faults)
         every_day = windows.first_issue + per_day * torch.arange(issue_days(per_day), device=row.device)
-        first_leads = windows.cases(every_day, 1)
+        first_leads = windows.cases(every_day, 1, self.leads)
         days = first_days[:, None] + every_day * (windows.step_hours / 24)
-        context = self.model.read_past(replace(first_leads, lead=first_leads.lead * self.leads), basin, days)
+        context = self.model.read_past(first_leads, basin, days)
 
-        chosen = faults.some_leads(self.leads if per_day == 1 else MOST_LEADS, self.leads)
-        some = faults.some(CASES_PER_WINDOW * min(per_day, 2) // len(chosen), len(every_day))
-        columns = torch.searchsorted(chosen.new_tensor(self.error_leads), chosen + 1)
+        takes_all_leads = per_day == 1 or not network.reads_leads_alone
+        chosen = faults.some_leads(self.leads if takes_all_leads else MOST_LEADS, self.leads)
+        some = faults.some(max(4, CASES_PER_WINDOW * min(per_day, 2) // len(chosen)), len(every_day))
+        columns = torch.searchsorted(constant(self.error_leads, chosen), chosen + 1)
         errors = self.errors[row][:, nn.functional.pad(columns, (0, 1), value=-1)]
         cases = windows.cases(every_day[some], self.leads)
         roots = network.predict(context.on(some), cases, chosen)
-        losses = window_losses(roots, cases, chosen, errors)
+        losses = window_losses(roots, cases, chosen, errors, *self._loss)
         if per_day == 1:
-            first = network.predict(context, first_leads)
-            losses = losses + FIRST_LEAD_WEIGHT * window_losses(first, first_leads, chosen[:1], errors[:, [0, -1]])
+            losses = losses + first_lead_losses(network, context, first_leads, errors, *self._loss)
+        sample = None
+        if not has_faults:
+            assert first_leads.target is not None
+            observed, flow = first_leads.target[..., 0], network.predict(context, first_leads)[:, :, 0].relu().square()
+            order = observed.isfinite().sum(1).argsort(descending=True, stable=True)
+            valid_days = days[order[0]] + windows.step_hours / 24
+            sample = HeldOutSample(valid_days, observed[order], flow[order], LEVELS, "multiples of the mean")
         assert cases.target is not None
-        return losses.sum() / self.batch, roots, cases.target[:, :, chosen], cases.lead[chosen]
+        return _Forecasts(losses.sum() / self.batch, roots, cases.target[:, :, chosen], cases.lead[chosen], sample)
 
-    def _draw(self, faults: Faults) -> tuple[Windows, Tensor, Tensor, Tensor]:
+    def _draw(self, faults: Faults, targets: _Targets, has_faults: bool) -> tuple[Windows, Tensor, Tensor, Tensor]:
         """This process's windows, and of each its row in the cases, the basin it passes for, and its first day."""
-        cases, per_day, device = self.cases, self.cases.steps_per_day, self.targets.device
+        cases, per_day, device = self.cases, self.cases.steps_per_day, self.errors.device
         chosen = ((torch.arange(self.batch, device=device) + faults.uniform(1)) * (self.basins / self.batch)).long()
         row = chosen.clamp(max=self.basins - 1) - cases.basin[0]
-        is_own = (row >= 0) & (row < len(cases.basin))
-        row, place, chance = row[is_own], faults.uniform(self.batch)[is_own], faults.uniform(self.batch)[is_own]
-        middle = self.known_steps[row, (place * self.known_count[row]).long().clamp(max=len(cases.days) - 1)]
+        # To choose by a mask makes the host wait for the device, so one process does without.
+        own = (row >= 0) & (row < len(cases.basin)) if ranks.count() > 1 else slice(None)
+        row, place, chance = row[own], faults.uniform(self.batch)[own], faults.uniform(self.batch)[own]
+        middle = targets.steps[row, (place * targets.known[row]).long().clamp(max=len(cases.days) - 1)]
         first_issue, span = (lead_in_days(per_day) + 1) * per_day - 1, issue_days(per_day) * per_day
         steps = middle[:, None] - first_issue - span // 2 + torch.arange(first_issue + span + self.leads, device=device)
         is_inside = (steps >= 0) & (steps < len(cases.days))
         window = row[:, None], steps.clamp(0, len(cases.days) - 1)
 
-        is_new = (chance < NEW_BASIN_SHARE) & (self.basins >= MANY_BASINS)
-        is_silent = faults.silences(self.batch, steps.shape[1], per_day)[is_own]
+        is_new = (chance < NEW_BASIN_SHARE) & (self.basins >= MANY_BASINS and has_faults)
+        is_silent = faults.silences(self.batch, steps.shape[1], per_day)[own] & has_faults
         is_silent |= (is_new & (chance < NEW_BASIN_SHARE / 2))[:, None]
         windows = Windows(
             observed=cases.observed[window].masked_fill(is_silent | ~is_inside, torch.nan),
-            truth=self.targets[window].where(is_inside, torch.nan),
+            truth=targets.flow[window].where(is_inside, torch.nan),
             simulated=None if cases.simulated is None else cases.simulated[window],
             first_issue=first_issue,
             step_hours=cases.step_hours,

@@ -7,10 +7,14 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from hydroprob.durations import steps_per_day
-from hydroprob.nn.cases import LEVELS, Cases
+from hydroprob.errors import InputError
+from hydroprob.nn.cases import LEVELS, Cases, Layout
 from hydroprob.nn.losses import case_weights, pinball_loss
+from hydroprob.nn.network import Context, WaveletQuantileNetwork
+from hydroprob.nn.parts import Loss
 from hydroprob.nn.recurrent.network import BLOCK, HISTORY
 from hydroprob.nn.time_scale import LONGEST_LAG, LONGEST_SPAN
+from hydroprob.numerics.constants import constant
 
 FIRST_LEAD_WEIGHT = 0.6  # At daily steps, that of the first lead of every day, beside all leads of some days.
 MOST_LEADS = 10  # Of more leads, each step of a training draws this many.
@@ -33,13 +37,17 @@ class Windows:
     observed: Float[Tensor, "window time"]  # what the network may read
     truth: Float[Tensor, "window time"]  # what it must forecast
     simulated: Float[Tensor, "window time"] | None  # None if there is no model
-    first_issue: int  # The recurrent layers run once, if all issue times have one hour and lie within `BLOCK` days.
+    first_issue: int  # With drivers, all issue times must have one hour, and lie within `BLOCK` days of this step.
     step_hours: float
     drivers: Float[Tensor, "window time driver"] | None = None
     climate: Float[Tensor, "window descriptor"] | None = None
 
-    def cases(self, issue: Int[Tensor, " issue"], leads: int) -> Cases:
-        """The forecasts on observed weather from the steps `issue`, with their targets."""
+    def cases(self, issue: Int[Tensor, " issue"], leads: int, longest_lead: int | None = None) -> Cases:
+        """The forecasts on observed weather from the steps `issue`, with their targets.
+
+        With `longest_lead`, what the network reads of their past also serves cases that reach so far.
+        """
+        layout = Layout(self.first_issue, self.truth.shape[1] - 1 - leads, leads, longest_lead or leads, True)
         lead = torch.arange(1, leads + 1, device=issue.device)
         ahead, per_day = issue[:, None] + lead, steps_per_day(self.step_hours)
         step = torch.arange(self.observed.shape[1], device=issue.device) - self.first_issue // per_day * per_day
@@ -58,6 +66,7 @@ class Windows:
             future=None if self.drivers is None else self.drivers[:, ahead, None],
             climate=self.climate,
             has_model=self.simulated is not None,
+            _layout=layout,
         )
 
 
@@ -66,6 +75,7 @@ def window_losses(
     cases: Cases,
     chosen: Int[Tensor, " lead"],
     errors: Float[Tensor, "window lead_or_ungauged"],
+    loss: Loss = pinball_loss,
 ) -> Float[Tensor, " window"]:
     """The mean weighted loss of each window at the leads `chosen`, whose `typical_errors` are `errors`."""
     assert cases.target is not None
@@ -73,6 +83,21 @@ def window_losses(
     if cases.weather_uncertainty is not None:  # Wrong weather brings errors as large as a silent gauge does.
         is_easy &= cases.weather_uncertainty[..., 0] < 0.5
     raw = cases.raw[:, :, chosen, 0]
-    weights = case_weights(errors, is_easy, raw.nan_to_num(), cases.lead[chosen] * (cases.step_hours / 24))
-    losses = pinball_loss(roots, cases.target[:, :, chosen] + 0 * raw, roots.new_tensor(LEVELS))
-    return (losses * weights).mean((1, 2))
+    weights = case_weights(errors, is_easy, raw.detach().nan_to_num(), cases.lead[chosen] * (cases.step_hours / 24))
+    return (case_losses(loss, roots, cases.target[:, :, chosen] + 0 * raw) * weights).mean((1, 2))
+
+
+def case_losses(loss: Loss, roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"]) -> Tensor:
+    """The `loss` of each case, and zero where its target is missing. So a user's loss need not know of gaps."""
+    losses = loss(roots, target.detach().nan_to_num().relu(), constant(LEVELS, roots))
+    if not isinstance(losses, Tensor) or losses.shape != target.shape:
+        raise InputError("a loss must return one value for each case, in the shape of its target; do not take the mean")
+    return losses * target.isfinite()
+
+
+def first_lead_losses(
+    network: WaveletQuantileNetwork, context: Context, cases: Cases, errors: Tensor, loss: Loss = pinball_loss
+) -> Float[Tensor, " window"]:
+    """What the `cases` of a single lead add to the losses. `errors` is as in `window_losses`, for more leads."""
+    errors, only_lead = torch.stack([errors[:, 0], errors[:, -1]], dim=1), cases.issue.new_zeros(1)
+    return FIRST_LEAD_WEIGHT * window_losses(network.predict(context, cases), cases, only_lead, errors, loss)

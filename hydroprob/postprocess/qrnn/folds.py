@@ -6,6 +6,7 @@ from torch import Tensor
 
 from hydroprob import ranks
 from hydroprob.errors import InputError
+from hydroprob.numerics.draws import Draws
 from hydroprob.postprocess.base import Cases
 
 FEWEST_ISSUES = 60
@@ -49,8 +50,7 @@ class Draw:
         self.basin, self.basins = basin, len(ranks.gather(basin))
 
     def uniform(self, generator: torch.Generator, picks: int) -> Float[Tensor, "fold basin pick"]:
-        numbers = torch.rand(len(self.order), self.basins, picks, generator=generator)
-        return numbers.to(self.basin.device, non_blocking=True)[:, self.basin]
+        return Draws(generator, self.basin.device).uniform(len(self.order), self.basins, picks)[:, self.basin]
 
     def issues(self, generator: torch.Generator, picks: int) -> Int[Tensor, "fold basin pick"]:
         """For a basin with no allowed issue time they are arbitrary, so weigh them by `count > 0`."""

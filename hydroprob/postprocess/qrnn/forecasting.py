@@ -48,12 +48,12 @@ class FoldNetworks(PostProcessor):
         wavelet_levels: int | None = None,
         monotone: Sequence[str] = (),
         distribution: str = "steps",
-        epochs: int = 20,
+        epochs: int | None = None,
         steps_per_epoch: int | None = None,
         batch: int | None = None,
-        learning_rate: float = 0.005,
+        learning_rate: float | None = None,
         weight_decay: float | None = None,
-        patience: int = 10,
+        patience: int | None = None,
         dropout: float | None = None,
     ) -> None:
         super().__init__()
@@ -66,7 +66,8 @@ class FoldNetworks(PostProcessor):
                 whole_number(f"the network's {name}", count, 2 if name == "networks" else 1)
         self.wanted_networks, self.depth, self.hidden, self.monotone = networks, depth, hidden, tuple(monotone)
         self.wavelet_name, self.wavelet_levels, self.distribution = wavelet, wavelet_levels, check_shape(distribution)
-        self.epochs, self.steps_per_epoch, self.batch, self.patience = epochs, steps_per_epoch, batch, patience
+        self.epochs, self.steps_per_epoch, self.batch = epochs or 20, steps_per_epoch, batch
+        self.patience, learning_rate = patience or 10, 0.005 if learning_rate is None else learning_rate
         self.learning_rate = number_between("the network's learning_rate", learning_rate, 0, math.inf)
         self.dropout = dropout and number_between("the network's dropout", dropout, 0, 0.9)
         self.weight_decay = weight_decay and number_between("the network's weight_decay", weight_decay, 0, math.inf)

@@ -3,6 +3,7 @@
 import math
 
 import torch
+from torch import Tensor
 
 from hydroprob import ranks
 from hydroprob.method import Trainer
@@ -20,6 +21,20 @@ class QRNN(FoldNetworks):
 
     def joint_network(self) -> "QRNN":
         return self
+
+    def begin_end_to_end(self, cases: Cases) -> None:
+        self.wavelet.make_trainable()
+
+    def end_to_end_losses(self, cases: Cases) -> tuple[Tensor, Tensor]:
+        """Each network learns only from the issue times outside its fold."""
+        assert cases.target is not None
+        shape = cases.target.shape
+        basin = cases.basin[:, None, None].expand(shape).flatten()
+        transformed = self.network(self.inputs(cases).flatten(0, 2)[None], basin[None]).unflatten(1, shape)
+        fold = folds.fold_of(cases.days[cases.issue], self.edges, self.networks)
+        may_learn = (fold != torch.arange(self.networks, device=fold.device)[:, None])[:, None, :, None]
+        losses = (self.losses(transformed, cases.target) * may_learn).sum(0) / (self.networks - 1)
+        return losses, self.to_flow(transformed.mean(0))
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
         """Once fitted, it is fine-tuned: on other basins, with the scalers as they are."""

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from hydroprob import ranks, scores
-from hydroprob.method import Task
-from hydroprob.postprocess.base import Cases
+from hydroprob.method import HeldOutSample, Task
+from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.qrnn import folds
 from hydroprob.postprocess.qrnn.features import columns
 from hydroprob.postprocess.qrnn.forecasting import FoldNetworks
@@ -18,6 +18,7 @@ FEWEST_KEPT = 1000
 DEAD_GAUGE_SHARE = 0.08
 NEW_BASIN_SHARE = 0.05
 MASKS = 512
+SAMPLED_ISSUES = 730  # for the pictures in TensorBoard
 
 
 def with_gaps(observed: Tensor, longest: int) -> Tensor:
@@ -135,7 +136,18 @@ class Fit(Task):
         batch, model = self.held_out, self.model
         transformed = model.network(batch.inputs, batch.basin)
         loss, flow = model.losses(transformed, batch.target) * batch.weight, model.to_flow(transformed)
+        self.sample = self._first_leads()
         return by_lead(loss, batch.target, flow, model.levels, batch.lead, self.table.cases.lead)
+
+    def _first_leads(self) -> HeldOutSample:
+        """The first basin's last forecasts, each by the network that did not learn from it."""
+        table, model, recent = self.table, self.model, slice(-SAMPLED_ISSUES, None)
+        days = table.cases.valid_days[recent, 0]
+        inputs = torch.cat([table.at_lead[0, recent, 0], table.at_issue[0, 0, recent]], dim=1)
+        transformed = model.network(inputs[None], table.cases.basin[:1].expand(1, len(inputs)))
+        fold = folds.fold_of(table.cases.days[table.cases.issue[recent]], model.edges, model.networks)
+        flow = model.to_flow(transformed.take_along_dim(fold[None, :, None], dim=0))
+        return HeldOutSample(days, table.target[:1, recent, 0], flow, LEVELS, "multiples of the mean")
 
 
 def by_lead(

@@ -11,7 +11,7 @@ from hydroprob.data import summaries
 from hydroprob.data.tensors import SNOW_FREE_TEMPERATURE, RecordTensors, calendar
 from hydroprob.durations import YEAR
 from hydroprob.hbv import HBV
-from hydroprob.hydrology.hbv import bridged
+from hydroprob.hydrology.weather_driven import bridged
 
 LITTLE_SNOW, MUCH_SNOW = 0.06, 0.18  # as shares of the precipitation
 
@@ -44,7 +44,7 @@ class Corpus:
         self._gauged_count = gauged.sum(1)
         # A short record is soon learned by heart, and snow takes the longest to learn.
         is_snowy = self.series.stats.climate[:, 4] > MUCH_SNOW
-        self._chances = (self._gauged_count.clamp(min=1).sqrt() * (1 + is_snowy))[self.learned].cpu()
+        self._chances = (self._gauged_count.clamp(min=1) ** 0.3 * (1 + is_snowy))[self.learned].cpu()
 
     def without_temperature(self, basin: Int[Tensor, " basin"], forcing: Float[Tensor, "basin day 3"]) -> Tensor:
         """The forcing that a record with no temperature would give, for those of the basins that have little snow."""

@@ -21,7 +21,7 @@ from hydroprob.training.pretraining.users import STATE_EVERY, UserRivers
 from hydroprob.training.pretraining.weather_errors import WeatherErrors
 
 NEW_GAUGE_SHARE = 0.3  # Of the windows of a river with no record of flow have a working gauge.
-FORECAST_SHARE = 0.2  # Of the windows have weather that errs over the leads.
+FORECAST_SHARE = 0.22  # Of the windows have weather that errs over the leads.
 # Of the daily and of the sub-daily windows come without HBV's stores, and two in three of those without weather.
 NO_STORES_SHARES = (0.02, 0.2)
 

@@ -1,7 +1,5 @@
 """Pretraining the wavelet quantile network on windows of many rivers, with any of its inputs absent."""
 
-from dataclasses import replace
-
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -14,7 +12,7 @@ from hydroprob.nn.network import NOISE_COLUMNS
 from hydroprob.nn.recurrent.features import LONGEST_LEAD
 from hydroprob.numerics.muon import Muon
 from hydroprob.postprocess.pretrained.faults import Faults
-from hydroprob.postprocess.pretrained.windows import FIRST_LEAD_WEIGHT, MOST_LEADS, issue_days, window_losses
+from hydroprob.postprocess.pretrained.windows import MOST_LEADS, first_lead_losses, issue_days, window_losses
 from hydroprob.training.pretraining import hbv_examples, other_models
 from hydroprob.training.pretraining.corpus import Corpus
 from hydroprob.training.pretraining.users import SITUATIONS, UserRivers
@@ -25,12 +23,12 @@ LEAD_DAYS = (10,) * 9 + (LONGEST_LEAD,)  # One of these is drawn for each daily 
 HBV_STEPS_PER_DAY = (2, 4, 8, 8, 24, 24, 24, 24, 48)
 STRETCHES = (2, 4, 8, 24, 24, 96)
 # Each step learns from HBV on daily rivers, and from one of these.
-OTHER_KINDS = ("sub_daily_hbv",) * 8 + ("daily",) * 8 + ("stretched",) * 4
+OTHER_KINDS = ("sub_daily_hbv",) * 9 + ("daily",) * 8 + ("stretched",) * 3
 OTHER_MODELS = ("simulation",) * 7 + ("forecasts",) + ("none",) * 2
 OTHER_WEIGHT = 0.7
 NOISE = 0.12  # On what is known of a river, so that the network cannot tell it by name.
 LADDERS = 2  # So many issue times of a window are also tried with less and with more rain.
-FALL_WEIGHT = 2.5  # The cost of a quantile that falls between the two.
+FALL_WEIGHT = 4.0  # The cost of a quantile that falls between the two.
 GOING_ON_RATE = 0.28  # Recurrent layers that have learned before take smaller steps, and decay less, by this factor.
 VALIDATION_WINDOWS = 192  # of each kind
 
@@ -95,12 +93,11 @@ class FitNetwork(Task):
         """The loss of one window of each river, with our HBV at `per_day` steps a day."""
         examples = hbv_examples.draw(self.corpus, self.rivers, row, per_day, days, faults, has_faults)
         windows, model, leads = examples.windows, self.model, days * per_day
-        hour = int(faults.uniform() * per_day)
+        hour = faults.choice(range(per_day))
         every_day = windows.first_issue + hour + per_day * torch.arange(issue_days(per_day), device=row.device)
         noise = has_faults * NOISE * faults.normal(len(row), NOISE_COLUMNS)
-        first_leads = windows.cases(every_day, 1)
-        whole = replace(first_leads, lead=first_leads.lead * leads)
-        context = model.read_past(whole, self.rivers.signatures[row], noise=noise)
+        first_leads = windows.cases(every_day, 1, leads)
+        context = model.read_past(first_leads, self.rivers.signatures[row], noise=noise)
 
         if per_day == 1:
             chosen = torch.arange(leads, device=row.device)
@@ -110,7 +107,7 @@ class FitNetwork(Task):
             assert windows.simulated is not None
             errors = typical_errors(windows.simulated, windows.truth, (chosen + 1).tolist())
         some = faults.some(CASES_PER_WINDOW * (1 if per_day == 1 else 2) // len(chosen), len(every_day))
-        some = some[torch.randperm(len(some), generator=faults.generator).to(some.device)]
+        some = some[faults.uniform(len(some)).argsort()]
         ladders = max(1, LADDERS * MOST_LEADS // len(chosen)) * has_faults
         if has_faults:
             cases = examples.with_wrong_weather(every_day[some], days, ladders, self.weather_errors, faults)
@@ -122,8 +119,7 @@ class FitNetwork(Task):
         if ladders:
             losses = losses + FALL_WEIGHT * fall(less, more).mean((1, 2))
         if per_day == 1:
-            roots = model.predict(context, first_leads)
-            losses = losses + FIRST_LEAD_WEIGHT * window_losses(roots, first_leads, chosen[:1], errors[:, [0, -1]])
+            losses = losses + first_lead_losses(model, context, first_leads, errors)
         return losses
 
     def _without_weather(

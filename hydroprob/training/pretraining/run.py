@@ -8,9 +8,8 @@ from typing import Any
 
 import torch
 import xarray as xr
-from lightning.pytorch.loggers import TensorBoardLogger
 
-from hydroprob import compiling, ranks, settings
+from hydroprob import compiling, ranks, settings, threads
 from hydroprob.calibration.prior import ParameterPrior
 from hydroprob.checkpoints.learned_from import LearnedFrom
 from hydroprob.checkpoints.weights import SHIPPED, Weights
@@ -31,6 +30,7 @@ from hydroprob.training.pretraining.corpus import Corpus
 from hydroprob.training.pretraining.network import FitNetwork
 from hydroprob.training.pretraining.parameters import FitPrior
 from hydroprob.training.pretraining.weather_errors import WeatherErrors
+from hydroprob.training.trainer_options import TrainerOptions
 
 FEWEST_DAYS = 3 * 365  # of a record, of which the first year warms HBV up
 FEWEST_FLOW_DAYS = 365
@@ -49,6 +49,7 @@ def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: An
     if (out / SHIPPED.name).exists() and not config["overwrite"]:
         raise InputError(f"{out / SHIPPED.name}: is already there; choose another out=, or give overwrite=true")
     device = launch(config)
+    options = TrainerOptions.checked(config["trainer"], device)
     start = None if config["start"] is None else Weights.load(SHIPPED if config["start"] is True else config["start"])
     weather_errors = WeatherErrors.read(_as_list(config["rain_ensembles"]), device)
     further = [own_record(settings.defaults("pretrain")["data"] | {"path": each}) for each in _as_list(config["more"])]
@@ -61,13 +62,11 @@ def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: An
         with atomic_path(out / "config.yaml", keep_earlier=not config["overwrite"]) as path:
             path.write_text(text.dump(config), encoding="utf-8")
         say(f'Watch it with: tensorboard --logdir "{out}"')
-    logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
-    with compiling.announced(ranks.own() == 0):
-        trainer = LightningTrainer(config["seed"], logger, resume, config["progress"])
+    with compiling.announced(ranks.own() == 0), threads.for_work(corpus.observed.numel(), options.threads):
+        trainer = LightningTrainer(config["seed"], out, resume, config["progress"], options, config)
         weights = fit(corpus, weather_errors, start, config, trainer)
     if ranks.own() == 0:
         weights.save(out / SHIPPED.name)
-        logger.experiment.close()
         shutil.rmtree(resume, ignore_errors=True)
         say(f"Weights: {out / SHIPPED.name}")
     return out / SHIPPED.name
@@ -80,7 +79,7 @@ def _as_list(paths: Any) -> list[Any]:
 def _fingerprint(corpus: Corpus, config: dict[str, Any]) -> str:
     """An interrupted run is resumed only with the same keys and rivers."""
     keys = [config[key] for key in ("hold_out_one_in", "parameters", "network", "seed", "start", "rain_ensembles")]
-    digest = hashlib.sha256(repr(keys).encode())
+    digest = hashlib.sha256(repr([*keys, config["trainer"]]).encode())
     for values in (corpus.forcing, corpus.observed):
         digest.update(values.cpu().numpy().tobytes())
     return hashlib.sha256("".join(ranks.collect(digest.hexdigest())).encode()).hexdigest()[:12]

@@ -5,7 +5,7 @@ import math
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import interpolate
+from torch.nn.functional import conv1d, interpolate, pad
 
 from hydroprob.hbv import HBV
 from hydroprob.postprocess.pretrained.faults import Faults
@@ -80,13 +80,47 @@ def perturbed_flow(
     changed = parameters * change.masked_fill(is_kept, 0).exp()
     changed[..., -1].clamp_(model.step_hours / 24, float(model.bounds[-1, 1]))
 
-    rain, noise = weather[..., 0], faults.between(0.05, 0.7, windows, 1)
+    rain, noise = weather[..., 0], faults.between(0.05, 1, windows, 1)
     actual = rain ** faults.between(1, 1.25, windows, 1)  # Intense rain runs off more readily.
     actual = actual * (noise * wandering(faults, windows, steps, max(1, per_day // 6))).exp()
     actual = actual * (rain.sum(1, keepdim=True) / actual.sum(1, keepdim=True).clamp(min=1e-6))
     warmer = faults.uniform(windows, 1) * wandering(faults, windows, steps, max(1, per_day // 3))
     forcing = torch.stack([actual, weather[..., 1] + warmer, weather[..., 2]], dim=-1)
-    return model.mean_flow(forcing[:, None], changed, state)
+    flow = model.mean_flow(forcing[:, None], changed, state)
+    return mistimed(with_quick_runoff(flow, actual, per_day, faults), per_day, faults)
+
+
+def with_quick_runoff(
+    flow: Float[Tensor, "window step"], rain: Float[Tensor, "window step"], steps_per_day: int, faults: Faults
+) -> Float[Tensor, "window step"]:
+    """With peaks that rise and fall within hours, which HBV's stores are too slow to give.
+
+    They follow some storms and not others, and are larger when the river is high. Some come with no rain on record.
+    """
+    windows, steps = flow.shape
+    hours = torch.arange(1, 2 * steps_per_day + 1, device=flow.device) * (24 / steps_per_day)
+    time_to_peak = 1.5 * 8 ** faults.uniform(windows, 1)
+    shape = faults.between(1, 4, windows, 1)
+    unit_hydrograph = (shape * (hours.log() - hours / time_to_peak)).softmax(-1)
+
+    span = max(1, steps_per_day // 6)
+    unrecorded = (wandering(faults, windows, steps, span) - faults.between(1.2, 3, windows, 1)).relu()
+    storms = rain / rain.mean(1, keepdim=True).clamp(min=1e-3) + 8 * unrecorded
+    storms = storms * wandering(faults, windows, steps, steps_per_day).exp()
+    routed = conv1d(pad(storms, (len(hours) - 1, 0))[None], unit_hydrograph.flip(1)[:, None], groups=windows)[0]
+    size = 0.12 * faults.uniform(windows, 1) ** 2.5
+    factor = 1 + 2 * (size * routed / 2).log1p()
+    return flow * factor / factor.mean(1, keepdim=True)
+
+
+def mistimed(flow: Float[Tensor, "window step"], steps_per_day: int, faults: Faults) -> Float[Tensor, "window step"]:
+    """With each flood up to some hours early or late, as where the rain gauge is far from the storm."""
+    windows, steps = flow.shape
+    lateness = faults.normal(windows, 1) / 2 + wandering(faults, windows, steps, steps_per_day)
+    hours = 4 * faults.uniform(windows, 1).square() * lateness
+    position = (torch.arange(steps, device=flow.device) + hours * (steps_per_day / 24)).clamp(0, steps - 1.01)
+    before = position.long()
+    return torch.lerp(flow.gather(1, before), flow.gather(1, before + 1), position - before)
 
 
 def with_real_errors(
