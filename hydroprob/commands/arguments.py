@@ -13,7 +13,9 @@ from hydroprob.errors import InputError
 
 # Keys whose values are users' own text, which Hydra's grammar would refuse or read as numbers.
 _TEXT_KEY = re.compile(
-    r"(^|[._+])(path|out|checkpoint|state|basins|units|sheet|weights|outline|dir|trust|gauge|today)$|\.(columns|units|addresses)\."
+    r"(^|[._+])(path|out|checkpoint|state|basins|sheet|weights|outline|dir|trust|gauge|today|overrides|run_file)$"
+    r"|(^|[.+]|volume_)units$|\.(columns|units|addresses)\.|^scenario\.(name|weather|plan)$"
+    r"|^alerts\.(sender|sender_name|instruction|web)$"
 )
 _INFO = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 _SWEEP_FUNCTION = re.compile(r"(choice|glob|range|interval|tag|sort|shuffle)\(.*\)")

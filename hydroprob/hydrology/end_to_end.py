@@ -73,7 +73,7 @@ class FitEndToEnd(Task):
         issues = lead_forcing.issue[has_flow].cpu()
         windows = issues.tensor_split(max(2, len(issues) // series.steps(WINDOW_DAYS)))
         is_held_out = [(len(windows) - 1 - at) % HELD_OUT_ONE_IN == 0 for at in range(len(windows))]
-        self.fitted = [window for window, left_out in zip(windows, is_held_out, strict=True) if not left_out]
+        self.fitted_windows = [window for window, left_out in zip(windows, is_held_out, strict=True) if not left_out]
         # The first leads of a held-out window are targets of the window before it.
         self.held_out = [
             window[min(self.leads, len(window) // 2) :]
@@ -87,7 +87,7 @@ class FitEndToEnd(Task):
             self.errors = torch.cat(
                 [self._errors(series.of_basins(each)) for each in series.pieces(hydrology.values_per_step())]
             )
-            network.begin_end_to_end(self._cases([0], self.fitted[0][:1]))
+            network.begin_end_to_end(self._cases([0], self.fitted_windows[0][:1]))
 
     def _errors(self, series: RecordTensors) -> Tensor:
         """[basin, lead or ungauged]: the mean error of the simulation, less what the last error foretells of it."""
@@ -130,7 +130,7 @@ class FitEndToEnd(Task):
         return window[torch.randperm(len(window), generator=generator)[:count].sort().values]
 
     def loss(self, generator: torch.Generator) -> Tensor:
-        window = self.fitted[int(torch.randint(len(self.fitted), (), generator=generator))]
+        window = self.fitted_windows[int(torch.randint(len(self.fitted_windows), (), generator=generator))]
         rows = self._rows(float(torch.rand((), generator=generator)))
         cases = self._cases(rows, self._some(window, generator))
         assert cases.simulated is not None

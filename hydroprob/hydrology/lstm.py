@@ -16,6 +16,7 @@ from hydroprob.durations import YEAR
 from hydroprob.forcing.base import LeadForcing, over_leads
 from hydroprob.hydrology import descriptors
 from hydroprob.hydrology.base import ModelState, Run
+from hydroprob.hydrology.lstm_task import FitLSTM
 from hydroprob.hydrology.weather_driven import WeatherDriven, bridged
 from hydroprob.method import Trainer
 from hydroprob.numerics.layers import Layer
@@ -117,8 +118,6 @@ class LSTM(WeatherDriven):
         return softplus(3 * self.last(outputs)[..., 0].to(outputs.dtype))
 
     def fit(self, series: RecordTensors, trainer: Trainer) -> BasinStats:
-        from hydroprob.hydrology.lstm_task import FitLSTM  # The task names this class.
-
         if self.attributes is None:
             self.attributes = descriptors.at_hand(series)
         described = descriptors.describe(series, self.attributes)

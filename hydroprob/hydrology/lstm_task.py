@@ -4,7 +4,7 @@ A window starts from the state that a run over the whole record had there when t
 and the LSTM learns to run on for years.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,9 +18,6 @@ from hydroprob.numerics.draws import Draws
 from hydroprob.numerics.lstm import run_from
 from hydroprob.numerics.muon import Muon
 
-if TYPE_CHECKING:
-    from hydroprob.hydrology.lstm import LSTM
-
 STARTS_PER_WINDOW = 6  # Windows may start at so many places within the length of one.
 LEAST_DEVIATION = 0.1  # In mm/d. It is added to each basin's, so that a steady river does not lead the training.
 NOISE = 0.3  # on the descriptors, in standard deviations: keeps similar basins' flows similar
@@ -32,7 +29,8 @@ class FitLSTM(Task):
 
     name = "LSTM"
 
-    def __init__(self, model: "LSTM", series: RecordTensors) -> None:
+    def __init__(self, model: Any, series: RecordTensors) -> None:
+        """`model` is the hydrology `LSTM`."""
         super().__init__()
         self.model, self.described = model, series.stats.descriptors
         self.weather, observed = with_warm_up(series)

@@ -52,6 +52,13 @@ def attributes(collection: Collection, basins: list[str]) -> pd.DataFrame:
         kept = table.select_dtypes("number").rename(columns=dict(collection.renamed))
         kept = kept.rename(columns=record_table.attribute_name)
         kept = kept.loc[:, [bool(_ATTRIBUTES.fullmatch(str(name))) for name in kept] & ~kept.columns.duplicated()]
-        kept = kept.assign(name=table["gauge_name"]) if "gauge_name" in table else kept
+        kept = kept.assign(name=_names(table)) if "gauge_name" in table else kept
         found = found.combine_first(kept.reindex(basins))
     return found.reindex(basins)
+
+
+def _names(table: pd.DataFrame) -> pd.Series:
+    """Each gauge's name, after that of its river where the table has both."""
+    if "water_body_name" not in table:
+        return table["gauge_name"]
+    return (table["water_body_name"] + " at " + table["gauge_name"]).fillna(table["gauge_name"])

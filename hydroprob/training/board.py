@@ -20,7 +20,7 @@ BLUE = "#0072B2"
 MOST_DRAWN_STEPS = 730
 
 
-class Run:
+class BoardRun:
     """The run `name` in the folder `out`/tensorboard. Of several processes, the first alone writes it."""
 
     def __init__(self, out: Path, name: str) -> None:
@@ -83,7 +83,7 @@ def show_hydrology(setup: TrainingSetup, out: Path) -> None:
     simulated = chain.hydrology.run(series, held_out=True).simulated
     if simulated is None:
         return
-    writer = Run(out, "hydrology").writer
+    writer = BoardRun(out, "hydrology").writer
     if isinstance(chain.hydrology, HBVHydrology):
         parameters = setup.series.stats.parameters.cpu()
         for name, values in zip(chain.hydrology.model.names, parameters.unbind(-1), strict=True):

@@ -37,7 +37,7 @@ SHOWN_KEYS = ("hydrology", "calibration", "postprocessor", "network", "trainer",
 class Learner(lightning.LightningModule):
     """Each step's batch depends on the seed and the step alone, so a resumed run equals an unbroken one."""
 
-    def __init__(self, task: Task, seed: int, options: TrainerOptions, run: board.Run | None = None) -> None:
+    def __init__(self, task: Task, seed: int, options: TrainerOptions, run: board.BoardRun | None = None) -> None:
         super().__init__()
         self.task, self.seed, self.options, self.run = task, seed, options, run
         self.best: dict[str, Any] = {"loss": math.inf, "epoch": 0, "weights": {}}
@@ -183,8 +183,8 @@ class LightningTrainer:
             storage.write(dict(stats), path)
         return stats
 
-    def _run(self, name: str) -> board.Run | None:
-        return board.Run(self.out, name) if self.out and ranks.own() == 0 else None
+    def _run(self, name: str) -> board.BoardRun | None:
+        return board.BoardRun(self.out, name) if self.out and ranks.own() == 0 else None
 
     def _shown_keys(self) -> dict[str, Any]:
         return dict(flat({key: self.config[key] for key in SHOWN_KEYS if key in self.config}))

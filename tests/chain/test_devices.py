@@ -17,6 +17,11 @@ from hydroprob.training.setup import training_setup
 pytestmark = pytest.mark.xdist_group("devices")
 
 
+def is_on_device(name):
+    """The windows of the training end to end are chosen on the host."""
+    return not name.startswith("_") and name != "fitted_windows"
+
+
 def on_meta(value):
     if isinstance(value, torch.Tensor):
         return value.to("meta")
@@ -51,6 +56,6 @@ def tasks():
 @pytest.mark.parametrize("name", ["regional HBV", "network", "whole chain"])
 def test_a_training_step_stays_on_its_device(tasks, name):
     task = copy.deepcopy(tasks[name]).to("meta")
-    vars(task).update({key: on_meta(value) for key, value in vars(task).items() if not key.startswith("_")})
+    vars(task).update({key: on_meta(value) for key, value in vars(task).items() if is_on_device(key)})
     task.loss(torch.Generator().manual_seed(0)).backward()
     assert {each.grad.device.type for each in task.parameters() if each.grad is not None} == {"meta"}

@@ -68,7 +68,8 @@ def test_one_archive_may_hold_ensembles_and_single_runs(model, record, stormy):
     of_mixed, of_ensemble = (
         model.hindcast(record, PERIOD, each, quantiles=LEVELS, online_calibration=False) for each in (mixed, ensemble)
     )
-    of_single = model.forecast(record, ensemble.isel(member=[0]), DAY, quantiles=LEVELS)
+    means = mixed.mean("member", keep_attrs=True).expand_dims(member=[0], axis=-1)  # So the track record is the same.
+    of_single = model.forecast(record, means, DAY, quantiles=LEVELS)
     np.testing.assert_allclose(quantiles(of_mixed.sel(issue_time=[DAY])), quantiles(of_single), rtol=1e-3)
     others = {"issue_time": [DAY]}
     np.testing.assert_allclose(quantiles(of_mixed.drop_sel(others)), quantiles(of_ensemble.drop_sel(others)), rtol=1e-3)

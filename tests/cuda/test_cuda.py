@@ -84,7 +84,7 @@ def test_the_self_check_passes_kernels_that_round_differently(monkeypatch):
 def test_the_self_check_refuses_a_wrong_kernel_and_warns_once(name, result, factor, monkeypatch):
     def wrong(*tensors):
         getattr(cpu, name)(*tensors)
-        tensors[result][4] *= factor
+        tensors[result][4:] *= factor
 
     pretend(monkeypatch, **{name: wrong})
     with pytest.warns(InputWarning, match="differs from the plain version") as caught:
