@@ -53,7 +53,7 @@ nav:
   - How to:
       - Bring data: [data.md, formats.md, fetching.md]
       - Build a model: [training.md, parameters.md, postprocessors.md, weather.md, upstream.md, regional.md]
-      - Forecast: [daily-run.md, decisions.md, peaks.md, levels.md]
+      - Forecast: [daily-run.md, on-duty.md, decisions.md, peaks.md, levels.md]
       - Judge: [verification.md, value.md]
       - Go further: [networks.md, extending.md, gpu.md]
   - Theory: [hbv.md, pretrained.md, qrnn.md, spread.md, scores.md, papers.md]

@@ -4,6 +4,8 @@ defaults:
   - weather: default
   - forecasts: default
   - warnings: default
+  - alerts: default
+  - scenario: default
   - services: default
   - _self_
 
@@ -26,6 +28,7 @@ stores: false  # also write HBV's snow, soil moisture and other stores over the 
 volumes: null  # windows, each a last lead, [first,last] leads or two dates, as in [3,[4,10],[04-01,07-31]]
 volume_units: null  # hm3, m3, ML, acre-ft, mm or another; by default that which goes with the flow's
 volume_above: null  # give the chance of passing this volume, or one for each window
+overrides: null  # a YAML file in which the forecaster adjusts forecasts, or raises or withdraws warnings
 pi_xml: false  # also write forecast.xml, for Delft-FEWS
 checks: true  # leave out doubtful values of flow and weather, and say so
 trust: null  # times whose values are right however odd, as in [2005-08-22,2005-09-01/2005-09-09,2044@2005-10-03]

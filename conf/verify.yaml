@@ -7,11 +7,11 @@ defaults:
   - _self_
 
 forecasts:
-  path: null  # the forecasts to verify
+  path: null  # the forecasts to verify, or the folder of a daily run
 weather:
   path: null  # or weather forecasts, read with the weather. keys
 data:
-  path: ???  # the observations
+  path: null  # the observations; for a daily folder, by default those in its state
 reference:
   path: null  # other forecasts to measure skill against
   units: null  # of their flow, if the file does not say

@@ -5,7 +5,7 @@ import os
 import sys
 
 from hydroprob import __version__, console
-from hydroprob.errors import IncompleteError, InputError
+from hydroprob.errors import IncompleteError, InputError, NewWarningError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, the collector takes a good part of the imports' time
 
@@ -15,6 +15,7 @@ COMMANDS = {
     "fetch": "get weather and flow from open services; writes a record and weather forecasts",
     "evaluate": "replay a test period with a checkpoint; writes hindcast.nc, scores.csv and report.html",
     "forecast": "issue one forecast; writes forecast.nc, forecast.csv, bulletin.html and a state file",
+    "fews": "run as a module of Delft-FEWS's General Adapter; writes PI-XML forecasts, a state and diagnostics",
     "simulate": "run a model on a record's weather; writes its flow, snow, soil moisture and other stores",
     "verify": "score anyone's forecasts against observations; writes scores.csv and report.html",
     "compare": "rank post-processors or models by cross-validation; writes scores.csv and report.html",
@@ -63,6 +64,9 @@ def main(command: str | None = None) -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         run([command, *sys.argv[1:]] if command else sys.argv[1:])
+    except NewWarningError as news:
+        print(news, file=sys.stderr)
+        sys.exit(4)
     except (InputError, OSError, MemoryError) as error:
         if os.environ.get("HYDROPROB_TRACEBACK"):
             raise

@@ -22,6 +22,18 @@ class StaleRecordError(InputError):
         )
 
 
+class OverrideError(InputError):
+    """A file of overrides is wrong. A bulletin that was already issued for the same `issue_time` stays."""
+
+    def __init__(self, message: str, issue_time: str) -> None:
+        super().__init__(message)
+        self.issue_time = issue_time
+
+
+class NewWarningError(InputError):
+    """No fault: with `alerts.exit_code=true`, this is how a run tells that a warning is new or raised."""
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
 

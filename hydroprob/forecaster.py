@@ -19,7 +19,7 @@ from hydroprob.data.periods import label
 from hydroprob.errors import InputError
 from hydroprob.forecasting import hindcasting, issuing, output, simulating, state_files
 from hydroprob.forecasting.issuing import Issued
-from hydroprob.forecasting.reading import reader_keys
+from hydroprob.forecasting.reading import reader_keys, with_other_plan
 from hydroprob.forecasting.request import TRACES, Request
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.locking import locked
@@ -214,7 +214,8 @@ class Forecaster:
         self, record: Any, out: str | Path, weather: Any = None, issue_time: Any = None, *,
         state: str | Path | None = None, warnings: dict[str, Any] | None = None, pi_xml: bool = False,
         overwrite: bool = False, notes: Sequence[str] = (), credits: Sequence[str] = (),
-        keep_earlier: int | None = None, **options: Any,
+        keep_earlier: int | None = None, scenario: dict[str, Any] | None = None, overrides: Any = None,
+        alerts: dict[str, Any] | None = None, **options: Any,
     ) -> xr.Dataset:  # fmt: skip
         """The daily run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
 
@@ -222,26 +223,27 @@ class Forecaster:
         command's `warnings.` keys, and the `options` are those of `forecast`. `notes` and `credits` are further lines
         for the bulletin and the files' attributes. If no forecast can be made, the bulletin in `out` says so.
         `keep_earlier` limits the folder `earlier` to the files of so many issue times.
+
+        `overrides` is a YAML file, or a list of its entries, by which the forecaster changes this run. `alerts` and
+        `scenario` have the command's keys of those names. A scenario is written to `out/scenarios/NAME` alone.
         """
-        from hydroprob import publishing
+        from hydroprob.publishing import daily_run  # Only the daily run waits for the pages' code.
 
         request, out = _request(weather, options, traces=TRACES), Path(out)
-        with locked(out), publishing.withdrawn_on_failure(out):
+        with locked(out), daily_run.guarded(out, scenario):
             levels, request = _with_default_levels(request)
             keep_earlier = None if keep_earlier is None else whole_number("keep_earlier", keep_earlier, 0)
             given_state = None if state is None or state == "none" else Path(state)
-            request = replace(request, refuses_stale_record=issue_time is None and state != "none")
-            issued = self._issue(record, issue_time, given_state, request, None if state else out)
-            if request.refuses_stale_record:
-                publishing.refuse_stale_record(issued, out)
-            issued = replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
+            request = replace(request, refuses_stale_record=issue_time is None and state != "none", overrides=overrides)
             outline = inputs.keys(record).get("outline") or inputs.keys(weather).get("outline")
-            publishing.write_forecast(
-                self._serving(request), issued, out, levels=levels, warnings=warnings or {}, outline=outline,
-                former_state=given_state, pi_xml=pi_xml, overwrite=overwrite,
-            )  # fmt: skip
-            publishing.prune_earlier(out, keep_earlier)
-        return issued.forecast.sel(quantile=levels)
+            folder = daily_run.RunFolder(out, levels, warnings or {}, outline, given_state, pi_xml, overwrite)
+
+            def issue(asked: Request) -> Issued:
+                issued = self._issue(record, issue_time, given_state, asked, None if state else out)
+                return replace(issued, forecast=_with_lines(issued.forecast, notes=notes, credits=credits))
+
+            forecast = daily_run.run(self._serving(request), issue, request, folder, scenario, alerts, keep_earlier)
+        return forecast.sel(quantile=levels)
 
     def hindcast(
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
@@ -300,6 +302,8 @@ class Forecaster:
         """With `folder`, the run goes on from the state there if the record needs it."""
         checkpoint, keys = self._serving(request), reader_keys(self._checkpoint, given)
         record = inputs.record(keys)
+        if request.what_if and request.what_if.plan is not None:
+            record = with_other_plan(record, keys | {"path": request.what_if.plan}, checkpoint)
         state = state_files.continued(checkpoint, record, folder / "state.pt") if folder else state
         request = replace(self._read(request), only_given_basins=bool(keys.get("basins")))
         issued = issuing.forecast(checkpoint, record, issue_time, state, request)

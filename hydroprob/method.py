@@ -77,7 +77,7 @@ class Task(nn.Module, ABC):
     steps_per_epoch: int
     learning_rate: float
     weight_decay: float = 0.0
-    patience: int = 5
+    patience: int | None = 5  # With None it runs all epochs, and keeps its last weights.
     sample: HeldOutSample | None = None  # `validate` may leave one here
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """Checks of a method's options. Each returns the value, or says which key is wrong and what it takes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hydroprob.errors import InputError
 
@@ -19,6 +19,14 @@ def number_between(key: str, value: object, least: float, most: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
         raise InputError(f"{key}={value} must be a number from {least:g} to {most:g}")
     return float(value)
+
+
+def lead_range(key: str, value: object) -> tuple[int, int]:
+    """The first and the last lead, from one lead or from both."""
+    ends: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
+    if len(ends) not in (1, 2) or not all(type(each) is int for each in ends) or not 1 <= ends[0] <= ends[-1]:
+        raise InputError(f"{key}={value} must be one lead or the first and the last, counted from 1, as in [2,4]")
+    return ends[0], ends[-1]
 
 
 def one_of(key: str, value: object, choices: Sequence[str]) -> str:

@@ -24,7 +24,7 @@ settings.load_profile("quick")
 # The tests in each of these share models that take long to train, so one process runs them all.
 SHARING_MODELS = (
     "chain/test_no_future.py", "links/", "levels/", "weather/test_strategies.py", "pretrained/", "test_external.py",
-    "test_qrnn.py", "hbv/", "research/test_models.py", "research/test_own_loop.py",
+    "test_qrnn.py", "hbv/", "research/test_models.py", "research/test_own_loop.py", "duty/",
 )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ epochs: 10
 steps_per_epoch: null  # by default from the amount of data
 learning_rate: 0.005
 weight_decay: 0.1
-patience: 5  # epochs with a held-out loss over 1 % above its lowest, after which training stops
+patience: null  # stop after so many epochs with a held-out loss over 1 % above its lowest; by default all epochs run
 joint_epochs: 0  # of training this model and the quantile network together, end to end; try 4
 joint_steps_per_epoch: 50
 joint_learning_rate: 0.0002

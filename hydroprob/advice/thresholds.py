@@ -1,7 +1,7 @@
 """Named thresholds: from what a user states, or from the river's climate, to flows or levels in each basin."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 from hydroprob.advice.climates import BasinClimate
 from hydroprob.advice.small_tables import SmallTable, TableSource
 from hydroprob.data.pairing import Pairing
+from hydroprob.data.periods import label
 from hydroprob.data.targets import DISCHARGE, LEVEL
 from hydroprob.decisions.frequency import FEWEST_YEARS, return_flow
-from hydroprob.errors import InputError, warn
+from hydroprob.errors import InputError, OverrideError, warn
 from hydroprob.options import number_between, one_of
 
 _WAYS = ("flow", "level", "quantile", "return_period")
@@ -29,6 +30,8 @@ class Threshold:
     value: float  # a flow or a water level, in the forecasts' unit
     origin: str  # in words, for readers of a bulletin; empty if the value was stated
     warn_above: float  # the probability above which to warn
+    is_default: bool = False  # whether its name is ours, and not the user's
+    ruling: bool | None = None  # True if the forecaster has raised its warning, and False if withdrawn
 
     @property
     def low(self) -> bool:
@@ -66,8 +69,25 @@ class WarningRules:
             value, origin = _resolved(each, pairing, basin, climate)
             if own or value > 0 or pairing.target.signed:
                 probability = each.get("probability", self.warn_above)
-                found.append(Threshold(each["name"], each["kind"], value, origin, probability))
-        return sorted(found, key=lambda each: (each.low, -each.value if each.low else each.value))
+                found.append(Threshold(each["name"], each["kind"], value, origin, probability, is_default=not own))
+        found.sort(key=lambda each: (each.low, -each.value if each.low else each.value))
+        return _with_rulings(found, pairing, pairing.basins[basin])
+
+
+def _with_rulings(thresholds: list[Threshold], pairing: Pairing, basin: str) -> list[Threshold]:
+    """To raise a warning raises the milder ones of its kind too, and to withdraw one withdraws the more severe."""
+    names = [each.name for each in thresholds]
+    for override in (each for each in pairing.overrides.get(basin, ()) if each["action"] in ("raise", "withdraw")):
+        if override["value"] not in names:
+            raise OverrideError(
+                f"overrides: basin {basin} has no threshold {override['value']}; choose from {', '.join(names)}",
+                label(pairing.issues[-1]),
+            )
+        place, raises = names.index(override["value"]), override["action"] == "raise"
+        for at in range(place + 1) if raises else range(place, len(names)):
+            if thresholds[at].kind == thresholds[place].kind:
+                thresholds[at] = replace(thresholds[at], ruling=raises)
+    return thresholds
 
 
 def stated_value(pairing: Pairing, basin: int, value: float, unit: str | None, place: str) -> float:

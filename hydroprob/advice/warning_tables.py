@@ -162,6 +162,10 @@ def _tables(
         "first_time_late": first(0.9),
         "passed": pd.array(_ever(passed, each), dtype="boolean"),
     }
+    if threshold.ruling is not None:
+        summary["warn"] = pd.array([threshold.ruling] * len(issues), dtype="boolean")
+    if pairing.overrides:
+        summary["override"] = "; ".join(each["text"] for each in pairing.overrides.get(basin, ()))
     by_lead = {
         "basin": basin,
         "issue_time": issues.repeat(leads),

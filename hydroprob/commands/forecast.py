@@ -1,14 +1,18 @@
 """`hydroprob forecast`: today's forecast, its bulletin, and the state for tomorrow's."""
 
+import warnings
 from pathlib import Path
 
-from hydroprob import forecaster, publishing
+from hydroprob import forecaster, inputs
 from hydroprob.commands import Config, keys_except
 from hydroprob.data.periods import label
-from hydroprob.errors import IncompleteError, InputError
-from hydroprob.io.names import listed
+from hydroprob.data.records import source_of
+from hydroprob.errors import IncompleteError, InputError, InputWarning, NewWarningError
+from hydroprob.forecasting.what_if import WhatIf
+from hydroprob.io.names import counted, listed
 from hydroprob.locking import locked
 from hydroprob.plan import Plan
+from hydroprob.publishing import alerts, daily_run, standing
 from hydroprob.settings import composition
 
 _PLACE_KEYS = ("gauge", "point", "outline")
@@ -22,20 +26,43 @@ def run(config: Config) -> None:
 
 
 def _run(config: Config, out: Path) -> None:
-    with publishing.withdrawn_on_failure(out):
-        trained = _trained(config)
-        config = _with_fetched(config, wants_rating=not (trained and trained.gives_levels))
-        model = trained or _untrained(config)
+    is_scenario = daily_run.is_scenario(config["scenario"])
+    what_if = WhatIf.checked(config["scenario"])
+    folder = out / "scenarios" / what_if.name if what_if else out
+    with daily_run.guarded(out, config["scenario"]):
+        trained = trained_model(config)
+        fetched = _with_fetched(config | {"out": str(folder)}, wants_rating=not (trained and trained.gives_levels))
+        config = fetched | {"out": str(out)}
+        if not trained:
+            config = _with_standing_id(config, out)
+        model = trained or untrained_model(config)
     forecast = model.publish(config["data"], **keys_except(config, _OWN_KEYS))
-    if not trained:
+    if not trained and not is_scenario:
         model.save(out / "first.ckpt")
-    issued = f"Forecast from {label(forecast['reference_time'].values[0])}: {out / 'bulletin.html'}"
-    print(*forecast.attrs["notes"].splitlines(), issued, sep="\n")
-    if failed := forecast.attrs.get("failed_basins", "").splitlines():
-        raise IncompleteError(f"no forecast for {len(failed)} basins ({listed(failed, 4)}); the bulletin says why")
+    kind, start = "Scenario" if is_scenario else "Forecast", label(forecast["reference_time"].values[0])
+    print(*forecast.attrs["notes"].splitlines(), f"{kind} from {start}: {folder / 'bulletin.html'}", sep="\n")
+    failed = forecast.attrs.get("failed_basins", "").splitlines()
+    problems = [f"no forecast for {counted(len(failed), 'basin')} ({listed(failed, 4)})"] * bool(failed)
+    if config["alerts"]["exit_code"] and not is_scenario and (news := alerts.news(out)):
+        basins = listed(list(dict.fromkeys(each["basin"] for each in news)), 4)
+        raise NewWarningError("; ".join([f"a warning is new or raised in {basins}", *problems, "see changes.json"]))
+    if failed:
+        raise IncompleteError(f"{problems[0]}; the bulletin says why")
 
 
-def _trained(config: Config) -> forecaster.Forecaster | None:
+def _with_standing_id(config: Config, out: Path) -> Config:
+    """A file with another name, but of the same river, keeps that river's id, and so its warnings and history."""
+    data = config["data"]
+    if data["path"] is None or data.get("basins") or not (out / "state.pt").is_file():
+        return config
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        record = inputs.record(data)
+    is_named_by_file = any(Path(each).stem == record["basin"].values[0] for each in source_of(record).split(", "))
+    known = standing.id_of_same_river(out, record) if is_named_by_file else None
+    return config if known is None else config | {"data": data | {"basins": [known]}}
+
+
+def trained_model(config: Config) -> forecaster.Forecaster | None:
     if config["checkpoint"] is None:
         return None
     if config["pretrained"] is not None:
@@ -47,7 +74,7 @@ def _trained(config: Config) -> forecaster.Forecaster | None:
     return model
 
 
-def _untrained(config: Config) -> forecaster.Forecaster:
+def untrained_model(config: Config) -> forecaster.Forecaster:
     if config["pretrained"] is False:
         message = "this forecast needs checkpoint=..., the model.ckpt that `hydroprob train` writes"
         raise Plan().refuse("pretrained start", message)

@@ -6,9 +6,11 @@ from pathlib import Path
 from hydroprob import inputs, io
 from hydroprob.commands import Config, keys_except, output
 from hydroprob.data.quality import control, plausibility
+from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.errors import InputError, InputWarning, warn
+from hydroprob.files import retire
 from hydroprob.io import description
-from hydroprob.report.inspection import write_inspection
+from hydroprob.report.inspection import flagged_values, write_inspection
 from hydroprob.report.rendering import number
 
 
@@ -16,13 +18,13 @@ def run(config: Config) -> None:
     """Read whichever of `data`, `weather` and `forecasts` has a path."""
     if all(config[key]["path"] is None for key in ("data", "weather", "forecasts")):
         raise InputError("no file was given; set data.path=..., weather.path=... or forecasts.path=...")
-    record, found = None, []
+    record, found, flags = None, [], list[QualityFlag]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         if config["data"]["path"] is not None:
             record = inputs.record(config["data"])
             plausibility.check(record)
-            control.check_record(record)
+            control.warn_of(record, flags := control.flag_record(record))
             found.append(description.of_record(record))
         if config["weather"]["path"] is not None:
             step_hours = config["data"]["step_hours"] if record is None else record.attrs["step_hours"]
@@ -36,7 +38,13 @@ def run(config: Config) -> None:
     for doubt in doubts:
         warn(doubt)
     with output(config, "record.html") as path:
-        write_inspection(path, found, record, doubts, config["plots"] or 0)
+        write_inspection(path, found, record, doubts, config["plots"] or 0, flags)
+    if record is not None and flags:
+        with output(config, "flagged.csv") as path:
+            io.write_csv(flagged_values(record, flags), path)
+        print(f"All flagged values: {Path(config['out']) / 'flagged.csv'}")
+    else:
+        retire(Path(config["out"]) / "flagged.csv", keep_earlier=not config["overwrite"])
     print(f"Page: {Path(config['out']) / 'record.html'}")
 
 

@@ -1,20 +1,26 @@
 """`hydroprob verify`: score anyone's forecasts. `evaluate` and `compare` publish their scores through it too."""
 
+import json
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
 from hydroprob import io, report, verification
 from hydroprob.commands import Config, output
+from hydroprob.data import records
+from hydroprob.errors import InputError
 from hydroprob.report.rendering import Section
 from hydroprob.report.terminal import show_verification
 from hydroprob.verification.reading import named_forecasts
 
 
 def run(config: Config) -> None:
-    record = io.read_record(**config["data"])
+    record = _record_of_daily_run(config) if config["data"]["path"] is None else io.read_record(**config["data"])
     keys = {key: config[key] for key in ("forecasts", "weather", "reference", "target", "name")}
     forecasts = named_forecasts(record, **keys)
     console = Console(stderr=True)
@@ -30,6 +36,21 @@ def run(config: Config) -> None:
     path = config["forecasts"]["path"] or config["weather"]["path"]
     title = f"Verification of {Path(str(path[0] if isinstance(path, list) else path)).name}"
     publish_result(result, config, title=title)
+
+
+def _record_of_daily_run(config: Config) -> xr.Dataset:
+    """The last months, as the state has them, without the readings that its last run flagged."""
+    folder = Path(str(config["forecasts"]["path"])).expanduser()
+    if not ((folder / "state.pt").is_file() and (folder / "forecast.nc").is_file()):
+        raise InputError("verify needs data.path=..., the observations; see its --help")
+    from hydroprob.forecasting.state_files import record_in  # Only here does `verify` need the models' code.
+
+    last = io.read_forecasts(folder / "forecast.nc").attrs
+    record = record_in(folder / "state.pt", last["step_hours"] or 24)
+    for basin, stretches in json.loads(last.get("flagged_readings", "{}")).items():
+        for name, ends in product(record.keys() & {"discharge", "level"}, stretches):
+            record[name].loc[{"basin": basin, "time": slice(*ends)}] = np.nan
+    return records.standardise(record)
 
 
 def publish_result(

@@ -1,5 +1,6 @@
 """Forecasts beside their observations. Scores, warnings, peaks and value all see a file through this one view."""
 
+import json
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -106,6 +107,21 @@ class Pairing:
         given = self.forecasts.attrs.get(attribute, "")
         lines = given.splitlines() if isinstance(given, str) else np.ravel(given).astype(str).tolist()
         return [line for line in lines if line.strip()]
+
+    def noted(self, attribute: str) -> Any:
+        """The content of an attribute of the forecasts that holds JSON, or None."""
+        try:
+            return json.loads(self.forecasts.attrs.get(attribute, "null"))
+        except (TypeError, ValueError):
+            return None
+
+    @cached_property
+    def overrides(self) -> dict[str, list[dict[str, Any]]]:
+        """By basin, what the forecaster has changed in a single run."""
+        found: dict[str, list[dict[str, Any]]] = {}
+        for each in (self.noted("overrides") or ()) if len(self.issues) == 1 else ():
+            found.setdefault(each["basin"], []).append(each)
+        return found
 
     def spelled(self, unit: str, source: str) -> str:
         """Our spelling of a unit of the target."""

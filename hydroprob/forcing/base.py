@@ -30,6 +30,7 @@ class LeadForcing:
     is_perfect: bool = False  # whether a file is declared to hold exactly what will happen
     # Where climatology stands in for parts of a file: [basin, issue, lead], true where the file has values.
     read_coverage: Callable[[RecordTensors, "LeadForcing"], Tensor] | None = None
+    is_changed: bool = False  # whether `read` no longer gives what its kind says, as in a scenario
 
     @property
     def calibration_kind(self) -> str:
@@ -44,6 +45,10 @@ class LeadForcing:
     def comes_from_file(self, series: RecordTensors) -> Tensor | None:
         """[basin, issue, lead]: false where climatology stands in for a weather forecast. None if it never does."""
         return None if self.read_coverage is None else self.read_coverage(series, self)
+
+    def changed(self, change: Callable[[RecordTensors, Tensor], Tensor]) -> Self:
+        """With `change` applied to whatever is read for some basins."""
+        return replace(self, read=lambda series, some: change(series, self.read(series, some)), is_changed=True)
 
     def select(self, issues: Tensor | slice) -> Self:
         on_host = issues if isinstance(issues, slice) else issues.cpu().numpy()

@@ -105,9 +105,9 @@ def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray, was_trained: b
             when = "" if inputs.is_one_forecast else f"at {len(multiples)} issue times "
             text = (
                 f"{when}the other model's forecast starts at {np.median(multiples):.3g} times the observed flow, as "
-                "if it were in another unit or had failed, so that is allowed for; check it and forecasts.units"
+                "if it were in another unit or had failed, so that is allowed for"
             )
-            notes.append(Note(text, basin, "plausibility"))
+            notes.append(Note(text, basin, "plausibility", remedy="check it and forecasts.units"))
     return replace(inputs, doubts=[*inputs.doubts, *doubts]), notes
 
 

@@ -1,5 +1,6 @@
 """One forecast run, from a record or from a state and the steps since."""
 
+import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ from hydroprob.data.periods import label
 from hydroprob.data.quality import gaps
 from hydroprob.data.tensors import RECOVERY_DAYS
 from hydroprob.errors import InputError, StaleRecordError
-from hydroprob.forecasting import background, merging, predicting, state_files
+from hydroprob.forecasting import background, merging, overrides, predicting, state_files
+from hydroprob.forecasting.explaining import explain
+from hydroprob.forecasting.notes import flagged_readings
 from hydroprob.forecasting.predicting import Predicted
 from hydroprob.forecasting.prepare import Prepared, advance, prepare
 from hydroprob.forecasting.request import Request, drive_leads, plan_request
@@ -25,6 +28,7 @@ from hydroprob.products.rated import with_rating
 
 WARM_UP_DAYS = 180  # With a shorter record, the stores still depend on where they started.
 NOTED_DAYS = 10  # For so long a flagged or missing value is named.
+FLAGGED_DAYS = 60  # For so long a forecast lists the gauge's flagged readings, so that a chart can mark them.
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Issued:
     record: xr.Dataset  # the last months, as far as this run knew them
     climate: xr.Dataset  # of the training years, in the forecast's unit
     level_climate: xr.Dataset | None  # the same as water levels, if those are forecast
+    model_forecast: xr.Dataset | None = None  # the model's own, where the forecaster has adjusted `forecast`
+    explanation: xr.Dataset | None = None  # see `explaining.explain`
+    is_replay: bool = False  # whether the state had a later forecast already
 
 
 @torch.no_grad()
@@ -47,6 +54,7 @@ def forecast(
     checkpoint = with_rating(checkpoint, request.rating)
     hydrology = checkpoint.chain.hydrology
     earlier = None if saved is None else state_files.load(checkpoint, saved)
+    given = record
     unserved = {each: cause for each, cause in checkpoint.unserved.items() if each in record["basin"].values}
     record = checkpoint.matched(record.drop_sel(basin=list(unserved)))
     default_weather = "climatology" if hydrology.uses_weather else "observed"
@@ -76,7 +84,16 @@ def forecast(
         *notes,
     ]
     notes += [Note(line, kind="record") for line in str(record.attrs.get("notes", "")).splitlines()]
-    result, climate, level_climate, more_notes = _label(checkpoint, prepared, predicted)
+    issued_at = prepared.inputs.lead_forcing.issue_time[0]
+    changes = overrides.in_force(request.overrides, issued_at, [*wanted, *unserved], checkpoint.metadata.basins)
+    adjustments = [each for each in changes if each.adjusts and each.basin not in causes]
+    changes = [each for each in changes if each in adjustments or not each.adjusts]
+    result, climate, level_climate, more_notes = _label(checkpoint, prepared, predicted, adjustments)
+    unit = result["discharge_quantile" if "discharge_quantile" in result else "level_quantile"].attrs["units"]
+    notes = [*(Note(each.describe(unit), each.basin, f"override {each.place}") for each in changes), *notes]
+    if request.what_if:
+        text = f"this is the scenario {request.what_if.name}, not the official forecast: {request.what_if.describe()}"
+        notes.insert(0, Note(text, kind="scenario"))
     served = [basin for basin in wanted if basin not in failures]
     following = _next_state(checkpoint, prepared, predicted, wanted)
     is_replay = earlier is not None and following.last_step < earlier.last_step
@@ -86,12 +103,36 @@ def forecast(
         )
     notes = [*notes, *prepared.notes, *predicted.notes, *more_notes, *checkpoint.notes]
     result = predicting.with_notes(result.sel(basin=served), notes, [*wanted, *unserved])
-    if causes:
-        result.attrs["failed_basins"] = "\n".join(causes)
+    flagged = flagged_readings(prepared.checked, issue, issue - prepared.inputs.series.steps(FLAGGED_DAYS))
+    further_attrs = {
+        "failed_basins": "\n".join(causes),
+        "flagged_readings": flagged and json.dumps(flagged, ensure_ascii=False),
+        "overrides": changes and overrides.as_attribute(changes, unit),
+        "scenario": request.what_if and request.what_if.name,
+    }
+    result.attrs |= {name: text for name, text in further_attrs.items() if text}
 
     kept = merging.add_late_rows(earlier, record).trusting(request.trust) if earlier and is_replay else following
-    level_climate = None if level_climate is None else level_climate.sel(basin=served)
-    return Issued(result, kept, following.record, climate.sel(basin=served), level_climate)
+    shown = _for_bulletin(checkpoint, following.record, given, list(unserved))
+    issued = Issued(result, kept, shown, climate, level_climate, is_replay=bool(is_replay))
+    if adjustments:
+        issued = replace(issued, model_forecast=_label(checkpoint, prepared, predicted, [])[0].sel(basin=served))
+    if request.explains:
+        issued = replace(issued, explanation=explain(checkpoint, prepared, predicted.builder, request.earlier_runs))
+    return issued
+
+
+def _for_bulletin(checkpoint: Checkpoint, kept: xr.Dataset, given: xr.Dataset, unserved: list[str]) -> xr.Dataset:
+    """The state's record with the basins that the model cannot serve, and with the next gauge down from each."""
+    if unserved:
+        others = given.sel(basin=unserved).reindex(time=kept["time"].values)
+        names = [name for name in kept if name in others]
+        kept = xr.concat([kept[names], others[names]], "basin", coords="minimal", compat="override")
+    below = dict(checkpoint.chain.links.downstream) if checkpoint.chain.links else {}
+    if "downstream" in given:
+        below = dict(zip(given["basin"].values.tolist(), given["downstream"].values.tolist(), strict=True)) | below
+    ids = kept["basin"].values.tolist()
+    return kept.assign(downstream=("basin", [below[each] if below.get(each) in ids else "" for each in ids]))
 
 
 def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
@@ -100,9 +141,9 @@ def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
         return []
     text = (
         f"the simulation must run {ahead} steps beyond the issue time, so this forecast is issued before the gauge's "
-        "last reading; give a longer simulation, or fewer leads="
+        "last reading"
     )
-    return [Note(text, kind="record")]
+    return [Note(text, kind="record", remedy="give a longer simulation, or fewer leads=")]
 
 
 def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -176,13 +217,16 @@ def _failures(
 
 
 def _label(
-    checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted
+    checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted, adjustments: list[overrides.Override]
 ) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None, list[Note]]:
     """The forecast with all that was asked for, the climates of flow and of level, and the notes on those."""
     builder, inputs = predicted.builder, prepared.inputs
     result = builder.dataset(training_period="/".join(checkpoint.metadata.period)).drop_dims("time", errors="ignore")
     result = background.add_background(result, checkpoint.chain, predicted, inputs.series, inputs.lead_forcing)
-    result, notes = prepared.quantities.add_to(result, inputs)
+    # A flow is adjusted before its levels and volumes are worked out, so that they follow.
+    of_flow, of_level = ([], adjustments) if checkpoint.forecasts_level else (adjustments, [])
+    result, notes = prepared.quantities.add_to(overrides.adjusted(result, of_flow) if of_flow else result, inputs)
+    result = overrides.adjusted(result, of_level) if of_level else result
     if inputs.series.forcing is None and checkpoint.chain.hydrology.has_model:
         result.attrs["driven_by"] = (
             f"another model's {'forecasts' if inputs.lead_forcing.kind == 'file' else 'simulation'}"

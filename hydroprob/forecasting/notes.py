@@ -18,7 +18,7 @@ OWN_SIMULATION = (
     "the leads are driven by the column `simulated`, whose weather is taken to be right. If that weather was a "
     "forecast, the intervals are too narrow; if it was observed later, this is not a real forecast"
 )
-DECLARED_PERFECT = "with weather.perfect=true the weather forecast is taken as exactly what will happen"
+DECLARED_PERFECT = "the weather forecast is declared perfect, so it is taken as exactly what will happen"
 
 
 def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: int, issue: int | None) -> list[Note]:
@@ -37,11 +37,22 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
             continue
         if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
             may_be_true = is_current and flag in possibly_true
-            notes.append(
-                Note(f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}", ids[flag.basin], "flagged")
-            )
+            text = f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}"
+            remedy = "check data.units.precipitation" * (flag.kind in ("too small", "too large"))
+            notes.append(Note(text, ids[flag.basin], "flagged", remedy=remedy))
     notes += _on_missing_weather(checked, since)
     return notes if issue is None else notes + _on_missing_flow(checked, issue)
+
+
+def flagged_readings(checked: CheckedRecord, issue: int, since: int) -> dict[str, list[list[str]]]:
+    """By basin, the first and last step of each stretch of the gauge from the step `since` on that is in doubt."""
+    found: dict[str, list[list[str]]] = {}
+    for flag in checked.flags:
+        is_in_doubt = flag.is_left_out or flag.kind == "spike" or flag.stop > issue
+        if flag.variable == "discharge" and is_in_doubt and not flag.cleared and flag.stop > since:
+            ends = checked.series.time[[flag.first, min(flag.stop - 1, issue)]].astype("datetime64[s]")
+            found.setdefault(checked.series.ids[flag.basin], []).append([str(each) for each in ends])
+    return found
 
 
 def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
@@ -49,7 +60,7 @@ def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
     if flag.kind in ("missed storm", "no response"):
         return "the forecast allows for an error in the precipitation, and also for its being right"
     if flag.kind in ("too small", "too large"):
-        return "the forecast allows for both units; check data.units.precipitation"
+        return "the forecast allows for both units"
     if flag.variable != "discharge":
         return "it is doubted, and treated as missing"
     if flag.kind == "drop":
@@ -144,9 +155,8 @@ def _on_absurd_weather(file: LatestWeather, checked: CheckedRecord, lead_forcing
         when = describe_steps(expected["time"].values, flag.first, flag.stop)
         side = "above" if flag.kind == "high" else "below"
         text = f"the weather forecast's {flag.variable} {when} is far {side} the basin's climate"
-        notes.append(
-            Note(f"{text}; it is used as given, so check it and its unit", checked.series.ids[flag.basin], "weather")
-        )
+        basin = checked.series.ids[flag.basin]
+        notes.append(Note(f"{text}, and is used as given", basin, "weather", remedy="check it and its unit"))
     return notes
 
 

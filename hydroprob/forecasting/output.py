@@ -1,5 +1,6 @@
 """From the chain's tensors to the labelled forecasts that users get."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -115,4 +116,8 @@ def table(forecast: xr.Dataset) -> pd.DataFrame:
             forecast["quantile"].values, forecast[name].values.reshape(len(rows), -1).T, strict=True
         )
     }
-    return rows[["basin", "issue_time", "reference_time", "lead_hours", "valid_time"]].assign(**columns)
+    rows = rows[["basin", "issue_time", "reference_time", "lead_hours", "valid_time"]].assign(**columns)
+    if "overrides" in forecast.attrs:
+        changes = pd.DataFrame(json.loads(forecast.attrs["overrides"])).groupby("basin")["text"].agg("; ".join)
+        rows["override"] = rows["basin"].map(changes).fillna("")
+    return rows.assign(scenario=forecast.attrs["scenario"]) if "scenario" in forecast.attrs else rows

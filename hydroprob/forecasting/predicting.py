@@ -13,7 +13,7 @@ from hydroprob.forecasting import output
 from hydroprob.forecasting.output import ForecastBuilder
 from hydroprob.forecasting.prepare import Prepared
 from hydroprob.hydrology.drivers import snowmelt
-from hydroprob.model.notes import Note, as_lines, lines_by_basin
+from hydroprob.model.notes import Note, as_lines, lines_by_basin, operator_clauses
 from hydroprob.model.online_calibration import OnlineState
 
 
@@ -55,7 +55,11 @@ def predict(checkpoint: Checkpoint, prepared: Prepared) -> Predicted:
 
 
 def with_notes(forecast: xr.Dataset, notes: list[Note], basins: list[str] | None = None) -> xr.Dataset:
-    """With the notes on `basins` as lines in the attribute `notes`, and as JSON by basin in `basin_notes`."""
+    """With the notes on `basins` as lines in the attribute `notes`, and as JSON by basin in `basin_notes`.
+
+    `operator_advice` lists the clauses among them that a bulletin leaves out.
+    """
     basins = basins or forecast["basin"].values.tolist()
     by_basin = json.dumps(lines_by_basin(notes, basins), ensure_ascii=False)
-    return forecast.assign_attrs(notes="\n".join(as_lines(notes, basins)), basin_notes=by_basin)
+    advice = {"operator_advice": "\n".join(clauses)} if (clauses := operator_clauses(notes)) else {}
+    return forecast.assign_attrs(advice, notes="\n".join(as_lines(notes, basins)), basin_notes=by_basin)

@@ -88,6 +88,7 @@ def prepare(
 
     quantities = Quantities(checkpoint, checked.given, datum, request, state.start)
     lead_forcing = forcing_of(chain.hydrology, series, source, issues, leads)
+    lead_forcing = request.what_if.applied_to(lead_forcing, series) if request.what_if else lead_forcing
     if series.forcing is not None and lead_forcing.calibration_kind == "file":
         # A gap that was filled from the forecast cannot verify it.
         forecast_rain = np.where(checked.filled.get("precipitation", False), np.nan, checked.forecast_rain)

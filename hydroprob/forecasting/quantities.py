@@ -85,6 +85,12 @@ class Quantities:
             forecast = forecast.assign_attrs({"target": self.request.target} if self.request.target else {})
         return forecast, notes
 
+    def with_levels(self, forecast: xr.Dataset) -> xr.Dataset:
+        """Quantiles of the chain's flow, with their water levels beside them or in their place if there are any."""
+        if self.datum:
+            return self.datum.as_levels(forecast, self.level_unit)
+        return self.rated.with_levels(forecast, self.request.seed) if self.rated else forecast
+
     def level_climate(self, of_flow: xr.Dataset) -> xr.Dataset | None:
         """The training's climate as water levels, if there are any."""
         if self.datum:

@@ -3,11 +3,13 @@
 import warnings
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hydroprob import inputs
 from hydroprob.checkpoints.checkpoint import Checkpoint
-from hydroprob.data import synthetic
+from hydroprob.data import further, steps, synthetic
+from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, InputWarning
 
 # These keys describe a file's layout, and not a river. A file with the training's headings is read with them.
@@ -87,3 +89,24 @@ def _try_headings(keys: dict[str, Any]) -> dict[str, str] | None:
             return headings_of(inputs.record(keys))
     except InputError:
         return None
+
+
+def with_other_plan(record: xr.Dataset, keys: dict[str, Any], checkpoint: Checkpoint) -> xr.Dataset:
+    """The record with the inputs that are known ahead taken from the table that `keys` read, where it has values."""
+    links = checkpoint.chain.links
+    if links is None or not links.known_ahead:
+        raise InputError(
+            "this model has no input that is known ahead; leave out scenario.plan, or train with known_ahead="
+        )
+    plan = inputs.record(keys | {"inputs": links.known_ahead, "columns": None, "units": None, "network": None})
+    plan = (
+        plan.assign_coords(basin=record["basin"].values) if plan.sizes["basin"] == record.sizes["basin"] == 1 else plan
+    )
+    units = {name: checkpoint.inputs[name] for name in links.known_ahead}
+    end = max(record["time"].values[-1], plan["time"].values[-1]) + np.timedelta64(1, "s")
+    time = np.arange(record["time"].values[0], end, steps.duration(record.attrs["step_hours"]))
+    record = further.standardised(record.reindex(time=time), checkpoint.inputs)
+    plan = further.standardised(plan, units)[list(units)].reindex(basin=record["basin"].values, time=time)
+    if not any(each.notnull().any() for each in plan.values()):
+        raise InputError(f"{source_of(plan)}: has no value for these basins and times; check its ids and dates")
+    return record.assign({name: record[name].copy(data=plan[name].fillna(record[name]).values) for name in units})

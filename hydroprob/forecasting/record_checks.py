@@ -25,7 +25,7 @@ def with_checked_area(checkpoint: Checkpoint, record: xr.Dataset, first_issue: i
         text = f"the area is given as {given[row]:g} km2, but the model was trained with {trained[row]:g} km2"
         if apart[row] > np.log(WRONG_AREA) and _fits_training_area(checkpoint, record, row, position[row], first_issue):
             area[row], text = trained[row], f"{text}, which is used"
-        notes.append(Note(f"{text}; check data.area_km2", str(record["basin"].values[row]), "plausibility"))
+        notes.append(Note(text, str(record["basin"].values[row]), "plausibility", remedy="check data.area_km2"))
     return record.assign(area=record["area"].copy(data=area)), notes
 
 
@@ -55,7 +55,7 @@ def on_plausibility(checkpoint: Checkpoint, checked: CheckedRecord, stop: int) -
     notes = []
     for finding in plausibility.findings(record.drop_vars(unread, errors="ignore")):
         if finding.sign != "stuck gauge" and not _is_as_in_training(checkpoint, checked, finding):
-            notes.append(Note(f"{finding.seen}; {finding.remedy}", series.ids[finding.basin], "plausibility"))
+            notes.append(Note(finding.seen, series.ids[finding.basin], "plausibility", remedy=finding.remedy))
     return notes
 
 

@@ -15,6 +15,7 @@ from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.forcing.late import LatestWeather
 from hydroprob.forcing.weather import standard_weather
+from hydroprob.forecasting.what_if import WhatIf
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.hydrology.hbv import HBVHydrology
 from hydroprob.io.names import listed
@@ -49,6 +50,10 @@ class Request:
     stores: bool = False  # add HBV's stores over the leads
     hbv_reference: bool = False  # add `hbv_climatology`, the raw forecast on climatological weather
     datum_shift: Any = None  # in m, for all basins or by id: by so much the default thresholds of level move
+    what_if: WhatIf | None = None
+    overrides: Any = None  # a file or a list of the forecaster's changes
+    explains: bool = False  # whether to work out what a bulletin's "why" and "what if" need
+    earlier_runs: xr.Dataset | None = None  # the folder's history of forecasts, for that
     only_given_basins: bool = False  # whether the user chose the record's basins, so that a state's others are left
     refuses_stale_record: bool = False  # whether a record that ends before the state does is an error
 

@@ -84,6 +84,14 @@ def load(checkpoint: Checkpoint, path: str | Path) -> State:
         ) from error
 
 
+def record_in(path: Path, step_hours: float) -> xr.Dataset:
+    """The last months of the record, which a state of any model holds."""
+    try:
+        return _record_from(storage.load("state", path), step_hours).assign_attrs(source=str(path))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: is an incomplete state; give the record as data.path=...") from error
+
+
 def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | None:
     """`path`, if a run on `record` should go on from the state that lies there without being asked to.
 

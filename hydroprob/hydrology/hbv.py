@@ -170,7 +170,7 @@ class HBVHydrology(WeatherDriven, ABC):
     def _raw_forecasts(self, run: HBVRun, lead_forcing: LeadForcing) -> tuple[Tensor, Tensor]:
         """The flow [basin, issue, lead, member] and its drivers."""
         series, leads = run.series, len(lead_forcing.lead)
-        if lead_forcing.kind == "observed" and run.updater_inputs is None:
+        if lead_forcing.kind == "observed" and not lead_forcing.is_changed and run.updater_inputs is None:
             # The run itself is the forecast, as far as its weather is whole.
             gap = lead_forcing.read(series, lead_forcing).isnan().any(-1).cummax(2).values
             raw = over_leads(run.flow, lead_forcing.issue, leads).masked_fill(gap, torch.nan)

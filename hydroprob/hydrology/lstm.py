@@ -65,7 +65,7 @@ class LSTM(WeatherDriven):
         steps_per_epoch: int | None = None,
         learning_rate: float = 0.005,
         weight_decay: float = 0.1,
-        patience: int = 5,
+        patience: int | None = None,
         joint_epochs: int = 0,
         joint_steps_per_epoch: int = 50,
         joint_learning_rate: float | None = None,
@@ -82,7 +82,7 @@ class LSTM(WeatherDriven):
         )
         self.learning_rate = number_between("hydrology.learning_rate", learning_rate, 0, 1)
         self.weight_decay = number_between("hydrology.weight_decay", weight_decay, 0, 100)
-        self.patience = whole_number("hydrology.patience", patience, 1)
+        self.patience = None if patience is None else whole_number("hydrology.patience", patience, 1)
         self.declare("centre", "gain", "held_out_from")
         self.of_basin = Layer()
         self.lstm = nn.LSTM(WEATHER_FEATURES + CODE, hidden, batch_first=True)
@@ -168,7 +168,8 @@ class LSTM(WeatherDriven):
         assert isinstance(run, LSTMRun)
         assert run.simulated is not None
         series, leads = run.series, len(lead_forcing.lead)
-        if lead_forcing.kind == "observed" and series.forcing_ahead is None:  # The run itself is the forecast.
+        if lead_forcing.kind == "observed" and not lead_forcing.is_changed and series.forcing_ahead is None:
+            # The run itself is the forecast.
             raw = over_leads(run.simulated, lead_forcing.issue, leads)[..., None]
         else:
             at_once = budgets.on(run.outputs.device, budgets.LEAD_VALUES)

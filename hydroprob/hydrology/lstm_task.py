@@ -21,6 +21,8 @@ from hydroprob.numerics.muon import Muon
 STARTS_PER_WINDOW = 6  # Windows may start at so many places within the length of one.
 LEAST_DEVIATION = 0.1  # In mm/d. It is added to each basin's, so that a steady river does not lead the training.
 NOISE = 0.3  # on the descriptors, in standard deviations: keeps similar basins' flows similar
+# The weather of a window is perturbed, so that the LSTM cannot tell a storm of the record by heart.
+RAIN_NOISE, TEMPERATURE_NOISE = 0.15, 1.0  # as a share, and in degC
 STEPS = 25  # of an epoch, for nine years of one daily river
 
 
@@ -76,7 +78,10 @@ class FitLSTM(Task):
         basin, start = self.windows[draws.whole_numbers(len(self.windows), model.batch)].unbind(1)
         window = basin[:, None], start[:, None] * self.stride + torch.arange(self.length, device=basin.device)
         noise = NOISE * draws.normal(model.batch, self.described.shape[1]) * (model.gain > 0)
-        inputs = model.inputs(self.described[basin], self.weather[window], noise)
+        rain, temperature, pet = self.weather[window].unbind(-1)
+        rain = rain * (RAIN_NOISE * draws.normal(*rain.shape) - RAIN_NOISE**2 / 2).exp()
+        temperature = temperature + TEMPERATURE_NOISE * draws.normal(*rain.shape)
+        inputs = model.inputs(self.described[basin], torch.stack([rain, temperature, pet], dim=-1), noise)
         outputs = run_from(model.lstm, inputs, self.states[basin, start])
         is_kept = draws.uniform(*outputs.shape) >= model.dropout
         flow, observed = model.flow(outputs * is_kept / (1 - model.dropout)), self.fitted[window]

@@ -10,7 +10,18 @@ import xarray as xr
 from hydroprob.data import records, steps, units
 from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, warn
-from hydroprob.io import archives, arrays, candidates, forecast_netcdf, forecast_table, names, pi_xml, runs, sources
+from hydroprob.io import (
+    archives,
+    arrays,
+    candidates,
+    daily_folders,
+    forecast_netcdf,
+    forecast_table,
+    names,
+    pi_xml,
+    runs,
+    sources,
+)
 from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options, few_warnings
 from hydroprob.io.writers import FORECAST_VARIABLES, ORIGINS, RIVER_VARIABLES
@@ -26,6 +37,8 @@ def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
     settings = Options.of("forecasts", options)
     if is_in_our_form(path, FORECAST_VARIABLES, settings):
         return chosen_basins(path, settings)
+    if files := daily_folders.run_files(sources.given(path, "forecasts")):
+        return chosen_basins(daily_folders.joined(files, read_forecasts, sources.name_of(path)), settings)
     with few_warnings(), archives.unpacking() as unpacked:
         found = [_as_ours(run, settings) for run in read_runs(path, ("discharge", "level"), settings, unpacked)]
         for run in found:

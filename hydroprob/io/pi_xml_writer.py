@@ -1,5 +1,6 @@
 """Writing forecasts as PI-XML, for a Delft-FEWS system to import."""
 
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,8 +29,21 @@ def write_pi_xml(forecasts: xr.Dataset, path: str | Path) -> None:
         file.write(_OPENING.format(float(forecasts.attrs.get("utc_offset_hours", 0))))
         for name in FORECAST_VARIABLES:
             if name in forecasts:
-                file.writelines(_series(forecasts[name], float(forecasts.attrs["step_hours"])))
+                file.writelines(_series(forecasts[name], float(forecasts.attrs["step_hours"]), _remarks(forecasts)))
         file.write("</TimeSeries>\n")
+
+
+def plain_text(text: object) -> str:
+    """Without the characters that XML cannot hold."""
+    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+
+
+def _remarks(forecasts: xr.Dataset) -> dict[str, str]:
+    """By basin, a comment that ends each of its series if the forecaster has changed them."""
+    texts: dict[str, list[str]] = {}
+    for each in json.loads(forecasts.attrs.get("overrides", "[]")):
+        texts.setdefault(each["basin"], []).append(escape(plain_text(each["text"])))
+    return {basin: f"    <comment>{'; '.join(own)}</comment>\n" for basin, own in texts.items()}
 
 
 def _stamp(time: np.datetime64) -> str:
@@ -37,7 +51,7 @@ def _stamp(time: np.datetime64) -> str:
     return f'date="{date}" time="{clock}"'
 
 
-def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
+def _series(flow: xr.DataArray, step_hours: float, remarks: dict[str, str]) -> Iterator[str]:
     if "quantile" in flow.dims:
         labels = [f"<qualifierId>q{level:.9f}".rstrip("0") + "</qualifierId>" for level in flow["quantile"].values]
     else:
@@ -55,7 +69,7 @@ def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
     parameter = "H.fcst" if is_level else "Q.fcst"
     unit = escape(flow.attrs["units"]) if is_level else units.canonical_flow(flow.attrs["units"], step_hours)
     for b, basin in enumerate(flow["basin"].values):
-        location = escape(re.sub(r"[\x00-\x1f]", " ", str(basin)))
+        location = escape(plain_text(basin))
         for reference, forecast in zip(
             flow["issue_time"].values + steps.duration(step_hours), flow[b].values, strict=True
         ):
@@ -71,4 +85,4 @@ def _series(flow: xr.DataArray, step_hours: float) -> Iterator[str]:
                 for stamp, value in zip(stamps, values, strict=True):
                     text, flag = (str(value), 0) if np.isfinite(value) else (_MISSING, 9)
                     yield f'    <event {stamp} value="{text}" flag="{flag}"/>\n'
-                yield "  </series>\n"
+                yield f"{remarks.get(basin, '')}  </series>\n"

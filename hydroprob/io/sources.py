@@ -1,5 +1,6 @@
 """What a reader is given: files, folders, or data in memory."""
 
+import glob
 import re
 import zipfile
 from pathlib import Path
@@ -48,14 +49,19 @@ def given(path: Any, key: str) -> list[Source]:
 
 
 def existing_paths(path: Any, key: str, name: str = "path") -> list[Path]:
-    """One path or a list of them, each of which exists."""
+    """One path or a list of them, each of which exists. A pattern with * or ? stands for its files."""
     if path is None or (isinstance(path, list | tuple | str) and not path):
         raise InputError(f"no file was given; set {key}.{name}=...")
     paths = [Path(str(each)).expanduser() for each in (path if isinstance(path, list | tuple) else [path])]
+    found = []
     for each in paths:
-        if not (each.is_file() or each.is_dir()):
+        if each.is_file() or each.is_dir():
+            found.append(each)
+        elif re.search(r"[*?]", str(each)) and (matches := sorted(glob.glob(str(each)))):
+            found += map(Path, matches)
+        else:
             raise InputError(f"{each}: there is no such file or folder; check {key}.{name}")
-    return paths
+    return found
 
 
 def name_of(source: Any) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hydroprob.data import steps, units
-from hydroprob.io import numbers
+from hydroprob.io import netcdf_files, numbers
 
 FORMAT_VERSION = 1
 _EPOCH = np.datetime64("1970-01-01", "ns")
@@ -67,10 +67,7 @@ def _write_netcdf(data: xr.Dataset, path: str | Path, title: str) -> None:
             encoding[name] = {"dtype": "S1"}
         elif "issue_time" in each.dims:
             encoding.setdefault(name, {})["chunksizes"] = _chunks(each)
-    try:
-        file.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=set(file.dims) & {"issue_time"})
-    except RuntimeError as error:  # This is how the NetCDF library reports a full disk.
-        raise OSError(str(error)) from error
+    netcdf_files.save(file, path, encoding=encoding, unlimited_dims=set(file.dims) & {"issue_time"})
 
 
 def _chunks(variable: xr.Variable) -> tuple[int, ...]:

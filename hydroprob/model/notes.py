@@ -17,13 +17,14 @@ class Note:
 
     `text` is a clause without a full stop, such as "the gauge is frozen". `basin` is the id of the basin that it is
     about, or None if it holds for all. Notes of one `kind` stand together. The `audience` is "everyone", or "operator"
-    for advice on how to run the model.
+    for advice on how to run the model, which a bulletin leaves out. So it does the `remedy`, which follows the text.
     """
 
     text: str
     basin: str | None = None
     kind: str = "other"
     audience: str = "everyone"
+    remedy: str = ""
 
 
 def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
@@ -32,7 +33,9 @@ def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
     by_kind: dict[str, dict[str, list[str | None]]] = {}
     for note in dict.fromkeys(notes):
         if note.basin is None or note.basin in forecast_basins:
-            by_kind.setdefault(note.kind, {}).setdefault(note.text, []).append(note.basin)
+            by_kind.setdefault(note.kind, {}).setdefault("; ".join(filter(None, (note.text, note.remedy))), []).append(
+                note.basin
+            )
     lines = []
     for texts in by_kind.values():
         entries = list(texts.items())
@@ -50,6 +53,12 @@ def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> dict[str, list[s
     for note in notes:
         own.setdefault(note.basin, []).append(note)
     return {basin: as_lines(own.get(basin, ()), [basin]) for basin in basins}
+
+
+def operator_clauses(notes: Iterable[Note]) -> list[str]:
+    """The parts of the notes' sentences that are for the operator alone."""
+    clauses = (each for note in notes for each in (note.text * (note.audience == "operator"), note.remedy))
+    return [each.removesuffix(".") for each in dict.fromkeys(clauses) if each]
 
 
 def _sentence(text: str, about: list[str | None]) -> str:

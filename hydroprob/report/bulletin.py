@@ -1,9 +1,8 @@
 """The bulletin: the warning in plain words, the chart, and the chances; for many basins, behind a map and a list."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,13 @@ from hydroprob.advice.thresholds import WarningRules
 from hydroprob.advice.warning_tables import doubtful_datum
 from hydroprob.data.pairing import Pairing, Period
 from hydroprob.errors import InputError
-from hydroprob.io.pairs import Data, read_pair
+from hydroprob.io.pairs import Data, as_forecasts, as_record, read_pair
 from hydroprob.report import bulletin_past
-from hydroprob.report.bulletin_basin import basin_page
+from hydroprob.report.bulletin_basin import BasinPage, Shared, basin_page
 from hydroprob.report.bulletin_chart import ChartFrame
-from hydroprob.report.bulletin_map import basin_map
+from hydroprob.report.bulletin_extras import Extras
+from hydroprob.report.bulletin_map import basin_map, per_basin
+from hydroprob.report.bulletin_notes import cautions_of
 from hydroprob.report.bulletin_risk import MEANINGS, SIGNS
 from hydroprob.report.bulletin_words import Wording
 from hydroprob.report.rendering import write_page
@@ -30,12 +31,7 @@ _WEATHER = {
     "file": "a weather forecast",
     "none": "the gauge's own past",
 }
-_CAVEATS = {
-    "observed": "Not a real forecast: it is driven by the weather that was later observed, a perfect weather forecast.",
-    "climatology": "Driven by the weather of these dates in other years: it knows nothing of rain that is on its way.",
-    "none": "Made from the gauge alone: it knows nothing of rain that has just fallen or is on its way.",
-}
-_FEW_CAUTIONS = 6  # of more, those that name a basin go to its page
+_LONG_PAST = 2.2  # The chart of the earlier runs reaches back by so many times the horizon.
 _VALUES = {0.0: "instantaneous values", 1.0: "hourly means", 24.0: "daily means"}
 
 
@@ -66,54 +62,117 @@ def write_bulletin(
     - `earlier`, rows of the table `summary` of earlier results of `advice.warnings`, gives those warnings too.
     - `outline`, a file of polygons, puts the basins on the map; else their `latitude` and `longitude` do.
     """
+    keys = {"climate": climate, "warnings": warnings, "notes": notes, "levels": levels, "issue_time": issue_time}
+    compose(forecast, record, earlier=earlier, outline=outline, train=train, **keys).write(path)
+
+
+@dataclass
+class ListedBasin:
+    """A basin in the bulletin's list."""
+
+    number: int
+    id: str
+    name: str  # or the id, if it has none
+    label: str  # with both
+    page: BasinPage
+    cautions: list[str]
+    place: tuple[float, float]  # the latitude and longitude, or NaN
+    upstream: list["ListedBasin"] = field(default_factory=list)  # the gauges that drain to it past no other
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """All that the page says. The most urgent of the `basins` comes first."""
+
+    basins: list[ListedBasin]
+    words: Wording
+    context: dict[str, Any]
+
+    def write(self, path: str | Path) -> None:
+        write_page(path, "bulletin.html", basins=self.basins, words=self.words, **self.context)
+
+
+def compose(
+    forecast: Data, record: Data | None, *, climate: xr.Dataset | None, warnings: Mapping[str, Any] | None,
+    notes: Any = (), levels: Any = None, issue_time: Any = None, earlier: pd.DataFrame | None = None,
+    outline: Any = None, train: Period = None, **extras: xr.Dataset | None,
+) -> Bulletin:  # fmt: skip
+    """The arguments are those of `write_bulletin`, and those of `Extras`."""
     rules = WarningRules(**warnings or {})
-    archive = Pairing(*read_pair(forecast, record), rules.target)
+    archive = Pairing(*with_failed_basins(forecast, record), rules.target)
     climates, pairing = basin_climates(archive, climate, train), _last_runs(archive, issue_time)
     words, attrs = Wording(pairing), pairing.forecasts.attrs
-    frame, chances = ChartFrame(words), bulletin_past.earlier_chances(earlier, pairing)
+    shared = Shared(
+        ChartFrame(words), ChartFrame(words, _LONG_PAST), Extras(pairing, **extras),
+        bulletin_past.earlier_chances(earlier, pairing), pairing.noted("flagged_readings") or {},
+    )  # fmt: skip
     tuned = {} if levels is None else levels.set_index(["basin", "name"])["probability"].to_dict()
-
-    cautions, basins = [*pairing.lines("notes"), *notes], list[dict[str, Any]]()
-    for number, (name, label) in enumerate(zip(pairing.basins, _labels(pairing), strict=True)):
-        thresholds = rules.thresholds(pairing, number, climates[number])
-        thresholds = [replace(each, warn_above=tuned.get((name, each.name), each.warn_above)) for each in thresholds]
-        cautions += doubtful_datum(pairing, number, thresholds)
-        page = basin_page(frame, number, thresholds, climates[number], rules.states(name), chances)
-        basins.append({"number": number, "id": name, "label": label, "page": page})
-    basins.sort(key=lambda each: each["page"].urgency, reverse=True)
-
     weather = str(attrs.get("driven_by") or attrs.get("weather", ""))
-    cautions = _with_caveat(list(dict.fromkeys(filter(None, cautions))), weather)
+    cautions, basins = cautions_of(pairing, notes, weather), list[ListedBasin]()
+    places = zip(per_basin(pairing, "latitude").tolist(), per_basin(pairing, "longitude").tolist(), strict=True)
+    for number, (basin, name, place) in enumerate(zip(pairing.basins, _texts(pairing, "name"), places, strict=True)):
+        thresholds = rules.thresholds(pairing, number, climates[number])
+        thresholds = [replace(each, warn_above=tuned.get((basin, each.name), each.warn_above)) for each in thresholds]
+        page = basin_page(shared, number, thresholds, climates[number], rules.states(basin))
+        own = [*cautions.by_basin[basin], *doubtful_datum(pairing, number, thresholds)]
+        label = basin if name in ("", basin) else f"{name} ({basin})"
+        basins.append(ListedBasin(number, basin, name or basin, label, page, own, place))
+    by_id = {each.id: each for each in basins}
+    links = [
+        (each, by_id[below])
+        for each, below in zip(basins, _texts(pairing, "downstream"), strict=True)
+        if below in by_id
+    ]
+    for upper, lower in links:
+        lower.upstream.append(upper)
+    basins.sort(key=lambda each: each.page.state.urgency, reverse=True)
+
     made = pd.Timestamp(pairing.issues[-1] + pairing.step)
     values = _VALUES.get(pairing.step_hours, f"{pairing.step_hours:g}-hour means")
     driven = f", driven by {_WEATHER.get(weather, weather)}" if weather else ""
-    own = {name: _naming(name, cautions) for name in pairing.basins}
-    named = {caution for each in own.values() for caution in each}
-    particular = [each for each in cautions if each in named and len(cautions) > _FEW_CAUTIONS]
-    write_page(
-        path,
-        "bulletin.html",
-        title=f"River forecast: {basins[0]['label'] if len(basins) == 1 else f'{len(basins)} basins'}",
-        subtitle=f"Issued {made:%A} {made.day} {made:%B %Y, %H:%M}, for {words.horizon} of {values}{driven}.",
-        cautions=cautions,
-        credits=pairing.lines("credits"),
-        general=[each for each in cautions if not particular or each not in named],
-        particular=particular,
-        basins=[each | {"cautions": own[each["id"]]} for each in basins],
-        grades=Counter(each["page"].grade for each in basins),
-        map=basin_map(pairing, outline) if len(basins) > 1 else None,
-        frame=frame,
-        words=words,
-        signs=SIGNS,
-        meanings=MEANINGS,
-    )
+    kind = f"Scenario {attrs['scenario']}" if "scenario" in attrs else "River forecast"
+    numbers = [(upper.number, lower.number) for upper, lower in links]
+    context = {
+        "title": f"{kind}: {basins[0].label if len(basins) == 1 else f'{len(basins)} basins'}",
+        "subtitle": f"Issued {made:%A} {made.day} {made:%B %Y, %H:%M}, for {words.horizon} of {values}{driven}.",
+        "scenario": next((line for line in pairing.lines("notes") if line.startswith("This is the scenario ")), ""),
+        "headline": _headline(basins),
+        "general": cautions.general,
+        "credits": pairing.lines("credits"),
+        "grades": Counter(each.page.state.grade for each in basins),
+        "map": basin_map(pairing, outline, numbers) if len(basins) > 1 else None,
+        "frame": shared.frame,
+        "long_frame": shared.long_frame,
+        "signs": SIGNS,
+        "meanings": MEANINGS,
+    }
+    return Bulletin(basins, words, context)
 
 
-def _with_caveat(cautions: list[str], weather: str) -> list[str]:
-    """What drove the forecast is said once."""
-    if weather == "observed" and any("perfect weather" in each for each in cautions):
-        return [f"Not a real forecast. {each}" if "perfect weather" in each else each for each in cautions]
-    return [*cautions, _CAVEATS[weather]] if weather in _CAVEATS else cautions
+def with_failed_basins(forecast: Data, record: Data | None) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The pair to be read, with missing values for the basins that the forecast names as failed."""
+    whole = None if record is None else as_record(record)
+    forecasts = as_forecasts(forecast, step_hours=24 if whole is None else whole.attrs["step_hours"])
+    if failed := str(forecasts.attrs.get("failed_basins", "")).splitlines():
+        failed = failed if whole is None else [each for each in failed if each in whole["basin"].values]
+        forecasts = forecasts.reindex(basin=list(dict.fromkeys([*forecasts["basin"].values.tolist(), *failed])))
+    return read_pair(forecasts, whole)
+
+
+def _headline(basins: list[ListedBasin]) -> str:
+    """Of the overview. It counts every basin that is not calm."""
+    states = [each.page.state for each in basins]
+    warned = sum(bool(each.standing) for each in states)
+    counts = {
+        "warnings in": warned,
+        "a gauge above a threshold in": sum(each.passed is not None for each in states),
+        "no forecast in": sum(each.is_missing for each in states),
+        "no thresholds in": sum(not each.page.risks and not each.page.state.is_missing for each in basins),
+    }
+    parts = [f"{text} {count}" for text, count in counts.items() if count]
+    if not parts:
+        return "No warnings"
+    return "; ".join([f"{parts[0].capitalize()} of {len(basins)} basins", *parts[1:]])
 
 
 def _last_runs(archive: Pairing, issue_time: Any) -> Pairing:
@@ -128,19 +187,9 @@ def _last_runs(archive: Pairing, issue_time: Any) -> Pairing:
     return Pairing(forecasts.load(), archive.record, archive.target.name)
 
 
-def _labels(pairing: Pairing) -> list[str]:
-    """Each basin's id, after its name where the forecast or the record has one."""
+def _texts(pairing: Pairing, name: str) -> list[str]:
+    """Each basin's value of a variable of the forecast or else of the record, or "" where it has none."""
     for data in (pairing.forecasts, pairing.record):
-        if data is not None and "name" in data.variables and data["name"].dims == ("basin",):
-            named = zip(data["name"].values.tolist(), pairing.basins, strict=True)
-            return [
-                f"{name} ({basin})" if isinstance(name, str) and name not in ("", basin) else basin
-                for name, basin in named
-            ]
-    return pairing.basins
-
-
-def _naming(basin: str, cautions: Sequence[str]) -> list[str]:
-    """Those about this basin alone. A bare id will not do, since it may be a day of the month."""
-    pattern = rf"([Bb]asin|gauge of) {re.escape(basin)}(?![\w-])"
-    return [each for each in cautions if basin in each and re.search(pattern, each)]
+        if data is not None and name in data.variables and data[name].dims == ("basin",):
+            return [each if isinstance(each, str) else "" for each in data[name].values.tolist()]
+    return [""] * len(pairing.basins)

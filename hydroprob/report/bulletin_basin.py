@@ -14,9 +14,14 @@ from hydroprob.decisions import PeakBox, find_peaks
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_chart import LEVELS, ChartFrame, hydrograph
+from hydroprob.report.bulletin_extras import Extras
+from hydroprob.report.bulletin_gauge import Readings
 from hydroprob.report.bulletin_rain import water_input
-from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, risks_of, warnings_in_order, worst_grade
+from hydroprob.report.bulletin_risk import Risk, risks_of, warnings_in_order
+from hydroprob.report.bulletin_state import BasinState, sentence_on, state_of
 from hydroprob.report.bulletin_volumes import volume_table
+from hydroprob.report.bulletin_what_if import what_if
+from hydroprob.report.bulletin_why import why
 from hydroprob.report.bulletin_words import Wording
 
 _LEAST_SHARE = 0.25  # of the traces, for a peak to be shown
@@ -26,101 +31,110 @@ _MOST_ROWS = 15
 
 @dataclass(frozen=True)
 class BasinPage:
-    grade: str
-    headlines: list[tuple[str, str]]  # the first is the basin's state
-    urgency: tuple[float, ...]
+    state: BasinState
     nearest: Risk | None  # the warning that leads, or else the likeliest threshold
-    first_lead: int  # at which the river is likely to pass that
+    first_lead: int  # at which the river is likely to pass that; -1 if it has already
+    changed: list[str]  # what the forecaster has changed
     sentences: list[tuple[str, str]]
     details: list[tuple[str, str]]
+    summary: str  # in one line, for the pages of the gauges below
     risks: list[Risk]
     chart: dict[str, Any] | None
     water: dict[str, Any] | None
     changes: dict[str, Any] | None
+    what_if: dict[str, Any] | None
+    why: dict[str, Any] | None
     rows: list[dict[str, Any]]
     volumes: dict[str, Any] | None
     footnote: str
 
 
+@dataclass(frozen=True)
+class Shared:
+    """What the pages of all basins have in common."""
+
+    frame: ChartFrame
+    long_frame: ChartFrame  # of the chart of the last weeks
+    extras: Extras
+    earlier: bulletin_past.EarlierChances
+    flagged: dict[str, list[list[str]]]  # the forecast's attribute `flagged_readings`
+
+
 def basin_page(
-    frame: ChartFrame,
-    basin: int,
-    thresholds: list[Threshold],
-    climate: BasinClimate | None,
-    is_stated: bool,
-    earlier: bulletin_past.EarlierChances,
+    shared: Shared, basin: int, thresholds: list[Threshold], climate: BasinClimate | None, is_stated: bool
 ) -> BasinPage:
+    frame, extras = shared.frame, shared.extras
     words, pairing = frame.words, frame.words.pairing
-    quantiles, series = pairing.distribution(basin).quantile(LEVELS)[-1].numpy(), pairing.series(basin)
-    risks = risks_of(exceedances(pairing, basin, thresholds))
+    name, quantiles = pairing.basins[basin], pairing.distribution(basin).quantile(LEVELS)[-1].numpy()
+    readings = Readings.of(pairing, basin, shared.flagged.get(name, ()))
+    risks, now = risks_of(exceedances(pairing, basin, thresholds)), readings.at_issue()
     warned, missing = warnings_in_order(risks), int(np.isnan(quantiles[:, 0]).sum())
+    state = state_of(words, risks, readings, is_missing=missing == len(quantiles))
     nearest = warned[0] if warned else max(risks, key=lambda each: each.chance, default=None)
     first_lead = max(int(first_passage(nearest.exceedance.by_then[-1])), 0) if nearest else 0
-    grade, headlines, milder = _state(words, risks, warned, missing == len(quantiles))
-    headlines += _gauge_above(words, risks, pairing.latest(basin)[-1])
 
     sentences = [("Incomplete", f"{missing} of the {len(quantiles)} steps have no forecast.")] * (
         0 < missing < len(quantiles)
     )
-    mentioned = [*milder, *(each for each in risks[::-1] if not each.warned and each.chance >= _LEAST_CHANCE)]
-    sentences += [(each.headline, words.passage(each.exceedance)) for each in mentioned]
-    boxes, is_rising = _peaks(pairing, basin, climate, quantiles)
+    mentioned = [*state.milder, *(each for each in risks[::-1] if not each.warned and each.chance >= _LEAST_CHANCE)]
+    sentences += [(each.headline, sentence_on(words, each, now)) for each in mentioned]
+    boxes, is_rising = _peaks(pairing, basin, climate, quantiles, now)
     if is_rising:
         sentences.append(("Still rising", "The river is likely to be highest at the end; a peak may follow."))
-    details = [("Peak" if box.share >= 0.5 else "Possible peak", words.peak(box)) for box in boxes]
-    if len(seen := np.flatnonzero(~np.isnan(series[:-1]) & (pairing.time <= pairing.issues[-1]))):
-        details.append(("Last observed", words.last_observed(pairing.time[seen[-1]], series[seen[-1]], thresholds)))
-    if how_good := bulletin_past.how_good(words, basin, first_lead if warned else 0):
-        details.append(("Track record", how_good))
+    details = [("Peak" if box.share >= 0.5 else "Possible peak", words.peak(box, quantiles[:, 4])) for box in boxes]
+    details += _last_readings(words, readings, thresholds)
+    of_rain = what_if(frame, basin, extras, risks, now)
+    details += [("More rain", of_rain["sentence"])] if of_rain and of_rain["sentence"] else []
+    details += bulletin_past.how_good(words, basin, first_lead if warned else 0, extras, readings)
 
+    changed = [f"{each['text'][0].upper()}{each['text'][1:]}." for each in pairing.overrides.get(name, ())]
+    beside, own = extras.official(basin), extras.model_median(basin)
+    if beside is None and own is not None and changed and not np.allclose(own, quantiles[:, 2], equal_nan=True):
+        beside = np.column_stack([own * np.nan, own, own * np.nan])
     drawn = [each for each in risks if each.severity > 0 or each.chance >= _LEAST_CHANCE]
-    past = series[pairing.positions(frame.past_times, exact=False)]
-    flood_chance = max((each.chance for each in risks if each.severity > 0), default=0)
+    has_chart, has_why = not state.is_missing or bool(readings.fresh()), extras.is_daily_run and not state.is_missing
     return BasinPage(
-        grade,
-        headlines,
-        (-list(SIGNS).index(grade), *((warned[0].severity, warned[0].chance) if warned else (0, flood_chance))),
-        nearest if missing < len(quantiles) else None,
-        first_lead,
-        sentences,
-        details,
-        risks,
-        hydrograph(frame, past, quantiles, drawn, boxes) if missing < len(quantiles) else None,
-        water_input(frame, basin),
-        bulletin_past.changes(words, pairing.basins[basin], risks, earlier),
-        _rows(words, quantiles, risks),
-        volume_table(words, basin),
-        _footnote(thresholds, is_stated, climate),
+        state=state,
+        nearest=None if state.is_missing else nearest,
+        first_lead=-1 if nearest and nearest.is_passed_by(now) else first_lead,
+        changed=changed,
+        sentences=sentences,
+        details=details,
+        summary=_summary(words, readings, quantiles[:, 2]),
+        risks=risks,
+        chart=hydrograph(frame, readings, quantiles, drawn, boxes, beside) if has_chart else None,
+        water=water_input(frame, basin),
+        changes=bulletin_past.changes(words, name, risks, shared.earlier),
+        what_if=of_rain,
+        why=why(shared.long_frame, basin, extras, readings, quantiles[:, 2], drawn) if has_why else None,
+        rows=_rows(words, quantiles, risks),
+        volumes=volume_table(words, basin),
+        footnote=_footnote(thresholds, is_stated, climate),
     )
 
 
-def _state(
-    words: Wording, risks: list[Risk], warned: list[Risk], is_missing: bool
-) -> tuple[str, list[tuple[str, str]], list[Risk]]:
-    """The grade, the headlines with their sentences, and the warnings that the first of them implies."""
-    if is_missing:
-        return "unknown", [("No forecast", "This basin's forecast is missing, so a flood cannot be ruled out.")], []
-    if not risks:
-        return "unknown", [("No thresholds", "None were given, and the record is too short to take them from.")], []
-    if not warned:
-        sentence = f"For the next {words.horizon}, no threshold is likely enough for a warning."
-        return "calm", [("No warning", sentence)], []
-    severe = [each for each in warned if each.severity >= warned[0].severity]
-    headlines = [(each.headline, words.passage(each.exceedance)) for each in severe]
-    return worst_grade([each.grade for each in warned]), headlines, warned[len(severe) :]
+def _last_readings(words: Wording, readings: Readings, thresholds: list[Threshold]) -> list[tuple[str, str]]:
+    return [
+        ("Flagged reading", f"{words.last_observed(time, value, [])} It may be false.")
+        if is_flagged
+        else ("Last observed", words.last_observed(time, value, thresholds))
+        for time, value, is_flagged in readings.last()
+    ]
 
 
-def _gauge_above(words: Wording, risks: list[Risk], latest: float) -> list[tuple[str, str]]:
-    """The highest flood threshold that the latest reading is above, unless a warning covers it."""
-    passed = [each for each in risks if each.severity > 0 and latest > each.exceedance.threshold.value]
-    if not passed or (passed[-1].warned and passed[-1].chance >= LIKELY):
-        return []
-    sentence = f"Its latest reading is {words.with_unit(latest)}."
-    return [(f"The gauge reads above {passed[-1].name}", sentence)]
+def _summary(words: Wording, readings: Readings, median: np.ndarray) -> str:
+    fresh = readings.fresh()
+    text = "No recent reading"
+    if fresh:
+        text = f"Last read {words.with_unit(fresh[-1].value)}" + ", which is flagged" * fresh[-1].is_flagged
+    if np.isnan(median).all():
+        return f"{text}; no forecast."
+    lead = int(np.nanargmax(median))
+    return f"{text}; the median is highest on {words.steps[lead]}, at {words.with_unit(median[lead])}."
 
 
 def _peaks(
-    pairing: Pairing, basin: int, climate: BasinClimate | None, quantiles: np.ndarray
+    pairing: Pairing, basin: int, climate: BasinClimate | None, quantiles: np.ndarray, latest: float
 ) -> tuple[list[PeakBox], bool]:
     """The floods on whose time enough traces agree, and whether the river is high and still rising at the end.
 
@@ -128,7 +142,7 @@ def _peaks(
     """
     if not pairing.has_traces or np.isnan(quantiles).all():
         return [], False
-    settings, hours, latest = river_settings(pairing, basin, climate), pairing.hours, pairing.latest(basin)[-1]
+    settings, hours = river_settings(pairing, basin, climate), pairing.hours
     median = quantiles[:, 2]
     is_rising = len(hours) > 1 and median[-1] > max(settings.low_flow, np.fmax.reduce(np.r_[latest, median[:-1]]))
     times = np.r_[0, hours]

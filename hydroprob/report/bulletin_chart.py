@@ -13,6 +13,7 @@ import pandas as pd
 
 from hydroprob.decisions import PeakBox
 from hydroprob.durations import HOUR
+from hydroprob.report.bulletin_gauge import Readings
 from hydroprob.report.bulletin_risk import Risk
 from hydroprob.report.bulletin_words import Wording
 
@@ -31,11 +32,12 @@ def round_step(span: float, most: int) -> float:
 class ChartFrame:
     """The time axis, which all basins share. Times are hours after the issue time, at the start of a step."""
 
-    def __init__(self, words: Wording) -> None:
+    def __init__(self, words: Wording, past_share: float = 0.5) -> None:
+        """It reaches back by `past_share` of the horizon."""
         self.words, pairing = words, words.pairing
         self.width_hours = pairing.step_hours or pairing.spacing
         self.centre = pairing.step_hours / 2  # a mean is drawn in the middle of its step
-        self.first = -max(pairing.hours[-1] // 2 // self.width_hours - 1, 2) * self.width_hours
+        self.first = -max(pairing.hours[-1] * past_share // self.width_hours - 1, 2) * self.width_hours
         self.left = self.first + self.centre - self.width_hours / 2
         self.right = pairing.hours[-1] + self.centre + self.width_hours / 2
         step = max(pairing.step_hours, pairing.record_hours)
@@ -68,36 +70,65 @@ class ChartFrame:
         )
 
 
+class HeightScale:
+    """The vertical axis of a chart that shows these values, with its ticks and the thresholds within it."""
+
+    def __init__(self, words: Wording, shown: np.ndarray, risks: Sequence[Risk], also: float = np.nan) -> None:
+        values = [each.exceedance.threshold.value for each in risks]
+        shown = np.r_[shown, also]
+        self.bottom, self.top = _range(
+            shown if np.isfinite(shown).any() else np.zeros(1), values, words.pairing.target.signed
+        )
+        step = round_step(self.top - self.bottom, 6)
+        decimals = max(0, -math.floor(math.log10(step)))
+        ticks = step * np.arange(math.ceil(self.bottom / step), math.floor(self.top / step) + 1)
+        texts = (f"{each:z.{decimals}f}".replace("-", "−") for each in ticks.tolist())
+        self.ticks = list(zip(self.y(ticks).tolist(), texts, strict=True))
+        self.thresholds = _thresholds(words, risks, self.y(values))
+
+    def y(self, values: Any) -> np.ndarray:
+        return 100 * (self.top - np.asarray(values, float)) / (self.top - self.bottom)
+
+
+def gauge_marks(frame: ChartFrame, readings: Readings, scale: HeightScale) -> dict[str, Any]:
+    """The line of the readings that are believed, and a mark for each flagged one, at the edge if it lies beyond."""
+    positions, x = frame.words.pairing.positions(frame.past_times, exact=False), frame.x(frame.past_hours)
+    believed, flagged = scale.y(readings.believed[positions]), scale.y(readings.flagged[positions]).clip(0, 100)
+    marked = np.flatnonzero(~np.isnan(flagged))
+    marked = marked[:: max(1, len(marked) // _MOST_DOTS)]
+    return {
+        "observed": line(x, believed),
+        "observed_dots": _dots(x, believed),
+        "flagged": list(zip(x[marked].tolist(), flagged[marked].tolist(), strict=True)),
+    }
+
+
 def hydrograph(
-    frame: ChartFrame, past: np.ndarray, quantiles: np.ndarray, risks: Sequence[Risk], boxes: Sequence[PeakBox]
-) -> dict[str, Any]:
-    """`past` is observed at the frame's `past_times`, and `quantiles` are [lead, LEVELS]."""
-    words, hours = frame.words, frame.words.pairing.hours
-    if np.isfinite(past[-1]) and hours[0] > 0:  # the forecast starts from the last observation
-        hours, quantiles = np.r_[0, hours], np.vstack([np.full(len(LEVELS), past[-1]), quantiles])
+    frame: ChartFrame, readings: Readings, quantiles: np.ndarray, risks: Sequence[Risk], boxes: Sequence[PeakBox],
+    beside: np.ndarray | None = None,
+) -> dict[str, Any]:  # fmt: skip
+    """`quantiles` are [lead, LEVELS]. `beside` [lead, (5 %, median, 95 %)] is another forecast to draw behind them."""
+    words, hours, now = frame.words, frame.words.pairing.hours, readings.at_issue()
+    quantiles = np.column_stack([quantiles, np.full((len(hours), 3), np.nan) if beside is None else beside])
+    if np.isfinite(now) and hours[0] > 0:  # the forecast starts from the last observation
+        hours, quantiles = np.r_[0, hours], np.vstack([np.where(np.isnan(quantiles[0]), np.nan, now), quantiles])
     elif len(hours) == 1:
         hours, quantiles = hours + np.array([-0.25, 0.25]) * frame.width_hours, quantiles.repeat(2, 0)
     outlines = [(np.quantile(box.hours, LEVELS), np.quantile(box.flows, LEVELS)) for box in boxes]
-    shown = np.concatenate([past, quantiles.ravel(), *(heights for _, heights in outlines)])
-    bottom, top = _range(shown, [each.exceedance.threshold.value for each in risks], words.pairing.target.signed)
-
-    def y(values: Any) -> np.ndarray:
-        return 100 * (top - np.asarray(values, float)) / (top - bottom)
-
-    x, step = frame.x(hours), round_step(top - bottom, 6)
-    decimals = max(0, -math.floor(math.log10(step)))
-    ticks = step * np.arange(math.ceil(bottom / step), math.floor(top / step) + 1)
+    past = readings.believed[words.pairing.positions(frame.past_times, exact=False)]
+    scale = HeightScale(words, np.concatenate([past, quantiles.ravel(), *(each for _, each in outlines)]), risks)
+    x, y = frame.x(hours), scale.y(quantiles)
     whole_steps = np.array([-1, -1, 0, 1, 1]) * frame.centre  # or a box within one day has no width
     return {
-        "ticks": [(float(y(each)), f"{each:z.{decimals}f}".replace("-", "−")) for each in ticks],
-        "observed": _line(frame.x(frame.past_hours), y(past)),
-        "observed_dots": _dots(frame.x(frame.past_hours), y(past)),
-        "median": _line(x, y(quantiles[:, 2])),
-        "median_dots": _dots(x[hours > 0], y(quantiles[hours > 0, 2])),
-        "outer": _band(x, y(quantiles[:, 0]), y(quantiles[:, 4])),
-        "inner": _band(x, y(quantiles[:, 1]), y(quantiles[:, 3])),
-        "boxes": [(frame.x(times + whole_steps).tolist(), y(heights).tolist()) for times, heights in outlines],
-        "thresholds": _thresholds(words, risks, y([each.exceedance.threshold.value for each in risks])),
+        "scale": scale,
+        "median": line(x, y[:, 2]),
+        "median_dots": _dots(x[hours > 0], y[hours > 0, 2]),
+        "outer": band(x, y[:, 0], y[:, 4]),
+        "inner": band(x, y[:, 1], y[:, 3]),
+        "beside": line(x, y[:, 6]),
+        "beside_outer": band(x, y[:, 5], y[:, 7]),
+        "boxes": [(frame.x(times + whole_steps).tolist(), scale.y(heights).tolist()) for times, heights in outlines],
+        **gauge_marks(frame, readings, scale),
     }
 
 
@@ -133,7 +164,7 @@ def _pieces(x: np.ndarray, y: np.ndarray) -> list[list[str]]:
     return [each for each in pieces if each]
 
 
-def _line(x: np.ndarray, y: np.ndarray) -> str:
+def line(x: np.ndarray, y: np.ndarray) -> str:
     return "".join(f"M{'L'.join(points)}h0" for points in _pieces(x, y))
 
 
@@ -141,6 +172,6 @@ def _dots(x: np.ndarray, y: np.ndarray) -> str:
     return "".join(f"M{point}h0" for points in _pieces(x, y) for point in points) if len(x) <= _MOST_DOTS else ""
 
 
-def _band(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
+def band(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
     sides = zip(_pieces(x, low), _pieces(x, high), strict=True)
     return "".join(f"M{'L'.join([*lower, *upper[::-1]])}z" for lower, upper in sides)

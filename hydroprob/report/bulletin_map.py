@@ -12,9 +12,12 @@ from hydroprob.report.bulletin_chart import round_step
 _DETAIL = 1500  # outlines are simplified to this many parts of the map's width
 
 
-def basin_map(pairing: Pairing, outline: Any = None) -> dict[str, Any] | None:
-    """Positions in percent of the map, by basin number; None if no basin has a place."""
-    east, north = (_per_basin(pairing, name) for name in ("longitude", "latitude"))
+def basin_map(pairing: Pairing, outline: Any, links: list[tuple[int, int]]) -> dict[str, Any] | None:
+    """Positions in percent of the map, by basin number; None if no basin has a place.
+
+    Each of the `links` is the number of a basin, and that of the one to which it drains.
+    """
+    east, north = (per_basin(pairing, name) for name in ("longitude", "latitude"))
     polygons = _polygons(pairing, outline)
     for basin, polygon in polygons.items():
         if np.isnan(east[basin] + north[basin]):
@@ -38,10 +41,11 @@ def basin_map(pairing: Pairing, outline: Any = None) -> dict[str, Any] | None:
     def project(degrees: np.ndarray) -> np.ndarray:
         return 50 + [100, -100] * (np.column_stack([unwrapped(degrees[:, 0]), degrees[:, 1]]) - centre) / size
 
-    places = project(np.column_stack([east, north])[placed])
+    places = dict(zip(placed.tolist(), project(np.column_stack([east, north])[placed]).tolist(), strict=True))
     return {
         "aspect": size[0] * stretch / size[1],
-        "places": dict(zip(placed.tolist(), places.tolist(), strict=True)),
+        "places": places,
+        "links": [(*places[upper], *places[lower]) for upper, lower in links if upper in places and lower in places],
         "outlines": {basin: _path(each.simplify(size[0] / _DETAIL), project) for basin, each in polygons.items()},
         "meridians": [(50 + 100 * at, _degrees((it + 180) % 360 - 180, "EW")) for at, it in _lines(centre[0], size[0])],
         "parallels": [(50 - 100 * at, _degrees(it, "NS")) for at, it in _lines(centre[1], size[1]) if abs(it) <= 90],
@@ -49,7 +53,7 @@ def basin_map(pairing: Pairing, outline: Any = None) -> dict[str, Any] | None:
     }
 
 
-def _per_basin(pairing: Pairing, name: str) -> np.ndarray:
+def per_basin(pairing: Pairing, name: str) -> np.ndarray:
     """From the forecast, else from the record."""
     values = np.full(len(pairing.basins), np.nan)
     for data in (pairing.record, pairing.forecasts):

@@ -10,6 +10,9 @@ import xarray as xr
 
 from hydroprob.advice.history import RUNS_KEPT
 from hydroprob.data.pairing import Pairing, distribution_of
+from hydroprob.durations import HOUR
+from hydroprob.report.bulletin_extras import Extras
+from hydroprob.report.bulletin_gauge import Readings
 from hydroprob.report.bulletin_risk import Risk
 from hydroprob.report.bulletin_words import Wording
 
@@ -78,7 +81,33 @@ def track_record(pairing: Pairing, issue: int) -> xr.Dataset:
     return found.assign_attrs(past_basis=f"since {since:%B %Y}")
 
 
-def how_good(words: Wording, basin: int, lead: int) -> str:
+def how_good(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> list[tuple[str, str]]:
+    """The track record at one lead: of the last runs in this folder, and of a longer time where that is known."""
+    sentences = [
+        each for each in (_of_last_runs(words, basin, lead, extras, readings), _of_long(words, basin, lead)) if each
+    ]
+    return [("Track record", " ".join(sentences) or "Too few earlier forecasts have come due to give one.")]
+
+
+def _of_last_runs(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> str:
+    """If none at this lead has come due yet, those at the first lead are given."""
+    pairing, earlier = words.pairing, extras.earlier(basin)
+    for hours in (pairing.hours[lead], pairing.hours[0]):
+        at = int(np.abs(extras.earlier_hours - hours).argmin())
+        valid = extras.earlier_times + (extras.earlier_hours[at] * HOUR).astype("m8[ns]")
+        observed, (low, median, high) = readings.believed[pairing.positions(valid)], earlier[:, at].T
+        if count := int((known := ~np.isnan(observed - median)).sum()):
+            inside = int(((low <= observed) & (observed <= high)).sum())
+            error = words.with_unit(np.abs(observed - median)[known].mean())
+            runs = "the one earlier run" if count == 1 else f"the last {count} runs"
+            return (
+                f"In {runs} here, {words.span(extras.earlier_hours[at])} ahead, the 90 % range held {inside} of "
+                f"{count}, and the median was off by {error}{' on average' * (count > 1)}."
+            )
+    return ""
+
+
+def _of_long(words: Wording, basin: int, lead: int) -> str:
     """One sentence from the forecast's `past_` variables, or none if they say too little."""
     pairing, variables = words.pairing, words.pairing.forecasts.variables
 

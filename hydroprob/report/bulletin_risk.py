@@ -35,8 +35,26 @@ class Risk:
         return self.exceedance.threshold.name
 
     @property
-    def warned(self) -> bool:
+    def model_warns(self) -> bool:
         return self.chance > self.exceedance.threshold.warn_above
+
+    @property
+    def warned(self) -> bool:
+        ruling = self.exceedance.threshold.ruling
+        return self.model_warns if ruling is None else ruling
+
+    @property
+    def is_raised(self) -> bool:
+        """Whether the warning stands only because the forecaster has raised it."""
+        return self.warned and not self.model_warns
+
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.model_warns and not self.warned
+
+    def is_passed_by(self, reading: float) -> bool:
+        threshold = self.exceedance.threshold
+        return bool(reading <= threshold.value if threshold.low else reading > threshold.value)
 
     @property
     def likelihood(self) -> str:
@@ -45,12 +63,14 @@ class Risk:
     @property
     def headline(self) -> str:
         if not self.warned:
-            return f"{self.name}: no warning"
-        return f"{'Low-flow' if self.severity < 0 else 'Flood'} warning: {self.name}, {self.likelihood}"
+            return f"{self.name}: {'withdrawn by the forecaster' if self.is_withdrawn else 'no warning'}"
+        # A name that the user gave stands as it is.
+        kind = f"{'Low-flow' if self.severity < 0 else 'Flood'} warning: " * self.exceedance.threshold.is_default
+        return f"{kind}{self.name}, {'raised by the forecaster' if self.is_raised else self.likelihood}"
 
     @property
     def grade(self) -> str:
-        return self.grade_at(self.chance) if self.warned else "calm"
+        return self.grade_at(1 if self.exceedance.threshold.ruling else self.chance) if self.warned else "calm"
 
     def grade_at(self, chance: float) -> str:
         """A flood's third of the severities gives its colour, and one that is not likely gets the next milder."""
@@ -78,7 +98,7 @@ def warnings_in_order(risks: Sequence[Risk]) -> list[Risk]:
     if not warned:
         return []
     same_kind = [each for each in warned if (each.severity < 0) == (warned[0].severity < 0)]
-    first = next((each for each in same_kind if each.chance >= LIKELY), warned[0])
+    first = next((each for each in same_kind if each.chance >= LIKELY or each.is_raised), warned[0])
     return [first, *(each for each in warned if each is not first)]
 
 

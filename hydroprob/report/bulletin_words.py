@@ -73,9 +73,11 @@ class Wording:
         ends = [self.when(hours).split(" ", 1)[1] for hours in (first, last)]
         return "" if ends[0] == ends[1] else f"{ends[0]} to {ends[1]}"
 
-    def passage(self, exceedance: Exceedance) -> str:
-        """How likely the river is to go past a threshold, and when first."""
+    def passage(self, exceedance: Exceedance, is_passed: bool = False) -> str:
+        """How likely the river is to go past a threshold, and when first; or how long it stays past it."""
         threshold, by_then = exceedance.threshold, exceedance.by_then[-1]
+        if is_passed:
+            return self._staying(exceedance)
         early, likely, late = (self.pairing.hours[first_passage(by_then, share)] for share in (0.1, 0.5, 0.9))
         chance = self.percent(by_then[-1]).replace("<", "under ").replace(">", "over ")
         if not self.pairing.has_traces and by_then[-1] < 0.995:
@@ -86,6 +88,22 @@ class Wording:
             f"within {self.horizon}; {verb} first on {self.when(likely)}{f' ({span})' if span else ''}."
         )
         return text[0].upper() + text[1:]
+
+    def _staying(self, exceedance: Exceedance) -> str:
+        threshold, is_likely = exceedance.threshold, exceedance.each[-1] >= 0.5
+        side = "at or below" if threshold.low else "above"
+        text = f"The river is already {side} {self.with_unit(threshold.value)}"
+        if is_likely.all():
+            return f"{text}, and likely to stay so for the next {self.horizon}."
+        back = int(is_likely.argmin())
+        text += f", and likely to be {'above' if threshold.low else 'below'} it on {self.steps[back]}."
+        again = np.flatnonzero(is_likely[back:])
+        return f"{text} It is likely to be {side} it again on {self.steps[back + again[0]]}." if len(again) else text
+
+    def change(self, value: float, beside: float) -> str:
+        """With its sign and unit, and no more decimals than the amount `beside` has."""
+        value = round(float(value), len(self.amount(beside).partition(".")[2]))
+        return f"{'−' if value < 0 else '+'}{self.with_unit(abs(value))}"
 
     def last_observed(self, time: np.datetime64, value: float, thresholds: Sequence[Threshold]) -> str:
         """The last known value, and the furthest threshold that it is past. `thresholds` run from the mildest on."""
@@ -99,16 +117,18 @@ class Wording:
         ]
         return f"{self.with_unit(value)} on {' '.join(day)}{''.join(beyond[-1:])}."
 
-    def peak(self, box: PeakBox) -> str:
+    def peak(self, box: PeakBox, upper: np.ndarray) -> str:
+        """`upper` is the 95 % quantile at each lead. That of the peak cannot be lower, though few traces may say so."""
         time, height = box.time, box.height
         text = f"About {self.with_unit(height[2])} on {self.when(time[2])}"
         if len(box.hours) == 1 and box.share == 1:
             return f"{text}."
-        span = self.between(time[1], time[3])
+        span, hours = self.between(time[1], time[3]), self.pairing.hours
+        highest = np.fmax.reduce(np.r_[np.quantile(box.flows, 0.95), upper[(hours >= time[0]) & (hours <= time[4])]])
         return (
             f"{text}, in {100 * box.share:.0f} % of the traces. Half of those peak at {self.amount(height[1])} to "
-            f"{self.with_unit(height[3])}{f', {span}' if span else ''}; the 95 % quantile of their peaks is "
-            f"{self.with_unit(np.quantile(box.flows, 0.95))}."
+            f"{self.with_unit(height[3])}{f', {span}' if span else ''}; the 95 % quantile of the peak is "
+            f"{self.with_unit(highest)}."
         )
 
     def track_record(self, hours: float, coverage: float, error: float, cases: float, basis: str) -> str:

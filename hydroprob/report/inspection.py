@@ -1,67 +1,99 @@
-"""The page of `inspect`: what was read, and each series of a record with its gaps."""
+"""The page of `inspect`: what was read, and each series of a record with its gaps and flagged values."""
 
+import base64
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
+from plotly.offline import get_plotlyjs
 
 from hydroprob.data import records
+from hydroprob.data.periods import label
+from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.io.description import Description
-from hydroprob.report import page
+from hydroprob.report import charts
+from hydroprob.report.rendering import Section, write_page
 
-_COLOURS = {"discharge": page.BLUE, "simulated": page.VERMILION, "precipitation": page.SKY, "pet": page.GREEN}
-_POINTS = 1500
+_COLOURS = {"discharge": charts.BLUE, "simulated": charts.VERMILION, "precipitation": charts.SKY, "pet": charts.GREEN}
+_MOST_STEPS = 400_000  # of one variable on the page; beyond that only the highest of several steps is drawn
+
+
+def flagged_values(record: xr.Dataset, flags: Sequence[QualityFlag]) -> pd.DataFrame:
+    """A row for each value that quality control leaves out."""
+    time, rows = record["time"].values, []
+    for flag in sorted(flags, key=lambda each: (each.basin, each.variable, each.first)):
+        series, basin, cause = record[flag.variable], record["basin"].values[flag.basin], flag.describe(record)
+        values = series.values[flag.basin]
+        rows += [
+            (basin, flag.variable, label(time[step]), values[step], series.attrs["units"], flag.kind, cause)
+            for step in range(flag.first, flag.stop)
+            if not np.isnan(values[step])
+        ]
+    return pd.DataFrame(rows, columns=["basin", "variable", "time", "value", "unit", "kind", "cause"])
 
 
 def write_inspection(
-    path: Path, descriptions: Sequence[Description], record: xr.Dataset | None, doubts: Sequence[str], plots: int
-) -> None:
-    """Write the page, with the first `plots` basins of the record drawn."""
-    sections = []
-    for each in descriptions:
-        facts = pd.DataFrame({"what": list(each.facts), "as read": list(each.facts.values())})
-        sections += [
-            page.Section(each.title, table=facts),
-            page.Section(f"{each.title}: variables", table=each.variables),
-            page.Section(f"{each.title}: where units and times came from", table=each.origins),
-        ]
+    path: Path, descriptions: Sequence[Description], record: xr.Dataset | None, doubts: Sequence[str], plots: int,
+    flags: Sequence[QualityFlag] = (),
+) -> None:  # fmt: skip
+    """Write the page, with `plots` basins of the record drawn. Those that have flagged values come first."""
+    tables = [
+        (
+            each.title,
+            each.facts,
+            Section("Variables", table=each.variables),
+            Section("Where units and times came from", table=each.origins),
+        )
+        for each in descriptions
+    ]
+    basins = []
     if record is not None:
-        sections += [_basin_section(record.isel(basin=n)) for n in range(min(record.sizes["basin"], plots))]
-    files = ", ".join(each.facts["file"] for each in descriptions)
-    page.write_page(path, title="The data, as they were read", subtitle=files, notes=doubts, sections=sections)
+        rows = list(dict.fromkeys([*sorted(flag.basin for flag in flags), *range(record.sizes["basin"])]))[:plots]
+        stride = -(-len(rows) * record.sizes["time"] // _MOST_STEPS)
+        for row in rows:
+            own = [flag for flag in flags if flag.basin == row]
+            basins.append((record["basin"].values[row], _charts(record.isel(basin=row), own, stride)))
+    write_page(
+        path,
+        "inspection.html",
+        title="The data, as they were read",
+        subtitle=", ".join(each.facts["file"] for each in descriptions),
+        notes=doubts,
+        tables=tables,
+        basins=basins,
+        plotly=get_plotlyjs() if basins else "",
+    )
 
 
-def _basin_section(basin: xr.Dataset) -> page.Section:
-    series = [str(name) for name, each in basin.items() if each.dims == ("time",)]
+def _charts(basin: xr.Dataset, flags: Sequence[QualityFlag], stride: int) -> list[dict[str, Any]]:
+    """One for the flows together, and one for each other series. Times are milliseconds since 1970."""
+    series = [str(name) for name, each in basin.items() if each.dims == ("time",) and each.dtype.kind == "f"]
     flows = [name for name in records.FLOWS if name in series and not records.is_level(name, basin[name].units)]
-    pictures = []
-    for group in (flows, *([name] for name in series if name not in flows)):
-        if shown := [basin[name] for name in group]:
-            source = page.draw(partial(_plot, shown), width=11, height=2.3)
-            pictures.append(page.Picture(" and ".join(str(each.name) for each in shown), source, wide=True))
-    return page.Section(f"Basin {basin['basin'].item()}", "Grey bands mark missing values.", pictures)
-
-
-def _plot(shown: list[xr.DataArray], axes: Axes) -> None:
-    """A long series is drawn as the range in each stretch of time, so that no peak and no gap is lost."""
-    starts = np.arange(0, shown[0].size, -(-shown[0].size // _POINTS))
-    time = shown[0]["time"].values[starts]
-    for series in reversed(shown):
-        low, high = np.fmin.reduceat(series.values, starts), np.fmax.reduceat(series.values, starts)
-        colour = _COLOURS.get(str(series.name), page.ORANGE)
-        axes.fill_between(time, low, high, color=colour, linewidth=0.8, label=page.plain(series.name))
-    for start, length in _stretches(np.logical_or.reduceat(np.isnan(shown[0].values), starts)):
-        axes.axvspan(time[start], time[min(start + length, len(time) - 1)], color="#dde1e6", linewidth=0.5, zorder=0)
-    axes.set_ylabel(page.plain(shown[0].attrs["units"]))
-    axes.margins(x=0)
-    if len(shown) > 1:
-        axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
-
-
-def _stretches(flags: np.ndarray) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
+    time, found = basin["time"].values.astype("M8[ms]").astype(float), []
+    for group in filter(None, (flows, *([name] for name in series if name not in flows))):
+        steps = [
+            (flag.variable, step) for flag in flags if flag.variable in group for step in range(flag.first, flag.stop)
+        ]
+        marked = [(time[step], float(basin[name].values[step])) for name, step in steps]
+        lines = []
+        for name in group:
+            highest = np.fmax.reduceat(basin[name].values, np.arange(0, len(time), stride)).astype("<f4")
+            lines.append(
+                {
+                    "name": name,
+                    "colour": _COLOURS.get(name, charts.ORANGE),
+                    "values": base64.b64encode(highest.tobytes()).decode(),
+                }
+            )
+        found.append({
+            "title": " and ".join(group),
+            "unit": str(basin[group[0]].attrs.get("units", "")),
+            "start": time[0],
+            "step": stride * basin.attrs["step_hours"] * 3.6e6,
+            "lines": lines,
+            "flagged": [each for each in marked if np.isfinite(each[1])],
+        })  # fmt: skip
+    return found

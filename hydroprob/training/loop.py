@@ -81,14 +81,14 @@ class Learner(lightning.LightningModule):
             )
         loss, self.last_loss = scores.pop("loss", None), training_loss
         self._log(scores | {"loss/training": training_loss} | ({} if loss is None else {"loss/validation": loss}))
-        lowest = self.best["loss"]
+        lowest, patience = self.best["loss"], self.task.patience
         # NaN is the best only until there is a number.
-        if loss is None or lowest == math.inf or loss < lowest + LEVEL * abs(lowest):
+        if loss is None or patience is None or lowest == math.inf or loss < lowest + LEVEL * abs(lowest):
             weights = {name: value.detach().clone() for name, value in self.task.named_parameters()}
             lowest = lowest if loss is None else min(lowest, loss)
             self.best = {"loss": lowest, "epoch": self.current_epoch, "weights": weights}
             self.best_sample = self.task.sample
-        self.trainer.should_stop |= self.current_epoch - self.best["epoch"] >= self.task.patience
+        self.trainer.should_stop |= patience is not None and self.current_epoch - self.best["epoch"] >= patience
 
     def _log(self, scores: dict[str, float]) -> None:
         """To this fit's own run, to the user's loggers, which all fits share, and for callbacks to monitor."""

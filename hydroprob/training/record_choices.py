@@ -55,12 +55,10 @@ def plan_temperature(plan: Plan, record: xr.Dataset, pet: str | None) -> list[No
     if unused := record.attrs.get("unused_columns"):
         text += f" (unused columns: {unused})"
     plan.switch_off("snow", text)
-    warning = (
-        "snow is likely to matter here, so forecasts of winter and of the melt may be far off; give a temperature, "
-        "as with data.columns.temperature=..."
-    )
+    warning = "snow is likely to matter here, so forecasts of winter and of the melt may be far off"
+    remedy = "give a temperature, as with data.columns.temperature=..."
     snowy = record["basin"].values[_is_snow_likely(record)].tolist()
-    return [Note(text, kind="model"), *(Note(warning, basin, "model") for basin in snowy)]
+    return [Note(text, kind="model"), *(Note(warning, basin, "model", remedy=remedy) for basin in snowy)]
 
 
 def _is_snow_likely(record: xr.Dataset) -> np.ndarray:

@@ -91,12 +91,11 @@ def _plan_stages(plan: Plan, record: xr.Dataset, weights: Weights) -> list[Note]
     if "downstream" in record and (below := [each for each in record["downstream"].values.tolist() if each in ids]):
         plan.switch_off("gauges upstream", "they need a training")
         text = "the gauges upstream are not used, because that needs a model from `hydroprob train`"
-        notes += [Note(text, basin, "model") for basin in dict.fromkeys(below)]
+        notes += [Note(text, basin, "model", "operator") for basin in dict.fromkeys(below)]
     if further := record.attrs.get("further_inputs"):
         plan.switch_off("further inputs", "they need a training")
-        notes.append(
-            Note(f"{listed(further)} is not used, because that needs a model from `hydroprob train`", kind="model")
-        )
+        text = f"{listed(further)} is not used, because that needs a model from `hydroprob train`"
+        notes.append(Note(text, kind="model", audience="operator"))
     plan.switch_on("online calibration", "it learns wherever a state is carried from run to run")
     return notes
 

@@ -7,15 +7,20 @@ import xarray as xr
 
 from hydroprob import io
 from hydroprob.errors import InputError
+from hydroprob.io import daily_folders, sources
 from hydroprob.io.pairs import read_either
 
 Keys = Mapping[str, Any]
+BEFORE_OVERRIDES = "before overrides"
 
 
 def named_forecasts(
     record: xr.Dataset, *, forecasts: Keys, weather: Keys, reference: Keys, target: str | None, name: str | None
 ) -> dict[str, xr.Dataset]:
-    """The forecasts of the river or of the weather under `name`, and any reference, which is read with their keys."""
+    """The forecasts of the river or of the weather under `name`, and any reference, which is read with their keys.
+
+    Of a daily folder in which the forecaster has adjusted forecasts, the model's own are given too.
+    """
     if (forecasts["path"] is None) == (weather["path"] is None):
         raise InputError("verify needs forecasts.path=..., or else weather.path=...; see its --help")
     of_river = {key: value for key, value in forecasts.items() if key != "path"}
@@ -29,8 +34,13 @@ def named_forecasts(
 
     subject = read(forecasts["path"] or weather["path"])
     name = str(name or ("hydroprob" if "raw" in subject else "forecast"))
+    found = {name: subject}
+    if subject.attrs.get("changed_runs"):
+        files = daily_folders.run_files(sources.given(forecasts["path"], "forecasts"))
+        if (own := daily_folders.before_overrides(files, subject, io.read_forecasts)) is not None:
+            found[BEFORE_OVERRIDES] = own
     if reference["path"] is None:
-        return {name: subject}
+        return found
     if str(reference["name"]) == name:
         raise InputError(f"the forecasts and the reference are both called {name}; give another reference.name=")
-    return {name: subject, str(reference["name"]): read(reference["path"], reference["units"])}
+    return found | {str(reference["name"]): read(reference["path"], reference["units"])}

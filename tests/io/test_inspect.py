@@ -57,7 +57,7 @@ def test_inspect(write, tmp_path, capsys):
     ):
         assert fact in shown
     page = (tmp_path / "record.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 2
+    assert page.count('<figure class="series">') == 2
     assert "PET averages 14" in page
     assert "<b>$x$" not in page
 

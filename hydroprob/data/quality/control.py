@@ -105,7 +105,13 @@ def flag_record(record: xr.Dataset, trust: Any = None) -> list[QualityFlag]:
 
 def check_record(record: xr.Dataset, trust: Any = None) -> tuple[xr.Dataset, list[str]]:
     """The record without its flagged values, and a message for each variable that had any. Each is also a warning."""
-    flags, messages = flag_record(record, trust), []
+    flags = flag_record(record, trust)
+    return remove_flagged(record, flags), warn_of(record, flags)
+
+
+def warn_of(record: xr.Dataset, flags: Sequence[QualityFlag]) -> list[str]:
+    """Warn once for each variable that has flagged values, and return those messages."""
+    messages = []
     for variable in dict.fromkeys(flag.variable for flag in flags):
         own = [flag for flag in flags if flag.variable == variable]
         where = f"in basin {record['basin'].values[own[0].basin]}, " if record.sizes["basin"] > 1 else ""
@@ -116,7 +122,7 @@ def check_record(record: xr.Dataset, trust: Any = None) -> tuple[xr.Dataset, lis
             "out. Correct them, or vouch for them with trust=[DATE,...] or checks=false"
         )
         warn(messages[-1])
-    return remove_flagged(record, flags), messages
+    return messages
 
 
 def for_training(record: xr.Dataset, training: slice, enabled: bool = True, trust: Any = None) -> xr.Dataset:

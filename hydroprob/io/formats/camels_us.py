@@ -25,7 +25,7 @@ def _collection(folder: Path, given: Path) -> Collection | None:
     weather = files_by_id(forcing.rglob("*.txt"), _WEATHER_FILE)
     flows = files_by_id(folder.glob("usgs_streamflow/**/*.txt"), _FLOW_FILE)
     files = {basin: weather[basin] + flows[basin] for basin in sorted(weather) if basin in flows}
-    kinds = ("topo", "clim", "soil", "vege", "geol")
+    kinds = ("topo", "clim", "soil", "vege", "geol", "name")
     return Collection(
         files,
         matching(folder, *(f"{inner}camels_{kind}.txt" for inner in ("camels_attributes*/", "") for kind in kinds)),

@@ -164,9 +164,10 @@ class PostProcessing(Stage):
             when = "" if batch.inputs.is_one_forecast else "at some or all issue times "
             text = (
                 f"{when}the weather forecast is a single run, or its members hardly differ, so it is taken to be "
-                "uncertain and heavy rain is damped; weather.perfect=true takes it as it is"
+                "uncertain and heavy rain is damped"
             )
-            notes += [Note(text, basin, "weather") for basin, each in zip(batch.basins, is_damped, strict=True) if each]
+            remedy, damped = "weather.perfect=true takes it as it is", zip(batch.basins, is_damped, strict=True)
+            notes += [Note(text, basin, "weather", remedy=remedy) for basin, each in damped if each]
         return notes
 
 

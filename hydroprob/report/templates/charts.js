@@ -4,10 +4,16 @@ const MARKERS = ["circle", "square", "diamond", "triangle-up", "triangle-down", 
 const DASHES = ["solid", "dash", "dot"];
 const OPTIONS = {displayModeBar: false, showTips: false};
 
+const isTouch = () => matchMedia("(pointer: coarse)").matches;
+
 // plotly reads tags and templates in labels, and a user's names are text.
 const escaped = text => String(text).replace(/[&<>%]/g, letter => `&#${letter.charCodeAt(0)};`);
 const pale = (colour, opacity) => `rgba(${[1, 3, 5].map(at => parseInt(colour.slice(at, at + 2), 16))},${opacity})`;
 const rounded = value => String(Number(Math.abs(value) >= 100 ? value.toFixed(0) : value.toPrecision(3)));
+const unpacked = (text, Kind) => Array.from(new Kind(Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer));
+// As text, since plotly would move numbers to the reader's time zone.
+const stamp = time => new Date(time).toISOString().slice(0, 19);
+const parsed = text => Date.parse(`${text.replace(" ", "T")}${"T00:00".slice(Math.min(text.length, 16) - 10)}Z`);
 
 function baseLayout(element) {
   return {

@@ -2,16 +2,12 @@
 function hindcastChart(figure) {
   const data = JSON.parse(figure.querySelector("script").textContent), HOUR = 3.6e6;
   const element = figure.querySelector(".plot"), choice = figure.querySelector("select");
-  const unpacked = (text, Kind) => Array.from(new Kind(Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer));
   const [issues, times] = [data.issues, data.times].map(text => unpacked(text, Float64Array));
   const observed = unpacked(data.observed, Float32Array);
   const quantilesAt = (lead, issue) => {
     lead.values ??= unpacked(lead.quantiles, Float32Array);
     return [0, 1, 2, 3, 4].map(level => lead.values[level * issues.length + issue]);
   };
-  // As text, since plotly would move numbers to the reader's time zone.
-  const stamp = time => new Date(time).toISOString().slice(0, 19);
-  const parsed = text => Date.parse(`${text.replace(" ", "T")}${"T00:00".slice(Math.min(text.length, 16) - 10)}Z`);
   const margin = HOUR * (data.in_days ? 12 : 0.5), whole = [times[0] - margin, times.at(-1) + margin];
   const gap = time => ({time, values: Array(5).fill(NaN)});
   let view = within(data.around_peak), points = [];
@@ -73,8 +69,7 @@ function hindcastChart(figure) {
 
   function draw() {
     points = choice.value === "whole" ? wholeForecasts() : oneLead(data.leads[choice.value]);
-    const isTouch = matchMedia("(pointer: coarse)").matches;  // there a drag scrolls the page
-    const layout = {...baseLayout(element), hovermode: "x unified", dragmode: isTouch ? false : "zoom"};
+    const layout = {...baseLayout(element), hovermode: "x unified", dragmode: isTouch() ? "pan" : "zoom"};
     layout.legend.itemwidth = 30;
     layout.xaxis = {
       ...axis(""), type: "date", fixedrange: false, range: view.map(stamp), hoverformat: `%a %-d %b %Y${data.in_days ? "" : " %H:%M"}`,
@@ -99,7 +94,7 @@ function hindcastChart(figure) {
     view = element.layout.xaxis.range.map(parsed);
     Plotly.relayout(element, {"yaxis.range": heights()});
   });
-  element.on("plotly_doubleclick", () => show(whole));
+  element.on("plotly_doubleclick", () => isTouch() || show(whole));  // plotly takes a tap for a double click
   choice.addEventListener("change", draw);
   for (const button of figure.querySelectorAll("button")) {
     button.addEventListener("click", () => {

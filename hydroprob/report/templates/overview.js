@@ -27,16 +27,27 @@
     document.getElementById("found").value = shown.size < rows.length ? `${shown.size} of ${rows.length}` : "";
   });
 
-  const map = document.getElementById("map");
+  const map = document.getElementById("map"), points = marks.filter(mark => mark.matches(".mark"));
   let zoom = 1;
+
+  // A place as shares of the map: the basin nearest to the middle of the view, of those that the search has found.
+  function nearestBasin(middle) {
+    const found = points.filter(mark => !mark.matches(".faded"));
+    const places = (found.length ? found : points).map(({style}) => [parseFloat(style.left) / 100, parseFloat(style.top) / 100]);
+    const distance = ([x, y]) => Math.hypot(x - middle[0], y - middle[1]);
+    return places.reduce((best, place) => distance(place) < distance(best) ? place : best);
+  }
+
   for (const button of document.querySelectorAll(".zoom button")) {
     button.parentNode.hidden = false;
     button.addEventListener("click", () => {
       const view = map.parentNode, before = zoom;
+      const middle = [(view.scrollLeft + view.clientWidth / 2) / map.offsetWidth, (view.scrollTop + view.clientHeight / 2) / map.offsetHeight];
       zoom = Math.min(Math.max(zoom * button.dataset.by, 1), 32);
-      const x = view.scrollLeft + view.clientWidth / 2, y = view.scrollTop + view.clientHeight / 2;
+      const [x, y] = zoom > before ? nearestBasin(middle) : middle;
       map.style.width = map.style.height = `${100 * zoom}%`;
-      view.scrollTo(x * zoom / before - view.clientWidth / 2, y * zoom / before - view.clientHeight / 2);
+      map.classList.toggle("named", points.length <= 20 * zoom ** 2);
+      view.scrollTo(x * map.offsetWidth - view.clientWidth / 2, y * map.offsetHeight - view.clientHeight / 2);
     });
   }
 })();

@@ -1,0 +1,114 @@
+"""The files of one forecast run: bulletin, tables, NetCDF, messages and the state for the next."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hydroprob import advice, io
+from hydroprob.advice.history import recent_runs
+from hydroprob.advice.thresholds import WarningRules
+from hydroprob.checkpoints.checkpoint import Checkpoint
+from hydroprob.files import atomic_path, retire
+from hydroprob.forecasting import output, state_files
+from hydroprob.forecasting.issuing import Issued
+from hydroprob.io import netcdf_files
+from hydroprob.products import volumes
+from hydroprob.publishing import alerts, run_history
+from hydroprob.publishing.failure import is_notice
+from hydroprob.publishing.standing import issued_before
+from hydroprob.report.bulletin import Bulletin, compose, with_failed_basins
+
+_WARNING_HISTORY = "warning_history.csv"
+# A file of a forecast run in `earlier`, with the issue time in its name.
+_EARLIER = re.compile(
+    r"(?:bulletin|(?:model_)?forecast|warnings|volumes|state)-(\d{4}-\d\d-\d\d(?:T\d+)?)(?:-\d+)?\.\w+"
+)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """`out`, and how a run writes to it. The files give the quantiles `levels`; bulletin and warnings the defaults."""
+
+    out: Path
+    levels: Sequence[float]
+    warnings: dict[str, Any]
+    outline: Any
+    former_state: Path | None  # Its folder lends its histories, where `out` has none.
+    pi_xml: bool
+    overwrite: bool
+
+    def history_file(self, name: str) -> Path:
+        own = self.out / name
+        return self.former_state.with_name(name) if self.former_state and not own.exists() else own
+
+    def write_run(
+        self, checkpoint: Checkpoint, issued: Issued, earlier: xr.Dataset | None, options: alerts.AlertOptions
+    ) -> None:
+        """`earlier` is the folder's history of forecasts."""
+        label, history = issued_before(self.out), run_history.with_run(earlier, issued)
+        bulletin, whole_history = self._write_products(self.out, issued, label, history=history)
+        with atomic_path(self.out / _WARNING_HISTORY) as path:
+            io.write_csv(whole_history, path)
+        if not issued.is_replay:
+            with atomic_path(self.out / run_history.NAME) as path:
+                netcdf_files.save(history, path)
+        alerts.send(bulletin, self.out, options, issued.is_replay)
+        # The state comes last, so that a run that fails leaves yesterday's.
+        with atomic_path(self.out / "state.pt", keep_earlier=not self.overwrite, label=label) as path:
+            state_files.save(issued.state, checkpoint, path)
+
+    def write_scenario(self, issued: Issued, official: xr.Dataset) -> None:
+        """Into the scenario's own folder. Nothing else in `out` is written."""
+        folder = self.out / "scenarios" / issued.forecast.attrs["scenario"]
+        self._write_products(folder, issued, issued_before(folder), official=official)
+
+    def _write_products(
+        self, folder: Path, issued: Issued, label: str | None, **extras: xr.Dataset
+    ) -> tuple[Bulletin, pd.DataFrame]:
+        """Returns the bulletin, and the warning history with this run in it."""
+        file = partial(atomic_path, keep_earlier=not self.overwrite, label=label)
+        usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, self.levels))
+        on_levels = (WarningRules(**self.warnings).target or usual.attrs.get("target")) == "level"
+        climate = issued.level_climate if on_levels and issued.level_climate is not None else issued.climate
+        summary = advice.warnings(*with_failed_basins(usual, issued.record), climate=climate, **self.warnings).summary
+        runs, whole_history = recent_runs(summary, self.history_file(_WARNING_HISTORY))
+        if "scenario" in usual.attrs:
+            runs, summary = runs.iloc[:0], summary.assign(scenario=usual.attrs["scenario"])
+        keys: dict[str, Any] = {"earlier": runs, "outline": self.outline, "explanation": issued.explanation, **extras}
+        bulletin = compose(usual, issued.record, climate=climate, warnings=self.warnings, **keys)
+
+        page, own = folder / "bulletin.html", issued.model_forecast
+        with file(page, keep_earlier=not (self.overwrite or is_notice(page))) as path:
+            bulletin.write(path)
+        writers = {
+            "forecast.nc": partial(io.write_forecasts, asked),
+            "model_forecast.nc": None if own is None else partial(io.write_forecasts, own.sel(quantile=self.levels)),
+            "warnings.csv": partial(io.write_csv, summary),
+            "forecast.xml": partial(io.write_pi_xml, asked) if self.pi_xml else None,
+            "volumes.csv": partial(io.write_csv, volumes.table(asked)) if "volume_quantile" in asked else None,
+            "forecast.csv": partial(io.write_csv, output.table(asked)),
+        }
+        for name, write in writers.items():
+            if write is None:  # An earlier run's file must not pass for this one's.
+                retire(folder / name, keep_earlier=not self.overwrite, label=label)
+                continue
+            with file(folder / name) as path:
+                write(path)
+        return bulletin, whole_history
+
+    def prune(self, keep: int | None) -> None:
+        """Delete the files in `earlier` of all but the last `keep` issue times, and messages that are as old."""
+        if keep is None:
+            return
+        messages = [(path.name.partition("-")[0], path) for path in (self.out / alerts.FOLDER).glob("*.xml")]
+        matches = [(_EARLIER.fullmatch(path.name), path) for path in (self.out / "earlier").glob("*")]
+        for files, kept in (([(found[1], path) for found, path in matches if found], keep), (messages, keep + 1)):
+            old = set(sorted({issue_time for issue_time, _ in files}, reverse=True)[kept:])
+            for path in (path for issue_time, path in files if issue_time in old):
+                retire(path, keep_earlier=False)

@@ -1,0 +1,74 @@
+"""What is known of the forecast that stands in a daily folder."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydroprob import io
+from hydroprob.data import records
+from hydroprob.data.periods import label
+from hydroprob.errors import InputError, StaleRecordError
+from hydroprob.forecasting import state_files
+from hydroprob.forecasting.issuing import Issued
+
+_FEWEST_SHARED_STEPS = 20
+_DRAWN = [0.05, 0.5, 0.95]
+
+
+def issued_before(out: Path) -> str | None:
+    """Its issue time, for the names of its files in `earlier`."""
+    try:
+        with (out / "forecast.csv").open(encoding="utf-8-sig", newline="") as table:
+            return label(next(csv.DictReader(table))["issue_time"])
+    except (OSError, ValueError, KeyError, StopIteration, csv.Error):
+        return None
+
+
+def refuse_stale_record(issued: Issued, out: Path) -> None:
+    """Stop a run that is older than the forecast for the same basins in `out`, though it went on from no state."""
+    try:
+        standing = pd.read_csv(out / "forecast.csv", usecols=["basin", "issue_time"], dtype=str)
+        last_issued = pd.Timestamp(standing["issue_time"].iloc[0]).to_datetime64()
+    except (OSError, ValueError, IndexError):
+        return
+    issue_time = issued.forecast["issue_time"].values[0]
+    if issue_time < last_issued and standing["basin"].isin(issued.forecast["basin"].values).any():
+        raise StaleRecordError(records.source_of(issued.record), label(issue_time), label(last_issued))
+
+
+def official_forecast(out: Path, scenario: xr.Dataset) -> xr.Dataset | None:
+    """The forecast in `out`, if a `scenario` can be drawn over it."""
+    try:
+        found = io.read_forecasts(out / "forecast.nc").load()
+    except InputError:
+        return None
+    names = [name for name in ("discharge_quantile", "level_quantile") if name in scenario]
+    if not all(name in found and found[name].units == scenario[name].units for name in names):
+        return None
+    has_all = all(
+        np.isin(wanted, found[name]).all() for name, wanted in (("quantile", _DRAWN), ("basin", scenario["basin"]))
+    )
+    return found if has_all and found["issue_time"].values[0] == scenario["issue_time"].values[0] else None
+
+
+def id_of_same_river(out: Path, record: xr.Dataset) -> str | None:
+    """The id under which the folder knows the one river of `record`, if its state holds the same values.
+
+    A table with no ids is named after its file, and that name may change from day to day.
+    """
+    if record.sizes["basin"] != 1 or not (out / "state.pt").is_file():
+        return None
+    try:
+        known = state_files.record_in(out / "state.pt", record.attrs["step_hours"])
+    except InputError:
+        return None
+    names = [name for name in ("discharge", "level", "precipitation") if name in record and name in known]
+    if known.sizes["basin"] != 1 or not names:
+        return None
+    before, now = (each.values[0] for each in xr.align(known[names[0]], record[names[0]], exclude=["basin"]))
+    is_shared = ~np.isnan(before - now)
+    is_same = is_shared.sum() >= _FEWEST_SHARED_STEPS and np.isclose(before, now)[is_shared].mean() > 0.8
+    return str(known["basin"].item()) if is_same else None

@@ -1,0 +1,53 @@
+"""A gauge's recent readings as a bulletin shows them, with those that quality control doubts set apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydroprob.data.pairing import Pairing
+
+_FRESH = np.timedelta64(2, "D")  # An older reading no longer says whether the river is in flood.
+
+
+class Reading(NamedTuple):
+    time: np.datetime64
+    value: float
+    is_flagged: bool
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`believed` and `flagged` are laid out as `Pairing.series`, and end at the last issue time."""
+
+    pairing: Pairing
+    believed: np.ndarray
+    flagged: np.ndarray
+
+    @classmethod
+    def of(cls, pairing: Pairing, basin: int, stretches: Sequence[Sequence[str]]) -> "Readings":
+        """`stretches` are the first and last steps of those that are flagged."""
+        series = pairing.series(basin)
+        series[:-1][pairing.time > pairing.issues[-1]] = np.nan
+        is_flagged = np.zeros(len(series), bool)
+        for first, last in stretches:
+            is_flagged[:-1] |= (pairing.time >= np.datetime64(first)) & (pairing.time <= np.datetime64(last))
+        return cls(pairing, np.where(is_flagged, np.nan, series), np.where(is_flagged, series, np.nan))
+
+    def last(self) -> list[Reading]:
+        """The last reading that is believed, and after it the very last if that is flagged."""
+        found: list[Reading] = []
+        for values, is_flagged in ((self.believed, False), (self.flagged, True)):
+            known = np.flatnonzero(~np.isnan(values))
+            if len(known) and not (found and found[0].time > self.pairing.time[known[-1]]):
+                found.append(Reading(self.pairing.time[known[-1]], float(values[known[-1]]), is_flagged))
+        return found
+
+    def fresh(self) -> list[Reading]:
+        """Those of `last` that tell how the river stands now."""
+        return [each for each in self.last() if self.pairing.issues[-1] - each.time <= _FRESH]
+
+    def at_issue(self) -> float:
+        """The reading that is believed at the issue time, or NaN."""
+        return float(self.believed[self.pairing.positions(self.pairing.issues[-1:], exact=False)[0]])
