@@ -11,6 +11,17 @@ class IncompleteError(InputError):
     """Some basins have no result. Those of the others have been written."""
 
 
+class FileInUseError(InputError):
+    """Another program holds a file open, so that Windows will not replace it. `written` has the new content."""
+
+    def __init__(self, path: object, written: object | None) -> None:
+        instead = "" if written is None else f", so its new content is in {written}"
+        super().__init__(
+            f"{path}: it is open in another program or read-only, and still has its old content{instead}; close it "
+            "before the next run"
+        )
+
+
 class StaleRecordError(InputError):
     """The record is older than the last forecast, which therefore stays."""
 

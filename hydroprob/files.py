@@ -4,12 +4,15 @@ import filecmp
 import itertools
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hydroprob.errors import InputError
+from hydroprob.errors import FileInUseError, InputError
+
+_PAUSES_SECONDS = (0.1, 0.3, 0.6)
 
 
 @contextmanager
@@ -29,11 +32,16 @@ def atomic_path(path: str | Path, *, keep_earlier: bool = False, label: str | No
         if path.is_file() and filecmp.cmp(partial, path, shallow=False):
             return
         if keep_earlier and path.is_file():
-            _keep(path, label)
-        partial.replace(path)
+            keep_copy(path, label)
+        try:
+            _when_closed(lambda: partial.replace(path))
+        except PermissionError as error:
+            raise FileInUseError(path, _set_aside(partial, path)) from error
     except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"{path}: cannot be written ({cause}); free some space or choose another out=") from error
+        remedy = "check your permissions" if isinstance(error, PermissionError) else "free some space"
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}); {remedy} or choose another out="
+        ) from error
     finally:
         if partial.exists():
             partial.unlink()
@@ -43,18 +51,41 @@ def retire(path: Path, *, keep_earlier: bool, label: str | None = None) -> None:
     """Remove the file if it is there. With `keep_earlier` it is first copied to `earlier`, as in `atomic_path`."""
     try:
         if keep_earlier and path.is_file():
-            _keep(path, label)
-        path.unlink(missing_ok=True)
+            keep_copy(path, label)
+        _when_closed(lambda: path.unlink(missing_ok=True))
+    except PermissionError as error:
+        raise FileInUseError(path, None) from error
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be removed ({error.strerror or error}); close it, or remove it yourself"
-        ) from error
+        raise InputError(f"{path}: cannot be removed ({error.strerror or error}); remove it yourself") from error
 
 
-def _keep(path: Path, label: str | None) -> None:
+def _when_closed(change: Callable[[], object]) -> None:
+    """Windows refuses to replace a file that is open. A virus scanner or a search index soon lets go of it."""
+    for pause in _PAUSES_SECONDS:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(pause)
+    change()
+
+
+def beside_open_file(path: Path) -> Path:
+    """Where the new content goes while another program holds the file open."""
+    return path.with_name(f"{path.stem}-new{path.suffix}")
+
+
+def _set_aside(partial: Path, path: Path) -> Path | None:
+    try:
+        return partial.replace(beside_open_file(path))
+    except OSError:
+        return None
+
+
+def keep_copy(path: Path, label: str | None, content: Path | None = None) -> None:
+    """Copy the file, or the `content` that stands for it, to the folder `earlier` beside it."""
     written = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%f")
     stem = f"{path.stem}-{(label or written).replace(' ', 'T').replace(':', '')}"
     names = (f"{stem}{f'-{n}' if n > 1 else ''}{path.suffix}" for n in itertools.count(1))
     free = next(each for name in names if not (each := path.parent / "earlier" / name).exists())
     with atomic_path(free) as copy:
-        shutil.copy2(path, copy)
+        shutil.copy2(content or path, copy)

@@ -8,6 +8,7 @@ network: null  # a table with the columns basin and downstream: the id of the ne
 outline: null  # for a grid: polygons over which it is averaged, with ids in the property `basin`
 columns:  # the heading of a column that is not recognised; none leaves a variable out
   time: null
+  clock: null  # the time of day, if it has a column of its own
   basin: null
   downstream: null
   precipitation: null
@@ -31,9 +32,23 @@ stamps: null  # end, if a time labels the step that ends at it
 accumulated: null  # true if precipitation is a running total, or the hours after which it begins anew
 step_hours: null  # average the record to this longer step
 fill_hours: 72  # how much of each gap in the weather is filled
-timezone: null  # of times that name none: Europe/Zurich, or hours ahead of UTC; they become UTC
-date_order: null  # dmy, mdy or ymd, where the dates allow more than one
+# How a table is laid out, where that is not found. `hydroprob inspect` writes a first guess for a file that is refused.
+sheet: null  # the sheet of a workbook; a list, or all, for a sheet per year
+json_path: null  # where the values lie in JSON, as in data.observations; * stands for every key
+encoding: null  # of text that is neither Unicode nor Western European, as in cp1251
+separator: null  # comma, semicolon, tab, bar or space
+header_line: null  # the line that holds the headings, counted from 1; 0 if there is none
+headings: null  # a name for each column, in place of the header, as in [year,month,day,flow_m3s]
+last_line: null  # the last line of data
+use_columns: null  # the columns that hold the data, as in 1,2,5 or A-D
 decimal: null  # point or comma, where 1,234 could be either
 missing: null  # further codes for a missing value, as in [-1,"<0.1"]
-encoding: null  # of text that is neither Unicode nor Western European, as in cp1251
-sheet: null  # of a workbook with several tables
+date_format: null  # with the codes of strftime, as in "%d/%m/%Y %H:%M"
+date_order: null  # dmy, mdy or ymd, where the dates allow more than one
+first_year: null  # the year in which the table begins, if it gives two digits of the year or none
+water_year_start: null  # the month in which the year begins, if the column of years holds water years
+water_year_named_by: null  # end (the default) if October 2020 lies in water year 2021; start if it lies in 2020
+timezone: null  # of times that name none: Europe/Zurich, or hours ahead of UTC; they become UTC
+across: null  # days, months or hours, if the table has a column for each of them
+repeated: null  # first, last, mean or sum: what to keep of several readings with one time
+per_file: null  # these keys for single files of a list or a folder, as in {flow.csv: {header_line: 3}}

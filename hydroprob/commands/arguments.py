@@ -1,6 +1,7 @@
 """A command line, split into Hydra's flags and overrides, with users' own text quoted for Hydra's grammar."""
 
 import argparse
+import os
 import re
 from collections.abc import Collection
 from typing import NoReturn
@@ -15,8 +16,9 @@ from hydroprob.errors import InputError
 _TEXT_KEY = re.compile(
     r"(^|[._+])(path|out|checkpoint|state|basins|sheet|weights|outline|dir|trust|gauge|today|overrides|run_file)$"
     r"|(^|[.+]|volume_)units$|\.(columns|units|addresses)\.|^scenario\.(name|weather|plan)$"
-    r"|^alerts\.(sender|sender_name|instruction|web)$"
+    r"|^alerts\.(sender|sender_name|instruction|web)$|\.(headings|date_format|json_path|use_columns)$"
 )
+_TEXT_LIST_KEY = re.compile(r"(^|[._+])(path|basins|headings)$")
 _INFO = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 _SWEEP_FUNCTION = re.compile(r"(choice|glob|range|interval|tag|sort|shuffle)\(.*\)")
 
@@ -74,12 +76,26 @@ def escaped(text: str, keys: Collection[str]) -> str:
     return re.sub(rf"(\\*)\$\{{(?!{meant})", r"\1\1\\${", text)
 
 
+def _is_bare_list(key: str, value: str, is_text: bool) -> bool:
+    """Whether commas part the entries of a list. zsh takes brackets for a pattern of files, so they may be left out."""
+    if "," not in value or value.startswith(("[", "$")):
+        return False
+    if key.endswith("headings"):
+        return True
+    if ", " in value:  # This is a sentence, or a name such as `Thur, Andelfingen`.
+        return False
+    return not is_text or (bool(_TEXT_LIST_KEY.search(key)) and not os.path.exists(os.path.expanduser(value)))
+
+
 def quoted(override: str, keys: Collection[str], sweep: bool) -> str:
     """The override as Hydra can read it. In a sweep, commas part the values."""
     key, _, value = override.partition("=")
     if value in ("", "null") or value[0] in "'\"{" or (sweep and _SWEEP_FUNCTION.fullmatch(value)):
         return override
     is_text = bool(_TEXT_KEY.search(key))
+    if not sweep and _is_bare_list(key, value, is_text):
+        value = f"[{value}]"
+        override = f"{key}={value}"
     if not is_text and (is_readable(override) or value.count("[") != value.count("]")):
         return override
 

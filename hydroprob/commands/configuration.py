@@ -22,6 +22,11 @@ from hydroprob.settings import Config, checks, choices, composition, config_fold
 __all__ = ["Invocation", "choices", "compose", "config_folder", "finished", "invocation"]
 
 _IMPLYING = ("_target_", "path")
+# The keys that take a list, though their default is null.
+_LIST_KEYS = (
+    "allow", "free", "hydrologies", "inputs", "more", "postprocessors", "preprocessors", "quantiles",
+    "stages", "trust",
+)  # fmt: skip
 _FROM_FILE = "_from_file"  # ends the names under which a file's keys stand in Hydra's store
 
 
@@ -59,10 +64,21 @@ def finished(command: str, composed: DictConfig, taken: Mapping[str, str | None]
     config["choices"] = {
         group: name and name.removesuffix(_FROM_FILE) for group, name in taken.items() if "hydra/" not in group
     }
+    _make_lists(config, own)
     settings.check(command, config)
     if not config["out"]:
         raise InputError("every run needs a folder in out=")
     return config
+
+
+def _make_lists(config: Config, defaults: Config) -> None:
+    """One value without brackets is a list of one, for a key that takes a list."""
+    for key, default in defaults.items():
+        value = config.get(key)
+        if isinstance(default, dict) and isinstance(value, dict):
+            _make_lists(value, default)
+        elif (isinstance(default, list) or key in _LIST_KEYS) and type(value) in (str, int, float):
+            config[key] = [value]
 
 
 @contextmanager

@@ -1,15 +1,18 @@
 """`hydroprob inspect`: what was understood of a record and of forecasts, in the terminal and on a page."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from hydroprob import inputs, io
+from hydroprob import inputs, io, settings
 from hydroprob.commands import Config, keys_except, output
 from hydroprob.data.quality import control, plausibility
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.errors import InputError, InputWarning, warn
 from hydroprob.files import retire
-from hydroprob.io import description
+from hydroprob.io import description, first_rows, sources
+from hydroprob.io.options import Options
 from hydroprob.report.inspection import flagged_values, write_inspection
 from hydroprob.report.rendering import number
 
@@ -22,15 +25,19 @@ def run(config: Config) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         if config["data"]["path"] is not None:
-            record = inputs.record(config["data"])
+            with _helping_if_refused(config, "data"):
+                record = inputs.record(config["data"])
             plausibility.check(record)
             control.warn_of(record, flags := control.flag_record(record))
             found.append(description.of_record(record))
         if config["weather"]["path"] is not None:
             step_hours = config["data"]["step_hours"] if record is None else record.attrs["step_hours"]
-            weather = io.read_weather(**keys_except(config["weather"], ["source"]), step_hours=step_hours)
+            with _helping_if_refused(config, "weather"):
+                weather = io.read_weather(**keys_except(config["weather"], ["source"]), step_hours=step_hours)
             found.append(description.of_forecasts(weather, "Weather forecasts"))
-        if (forecasts := inputs.forecasts(config["forecasts"])) is not None:
+        with _helping_if_refused(config, "forecasts"):
+            forecasts = inputs.forecasts(config["forecasts"])
+        if forecasts is not None:
             found.append(description.of_forecasts(forecasts, "River forecasts"))
     doubts = [str(each.message) for each in caught if each.category is InputWarning]
     for each in found:
@@ -46,6 +53,41 @@ def run(config: Config) -> None:
     else:
         retire(Path(config["out"]) / "flagged.csv", keep_earlier=not config["overwrite"])
     print(f"Page: {Path(config['out']) / 'record.html'}")
+
+
+@contextmanager
+def _helping_if_refused(config: Config, group: str) -> Iterator[None]:
+    """Show the first rows of a table that the block refuses, and write a config for the user to edit."""
+    try:
+        yield
+    except InputError as error:
+        defaults = settings.defaults("inspect")[group]
+        given = {key: value for key, value in config[group].items() if value != defaults.get(key)}
+        found = _refused_table(group, given, str(error))
+        if found is None:
+            raise
+        with output(config, "layout.yaml") as path:
+            path.write_text(first_rows.as_config(group, given, found, str(error)), encoding="utf-8")
+        guess = Path(config["out"]) / "layout.yaml"
+        print(f"The first rows of {found.path}, as they are parted into cells:", *found.shown(), "", sep="\n")
+        print(f"A guess at its layout is in {guess}. Edit it, and run: hydroprob inspect config={guess}", flush=True)
+        raise
+
+
+def _refused_table(group: str, given: Config, message: str) -> first_rows.FirstRows | None:
+    """The file that the message is about."""
+    try:
+        options = Options.of(group, keys_except(given, ["path", "source"]))
+        files = [file for each in sources.given(given.get("path"), group) for file in sources.inside(each)]
+    except InputError:
+        return None
+    paths = [file for file in files if isinstance(file, Path)]
+    path = next((each for each in paths if message.startswith(str(each))), None)
+    found = None if path is None else first_rows.of_file(path, options.for_file(path))
+    if found is not None and len(paths) > 1 and group == "data":
+        given["per_file"] = {found.path.name: found.keys} | given.get("per_file", {})
+        found.keys = {}
+    return found
 
 
 def _show(found: description.Description) -> None:

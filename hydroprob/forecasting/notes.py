@@ -103,7 +103,7 @@ def _on_missing_flow(checked: CheckedRecord, issue: int) -> list[Note]:
     for row in np.flatnonzero(~has_reported[:, -1]).tolist():
         text = "no recent flow is known"
         if len(reported := np.flatnonzero(has_reported[row])):
-            text = f"the gauge has not reported since {label(series.time[reported[-1]])}"
+            text = f"there has been no observed flow since {label(series.time[reported[-1]])}"
         notes.append(Note(text, series.ids[row], "missing flow"))
     return notes
 

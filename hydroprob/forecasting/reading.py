@@ -11,12 +11,14 @@ from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import further, steps, synthetic
 from hydroprob.data.records import source_of
 from hydroprob.errors import InputError, InputWarning
+from hydroprob.io.options import RECORD_TABLE_KEYS
 
 # These keys describe a file's layout, and not a river. A file with the training's headings is read with them.
+# Today's file is longer than the training's, and may begin in another year, so two keys do not carry over.
 LAYOUT_KEYS = (
-    "columns", "units", "stamps", "accumulated", "step_hours", "timezone", "date_order", "decimal", "missing",
-    "encoding", "sheet",
-)  # fmt: skip
+    *("columns", "units", "stamps", "accumulated", "step_hours", "per_file"),
+    *(key for key in RECORD_TABLE_KEYS if key not in ("last_line", "first_year")),
+)
 
 
 def headings_of(record: xr.Dataset) -> dict[str, str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from hydroprob.errors import InputError
-from hydroprob.io import formats, netcdf, sources
+from hydroprob.io import formats, netcdf, netcdf_files, sources
 from hydroprob.io.options import Options
 
 # The GRIB files of one run hold its members, leads and variables, and are opened together.
@@ -77,4 +77,4 @@ def _open_netcdf(path: Path) -> xr.Dataset:
 
             # The NetCDF library reads zeros beyond the end of a classic file that is cut off. SciPy's reader objects.
             netcdf_file(path, mmap=True).close()
-    return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
+    return netcdf_files.open_lazily(path, decode_times=False, decode_timedelta=False, cache=False)

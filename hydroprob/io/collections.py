@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from hydroprob.errors import InputError
@@ -51,7 +52,8 @@ def attributes(collection: Collection, basins: list[str]) -> pd.DataFrame:
         table = table.drop_duplicates(collection.key).set_index(collection.key)
         kept = table.select_dtypes("number").rename(columns=dict(collection.renamed))
         kept = kept.rename(columns=record_table.attribute_name)
-        kept = kept.loc[:, [bool(_ATTRIBUTES.fullmatch(str(name))) for name in kept] & ~kept.columns.duplicated()]
+        is_wanted = np.array([bool(_ATTRIBUTES.fullmatch(str(name))) for name in kept], dtype=bool)
+        kept = kept.loc[:, is_wanted & ~kept.columns.duplicated()]
         kept = kept.assign(name=_names(table)) if "gauge_name" in table else kept
         found = found.combine_first(kept.reindex(basins))
     return found.reindex(basins)

@@ -15,7 +15,8 @@ from hydroprob.io.tables import Table, series
 
 _NUMBERED = re.compile(r"(.*?)[ _.#-]*(\d{1,9})")
 _QUANTILE = re.compile(
-    r"(?i)(?:(?:discharge|flow|level|stage)[ _]?)?(q|p|quantile|percentile|)[ _=]?(\d{1,2}(?:[.,]\d+)?) ?(%?)"
+    r"(?i)(?:(?:discharge|flow|level|stage)[ _]?|(?P<stem>.+?)[ _.](?=(?:q|p|pct|quantile|percentile)[ _=]?\d))??"
+    r"(?P<word>q|p|pct|quantile|percentile|)[ _=]?(?P<number>\d{1,2}(?:[.,]\d+)?) ?(?P<percent>%?)"
 )
 _MEMBER_WORDS = re.compile(r"(fc|fcst|fcast|forecast|predicted|ens|ensemble|member|mem|trace)+m?$|^(fc|forecast)")
 
@@ -110,10 +111,14 @@ def _bare(candidate: Candidate) -> str:
 def _quantiles(table: Table, offered: list[Candidate]) -> Columns | None:
     """`q0.05`, `5%`, or `q05` and `p90` unless their numbers simply count."""
     found = {each: level for each in offered if (level := _QUANTILE.fullmatch(_bare(each)))}
-    numbers = np.array([float(level[2].replace(",", ".")) for level in found.values()])
-    in_percent = any(level[3] for level in found.values())
+    stems = {level["stem"] or "" for level in found.values()}
+    stems = {stem for stem in stems if not set(names.roles(stem)) & set(candidates.WEATHER_ROLES)}
+    stems = {stem for stem in stems if {"discharge", "level"} & set(names.roles(stem))} or stems
+    found = {each: level for each, level in found.items() if (level["stem"] or "") == min(stems, default=None)}
+    numbers = np.array([float(level["number"].replace(",", ".")) for level in found.values()])
+    in_percent = any(level["percent"] for level in found.values())
     are_shares = len(found) > 0 and ((numbers > 0) & (numbers < 1)).all() and not in_percent
-    are_named = len(found) > 1 and all(level[1] for level in found.values()) and numbers.min() > 0
+    are_named = len(found) > 1 and all(level["word"] for level in found.values()) and numbers.min() > 0
     if not (in_percent or are_shares or (are_named and np.median(np.diff(np.sort(numbers))) > 1)):
         return None
     order = numbers.argsort()
@@ -136,8 +141,21 @@ def _members(table: Table, offered: list[Candidate], role: str) -> Columns | Non
     spellings += [f"{re.escape(stem[:-1])}c0+"] if stem.endswith("p") else []
     controls = [each for each in offered if re.fullmatch("|".join(spellings), names.plain(_bare(each)))]
     numbers = [re.sub(r".*\D(?=\d+$)", "", _bare(each)) for each in families[stem]]
+    _check_not_quantiles(table, families[stem], role)
     own, labels = controls + families[stem], runs.member_labels(["0"] * len(controls) + numbers)
     return _columns(table, own, "member", labels if len(set(labels)) == len(own) else np.arange(len(own)))
+
+
+def _check_not_quantiles(table: Table, family: list[Candidate], role: str) -> None:
+    """Quantiles of the weather are no members: nobody knows which value of one day follows which of the day before."""
+    levels = [found for each in family if (found := _QUANTILE.fullmatch(_bare(each))) and found["word"]]
+    numbers = sorted(float(level["number"].replace(",", ".")) for level in levels)
+    if len(levels) == len(family) > 1 and numbers[0] > 0 and np.median(np.diff(numbers)) >= 5:
+        raise InputError(
+            f"{table.source}: {names.listed([each.name for each in family], 3)} are quantiles, which cannot serve as "
+            f"members; give the members, or choose one column as in {table.options.key}.columns.{role}="
+            f"{_bare(family[len(family) // 2])}"
+        )
 
 
 def _stem(table: Table, families: dict[str, list[Candidate]], role: str) -> list[str]:

@@ -18,6 +18,7 @@ from hydroprob.io import (
     forecast_netcdf,
     forecast_table,
     names,
+    netcdf_files,
     pi_xml,
     runs,
     sources,
@@ -113,9 +114,7 @@ def _read_file(file: Any, roles: tuple[str, ...], options: Options) -> Iterator[
 def _lacks_issue_time(path: Path, options: Options) -> bool:
     if sources.kind_of(path) != "netcdf":
         return False
-    import netCDF4
-
-    with arrays.reading(path), netCDF4.Dataset(path.resolve()) as file:
+    with arrays.reading(path), netcdf_files.open_raw(path) as file:
         axes = {"issue_time", "reference_time", "lead_time"}
         named = axes & {*options.columns, *(role for name in file.variables for role in names.roles(name))}
         return not named and not file.get_variables_by_attributes(standard_name="forecast_reference_time")

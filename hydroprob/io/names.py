@@ -16,7 +16,7 @@ _FLOW = (
 )
 _PRECIPITATION = (
     "(p|pr|pp|rr|tp|pcp|ppt|prcp|prec|precip|precipitations?|niederschlag(shohe|ssumme)?|precipitacion|ptot|map"
-    "|precipitazion[ei]|precipitacao|neerslag|nederbord(smangd)?|nedbør|opad|srazky)"
+    "|prectot(corr)?|precipitazion[ei]|precipitacao|neerslag|nederbord(smangd)?|nedbør|opad|srazky)"
 )
 _RAIN = "(rain|rainfall|liquidprecip(itation)?|pluie|regen|lluvia|pioggia|chuva|prlp)"
 _HEAT = "(t|ta|tg|tm|tas|tair|temp|temperature?|airtemp(erature)?|lufttemperatur|temperatura|t2m|2t|mat)(2m|air)?"
@@ -40,7 +40,7 @@ _PATTERNS = {
         "time|zeit|gmt|utc|(period|interval)?end(ing)?(time|date)?|(time|date)end",
     ),
     "clock": ("time|zeit|uhrzeit|heure|hora|timeofday|hhmm",),
-    "year": ("year|yr|yyyy|yy|jahr|annee|anno|ag?no",),
+    "year": ("year|yr|yyyy|yy|jahr|annee|anno|ag?no", "(water|hydro(logic(al)?)?)(year|yr)|wy"),
     "month": ("month|mnth|mon|mo|mm|monat|mois|mes",),
     "day": ("day|dy|dd|tag|jour|dia",),
     "day_of_year": ("doy|dayofyear|yday|jday|julianday",),
@@ -64,7 +64,7 @@ _PATTERNS = {
     "member": ("(ens|ensemble)?member(id|index)?|ens|ensemble|reali[sz]ation|number|trace",),
     "ensemble": ("ensemble(name|id)|configuration(name)?",),
     "quantile": ("quantile|probability",),
-    "variable": ("(variable|param|parameter|parametre)(name|id|code|cd)?|grandeur|element",),
+    "variable": ("(variable|param|parameter|parametre)(name|id|code|cd)?|grandeur|element(id)?",),
     "statistic": ("statistic(id|code)?|statcd",),
     "value": ("forecast|fcst|predicted|prediction", "value|values|(mess)?wert|valeur|valore?|waarde"),
     "mean": (f"{_MEAN}(value)?|(tages|stunden)?mittel(wert)?|einzelwert|moyenne",),
@@ -128,7 +128,9 @@ def split_unit(heading: str) -> tuple[str, str | None]:
         if units.parse(each[1]):
             return (heading[: each.start()].strip(" _,") + heading[each.end() :]), each[1].strip()
     if brackets and brackets[-1].end() == len(heading) and not re.fullmatch(_QUALIFIER, brackets[-1][1].lower()):
-        return heading[: brackets[-1].start()].strip(" _,"), brackets[-1][1].strip() or None
+        before = heading[: brackets[-1].start()].strip(" _,")
+        name, unit = split_unit(before)  # A remark may follow the unit, as in `Temp, °C (logger 12)`.
+        return (name, unit) if units.parse(unit or "") else (before, brackets[-1][1].strip() or None)
     for cut in re.finditer(r"(?i) in |[ _,./]+|(?=°)", heading):
         if _is_unit_of(name := heading[: cut.start()], unit := heading[cut.end() :]):
             return name, unit
@@ -156,7 +158,8 @@ def rank(name: str, role: str) -> int:
 @_for_each_heading
 def _ranks(name: str) -> dict[str, int]:
     """A heading in two languages, such as `Value/Valeur`, has the ranks of the first."""
-    key, (first, _, second) = plain(name), name.partition("/")
+    key = plain(re.sub(r"(?<=\w),? (GMT|UTC) ?[-+]\d\d?(:?\d\d)?$", "", name))
+    first, _, second = name.partition("/")
     ranks: dict[str, int] = {}
     for role, place, pattern in _RANKED:
         if pattern.fullmatch(key):
@@ -166,6 +169,13 @@ def _ranks(name: str) -> dict[str, int]:
 
 def roles(heading: str) -> tuple[str, ...]:
     return tuple(_ranks(split_unit(heading)[0]))
+
+
+def suggested_role(heading: str) -> str | None:
+    """The variable that a part of an unknown heading points to. It serves for advice, and never for reading."""
+    parts = {"precipitation": f"{_RAIN}|prec|nieders", "temperature": "temp", "pet": "evap", "level": "level|stage"}
+    parts["discharge"] = "flow|disch|abfl|debit|caudal|vazao"
+    return next((role for role, part in parts.items() if re.search(part, plain(heading[:200]))), None)
 
 
 def is_observed(name: str) -> bool:

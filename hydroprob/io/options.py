@@ -7,34 +7,56 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from numbers import Real
+from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hydroprob.data import units
+from hydroprob.data import limits, units
 from hydroprob.errors import InputError, InputWarning, warn
 
-_SHARED = ("basins", "columns", "units", "stamps", "timezone", "date_order", "decimal", "missing", "encoding", "sheet")
+# The keys that say how a table is laid out. `per_file` can give them for each file of a record.
+TABLE_KEYS = (
+    "sheet", "json_path", "encoding", "separator", "header_line", "headings", "last_line", "use_columns", "decimal",
+    "missing", "date_format", "date_order", "first_year", "water_year_start", "water_year_named_by", "timezone",
+)  # fmt: skip
+RECORD_TABLE_KEYS = (*TABLE_KEYS, "across", "repeated")
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+_SHARED = ("basins", "columns", "units", "stamps", *TABLE_KEYS)
 _FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours", "ensemble")
 _CATCHMENT = ("area_km2", "latitude", "longitude", "outline", "network")
 _KEYS = {
-    "data": (*_SHARED, *_CATCHMENT, "step_hours", "fill_hours", "accumulated", "inputs"),
+    "data": (
+        *_SHARED,
+        *_CATCHMENT,
+        "step_hours",
+        "fill_hours",
+        "accumulated",
+        "inputs",
+        "across",
+        "repeated",
+        "per_file",
+    ),
     "forecasts": (*_FORECAST, "latitude", "longitude"),
     "weather": (*_FORECAST, "step_hours", "accumulated", "weights", "outline", "day_start_hour", "perfect"),
 }
 _AXES = ("basin", "issue_time", "reference_time", "lead_time", "time", "member")
 _WEATHER = ("precipitation", "snowfall", "temperature", "temperature_min", "temperature_max", "pet")
 _COLUMNS = {
-    "data": ("time", "basin", "downstream", "level", *_WEATHER, "discharge", "simulated"),
-    "forecasts": (*_AXES, "level", "discharge"),
-    "weather": (*_AXES, *_WEATHER),
+    "data": ("time", "clock", "basin", "downstream", "level", *_WEATHER, "discharge", "simulated"),
+    "forecasts": ("clock", *_AXES, "level", "discharge"),
+    "weather": ("clock", *_AXES, *_WEATHER),
 }
 _CHOICES = {
     "stamps": ("start", "end", "instant"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
+    "separator": tuple(SEPARATORS),
+    "across": ("days", "months", "hours"),
+    "repeated": ("first", "last", "mean", "sum"),
+    "water_year_named_by": ("end", "start"),
     "perfect": (False, True),
     "accumulated": (False, True, 3, 6, 12, 24),
 }
@@ -44,6 +66,12 @@ _RANGES = {
     "window_hours": (0, 1e4),
     "lead_hours": (0, 1e5),
     "day_start_hour": (0, 24),
+}
+_WHOLE_NUMBERS = {
+    "header_line": (0, 10**7),
+    "last_line": (1, 10**9),
+    "first_year": (1700, 2249),
+    "water_year_start": (1, 12),
 }
 
 
@@ -61,7 +89,20 @@ class Options:
     decimal: str | None = None
     missing: Sequence[Any] = ()
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: Any = None
+    json_path: str | None = None
+    separator: str | None = None
+    header_line: int | None = None
+    headings: Sequence[str] | None = None
+    last_line: int | None = None
+    use_columns: Sequence[int] | None = None  # Positions that count from 0. The user counts from 1, or gives letters.
+    date_format: str | None = None
+    first_year: int | None = None
+    water_year_start: int | None = None
+    water_year_named_by: str = "end"
+    across: str | None = None
+    repeated: str | None = None
+    per_file: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     area_km2: Any = None
     latitude: Any = None
     longitude: Any = None
@@ -92,11 +133,21 @@ class Options:
                 raise InputError(f"{key}.{name} needs a variable's name, as in {key}.{name}.{_COLUMNS[key][-2]}=...")
             _check_names(f"{key}.{name}", entries, _COLUMNS[key])
             given[name] = {variable: str(text) for variable, text in entries.items() if text is not None}
-        for name in {"basins", "missing", "inputs"} & set(given):
-            given[name] = list(dict.fromkeys(str(each) for each in np.ravel(np.array(given[name], dtype=object))))
-        for name, value in given.items():
-            _check_value(f"{key}.{name}", name, value)
-        return cls(key, **given)
+        return cls(key, **_checked(key, given))
+
+    def for_file(self, file: object) -> "Options":
+        """These options, with the keys of each entry of `per_file` whose pattern matches the file's name."""
+        options = self
+        for pattern, keys in self.per_file.items():
+            if isinstance(file, Path) and (file.name == pattern or file.match(pattern)):
+                options = replace(options, **keys)
+        return options
+
+    @property
+    def describes_rows(self) -> bool:
+        """Whether the user says where in the file the table lies."""
+        keys = (self.separator, self.header_line, self.headings, self.last_line, self.use_columns)
+        return any(each is not None for each in keys)
 
     @property
     def reinterprets(self) -> bool:
@@ -111,7 +162,7 @@ class Options:
         """What stamps label, and who says so: the user, else the file, else our own convention."""
         if self.stamps:
             return self.stamps, f"{self.key}.stamps"
-        return (declared, origin) if declared else ("start", "nothing: it is our convention")
+        return (declared, origin) if declared else ("start", "the default")
 
     def can_name(self, role: str) -> bool:
         return role in _COLUMNS[self.key]
@@ -151,6 +202,52 @@ def few_warnings(most: int = 6) -> Iterator[None]:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
+def _checked(key: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that were given, in the form that the readers use."""
+    values = {name: value for name, value in given.items() if value is not None}
+    for name in {"basins", "missing", "inputs"} & set(values):
+        values[name] = list(dict.fromkeys(_texts(values[name])))
+    if "headings" in values:
+        values["headings"] = _texts(values["headings"])
+    if "use_columns" in values:
+        values["use_columns"] = _column_positions(f"{key}.use_columns", values["use_columns"])
+    if "per_file" in values:
+        values["per_file"] = _keys_per_file(f"{key}.per_file", values["per_file"])
+    for name, value in values.items():
+        _check_value(f"{key}.{name}", name, value)
+    return values
+
+
+def _texts(given: Any) -> list[str]:
+    return ["" if each is None else str(each) for each in np.ravel(np.array(given, dtype=object))]
+
+
+def _keys_per_file(key: str, given: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(given, Mapping) or not all(name and isinstance(each, Mapping) for name, each in given.items()):
+        raise InputError(f"{key} needs the names of files with their keys, as in {{flow.csv: {{header_line: 3}}}}")
+    for name, keys in given.items():
+        _check_names(f"{key}.{name}", keys, RECORD_TABLE_KEYS)
+    return {str(name): _checked(f"{key}.{name}", keys) for name, keys in given.items()}
+
+
+def _column_positions(key: str, given: Any) -> list[int]:
+    """Positions from 0 for columns such as `1,2,5`, `2-5` or `A,D-F`."""
+    positions: list[int] = []
+    for entry in ",".join(_texts(given)).upper().replace(" ", "").split(","):
+        found = re.fullmatch(r"([1-9]\d{0,4}|[A-Z]{1,3})(?:[-:]([1-9]\d{0,4}|[A-Z]{1,3}))?", entry)
+        first, last = (_column_number(found[1]), _column_number(found[2] or found[1])) if found else (1, 0)
+        if not first <= last <= limits.LIMITS["columns"]:
+            raise InputError(f"{key} has the entry {entry!r}; give numbers or letters of columns, as in 1,2,5 or A-D")
+        positions += range(first - 1, last)
+    return list(dict.fromkeys(positions))
+
+
+def _column_number(text: str) -> int:
+    if text.isdecimal():
+        return int(text)
+    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(text)))
+
+
 def _check_names(key: str, given: Mapping[str, Any], known: Sequence[str]) -> None:
     for name in given:
         if name not in known:
@@ -162,6 +259,12 @@ def _check_value(key: str, name: str, value: Any) -> None:
         raise InputError(f"{key}={value} must be one of {', '.join(str(each).lower() for each in _CHOICES[name])}")
     if name in _RANGES and not (isinstance(value, Real) and _RANGES[name][0] <= float(value) <= _RANGES[name][1]):
         raise InputError(f"{key}={value} must be a number from {_RANGES[name][0]:.2g} to {_RANGES[name][1]:g}")
+    if name in _WHOLE_NUMBERS:
+        least, most = _WHOLE_NUMBERS[name]
+        if not (isinstance(value, Integral) and least <= int(value) <= most):
+            raise InputError(f"{key}={value} must be a whole number from {least} to {most}")
+    if name == "date_format" and not re.search("%[Yy]", str(value)):
+        raise InputError(f"{key}={value} has no year; write it with the codes of strftime, as in %d/%m/%Y %H:%M")
     try:
         if name == "encoding":
             codecs.lookup(str(value))

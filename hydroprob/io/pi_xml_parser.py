@@ -1,20 +1,17 @@
 """From the XML of Delft-FEWS's Published Interface to its series, with their times on one clock."""
 
-import io
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from defusedxml import DefusedXmlException, ElementTree
 
 from hydroprob.data import limits, steps
 from hydroprob.errors import InputError, warn
 from hydroprob.io import netcdf, numbers, zones
 from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options
+from hydroprob.io.xml_files import elements, local_name
 
 # The zones with summer time that FEWS names by an abbreviation.
 _CHANGING_CLOCKS = {"CET": "Europe/Berlin", "WET": "Europe/Lisbon", "EET": "Europe/Helsinki", "GMT": "Europe/London"}
@@ -33,35 +30,16 @@ class PiSeries:
     clock: zones.Clock = field(default_factory=zones.Clock)
 
 
-def _local(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
-def _elements(path: Path) -> Iterator[Element]:
-    limits.check("bytes of text", path.stat().st_size, path)
-    try:
-        with path.open("rb") as raw:
-            declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", raw.peek(200))
-            # The parser itself knows no code page of several bytes.
-            file = io.TextIOWrapper(raw, declared[1].decode()) if declared else raw
-            for _, element in ElementTree.iterparse(file):
-                yield element
-    except DefusedXmlException as error:
-        raise InputError(f"{path}: it declares XML entities, which are not expanded; remove its DOCTYPE") from error
-    except (ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path}: this is not whole XML ({error}); get the file again") from error
-
-
 def parse(path: Path, options: Options) -> list[PiSeries]:
     """The series that have events. Those of whole days keep their clock, and the others move to UTC."""
     series: list[PiSeries] = []
     zone, unreliable = zones.of_user(options), 0
     binary = _Binary(path.with_suffix(".bin"))
-    for element in _elements(path):
+    for element in elements(path):
         try:
-            if _local(element) in ("timeZone", "daylightSavingObservingTimeZone"):
+            if local_name(element) in ("timeZone", "daylightSavingObservingTimeZone"):
                 zone = _zone(element, zone)
-            elif _local(element) == "series":
+            elif local_name(element) == "series":
                 each, flags = _series(element, binary, options)
                 unreliable += int((np.isin(flags, ["6", "7", "8"]) & ~np.isnan(each.values)).sum())
                 each.values[np.isin(flags, ["6", "7", "8", "9"])] = np.nan
@@ -99,7 +77,7 @@ def parse(path: Path, options: Options) -> list[PiSeries]:
 def _zone(element: Element, otherwise: zones.Zone) -> zones.Zone:
     """The schema's default for an empty `timeZone` is 0."""
     text = (element.text or "").strip()
-    if _local(element) == "timeZone":
+    if local_name(element) == "timeZone":
         if not abs(hours := float(text or 0)) <= 14:
             raise ValueError(f"timeZone {hours}")
         return zones.Zone(hours, "its timeZone")
@@ -107,17 +85,15 @@ def _zone(element: Element, otherwise: zones.Zone) -> zones.Zone:
     return otherwise if rule is None else zones.Zone(rule, "its daylightSavingObservingTimeZone")
 
 
-def _times(elements: list[Element]) -> np.ndarray:
-    stamps = np.array(
-        [f"{each.attrib['date']}T{each.get('time', '00:00:00')[:8]}" for each in elements], "datetime64[s]"
-    )
+def _times(dated: list[Element]) -> np.ndarray:
+    stamps = np.array([f"{each.attrib['date']}T{each.get('time', '00:00:00')[:8]}" for each in dated], "datetime64[s]")
     if ((stamps < np.datetime64("1700")) | (stamps > np.datetime64("2250"))).any():
         raise ValueError("a date is not between 1700 and 2250")
     return stamps.astype("datetime64[ns]")
 
 
 def _series(element: Element, binary: "_Binary", options: Options) -> tuple[PiSeries, np.ndarray]:
-    fields = {_local(each): each for part in element if _local(part) == "header" for each in part}
+    fields = {local_name(each): each for part in element if local_name(part) == "header" for each in part}
     header = {name: (each.text or "").strip() for name, each in fields.items()}
     if missing := [name for name in ("locationId", "parameterId") if not header.get(name)]:
         raise KeyError(missing[0])
@@ -126,7 +102,7 @@ def _series(element: Element, binary: "_Binary", options: Options) -> tuple[PiSe
     step_hours = unit and unit * int(step.get("multiplier", 1)) / max(int(step.get("divider", 1)), 1) / 3600
     if step_hours is not None and not 1 / 3600 <= step_hours <= 1e4:
         raise ValueError("timeStep")
-    events = [each for each in element if _local(each) == "event"]
+    events = [each for each in element if local_name(each) == "event"]
     if events:
         time, values = _times(events), np.array([each.get("value", "nan") for each in events], dtype=float)
     elif step_hours and binary.path.is_file():
@@ -139,7 +115,7 @@ def _series(element: Element, binary: "_Binary", options: Options) -> tuple[PiSe
     start = fields.get("forecastDate", fields.get("startDate"))
     reference = np.append(time, np.datetime64("2250", "ns")).min() if start is None else _times([start])[0]
     flags = np.array([each.get("flag", "0") for each in events] or ["0"] * len(time))
-    qualifiers = [(each.text or "").strip() for part in element for each in part if _local(each) == "qualifierId"]
+    qualifiers = [(each.text or "").strip() for part in element for each in part if local_name(each) == "qualifierId"]
     return PiSeries(header, qualifiers, reference, step_hours, time, numbers.without_codes(values, options)), flags
 
 

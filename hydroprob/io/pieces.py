@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from hydroprob.data import limits, records, steps, units
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
-from hydroprob.io import amounts, candidates, names, record_amounts
+from hydroprob.io import amounts, candidates, names, record_amounts, uneven_readings
 from hydroprob.io.options import Options
 from hydroprob.io.series import Part, Series
 
@@ -22,7 +21,7 @@ _SNOW = re.compile(r"(?i)(?!.*(depth|h.he|height|cover|pack|melt|swe|equiv|frac|
 def to_dataset(part: Part, options: Options) -> xr.Dataset:
     """The variables have our names, and further inputs theirs behind `INPUT`."""
     series = part.series | {INPUT + name: each for name, each in part.inputs.items()}
-    stamps, series = _resampled(_on_one_clock(part), series, options)
+    stamps, series = uneven_readings.on_steps(_on_one_clock(part), series, options)
     axis, step_hours = steps.regular_axis(stamps, part.source, _lone_step(part, options))
     count, step = len(part.basins or [0]), steps.duration(step_hours)
     limits.check("values in memory", count * len(axis), part.source, "choose some data.basins=[...]")
@@ -110,22 +109,6 @@ def _on_one_clock(part: Part) -> Part:
         return part
     warn(f"{part.source}: its days begin an hour earlier in summer, and are all stamped as in winter")
     return replace(part, time=part.time + (phases == summer[0]) * HOUR)
-
-
-def _resampled(part: Part, series: dict[str, Series], options: Options) -> tuple[np.ndarray, dict[str, Series]]:
-    """Readings at uneven times, as loggers take them, averaged over the step that the user asks for."""
-    spacings = np.diff(np.sort(part.time))
-    if not options.step_hours or not len(spacings) or not (spacings % pd.Series(spacings).mode().to_numpy()[0]).any():
-        return part.time, series
-    step = steps.duration(options.step_hours)
-    if any(candidates.quantity(role) in ("precipitation", "pet") for role in series) or np.median(spacings) >= step:
-        return part.time, series
-    starts = part.time - (part.time - np.datetime64(0, "ns")) % step
-    stamps = np.unique(starts)
-    is_over = part.time.max() + np.median(spacings) >= stamps[-1] + step
-    stamps = stamps if is_over or len(stamps) == 1 else stamps[:-1]
-    means = {role: pd.DataFrame(each.values.T).groupby(starts).mean().to_numpy().T for role, each in series.items()}
-    return stamps, {role: replace(each, values=means[role][:, : len(stamps)]) for role, each in series.items()}
 
 
 def _lone_step(part: Part, options: Options) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hydroprob.data import steps, units
+from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
 from hydroprob.io import amounts
@@ -16,6 +17,8 @@ from hydroprob.io.series import Series
 
 # Packing and rounding let a running total fall by about this much.
 _NOISE_MM = 0.02
+# So many values at one longer spacing are no accident of gaps.
+_SUMS_ON_END = 12
 
 
 def per_step(role: str, series: Series, attrs: dict, piece: xr.Dataset, options: Options) -> np.ndarray:
@@ -38,9 +41,33 @@ def per_step(role: str, series: Series, attrs: dict, piece: xr.Dataset, options:
             change = np.diff(values, prepend=np.nan)
             return np.where(change * unit.size < -_NOISE_MM, np.nan, np.maximum(change, 0))
         return totals.amounts(values, ends, ends[0] - step_hours)
-    if series.meaning.hours and step_hours > 1 and (values > 0).any():
+    if not series.meaning.hours:
+        return _without_longer_sums(values, series.column, piece)
+    if step_hours > 1 and (values > 0).any():
         _check_coverage(role, series, ends, step_hours, source, options)
-    return np.maximum(values, 0) if series.meaning.hours else values
+    return np.maximum(values, 0)
+
+
+def _without_longer_sums(values: np.ndarray, column: str, piece: xr.Dataset) -> np.ndarray:
+    """A depth that is given only every so many steps for a long time is the sum of a longer step, and is left out."""
+    if not np.isnan(values).any():
+        return values
+    values = values.copy()
+    for row in values:
+        known = np.flatnonzero(~np.isnan(row))
+        spacings = np.diff(known)
+        starts = np.flatnonzero(np.diff(spacings, prepend=0))
+        lengths = np.diff(starts, append=len(spacings))
+        is_longer = (spacings[starts] > 1) & (lengths >= _SUMS_ON_END)
+        for start, length in zip(starts[is_longer], lengths[is_longer], strict=True):
+            row[known[start : start + length + 1]] = np.nan
+            first, last = piece["time"].values[known[[start, start + length]]]
+            warn(
+                f"{piece.attrs['source']}: from {label(first)} to {label(last)}, {column!r} has a value only every "
+                f"{steps.in_words(spacings[start] * piece.attrs['step_hours'])}, so these are sums over longer steps "
+                "and are left out; to use them, give that period as a file of its own"
+            )
+    return values
 
 
 def _running_totals(
@@ -48,28 +75,62 @@ def _running_totals(
 ) -> Totals | None:
     """The less a format leads one to expect running totals, the more evidence they need."""
     hours, told = series.meaning.hours, options.accumulated
-    if len(ends) < 2 or (piece.attrs["step_hours"] == 24 and not told):
+    if len(ends) < 2:
         return None
+    may_be_counter = role == "precipitation" and not hours and not told
+    if piece.attrs["step_hours"] == 24 and not told:
+        return _announced(Totals(amounts.SINCE_START), series, piece) if may_be_counter and is_counter(depth) else None
     if (hours or told) and "totals" in piece.encoding:
         return piece.encoding["totals"]
     totals = Totals(24 if told in (None, True) else told, 0 if hours else amounts.hour_of_reset(depth, ends))
     totals = replace(totals, phase=totals.phase % totals.period)
     seen = Evidence.of(depth, ends, totals, _NOISE_MM)
     if told:
-        is_counter = told is True and not hours and (not seen.never_falls or not seen.resets or ends[1] - ends[0] == 24)
-        return Totals(amounts.SINCE_START) if is_counter else totals
+        never_resets = (
+            told is True and not hours and (not seen.never_falls or not seen.resets or ends[1] - ends[0] == 24)
+        )
+        return Totals(amounts.SINCE_START) if never_resets else totals
     if hours:
         least = {24: 0, 1: 24}.get(hours, 6)  # type: ignore[call-overload]
         never_falls = seen.never_falls or (role == "pet" and seen.falls < 0.1 * seen.rises)
         has_risen = seen.rises or seen.resets
         return totals if never_falls and has_risen and seen.rises + seen.stays >= least else None
-    if role == "precipitation" and seen.never_falls and min(seen.rises, seen.stays) >= 6 and seen.resets:
-        warn(
-            f"{piece.attrs['source']}: {series.column!r} is read as accumulated, in {totals}; else give "
-            "data.accumulated=false"
-        )
-        return totals
+    if (
+        may_be_counter
+        and is_counter(depth)
+        and (not seen.never_falls or seen.resets < 0.75 * _days_after_rain(depth, ends, totals))
+    ):
+        return _announced(Totals(amounts.SINCE_START), series, piece)
+    if may_be_counter and seen.never_falls and min(seen.rises, seen.stays) >= 6 and seen.resets:
+        return _announced(totals, series, piece)
     return None
+
+
+def _days_after_rain(depth: np.ndarray, ends: np.ndarray, totals: Totals) -> int:
+    """How often daily totals would have had something to reset."""
+    return int(((depth[..., :-1] > _NOISE_MM) & ~totals.carries_on(ends)).sum())
+
+
+def is_counter(depth: np.ndarray) -> bool:
+    """Whether the values rise and then stay, as a gauge's counter does. Rain falls back as often as it rises.
+
+    A counter may be emptied now and then, and a weighing gauge loses a little by evaporation.
+    """
+    before, change = depth[..., :-1], np.diff(depth)
+    is_wet = (before > _NOISE_MM) & ~np.isnan(change)
+    before, change = before[is_wet], change[is_wet]
+    is_emptied = change < -0.2 * before
+    rises, losses = change[change > _NOISE_MM], -change[(change < 0) & ~is_emptied]
+    stays = int((np.abs(change) <= _NOISE_MM).sum())
+    return min(len(rises), stays) >= 4 and is_emptied.sum() <= 0.15 * len(rises) and losses.sum() <= 0.3 * rises.sum()
+
+
+def _announced(totals: Totals, series: Series, piece: xr.Dataset) -> Totals:
+    warn(
+        f"{piece.attrs['source']}: {series.column!r} is read as accumulated, in {totals}; else give "
+        "data.accumulated=false"
+    )
+    return totals
 
 
 def _check_coverage(

@@ -9,7 +9,7 @@ import pandas as pd
 from hydroprob.data import limits, steps, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
-from hydroprob.io import candidates, names
+from hydroprob.io import candidates, names, unknown_columns
 from hydroprob.io.candidates import RECORD_ROLES, Candidate, NothingToRead
 from hydroprob.io.series import Part, Series
 from hydroprob.io.tables import Table, dates, series
@@ -17,6 +17,9 @@ from hydroprob.io.tables import Table, dates, series
 _ELEVATION = re.compile(r"elev(?:ation)?_?(mean|min|max|(?:p|percentile)?(?:10|25|50|75|90))")
 _PLACE = ("area", "latitude", "longitude")
 _TRACE = r"(?i)t|tr|trace|< ?0[.,]0?[15]"  # Too little to measure is not unknown.
+_LEAST_READINGS = 8  # Fewer rows do not show that a column has a step of its own.
+# Up to this share of repeated times are a logger's doing. Two basins in one table would repeat half of them.
+_FEW_REPEATS = 0.05
 TEXT_ATTRIBUTES = ("name", "downstream")
 
 
@@ -56,11 +59,13 @@ def read(table: Table) -> list[Part]:
         )
     found |= {"discharge": gauges.pop()} if len(gauges) == 1 else {}
     inputs = candidates.inputs(offered, table.options, table.source)
-    unused = [each.name for each in offered if each not in (*found.values(), *inputs.values(), *gauges)]
+    left = [each for each in offered if each not in (*found.values(), *inputs.values(), *gauges)]
+    unused = [each.name for each in left]
     if not (found or inputs or gauges):
         raise NothingToRead(f"{table.source}: {_why_nothing(table, offered)}")
     station = table.head.facts.get("basin")
     whole = Part(table.source, table.format, rows.basins, time, {}, attributes, unused, clock=clock, station=station)
+    whole.unknown = unknown_columns.unknown_among(left) if table.format == "table" else {}
 
     def part_of(chosen: dict[str, Candidate], further: dict[str, Candidate]) -> Part:
         shares = [each.place.rows for each in (*chosen.values(), *further.values())]
@@ -80,6 +85,7 @@ def read(table: Table) -> list[Part]:
 
     if gauges:
         return [replace(part_of({"discharge": each}, {}), basins=[names.split_unit(each.name)[0]]) for each in gauges]
+    _find_longer_steps(table, found, time)
     groups = _by_step(found, time) or [{}]
     parts = [part_of(group, inputs if n == 0 else {}) for n, group in enumerate(groups)]
     return [part for part in parts if part.series or part.inputs]
@@ -96,10 +102,18 @@ def _why_nothing(table: Table, offered: list[Candidate]) -> str:
     cause = (
         f"none of {names.listed([each.name for each in offered]) or 'its columns'} was recognised as flow or weather"
     )
+    for each in numeric:
+        if (role := names.suggested_role(each.name)) not in (None, "discharge"):
+            unit = "" if each.unit else f", and its unit with data.units.{role}"
+            return (
+                f"{cause}; if {each.name!r} is the {role} give {unknown_columns.advice_to_name(role, each.name)}{unit}"
+            )
     if len(offered) > 1 and candidates.are_gauges(offered):
         return f"{cause}; if each is the flow of a gauge, give its unit with data.units.discharge"
     if likely and not likely.unit and (likely.is_generic or len(numeric) == 1) and likely.place.rows is None:
-        return f"{cause}; if {likely.name!r} is the flow give its unit with data.units.discharge, else use data.columns"
+        return f"{cause}; if {likely.name!r} is the flow give its unit with data.units.discharge, and " + (
+            f"else name it, as in {unknown_columns.advice_to_name('precipitation', likely.name)}"
+        )
     return f"{cause}; name them, as in data.columns.discharge=..."
 
 
@@ -125,6 +139,21 @@ def _offered(table: Table, used: set[int]) -> list[Candidate]:
     value = parameters[0].place.column
     beside = {table.find(role) for role in ("variable", "statistic", "unit")}
     return parameters + series.by_column(table, used | {value, *(n for n in beside if n is not None)})
+
+
+def _find_longer_steps(table: Table, found: dict[str, Candidate], time: np.ndarray) -> None:
+    """Give weather its own rows where it has a longer step, as hourly rain has beside 15-minute flow."""
+    spacings = np.diff(np.unique(time))
+    if len(spacings) < _LEAST_READINGS or (step := _usual(spacings)) >= steps.DAY:
+        return
+    for role, each in found.items():
+        if role in candidates.WEATHER_ROLES and each.place.rows is None:
+            rows = np.flatnonzero(table.is_filled(each.place.column))
+            own = np.diff(np.unique(time[rows]))
+            usual = _usual(own) if len(own) >= 2 else step
+            is_regular = step < usual <= steps.DAY and not (own % usual).any() and (own == usual).mean() > 0.5
+            if is_regular and len(own) * usual >= _LEAST_READINGS * step:
+                each.place = series.Place(each.place.column, rows)
 
 
 def _by_step(found: dict[str, Candidate], time: np.ndarray) -> list[dict[str, Candidate]]:
@@ -153,16 +182,38 @@ def _series(table: Table, candidate: Candidate, rows: _RowLabels, axis: np.ndarr
     part, own = table.part(own), slice(None) if own is None else own
     values, cells = part.numbers(column), rows.basin[own] * len(axis) + np.searchsorted(axis, rows.time[own])
     if conflict := steps.first_conflict(cells, values):
-        raise InputError(
-            f"{part.place(conflict[1], column)}: {label(axis[cells[conflict[0]] % len(axis)])} has another value in "
-            f"line {part.lines[conflict[0]]}; remove one, or give data.timezone if the clocks were put back, or "
-            "data.columns.basin if these are two basins"
+        first, second = conflict
+        problem = (
+            f"{part.place(second, column)}: {label(axis[cells[first] % len(axis)])} has another value in line "
+            f"{part.lines[first]}"
         )
+        cells, values = _one_value_each(cells, values, _rule_for_repeats(table, candidate, cells, problem))
     grid = np.full(shape, np.nan)
     grid.flat[cells[~np.isnan(values)]] = values[~np.isnan(values)]
     if ends:
         return Series.of(candidate, grid, "end", ends)
     return Series.of(candidate, grid, candidate.meaning.stamps or table.stamps, f"the format {table.format}")
+
+
+def _rule_for_repeats(table: Table, candidate: Candidate, cells: np.ndarray, problem: str) -> str:
+    """What to keep of several readings with one time. A few need no key if the record is averaged anyway."""
+    options = table.options
+    is_amount = candidates.suits(candidate.unit or "mm", "precipitation")
+    if options.repeated:
+        return "mean" if options.repeated == "sum" and not is_amount else options.repeated
+    if options.step_hours and not is_amount and len(np.unique(cells)) >= (1 - _FEW_REPEATS) * len(cells):
+        warn(f"{problem}; their mean is taken, or else give data.repeated=first or last")
+        return "mean"
+    raise InputError(
+        f"{problem}; say which to keep with data.repeated=first, last or mean, or give data.timezone if the clocks "
+        "were put back, data.columns.clock if a column has the time of day, or data.columns.basin for two basins"
+    )
+
+
+def _one_value_each(cells: np.ndarray, values: np.ndarray, rule: str) -> tuple[np.ndarray, np.ndarray]:
+    is_known = ~np.isnan(values)
+    kept = pd.Series(values[is_known]).groupby(cells[is_known]).agg(rule)
+    return kept.index.to_numpy(), kept.to_numpy()
 
 
 def _attributes(table: Table, rows: _RowLabels, used: set[int]) -> dict[str, object]:

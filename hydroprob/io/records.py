@@ -27,6 +27,8 @@ from hydroprob.io import (
     record_netcdf,
     record_table,
     sources,
+    unknown_columns,
+    waterml,
 )
 from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
 from hydroprob.io.formats import hbv_light
@@ -34,6 +36,7 @@ from hydroprob.io.formats.declaration import Collection
 from hydroprob.io.merge import merge
 from hydroprob.io.options import Options, few_warnings
 from hydroprob.io.series import Part, join_running
+from hydroprob.io.tables import side_by_side
 
 _FULDA = {"basins": ["fulda"], "area_km2": 2976.41, "latitude": 50.8}
 
@@ -137,9 +140,17 @@ def _read(given: list[sources.Source], options: Options, source: str, unpacked: 
         if options.basins and set(options.basins) <= {file.stem for file in paths}:
             paths = [file for file in paths if file.stem in options.basins]
         files = [*paths]
+    _check_files_with_keys(files, options, source)
     parts = _read_each(arrays.with_grib_joined(files), lambda file: _read_file(file, options), has_folder)
+    unknown_columns.warn_of_lost_variables(parts, options)
     naming.name_basins(parts, given[0], options)
     return _chosen_basins(merge(_pieces(join_running(parts), options), source), options)
+
+
+def _check_files_with_keys(files: list[sources.Source], options: Options, source: str) -> None:
+    for pattern in options.per_file:
+        if not any(isinstance(file, Path) and (file.name == pattern or file.match(pattern)) for file in files):
+            warn(f"{source}: no file is called {pattern}, so its keys are not used; correct data.per_file")
 
 
 def _read_collection(name: str, collection: Collection, options: Options, source: str) -> xr.Dataset:
@@ -182,15 +193,19 @@ def _read_each(items: Sequence[Any], read: Callable[[Any], list[Part]], may_pass
 
 def _read_file(file: Any, options: Options) -> list[Part]:
     kind = "grib" if isinstance(file, tuple) else sources.kind_of(file)
+    options = options.for_file(file)
+    if kind == "xml" and waterml.is_waterml(file):
+        return record_table.read(waterml.read_table(file, options))
     if kind == "xml":
         return pi_xml.read_record(file, options)
     if kind in sources.ARRAYS:
         with arrays.reading(file), arrays.open_dataset(file, options) as opened:
             return [record_netcdf.read(opened, options)]
-    for each in formats.known() if kind == "text" else ():
+    for each in formats.known() if kind == "text" and not options.describes_rows else ():
         if each.read_parts and (parts := each.read_parts(file, options)):
             return parts
-    return _read_each([table for table, _ in formats.tables_of(file, options)], record_table.read, may_pass_over=True)
+    tables = [each for table, _ in formats.tables_of(file, options) for each in side_by_side.split(table)]
+    return _read_each(tables, record_table.read, may_pass_over=True)
 
 
 def _pieces(parts: list[Part], options: Options) -> list[xr.Dataset]:

@@ -34,7 +34,8 @@ class Part:
     """One file's share of a record. Times are distinct, in any order.
 
     `basins` is None if the rows name none; a line above them may still name a `station`. `attributes` have one value
-    for each basin, and an area is in km2. `inputs` are the further series that the user asks for.
+    for each basin, and an area is in km2. `inputs` are the further series that the user asks for. `unknown` has
+    the unit of each of the `unused` columns that holds numbers under a name that we do not know.
     """
 
     source: str
@@ -47,6 +48,7 @@ class Part:
     inputs: dict[str, Series] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
     station: str | None = None
+    unknown: dict[str, str | None] = field(default_factory=dict)
 
     @property
     def has_river(self) -> bool:

@@ -135,11 +135,19 @@ def widened_beyond(quantiles: Float[Tensor, "*case level"], highest: Float[Tenso
 
 
 def widened_toward(
-    quantiles: Float[Tensor, "*case level"], other: Float[Tensor, "*case level"], share: Float[Tensor, "*#case"]
+    quantiles: Float[Tensor, "*case level"],
+    other: Float[Tensor, "*case level"],
+    share: Float[Tensor, "*#case"],
+    disagreement: float = 0.0,
 ) -> Tensor:
-    """About the same median, `share` of the way to the spread of `other` where that is wider, in roots of flow."""
+    """About the same median, `share` of the way to the spread of `other` where that is wider, in roots of flow.
+
+    The distance between the two medians, times `disagreement`, counts as a further standard deviation of `other`.
+    """
     roots = quantiles.sqrt()
     own, others = ((each - each[..., _MIDDLE, None]).abs() for each in (roots, other.sqrt()))
+    distance = (roots - other.sqrt())[..., _MIDDLE, None]
+    others = torch.hypot(others, disagreement * distance * _normal_scores(roots))
     added = share[..., None] * (others - own).relu().nan_to_num() * _normal_scores(roots).sign()
     return (roots + added).relu().square().where(share[..., None] > 0, quantiles)
 

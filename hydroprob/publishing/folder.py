@@ -1,7 +1,7 @@
 """The files of one forecast run: bulletin, tables, NetCDF, messages and the state for the next."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,8 @@ from hydroprob import advice, io
 from hydroprob.advice.history import recent_runs
 from hydroprob.advice.thresholds import WarningRules
 from hydroprob.checkpoints.checkpoint import Checkpoint
-from hydroprob.files import atomic_path, retire
+from hydroprob.errors import FileInUseError, warn
+from hydroprob.files import atomic_path, beside_open_file, keep_copy, retire
 from hydroprob.forecasting import output, state_files
 from hydroprob.forecasting.issuing import Issued
 from hydroprob.io import netcdf_files
@@ -45,6 +46,8 @@ class RunFolder:
 
     def history_file(self, name: str) -> Path:
         own = self.out / name
+        if beside_open_file(own).is_file():
+            return beside_open_file(own)
         return self.former_state.with_name(name) if self.former_state and not own.exists() else own
 
     def write_run(
@@ -53,8 +56,7 @@ class RunFolder:
         """`earlier` is the folder's history of forecasts."""
         label, history = issued_before(self.out), run_history.with_run(earlier, issued)
         bulletin, whole_history = self._write_products(self.out, issued, label, history=history)
-        with atomic_path(self.out / _WARNING_HISTORY) as path:
-            io.write_csv(whole_history, path)
+        self._replace(self.out / _WARNING_HISTORY, partial(io.write_csv, whole_history), label, keeps=False)
         if not issued.is_replay:
             with atomic_path(self.out / run_history.NAME) as path:
                 netcdf_files.save(history, path)
@@ -72,7 +74,6 @@ class RunFolder:
         self, folder: Path, issued: Issued, label: str | None, **extras: xr.Dataset
     ) -> tuple[Bulletin, pd.DataFrame]:
         """Returns the bulletin, and the warning history with this run in it."""
-        file = partial(atomic_path, keep_earlier=not self.overwrite, label=label)
         usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, self.levels))
         on_levels = (WarningRules(**self.warnings).target or usual.attrs.get("target")) == "level"
         climate = issued.level_climate if on_levels and issued.level_climate is not None else issued.climate
@@ -84,8 +85,7 @@ class RunFolder:
         bulletin = compose(usual, issued.record, climate=climate, warnings=self.warnings, **keys)
 
         page, own = folder / "bulletin.html", issued.model_forecast
-        with file(page, keep_earlier=not (self.overwrite or is_notice(page))) as path:
-            bulletin.write(path)
+        self._replace(page, bulletin.write, label, keeps=not is_notice(page))
         writers = {
             "forecast.nc": partial(io.write_forecasts, asked),
             "model_forecast.nc": None if own is None else partial(io.write_forecasts, own.sel(quantile=self.levels)),
@@ -95,12 +95,29 @@ class RunFolder:
             "forecast.csv": partial(io.write_csv, output.table(asked)),
         }
         for name, write in writers.items():
-            if write is None:  # An earlier run's file must not pass for this one's.
-                retire(folder / name, keep_earlier=not self.overwrite, label=label)
-                continue
-            with file(folder / name) as path:
-                write(path)
+            self._replace(folder / name, write, label)
         return bulletin, whole_history
+
+    def _replace(
+        self, path: Path, write: Callable[[Path], object] | None, label: str | None, keeps: bool = True
+    ) -> None:
+        """Write a file, or with no `write` retire it, so that an earlier run's does not pass for this one's.
+
+        A table that someone has open in a spreadsheet must not cost the forecast. Its new content waits beside it.
+        """
+        waiting, keeps = beside_open_file(path), keeps and not self.overwrite
+        if keeps and waiting.is_file() and path.is_file():
+            keep_copy(path, label, content=waiting)
+            keeps = False  # The file itself is older, and was kept when it could not be replaced.
+        try:
+            if write is None:
+                retire(path, keep_earlier=keeps, label=label)
+            else:
+                with atomic_path(path, keep_earlier=keeps, label=label) as partial_file:
+                    write(partial_file)
+            retire(waiting, keep_earlier=False)
+        except FileInUseError as error:
+            warn(str(error))
 
     def prune(self, keep: int | None) -> None:
         """Delete the files in `earlier` of all but the last `keep` issue times, and messages that are as old."""

@@ -11,6 +11,7 @@ from hydroprob import io
 from hydroprob.data import records
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, StaleRecordError
+from hydroprob.files import beside_open_file
 from hydroprob.forecasting import state_files
 from hydroprob.forecasting.issuing import Issued
 
@@ -18,10 +19,16 @@ _FEWEST_SHARED_STEPS = 20
 _DRAWN = [0.05, 0.5, 0.95]
 
 
+def _table(out: Path) -> Path:
+    """The last run's table. If `forecast.csv` was open then, it lies beside that."""
+    usual = out / "forecast.csv"
+    return beside_open_file(usual) if beside_open_file(usual).is_file() else usual
+
+
 def issued_before(out: Path) -> str | None:
     """Its issue time, for the names of its files in `earlier`."""
     try:
-        with (out / "forecast.csv").open(encoding="utf-8-sig", newline="") as table:
+        with _table(out).open(encoding="utf-8-sig", newline="") as table:
             return label(next(csv.DictReader(table))["issue_time"])
     except (OSError, ValueError, KeyError, StopIteration, csv.Error):
         return None
@@ -30,7 +37,7 @@ def issued_before(out: Path) -> str | None:
 def refuse_stale_record(issued: Issued, out: Path) -> None:
     """Stop a run that is older than the forecast for the same basins in `out`, though it went on from no state."""
     try:
-        standing = pd.read_csv(out / "forecast.csv", usecols=["basin", "issue_time"], dtype=str)
+        standing = pd.read_csv(_table(out), usecols=["basin", "issue_time"], dtype=str)
         last_issued = pd.Timestamp(standing["issue_time"].iloc[0]).to_datetime64()
     except (OSError, ValueError, IndexError):
         return

@@ -66,7 +66,9 @@ def _change(words: Wording, basin: int, extras: Extras) -> list[tuple[str, str]]
     between = extras.explained(f"{pairing.target.name}_as_before", basin)
     if between is not None and np.isfinite(between[lead]):
         driver = "weather forecast" if extras.has("rain_total") else "forecast of the other model"
-        first, second = (words.change(each, today[lead]) for each in np.diff([before[lead], between[lead], today[lead]]))
+        first, second = (
+            words.change(each, today[lead]) for each in np.diff([before[lead], between[lead], today[lead]])
+        )
         text += f" New observations changed it by {first}, and the new {driver} by {second}."
     elif pairing.forecasts.attrs.get("weather") == "none":
         text += " All of that comes from new observations."

@@ -27,7 +27,7 @@ def check(gauge: str | None = None, **options: Any) -> Iterator[tuple[str, bool,
     settings = replace(settings, retries=0, timeout_seconds=min(settings.timeout_seconds, _TIMEOUT_SECONDS))
     today = pd.Timestamp(settings.today or days.now().date())
     with USGS(settings) as usgs, OpenMeteo(settings) as weather, Dynamical(settings) as dynamical:
-        week = (today - 7 * DAY, today - DAY)
+        week, model = (today - 7 * DAY, today - DAY), settings.ensemble or "ncep_gefs025"
         trials: dict[str, Callable[[], str | None]] = {
             "USGS gauge": lambda: usgs.station(gauge).name,
             "USGS daily flow": lambda: _rows(usgs.daily(gauge, "discharge", today - 365 * DAY, today), "days"),
@@ -36,7 +36,8 @@ def check(gauge: str | None = None, **options: Any) -> Iterator[tuple[str, bool,
             "USGS rating": lambda: _rows(usgs.rating(gauge), "levels"),
             "Open-Meteo ERA5": lambda: _hours(weather.history(_POINTS, today - 15 * DAY, today - 14 * DAY, REANALYSIS)),
             "Open-Meteo IFS": lambda: _hours(weather.history(_POINTS, today - 2 * DAY, today, ANALYSIS)),
-            "Open-Meteo ensemble": lambda: _hours(weather.ensemble(_POINTS[:1], settings.ensemble or "ncep_gefs025")),
+            "Open-Meteo run time": lambda: f"{weather.run_time(model):%Y-%m-%d %H:%M} UTC",
+            "Open-Meteo ensemble": lambda: _hours(weather.ensemble(_POINTS[:1], model)),
         }
         trials |= {f"dynamical.org {name}": partial(_last_run, dynamical, name) for name in ARCHIVES}
         for name, trial in trials.items():
@@ -61,7 +62,11 @@ def _area(outline: dict | None) -> str | None:
 def _hours(hourly: Hourly) -> str | None:
     known = hourly.times[np.isfinite(hourly.rain + hourly.temperature).any(1)]
     members = f"{hourly.rain.shape[1]} members, " * (hourly.rain.shape[1] > 1)
-    return f"{members}{len(known)} hours" if len(known) else None
+    return (
+        f"{members}{len(known)} {'hours' if len(known) and np.diff(hourly.times)[0] == days.HOUR else 'steps'}"
+        if len(known)
+        else None
+    )
 
 
 def _last_run(dynamical: Dynamical, name: str) -> str:

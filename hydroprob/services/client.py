@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import re
+import ssl
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -56,7 +57,7 @@ class Service:
     def __enter__(self) -> Any:
         logging.getLogger("httpx").addFilter(self._hide_key)
         self._session = self._httpx.Client(
-            timeout=self.settings.timeout_seconds, headers={"User-Agent": "hydroprob"}, verify=_trusted(self._httpx)
+            timeout=self.settings.timeout_seconds, headers={"User-Agent": "hydroprob"}, verify=_trusted()
         )
         return self
 
@@ -64,8 +65,19 @@ class Service:
         self._session.close()
         logging.getLogger("httpx").removeFilter(self._hide_key)
 
+    def takes_key(self, url: str) -> bool:
+        """Whether this is one of the addresses for which the key is meant."""
+        return False
+
     def sign(self, request: Any) -> None:
-        """Add the key to a request, if that goes to the service's own address."""
+        """Add the key to a request."""
+
+    def _remedy_for_refusal(self, url: str) -> str:
+        if not self.takes_key(url):
+            return "it needs no key, so check whether a proxy blocks it, or run the command again later"
+        if self._key:
+            return f"check the key in the environment variable {self.key_variable}"
+        return f"no key was sent, so check whether a proxy blocks it, or put a key in the variable {self.key_variable}"
 
     def heed(self, reply: Any, reason: str) -> None:
         """Look at a reply's headers, and at the reason that it gives for an error, for signs of a quota."""
@@ -142,7 +154,7 @@ class Service:
                 if not is_web_address(url):
                     raise self.error(url, "this is no web address", "check services.addresses")
                 request = self._session.build_request("GET", url, params=query or None, headers=headers)
-                if self._key:
+                if self._key and self.takes_key(url):
                     self.sign(request)
                 deadline, parts = time.monotonic() + _TIMEOUTS_PER_REPLY * timeout, []
                 reply = self._session.send(request, stream=True)
@@ -159,6 +171,9 @@ class Service:
         except httpx.TimeoutException:
             raise Passing(f"it gave no answer within {timeout:g} s") from None
         except (httpx.ConnectError, httpx.ProxyError) as error:
+            if re.search("(?i)certificate", str(error)):
+                remedy = "add your proxy's certificate to the system's store, or give its file in SSL_CERT_FILE"
+                raise self.error(url, f"its certificate is not trusted ({error})", remedy) from None
             raise Passing(f"it cannot be reached, so check the network ({error})") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise Passing(f"its reply was cut off ({error})") from None
@@ -179,8 +194,8 @@ class Service:
             raise Passing(said)
         if status == 404:
             raise self.error(url, said, "check the id, and services.addresses", NotFound)
-        if self.key_variable and (status in (401, 403) or (status >= 400 and re.search(r"(?i)api.?key", reason))):
-            raise self.error(url, said, f"check the key in the environment variable {self.key_variable}")
+        if status in (401, 403) or (status >= 400 and re.search(r"(?i)api.?key", reason)):
+            raise self.error(url, said, self._remedy_for_refusal(url))
         if status >= 300:
             raise self.error(url, said, "check the keys under `services`")
         if reason:
@@ -193,9 +208,19 @@ class Service:
 
 
 @cache
-def _trusted(httpx: Any) -> Any:
-    """The certificates, which are slow to load."""
-    return httpx.create_ssl_context()
+def _trusted() -> ssl.SSLContext:
+    """The system's certificates, among which an agency keeps that of its proxy. They are slow to load."""
+    context = library("truststore", "fetching", "services").SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # A bare container has no certificates of its own. SSL_CERT_FILE adds to the system's on Windows and macOS too.
+    context.load_verify_locations(library("certifi", "fetching", "services").where())
+    if own := os.environ.get("SSL_CERT_FILE"):
+        try:
+            context.load_verify_locations(own)
+        except OSError as error:
+            raise InputError(
+                f"{own}: it holds no certificate; correct the environment variable SSL_CERT_FILE"
+            ) from error
+    return context
 
 
 def same_origin(url: object, other: object) -> bool:

@@ -106,4 +106,11 @@ class Dynamical(Service):
         )
         retries = icechunk.StorageRetriesSettings(max_tries=self.settings.retries + 1)
         config = icechunk.RepositoryConfig(storage=icechunk.StorageSettings(retries=retries))
-        return icechunk.Repository.open(storage, config).readonly_session("main").store
+        try:
+            return icechunk.Repository.open(storage, config).readonly_session("main").store
+        except icechunk.IcechunkError as error:
+            if int(icechunk.__version__.split(".")[0]) >= 2:
+                raise
+            cause = f"Icechunk {icechunk.__version__} cannot open archives in Icechunk's second format"
+            remedy = 'install hydroprob[services] under Python 3.12 or later, with "icechunk>=2"'
+            raise self.error(self._address, cause, f"{remedy}, or fetch without services.archive") from error

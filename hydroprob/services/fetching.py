@@ -126,7 +126,7 @@ def _gauged(
 ) -> pd.DataFrame:
     columns = {}
     for variable in PARAMETERS:
-        table = flows.update_series(usgs, site, folder, variable, first, today)
+        table = flows.update_series(usgs, site, folder, variable, first, today, notes)
         rows = table.rows.loc[first : today - DAY]
         if len(rows):
             columns[table.headings[variable]] = rows[variable]
@@ -139,6 +139,10 @@ def _gauged(
             notes.append(f"USGS gave no daily flow, only {len(rows)} days of readings; each run asks for it again.")
         if flags := rows["source"].iloc[-1].partition(" ")[2]:
             notes.append(f"USGS marks the flow of {rows.index[-1]:%Y-%m-%d} as: {flags}.")
+        when, reason = usgs.withheld.get(variable, (rows.index[-1], ""))
+        if rows.index[-1] < today - DAY and when >= rows.index[-1] + DAY:
+            reason = "ice affects the gauge" if "ice" in reason else f"it marks the readings as: {reason}"
+            notes.append(f"USGS withholds the flow after {rows.index[-1]:%Y-%m-%d}, since {reason}.")
     return pd.DataFrame(columns)
 
 

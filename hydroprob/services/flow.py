@@ -1,5 +1,7 @@
 """Bringing a folder's flow, level and rating up to date, or taking the flow from the user's record."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -7,10 +9,11 @@ import xarray as xr
 
 from hydroprob import io
 from hydroprob.data.records import source_of
-from hydroprob.errors import InputError, warn
+from hydroprob.errors import InputError, warn, without_remedy
 from hydroprob.files import atomic_path
 from hydroprob.io.ratings import read_ratings
 from hydroprob.services import kept
+from hydroprob.services.client import ServiceError
 from hydroprob.services.days import DAY, HOUR, Days
 from hydroprob.services.site import Site
 from hydroprob.services.usgs import APPROVED, PARAMETERS, READINGS, USGS
@@ -22,9 +25,12 @@ _LONGEST_PAUSE = 60 * DAY  # between two runs, that readings still close
 
 
 def update_series(
-    usgs: USGS, site: Site, folder: Path, variable: str, first: pd.Timestamp, today: pd.Timestamp
+    usgs: USGS, site: Site, folder: Path, variable: str, first: pd.Timestamp, today: pd.Timestamp, notes: list[str]
 ) -> kept.DailyTable:
-    """Fetch the daily means that are new, and close the days to yesterday with the gauge's readings."""
+    """Fetch the daily means that are new, and close the days to yesterday with the gauge's readings.
+
+    If either service fails, the other and the kept values serve, with a note. Only a first run needs the daily flow.
+    """
     table, yesterday = kept.DailyTable(folder / f"{variable}.csv", {variable: PARAMETERS[variable][2]}), today - DAY
     since, reviewed = (pd.Timestamp(site.fetched.get(f"{variable}_{key}", "2200")) for key in ("since", "reviewed"))
     is_new = first < since or (variable == "discharge" and (table.rows["source"] == READINGS).all())
@@ -36,24 +42,41 @@ def update_series(
         wanted = table.lacking(reviewed - DAY, yesterday, lambda source: source != READINGS)
         wanted = wanted.union(table.lacking(today - _LATEST, yesterday, lambda source: source.startswith(APPROVED)))
     usgs.sensors = site.sensors
+    failures: list[ServiceError] = []
     if len(wanted):
-        rows = usgs.daily(site.basin, variable, wanted[0], yesterday)
-        # A provisional value that is no longer there was withdrawn, as under ice. An empty reply proves nothing.
-        provisional = table.rows.index[table.rows["source"].str.startswith("provisional")]
-        table.add(rows, provisional.intersection(wanted) if len(rows) else None)
+        with _noting(failures, may_fail=variable != "discharge" or len(table.rows) > 0):
+            rows = usgs.daily(site.basin, variable, wanted[0], yesterday)
+            # A provisional value that is no longer there was withdrawn, as under ice. An empty reply proves nothing.
+            provisional = table.rows.index[table.rows["source"].str.startswith("provisional")]
+            table.add(rows, provisional.intersection(wanted) if len(rows) else None)
+    is_reviewed = is_review and not failures
     earliest = min(reviewed - DAY, today - _REVIEW) if is_review else reviewed - DAY
     wanted = table.lacking(max(earliest, today - _LONGEST_PAUSE), yesterday, bool)
     wanted = wanted.union(table.lacking(yesterday, yesterday, lambda source: source != READINGS))
     if len(wanted):
-        rows = usgs.readings(site.basin, variable, wanted[0], yesterday, site.days)
-        table.add(rows.loc[rows.index.intersection(wanted)])
-    if is_review:
+        with _noting(failures, may_fail=True):
+            rows = usgs.readings(site.basin, variable, wanted[0], yesterday, site.days)
+            table.add(rows.loc[rows.index.intersection(wanted)])
+    if failures and (variable == "discharge" or len(table.rows)):
+        until = f"ends on {table.rows.index[-1]:%Y-%m-%d}" if len(table.rows) else "is empty"
+        notes.append(f"{without_remedy(failures[0])}; the record of {variable} {until}, and the next run asks again.")
+    if is_reviewed:
         site.fetched |= {
             f"{variable}_since": f"{min(first, since):%Y-%m-%d}",
             f"{variable}_reviewed": f"{today:%Y-%m-%d}",
         }
     site.save(folder)
     return table
+
+
+@contextmanager
+def _noting(failures: list[ServiceError], may_fail: bool) -> Iterator[None]:
+    try:
+        yield
+    except ServiceError as error:
+        if not may_fail:
+            raise
+        failures.append(error)
 
 
 def update_rating(usgs: USGS, site: Site, folder: Path, today: pd.Timestamp) -> Path | None:

@@ -3,10 +3,12 @@
 import re
 import time
 from typing import Any, NamedTuple
+from urllib.parse import urljoin
 
 import numpy as np
 import pandas as pd
 
+from hydroprob.durations import HOUR
 from hydroprob.services.client import Passing, Service, same_origin
 from hydroprob.services.settings import Settings
 
@@ -15,6 +17,9 @@ REANALYSIS_DELAY_DAYS, REANALYSIS_START = 5, pd.Timestamp("1940-01-02")
 PAST_DAYS, FORECAST_DAYS = 2, 16
 _UNITS = {"precipitation": "mm", "temperature_2m": "°C"}
 _PLAUSIBLE = {"precipitation": (-1, 500), "temperature_2m": (-95, 65)}
+_LONGEST_STEP = np.timedelta64(6, "h")
+# Where the name under which the server stores a model is not the one that a request gives.
+_STORED_AS = {"gem_global_ensemble": "cmc_gem_geps", "icon_seamless_eps": "dwd_icon_eps"}
 _FREE_CALLS_A_MINUTE = 600
 _QUOTA_SECONDS = {"Minutely": 60, "Hourly": 3600, "Daily": 86400}
 
@@ -23,7 +28,7 @@ Points = list[tuple[float, float, float]]
 
 
 class Hourly(NamedTuple):
-    """Means over the basin on `[time, member]`: the rain (mm) of the hour before each time, and degC at that time."""
+    """Means over the basin on `[time, member]`: the rain (mm/h) since the time before, and degC at each time."""
 
     times: pd.DatetimeIndex
     rain: np.ndarray
@@ -44,23 +49,46 @@ class OpenMeteo(Service):
         )
         self._calls: list[tuple[float, float]] = []
 
-    def history(self, points: Points, begin: pd.Timestamp, end: pd.Timestamp, model: str) -> Hourly:
-        """The hours of all dates in UTC that the time from `begin` to `end` touches."""
+    def history(
+        self, points: Points, begin: pd.Timestamp, end: pd.Timestamp, model: str, heights: list[float] | None = None
+    ) -> Hourly:
+        """The hours of all dates in UTC that the time from `begin` to `end` touches.
+
+        The temperature is that at the points' `heights`, or else at the model's own ground.
+        """
         dates = {"start_date": f"{begin:%Y-%m-%d}", "end_date": f"{end.ceil('h'):%Y-%m-%d}"}
         self._keep_to_quota(len(points) * max(1, len(_UNITS) / 10 * (end - begin).days / 14))
-        hourly = self._hourly(self.history_url, points, models=model, **dates)
+        hourly = self._hourly(self.history_url, points, heights, models=model, **dates)
         if model == REANALYSIS and (hourly.times[0] > begin or hourly.times[-1] < end):
             raise self.error(self.history_url, f"its reply does not cover {' to '.join(dates.values())}")
         return hourly
 
-    def ensemble(self, points: Points, model: str) -> Hourly:
+    def ensemble(self, points: Points, model: str, heights: list[float] | None = None) -> Hourly:
         """The newest run, from `PAST_DAYS` before the service's own date in UTC. The control is the first member."""
         self._keep_to_quota(len(points) * 51 * len(_UNITS) / 10 * (PAST_DAYS + FORECAST_DAYS) / 14)
-        return self._hourly(self.ensemble_url, points, models=model, past_days=PAST_DAYS, forecast_days=FORECAST_DAYS)
+        # Split into hours, the rain of a longer step would be rounded a second time, and light rain would be lost.
+        steps = {"past_days": PAST_DAYS, "forecast_days": FORECAST_DAYS, "temporal_resolution": "native"}
+        return self._hourly(self.ensemble_url, points, heights, models=model, **steps)
+
+    def run_time(self, model: str) -> pd.Timestamp:
+        """When the ensemble's newest run began, in UTC. A reply's own times come from the server's clock."""
+        url = urljoin(self.ensemble_url, f"../data/{_STORED_AS.get(model, model)}/static/meta.json")
+        about = self.get_json(url)
+        with self.understanding(url):
+            return pd.Timestamp(int(about["last_run_initialisation_time"]), unit="s")
+
+    def ground_heights(self, points: Points, day: pd.Timestamp) -> list[float]:
+        """The height of ERA5's cell at each point, in metres."""
+        dates = {"start_date": f"{day:%Y-%m-%d}", "end_date": f"{day:%Y-%m-%d}"}
+        places = self._places(self.history_url, points, None, models=REANALYSIS, **dates)
+        with self.understanding(self.history_url):
+            return [float(place["elevation"] or 0) for place in places]  # The sea has no height.
+
+    def takes_key(self, url: str) -> bool:
+        return any(same_origin(url, own) for own in (self.history_url, self.ensemble_url))
 
     def sign(self, request: Any) -> None:
-        if any(same_origin(request.url, own) for own in (self.history_url, self.ensemble_url)):
-            request.url = request.url.copy_set_param("apikey", self._key)
+        request.url = request.url.copy_set_param("apikey", self._key)
 
     def heed(self, reply: Any, reason: str) -> None:
         if quota := re.match(rf"({'|'.join(_QUOTA_SECONDS)}) API request limit", reason):
@@ -78,31 +106,39 @@ class OpenMeteo(Service):
             self._calls = []
         self._calls.append((time.monotonic(), calls))
 
-    def _hourly(self, url: str, points: Points, **query: Any) -> Hourly:
-        latitudes, longitudes, shares = np.array(points).T
+    def _places(self, url: str, points: Points, heights: list[float] | None, **query: Any) -> list[dict]:
+        latitudes, longitudes, _ = np.array(points).T
         reply = self.get_json(
             url,
             latitude=",".join(f"{each:.4f}" for each in latitudes),
             longitude=",".join(f"{each:.4f}" for each in (longitudes + 180) % 360 - 180),
-            # The cell's own values stand for its area; by default they would be adjusted to the point's height.
-            elevation=",".join(["nan"] * len(points)),
+            # A cell stands for its area. By default its values would be adjusted to the height of the one point.
+            elevation=",".join(["nan"] * len(points) if heights is None else (f"{each:g}" for each in heights)),
             cell_selection="nearest",
             hourly=",".join(_UNITS),
             timezone="GMT",
             **query,
         )
+        places = reply if isinstance(reply, list) else [reply]
+        if len(places) != len(points):
+            raise self.error(url, "its reply lacks some of the hours or places that were asked for")
+        return places
+
+    def _hourly(self, url: str, points: Points, heights: list[float] | None, **query: Any) -> Hourly:
+        places, shares = self._places(url, points, heights, **query), np.array(points)[:, 2]
         with self.understanding(url):
-            places = reply if isinstance(reply, list) else [reply]
             hourly = places[0]["hourly"]
             times = pd.DatetimeIndex(hourly["time"]) - pd.Timedelta(seconds=places[0].get("utc_offset_seconds", 0))
-            if len(times) < 2 or len(places) != len(points) or (np.diff(times) != np.timedelta64(1, "h")).any():
+            steps = np.unique(np.diff(times))
+            longest = _LONGEST_STEP if "temporal_resolution" in query else HOUR
+            if len(steps) != 1 or not HOUR <= steps[0] <= longest:
                 raise self.error(url, "its reply lacks some of the hours or places that were asked for")
             suffixes = sorted(found[1] for key in hourly if (found := re.fullmatch(r"precipitation(|_member\d+)", key)))
-            means = [
+            rain, temperature = (
                 np.average([self._values(url, place, name, suffixes or [""], hourly) for place in places], 0, shares)
                 for name in _UNITS
-            ]
-        return Hourly(times, *means)
+            )
+        return Hourly(times, rain / (steps[0] / HOUR), temperature)
 
     def _values(self, url: str, place: dict, name: str, suffixes: list[str], first: dict) -> np.ndarray:
         if (unit := place["hourly_units"][name]) != _UNITS[name]:

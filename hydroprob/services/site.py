@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.cluster.hierarchy import cut_tree, ward
 
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn, without_remedy
 from hydroprob.files import atomic_path
 from hydroprob.io.gridded import cells, means, outlines
 from hydroprob.io.gridded.libraries import library
+from hydroprob.services.client import ServiceError
 from hydroprob.services.days import Days
 from hydroprob.services.open_meteo import Points
 from hydroprob.services.settings import Settings
@@ -21,6 +22,7 @@ from hydroprob.services.usgs import USGS
 
 _CELL_DEGREES = 0.25  # of ERA5 and of the ensembles
 _AREA_TOLERANCE = 0.1
+_AT_THE_GAUGE = "so the weather is that at the gauge"
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Site:
     notes: list[str]
     fetched: dict[str, str] = field(default_factory=dict)
     sensors: dict[str, str] = field(default_factory=dict)  # those of `USGS`
+    heights: list[float] = field(default_factory=list)  # of ERA5's ground at the `points`, in metres
 
     @property
     def days(self) -> Days:
@@ -59,15 +62,16 @@ def locate(
     asked = {"gauge": gauge, "point": point, "outline": polygon and _checksum(polygon)}
     asked |= {f"services.{key}": getattr(settings, key) for key in ("points", "timezone", "day_start_hour")}
     if (folder / "site.json").exists():
-        return _kept(folder / "site.json", asked)
+        return _with_late_outline(_kept(folder / "site.json", asked), folder, usgs, settings)
     station, notes = usgs.station(gauge) if gauge else None, []
     if gauge and station and polygon is None and point is None:
-        if (found := usgs.outline(gauge)) is not None:
-            with usgs.understanding(settings.addresses["usgs_outlines"]):
-                polygon = outlines.read_outlines(found)[gauge]
-        else:
+        try:
+            polygon, cause = _usgs_outline(usgs, gauge), "USGS has no outline of this catchment"
+        except ServiceError as error:
+            cause = f"The catchment's outline could not be fetched ({without_remedy(error)})"
+        if polygon is None:
             point = [station.latitude, station.longitude]
-            notes.append("USGS has no outline of this catchment, so the weather is that at the gauge.")
+            notes.append(f"{cause}, {_AT_THE_GAUGE}.")
     latitude, longitude = point if polygon is None else (polygon.centroid.y, outlines.near(polygon.centroid.x, 0))
     area, published = polygon and outlines.area_km2(polygon), station.area_km2 if station else None
     if area and published and abs(area / published - 1) > _AREA_TOLERANCE:
@@ -92,10 +96,47 @@ def locate(
         notes=notes,
     )
     if polygon is not None:
-        feature = {"type": "Feature", "properties": {"basin": site.basin}, "geometry": polygon.__geo_interface__}
-        with atomic_path(folder / "outline.geojson") as path:
-            path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}), encoding="utf-8")
+        _save_outline(polygon, site.basin, folder)
     site.save(folder)
+    return site
+
+
+def _usgs_outline(usgs: USGS, gauge: str) -> Any:
+    found = usgs.outline(gauge)
+    with usgs.understanding(usgs.settings.addresses["usgs_outlines"]):
+        return None if found is None else outlines.read_outlines(found)[gauge]
+
+
+def _save_outline(polygon: Any, basin: str, folder: Path) -> None:
+    feature = {"type": "Feature", "properties": {"basin": basin}, "geometry": polygon.__geo_interface__}
+    with atomic_path(folder / "outline.geojson") as path:
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}), encoding="utf-8")
+
+
+def _with_late_outline(site: Site, folder: Path, usgs: USGS, settings: Settings) -> Site:
+    """Ask again for an outline that USGS did not give. With it, the weather at the gauge is set aside."""
+    if not site.asked["gauge"] or site.has_outline or site.asked["point"] is not None:
+        return site
+    try:
+        polygon = _usgs_outline(usgs, site.basin)
+    except ServiceError:
+        return site
+    if polygon is None:
+        return site
+    aside = folder / "at_the_gauge"
+    aside.mkdir(exist_ok=True)
+    for name in ("weather.csv", "ensembles", "archives"):
+        if (folder / name).exists():
+            (folder / name).replace(aside / name)
+    _save_outline(polygon, site.basin, folder)
+    site.points, site.heights, site.has_outline = weather_points(polygon, settings.points), [], True
+    site.area_km2 = site.area_km2 or outlines.area_km2(polygon)
+    site.notes = [note for note in site.notes if _AT_THE_GAUGE not in note]
+    site.save(folder)
+    warn(
+        "USGS now gives the catchment's outline, so the weather is fetched again as its mean; train a model again "
+        f"that learned from the weather at the gauge, which is kept in {aside}"
+    )
     return site
 
 

@@ -55,6 +55,9 @@ class USGS(Service):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._is_spent = False
+        self.withheld: dict[
+            str, tuple[pd.Timestamp, str]
+        ] = {}  # by variable: the last value that was not given, and why
         self.sensors: dict[str, str] = {}  # by variable and collection: the series that the record is made of
 
     def station(self, gauge: str) -> Station:
@@ -122,9 +125,13 @@ class USGS(Service):
             raise self.error(url, "the rating is cut off")
         return table.set_axis(["level (ft)", "discharge (ft3/s)"], axis=1)
 
+    def takes_key(self, url: str) -> bool:
+        addresses = self.settings.addresses
+        is_own = any(same_origin(url, addresses[own]) for own in ("usgs", "usgs_ratings"))
+        return is_own and not url.startswith(addresses["usgs_outlines"])
+
     def sign(self, request: Any) -> None:
-        if any(same_origin(request.url, self.settings.addresses[own]) for own in ("usgs", "usgs_ratings")):
-            request.headers["X-Api-Key"] = self._key
+        request.headers["X-Api-Key"] = self._key
 
     def heed(self, reply: Any, reason: str) -> None:
         self._is_spent = reply.headers.get("x-ratelimit-remaining", "").strip() == "0"
@@ -158,8 +165,8 @@ class USGS(Service):
                 [[each["time"], each["value"], *map(each.get, names[2:])] for each in cells], columns=names
             )
             rows["value"] = pd.to_numeric(rows["value"], errors="coerce").astype(float)
-            rows = rows[np.isfinite(rows["value"]) & (rows["value"] > _NO_VALUE)]
-            if others := set(rows["unit_of_measure"]) - {unit}:
+            has_value = np.isfinite(rows["value"]) & (rows["value"] > _NO_VALUE)
+            if others := set(rows.loc[has_value, "unit_of_measure"]) - {unit}:
                 raise self.error(
                     url, f"it gives {variable} in {others.pop()}, not in {unit}", "give the flow as a file"
                 )
@@ -171,6 +178,11 @@ class USGS(Service):
                 approval_status=rows["approval_status"].fillna("provisional"),
                 sensor=rows["time_series_id"].map(str),
             ).astype({"qualifier": str, "approval_status": str, "sensor": str})
+        unusable = rows[(rows["qualifier"] != "") & (~has_value | (collection == "continuous"))].sort_values("time")
+        if len(unusable):
+            last = unusable["time"].iloc[-1], unusable["qualifier"].iloc[-1].lower()
+            self.withheld[variable] = max(last, self.withheld.get(variable, last))
+        rows = rows[has_value]
         if len(rows):
             own = self.sensors.setdefault(f"{variable}_{collection}", rows["sensor"].mode()[0])
             rows = rows.assign(is_own=rows["sensor"] == own).sort_values(["time", "is_own", "sensor"])

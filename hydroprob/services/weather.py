@@ -24,6 +24,8 @@ from hydroprob.services.site import Site
 ENSEMBLE_MEAN = "ensemble_mean"
 _DAYS_PER_REQUEST = 366
 _RECENT_DAYS = 60  # how far back the analysis stands in for a reanalysis that is late
+# A run is ready after up to 9 hours, and the rarest ensembles run once a day.
+_OLDEST_RUN = pd.Timedelta(hours=40)
 _LATE_RUN_DAYS = 3  # an archive's newest runs may still grow
 
 
@@ -41,7 +43,7 @@ def update_ensemble(
     """Keep the first whole ensemble that is fetched on each day."""
     path = table.path.parent / "ensembles" / str(service.settings.ensemble) / f"{today:%Y-%m-%d}.nc"
     if not path.exists() or _shortfall(path):
-        _fetch_ensemble(service, site, table, today, path)
+        _fetch_ensemble(service, site, table, today, path, notes)
         notes += filter(None, [_shortfall(path)])
     return path
 
@@ -56,11 +58,14 @@ def _shortfall(path: Path) -> str | None:
     return f"Today's weather ensemble is incomplete, with {size}; another run today asks for it again."
 
 
-def _fetch_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp, path: Path) -> None:
+def _fetch_ensemble(
+    service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp, path: Path, notes: list[str]
+) -> None:
     """Its mean fills yesterday, until something better comes."""
     model = str(service.settings.ensemble)
     try:
-        hourly = service.ensemble(site.points, model)
+        run = _fresh_run(service, model, notes)
+        hourly = service.ensemble(site.points, model, _heights(service, site, table.path.parent, today))
     except ServiceError as error:
         raise NoEnsemble(str(error), path.parent) from None
     # Past days are served from later runs than were known then, so they must never be kept as a forecast.
@@ -75,7 +80,32 @@ def _fetch_ensemble(service: OpenMeteo, site: Site, table: kept.DailyTable, toda
     past = pd.DataFrame({name: each.mean(axis=1) for name, each in weather.items()}).loc[: today - DAY]
     table.add(past.drop(table.rows.index, errors="ignore").assign(source=ENSEMBLE_MEAN))
     fetched = f"{days.now():%Y-%m-%dT%H:%MZ}"
-    kept.write_forecasts(forecast, path, credits=service.credit, model=model, fetched=fetched)
+    kept.write_forecasts(forecast, path, credits=service.credit, model=model, fetched=fetched, run=run)
+
+
+def _fresh_run(service: OpenMeteo, model: str, notes: list[str]) -> str:
+    """When the newest run began. A service whose feed has stopped goes on serving its last run as today's."""
+    try:
+        run = service.run_time(model)
+    except ServiceError as error:
+        notes.append(f"The age of the weather ensemble could not be checked: {without_remedy(error)}.")
+        return "unknown"
+    today = service.settings.today
+    now = pd.Timestamp(days.now()).tz_convert(None) if today is None else pd.Timestamp(str(today)) + DAY / 2
+    if now - run > _OLDEST_RUN:
+        cause = f"its newest run of {model} began on {run:%Y-%m-%d %H:%M} UTC, and is too old to be today's"
+        raise service.error(
+            service.ensemble_url, cause, "run the command again later, or choose another services.ensemble"
+        )
+    return f"{run:%Y-%m-%dT%H:%MZ}"
+
+
+def _heights(service: OpenMeteo, site: Site, folder: Path, today: pd.Timestamp) -> list[float]:
+    """ERA5's ground, to which every model's temperature is brought. Each has mountains of another height."""
+    if not site.heights:
+        site.heights = service.ground_heights(site.points, today - _RECENT_DAYS * DAY)
+        site.save(folder)
+    return site.heights
 
 
 def update_history(
@@ -93,7 +123,8 @@ def update_history(
     for model, (earliest, latest, as_good) in turns.items():
         for begin, end in days.stretches(table.lacking(earliest, latest, as_good.__contains__), _DAYS_PER_REQUEST):
             try:
-                weather = site.days.weather(*service.history(site.points, *site.days.span(begin, end), model))
+                heights = None if model == REANALYSIS else _heights(service, site, table.path.parent, today)
+                weather = site.days.weather(*service.history(site.points, *site.days.span(begin, end), model, heights))
             except ServiceError as error:
                 if len(table.lacking(begin, end, bool)):
                     raise

@@ -88,7 +88,7 @@ def test_an_old_observation_is_trusted_less_as_it_ages(train, save, tmp_path):
 def test_a_dead_gauge_widens_the_forecast_and_says_so(forecaster, record):
     dead = record.copy(deep=True)
     dead["discharge"].loc[{"time": slice("2007-01-20", None)}] = np.nan
-    assert "not reported since 2007-01-19" in forecaster.forecast(dead, issue_time="2007-03-01").attrs["notes"]
+    assert "no observed flow since 2007-01-19" in forecaster.forecast(dead, issue_time="2007-03-01").attrs["notes"]
     wide, usual = (
         forecaster.hindcast(each, ["2007-02-01", "2007-12-01"], quantiles=[0.05, 0.95])["discharge_quantile"]
         for each in (dead, record)
@@ -148,13 +148,16 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
     weather.to_netcdf(tmp_path / "weather.nc")
     calibrated = hydroprob.load(train(tmp_path, "weather=file", f"weather.path={tmp_path / 'weather.nc'}"))
     inside = []
-    for model, online in ((forecaster, False), (forecaster, True), (calibrated, False)):
-        request = Request(weather, None, None, [0.05, 0.95], 0, None, 0, online_calibration=online)
+    trials = [(forecaster, weather, False), (forecaster, weather, True), (calibrated, weather, False)]
+    for model, driver, online in (*trials, (calibrated, "observed", False)):
+        request = Request(driver, None, None, [0.05, 0.95], 0, None, 0, online_calibration=online)
         last = hindcasting.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
-    assert inside[0] < min(inside[1:]) - 0.02
-    assert all(0.84 < each < 0.96 for each in inside[1:]), inside
+    uncalibrated, *calibrated_ways, with_true_weather = inside
+    assert uncalibrated < min(calibrated_ways) - 0.02
+    # HBV errs more in these two years than in its training, which no calibration of the weather can know.
+    assert all(with_true_weather - 0.05 < each < 0.96 for each in calibrated_ways), inside
 
 
 def test_a_record_with_a_name_and_a_longitude_runs_on_the_next_day(forecaster, record, tmp_path):

@@ -205,7 +205,7 @@ def test_a_model_reads_new_rows_as_it_read_its_training(tmp_path):
     assert "gauge" not in from_row.attrs["notes"]
     table[-1:].drop(columns="Pegel 7").to_csv(tmp_path / "row.csv", index=False)
     notes = trained.forecast(tmp_path / "row.csv", weather, state=tmp_path / "state.pt").attrs["notes"]
-    assert "has not reported" in notes
+    assert "no observed flow since" in notes
     assert "is missing" not in notes
 
 

@@ -29,7 +29,7 @@ def text(page):
 def test_state_then_chart_then_table(bulletin, make_forecasts, make_record, ten_years):
     forecast = make_forecasts(FLOOD).assign_attrs(weather="observed", notes="The gauge is dead.\nAnother note.")
     page = bulletin(forecast, make_record(ten_years), warnings={"thresholds": {"alert": 50, "alarm": 310}})
-    assert page.index("Flood warning: alarm") < page.index("<svg") < page.index("<table")
+    assert page.index("alarm, ") < page.index("<svg") < page.index("<table")
     for said in (
         "Issued Saturday 2 January 2010, 00:00",
         "45 % chance of exceeding 310 m³/s within 10 days; if so, first on Mon 4 Jan.",
@@ -77,7 +77,7 @@ def test_users_text_stays_text(bulletin, make_forecasts):
     forecast = make_forecasts(FLOOD, basins=[name]).assign_attrs(weather=name)
     page = bulletin(forecast, None, warnings={"path": pd.DataFrame({"name": [name], "flow": [100]})}, notes=[name])
     assert "<script" not in page
-    assert f"Flood warning: {name}" in text(page)
+    assert f"{name}, " in text(page)
     assert f"{name}, 100" in text(page)
 
 
@@ -122,8 +122,8 @@ def test_missing_leads_and_a_river_already_high_are_said(bulletin, make_forecast
 def test_the_most_severe_of_the_likely_floods_leads(bulletin, make_forecasts):
     page = bulletin(make_forecasts(FLOOD), None, warnings={"thresholds": {"two": 200, "ten": 315}})
     assert re.findall("<strong>(.*?)</strong>", page) == [
-        "Flood warning: two, very likely",
-        "Flood warning: ten, possible",
+        "two, very likely",
+        "ten, possible",
     ]
     assert "36 % chance of exceeding 315" in text(page)
     assert 'class="state orange"' in page

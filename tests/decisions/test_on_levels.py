@@ -75,4 +75,5 @@ def test_the_bulletin_from_files(pairs, tmp_path):
     cli.run(["warn", *keys, "warnings.thresholds={alert: {level: -195, unit: cm}}"])
     page = (tmp_path / "bulletin.html").read_text("utf-8")
     assert "Water level (m)" in page
-    assert "Over 99 % chance of exceeding −1.95 m" in page
+    assert "−1.95 m" in page
+    assert "alert, exceeded now" in page

@@ -43,7 +43,7 @@ def test_the_map_places_the_basins_and_leads_to_their_pages(three, tmp_path, tab
 
     marks[1].click()
     assert tab.locator("h2:visible").all_inner_texts() == ["Thur (b)"]
-    assert "Flood warning: alarm" in tab.inner_text(".basin:target .state")
+    assert "alarm, very likely" in tab.inner_text(".basin:target .state")
     assert printed_pages(tab) == 1
     tab.click(".basin:target .back a")
     assert listed(tab) == ["Thur (b)", HOSTILE, "Rhône (a)"]

@@ -27,6 +27,7 @@ _USGS_KEYS = {
     "offset",
     "f",
 }
+_MODELS = ("era5", "ecmwf_ifs", "ecmwf_ifs025_ensemble")
 _ORIGIN = pd.Timestamp("2000-01-01")
 _STORMS = np.random.default_rng(0).gamma(0.3, 0.45, 12_000)
 
@@ -70,6 +71,7 @@ class Services(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.today, self.requests, self.faults, self.files = pd.Timestamp(today), [], {}, None
         self.url, self.page_size, self.members, self.revised = f"http://127.0.0.1:{self.server_port}", 400, 4, {}
+        self.run_age, self.ensemble_step, self.ground = 0 * HOUR, 1, dict.fromkeys(_MODELS, 100.0)
         self.addresses = {
             "open_meteo_history": f"{self.url}/v1/archive",
             "open_meteo_ensemble": f"{self.url}/v1/ensemble",
@@ -106,6 +108,8 @@ class Services(ThreadingHTTPServer):
         path, query = request.path, request.query
         if path in ("/v1/archive", "/v1/ensemble"):
             return self.weather(path, query)
+        if path == "/data/ecmwf_ifs025_ensemble/static/meta.json":
+            return Reply({"last_run_initialisation_time": int((self.today - self.run_age).timestamp())})
         if path.endswith(("/daily/items", "/continuous/items")):
             return self.series(path, query)
         if path.endswith("/monitoring-locations/items"):
@@ -125,7 +129,9 @@ class Services(ThreadingHTTPServer):
 
     def weather(self, path, query):
         is_past = path == "/v1/archive"
-        known = _WEATHER_KEYS | ({"start_date", "end_date"} if is_past else {"past_days", "forecast_days"})
+        known = _WEATHER_KEYS | (
+            {"start_date", "end_date"} if is_past else {"past_days", "forecast_days", "temporal_resolution"}
+        )
         lists = [query[key].split(",") for key in ("latitude", "longitude", "elevation")]
         if set(query) - known or len(set(map(len, lists))) > 1 or max(abs(float(each)) for each in lists[1]) > 180:
             return Reply({"error": True, "reason": "Invalid parameters"}, 400)
@@ -140,19 +146,22 @@ class Services(ThreadingHTTPServer):
                 self.today + (int(query["forecast_days"]) - 1) * DAY,
             )
             known_until = self.today + 15 * DAY
-        times, places = pd.date_range(first, last + 23 * HOUR, freq="h"), []
-        for longitude in map(float, lists[1]):
+        step = self.ensemble_step if query.get("temporal_resolution") == "native" else 1
+        times, places = pd.date_range(first, last + 23 * HOUR, freq=f"{step}h"), []
+        for longitude, height in zip(map(float, lists[1]), map(float, lists[2]), strict=True):
+            height = self.ground.get(query["models"], 100.0) if np.isnan(height) else height
             hourly, units = {"time": np.datetime_as_string(times.values, "m").tolist()}, {"time": "iso8601"}
             for member in range(1 if is_past else self.members):
                 suffix, wetter = f"_member{member:02}" * (member > 0), 1 + member + (query["models"] == "ecmwf_ifs")
                 series = {
-                    "precipitation": rain(times, longitude) * wetter,
-                    "temperature_2m": temperature(times) + member,
+                    "precipitation": rain(times, longitude) * wetter * step,
+                    "temperature_2m": temperature(times) + member - 0.0065 * (height - 100),
                 }
                 for name in query["hourly"].split(","):
                     hourly[name + suffix] = np.where(times <= known_until, series[name], None).tolist()
                     units[name + suffix] = "mm" if name == "precipitation" else "°C"
-            places.append({"utc_offset_seconds": 0, "timezone": "GMT", "hourly_units": units, "hourly": hourly})
+            about = {"utc_offset_seconds": 0, "timezone": "GMT", "elevation": height}
+            places.append({**about, "hourly_units": units, "hourly": hourly})
         return Reply(places if len(places) > 1 else places[0])
 
     def series(self, path, query):

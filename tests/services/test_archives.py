@@ -112,5 +112,5 @@ def test_check_tries_each_service_and_writes_nothing(server, stores, tmp_path, c
     server.files, server.faults["ensemble"] = stores, [Reply(b"", 503)]
     with pytest.raises(InputError, match="these did not work: Open-Meteo ensemble;"):
         cli.run(["fetch", "check=true", f"out={tmp_path}", *server.overrides()])
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["ok"] * 7 + ["FAILED"] + ["ok"] * 2
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["ok"] * 8 + ["FAILED"] + ["ok"] * 2
     assert not list(tmp_path.iterdir())

@@ -65,7 +65,7 @@ def test_the_next_day_fetches_only_that_day_and_a_second_run_nothing_that_it_has
     ]
     assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-08/2026-03-10"}
     assert {each["time"] for each in server.asked("continuous/items")} == {"2026-03-10T04:00:00Z/2026-03-11T04:00:00Z"}
-    assert len(server.requests) == 7
+    assert len(server.requests) == 8
     assert io.read_weather(fetched.ensemble.parent).sizes["issue_time"] == 2
     assert pd.read_csv(tmp_path / "weather.csv")["source"].tail(6).tolist() == ["era5"] + ["ecmwf_ifs"] * 5
 
@@ -150,7 +150,7 @@ def test_a_hole_in_the_reanalysis_is_named(server, tmp_path):
         reply.body["hourly"]["precipitation"][24 * 10 + 12] = None
         return reply
 
-    server.faults["archive"] = [with_a_hole]
+    server.faults["archive"] = [None, with_a_hole]  # The first request asks for the height of the ground.
     assert "has gaps, the last on 2025-03-20" in fetch(tmp_path, point=[44.75, -68], **server.options()).notes[-1]
     assert "gaps" not in " ".join(fetch(tmp_path, point=[44.75, -68], **server.options()).notes)
 
@@ -174,7 +174,7 @@ def test_a_flow_file_with_a_point_takes_the_days_of_that_place(server, tmp_path,
     assert [record["area"], record["discharge"].sel(time="2025-06-03")] == [300, 3]
     expected = local_rain("2026-01-15", "Pacific/Auckland", {176.0: 1})
     assert record["precipitation"].sel(time="2026-01-15") == pytest.approx(expected, abs=1e-3)
-    assert all(request.path.startswith("/v1/") for request in server.requests)
+    assert all(request.path.startswith(("/v1/", "/data/")) for request in server.requests)
 
 
 def test_hourly_flow_is_averaged_over_days_that_begin_at_nine(server, tmp_path):
@@ -195,7 +195,7 @@ def test_the_ensemble_stands_in_for_an_analysis_that_is_late(server, tmp_path):
         reply.body["hourly"]["precipitation"][-24:] = [None] * 24
         return reply
 
-    server.faults["archive"] = [None, without_the_last_day]
+    server.faults["archive"] = [None, None, without_the_last_day]
     fetch(tmp_path, point=[44.75, -68], **server.options())
     last = pd.read_csv(tmp_path / "weather.csv").iloc[-1]
     assert [last["date"], last["source"]] == ["2026-03-09", "ensemble_mean"]

@@ -39,10 +39,10 @@ def killed(server, out):
     """Kill the command while it waits for the second stretch of past weather, and return what it had asked for."""
     script = "from tests import loopback; loopback.refuse_other_hosts(); from hydroprob import cli; cli.main()"
     keys = ["forecast", f"gauge={GAUGE}", f"out={out}", *server.overrides()]
-    server.faults["archive"] = [None, lambda reply: process.kill() or reply]
+    server.faults["archive"] = [None, None, lambda reply: process.kill() or reply]
     process = subprocess.Popen([sys.executable, "-c", script, *keys], cwd=Path(__file__).parents[2])
     assert process.wait() != 0
-    return server.asked("archive")[1]
+    return server.asked("archive")[2]
 
 
 def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_that_day(server, tmp_path):
@@ -93,4 +93,4 @@ def test_a_flow_file_with_a_point_or_an_outline_gives_a_bulletin(server, tmp_pat
     assert median(issued)[0] == pytest.approx(flow.iloc[-1], rel=0.5)
     assert OpenMeteo.credit in page
     assert USGS.credit not in page
-    assert all(request.path.startswith("/v1/") for request in server.requests)
+    assert all(request.path.startswith(("/v1/", "/data/")) for request in server.requests)

@@ -35,7 +35,9 @@ def tables_of(source: Path | pd.DataFrame, options: Options) -> list[tuple[Table
     """The tables of a source, each with what its format implies written into it."""
     format_ = None
     kind = sources.kind_of(source)
-    if isinstance(source, Path) and kind == "json":
+    if options.describes_rows or options.json_path:
+        found = tables.load_all(source, options)
+    elif isinstance(source, Path) and kind == "json":
         document = json_records.decode(text.read_text(source, options)[0], str(source))
         format_, document = _reshaped(document)
         found = json_records.parse(document, str(source), options)
@@ -45,7 +47,7 @@ def tables_of(source: Path | pd.DataFrame, options: Options) -> list[tuple[Table
         format_, blocks = next((each for each in splits if each[1]), (None, [layout.Block(content)]))
         found = [layout.parse(block, str(source), options, is_guess) for block in blocks]
     else:
-        found = [tables.load(source, options)]
+        found = tables.load_all(source, options)
     return [_adapted(table, format_ or _recognise(table.headings, "\n".join(table.head.lines))) for table in found]
 
 
@@ -58,7 +60,7 @@ def _reshaped(document: Any) -> tuple[Format | None, Any]:
 
 
 def _adapted(table: Table, format_: Format | None) -> tuple[Table, Format]:
-    calendars.unfold(table)
+    table = calendars.unfolded(table)
     if format_ is None:
         return table, _TABLE
     table.format, table.parameters, table.stamps = format_.name, format_.parameters, format_.stamps

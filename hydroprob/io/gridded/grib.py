@@ -1,6 +1,7 @@
 """GRIB files as one Dataset, of whose messages only those that are asked for are unpacked."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise, product
@@ -33,6 +34,8 @@ def open_files(paths: list[Path]) -> xr.Dataset:
     """
     index = Index(paths)
     messages, attrs, grid = index.messages, index.attrs, index.grid
+    if _is_reanalysis(messages, attrs):
+        return _on_valid_times(messages, attrs, grid, paths[0])
     everything = [message for own in messages.values() for message in own]
     axes = {axis: np.unique([getattr(message, axis) for message in everything]) for axis in _AXES}
     sizes = {axis: len(labels) for axis, labels in axes.items()} | {str(dim): n for dim, n in grid.sizes.items()}
@@ -51,6 +54,39 @@ def open_files(paths: list[Path]) -> xr.Dataset:
     dataset = xr.Dataset(variables, {**coords, **grid.coords}, about)
     dataset = dataset.squeeze([axis for axis, labels in axes.items() if len(labels) == 1])
     dataset.encoding["source"] = str(paths[0])
+    return dataset
+
+
+def _is_reanalysis(messages: dict[str, list[Message]], attrs: dict[str, dict]) -> bool:
+    """Whether analyses stand beside sums of short forecasts, and no two fields of a variable are valid at one time."""
+    has_analysis = any(
+        attrs[name]["GRIB_stepType"] == "instant" and not any(each.step for each in own) and len(own) > 1
+        for name, own in messages.items()
+    )
+    has_forecast = any(each.step for own in messages.values() for each in own)
+    is_unique = all(len({_valid_time(each) for each in own}) == len(own) for own in messages.values())
+    return has_analysis and has_forecast and is_unique
+
+
+def _valid_time(message: Message) -> int:
+    return message.time + round(message.step * 3600)
+
+
+def _on_valid_times(
+    messages: dict[str, list[Message]], attrs: dict[str, dict], grid: xr.Dataset, path: Path
+) -> xr.Dataset:
+    """One axis of time for ERA5's hourly analyses of temperature and its forecasts of rain from 06 and 18 UTC."""
+    axes = {"time": np.unique([_valid_time(each) for own in messages.values() for each in own])}
+    sizes = {"time": len(axes["time"])} | {str(dim): size for dim, size in grid.sizes.items()}
+    variables = {}
+    for name, own in messages.items():
+        fields: dict[tuple, Terms] = {(_valid_time(each),): ((1.0, each),) for each in own}
+        chunks = {"time": 1} | dict(grid.sizes)
+        variables[name] = lazy.on_demand(sizes, np.float32, partial(_read, fields, axes, grid), attrs[name], chunks)
+    time = xr.Variable("time", axes["time"], {"standard_name": "time", **_TIME})
+    about = {"GRIB_centre": next(iter(attrs.values()))["GRIB_centre"]}
+    dataset = xr.Dataset(variables, {"time": time, **grid.coords}, about)
+    dataset.encoding["source"] = str(path)
     return dataset
 
 
@@ -89,9 +125,14 @@ def _read(fields: dict[tuple, Terms], axes: dict, grid: xr.Dataset, wanted: dict
     def fill(place: tuple[int, ...]) -> None:
         block[place] = sum(factor * _values(message, shape, window) for factor, message in present[place])
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(_threads()) as pool:
         list(pool.map(fill, present))
     return block
+
+
+def _threads() -> int:
+    """ecCodes for Windows is built without thread safety."""
+    return 1 if sys.platform == "win32" else min(os.cpu_count() or 1, _MOST_THREADS)
 
 
 def _values(message: Message, shape: tuple[int, ...], window: tuple) -> np.ndarray:

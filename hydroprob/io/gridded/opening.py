@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from hydroprob.errors import InputError
+from hydroprob.io import netcdf_files
 from hydroprob.io.gridded import grib, joining
 from hydroprob.io.gridded.libraries import library
 
@@ -81,10 +83,11 @@ def _open(path: Path, kind: str | None) -> xr.Dataset:
         warnings.simplefilter("ignore", xr.SerializationWarning)
         if kind == "netcdf":
             _check_length(path)
-        engine = "zarr" if kind == "zarr" else "netcdf4"
-        dataset = xr.open_dataset(
-            path.resolve(), engine=engine, chunks=None, decode_times=False, decode_timedelta=False, cache=False
-        )
+        undecoded: dict[str, Any] = {"chunks": None, "decode_times": False, "decode_timedelta": False, "cache": False}
+        if kind == "zarr":
+            dataset = xr.open_dataset(path.resolve(), engine="zarr", **undecoded)
+        else:
+            dataset = netcdf_files.open_lazily(path, **undecoded)
     dataset.encoding["source"] = str(path)
     return dataset
 

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hydroprob.data import limits
 from hydroprob.errors import InputError, warn
 from hydroprob.io.gridded.libraries import library
 
@@ -19,6 +21,7 @@ _ID_NAMES = ("basin", "(basin|catchment|gauge|gage|station|site|hru)_?(id|no)", 
 _SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".zip", ".fgb")
 # An edge is straight in its file's coordinates. Cut this short, it is as good as straight in any other.
 _LONGEST_EDGE_DEGREES, _LONGEST_EDGE_METRES = 0.02, 2000.0
+_EDGES_AT_ONCE = 20
 
 
 def shapely() -> Any:
@@ -76,6 +79,7 @@ def _from_file(path: Path) -> tuple[np.ndarray, dict[str, Any], Any]:
         raise InputError(f"{path}: there is no such outline; check the path")
     if not path.is_dir() and path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: an outline must be GeoJSON, a shapefile (.shp) or a GeoPackage (.gpkg)")
+    _check_size(path)
     pyogrio = library("pyogrio", f"{path}: reading an outline")
     try:
         with warnings.catch_warnings():
@@ -92,6 +96,26 @@ def _from_file(path: Path) -> tuple[np.ndarray, dict[str, Any], Any]:
             f"{path}: the outline cannot be read ({cause}); export it again, with all its files"
         ) from error
     return shapes, dict(zip(about["fields"], columns, strict=True)), about["crs"]
+
+
+def _check_size(path: Path) -> None:
+    remedy = "save the outlines that you need, and simplify them"
+    if path.is_file() and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            limits.check("bytes unpacked", sum(each.file_size for each in archive.infolist()), path, remedy)
+    elif path.suffix.lower() in (".geojson", ".json"):
+        limits.check("bytes of text", path.stat().st_size, path, remedy)
+
+
+def _check_edges(shapes: np.ndarray, source: str) -> None:
+    """Mending a polygon takes a time that grows faster than the number of its crossing edges."""
+    invalid = shapely().get_parts(shapes[~shapely().is_valid(shapes)])
+    points, ring = shapely().get_coordinates(shapely().get_rings(invalid), return_index=True)
+    edges = shapely().linestrings(np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]])
+    tree, count = shapely().STRtree(edges), 0
+    for start in range(0, len(edges), _EDGES_AT_ONCE):
+        count += len(np.unique(tree.query(edges[start : start + _EDGES_AT_ONCE], predicate="crosses")[1]))
+        limits.check("edges that cross", count, source, "put the vertices in their order around the catchment")
 
 
 def _from_memory(outline: Any) -> tuple[np.ndarray, dict[str, Any], Any]:
@@ -165,6 +189,12 @@ def _to_degrees(crs: Any, shapes: np.ndarray, source: str) -> Any:
 
 
 def _in_degrees(shapes: np.ndarray, to_degrees: Any, source: str) -> Any:
+    longest_edge = _LONGEST_EDGE_DEGREES if to_degrees.source_crs.is_geographic else _LONGEST_EDGE_METRES
+    vertices = shapely().get_num_coordinates(shapes).sum() + np.nan_to_num(
+        shapely().length(shapes).sum() / longest_edge
+    )
+    limits.check("vertices", int(vertices), source, "simplify the outline, and check its projection")
+    _check_edges(shapes, source)
     if not to_degrees.source_crs.is_geographic:
         shapes = shapely().segmentize(shapes, _LONGEST_EDGE_METRES)
 

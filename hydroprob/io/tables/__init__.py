@@ -9,28 +9,37 @@ import pandas as pd
 from hydroprob.errors import InputError
 from hydroprob.io import names, numbers, sources
 from hydroprob.io.options import Options
-from hydroprob.io.tables import frames, json_records, layout, text
+from hydroprob.io.tables import described, frames, json_records, layout, text, workbooks
 from hydroprob.io.tables.table import Table
 
-__all__ = ["Table", "load", "read_table"]
+__all__ = ["Table", "load", "load_all", "read_table"]
 
 
-def load(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = True) -> Table:
-    """The one table of a source, with no regard to any format. One that needs no numbers has its header first."""
+def load_all(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = True) -> list[Table]:
+    """The tables of a source, with no regard to any format. One that needs no numbers has its header first."""
+    name = sources.name_of(source)
     if isinstance(source, pd.DataFrame):
-        return frames.from_frame(source, sources.name_of(source), options)
+        return [described.of_typed_table(frames.from_frame(source, name, options))]
     kind = sources.kind_of(source)
     if kind == "workbook":
-        return layout.from_sheets(text.read_sheets(source, options), source, options)
+        return described.from_sheets(workbooks.read_sheets(source, options), name, options)
     if kind == "parquet":
-        return frames.from_parquet(source, options)
+        return [described.of_typed_table(frames.from_parquet(source, options))]
     if kind not in ("text", "json"):
         raise InputError(f"{source}: a table was expected here, not {kind}")
     content, is_guess = text.read_text(source, options)
     if kind == "json":
-        return json_records.parse(json_records.decode(content, str(source)), str(source), options)[0]
+        found = json_records.parse(json_records.decode(content, name), name, options)
+        return [described.of_typed_table(each) for each in found]
+    if options.describes_rows:
+        return [described.from_text(content, name, options)]
     block = layout.Block(content) if needs_numbers else layout.Block.under_first_line(content)
-    return layout.parse(block, str(source), options, is_guess)
+    return [layout.parse(block, name, options, is_guess)]
+
+
+def load(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = True) -> Table:
+    """The first table of a source."""
+    return load_all(source, options, needs_numbers)[0]
 
 
 def read_table(path: str | Path | pd.DataFrame, ids: Sequence[str] = ()) -> pd.DataFrame:

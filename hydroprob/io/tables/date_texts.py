@@ -1,6 +1,5 @@
 """Dates as people write them. The order of day and month is decided from the whole column."""
 
-import datetime
 import re
 from collections.abc import Callable
 from itertools import compress
@@ -12,11 +11,14 @@ from hydroprob.data.steps import DAY
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names, zones
+from hydroprob.io.options import Options
+from hydroprob.io.tables import date_formats
 
 _MONTHS = "jan|ene feb|fev mar|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep oct|okt nov dec|dez|dic"
 _ISO = re.compile(r"(?:(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::00)?)?\n)++")
 _ZONE_WORD = re.compile(r"(?<=:\d\d) ?([A-Za-z]{2,5})$")
 _CLOCK_FIRST = re.compile(r"^(\d\d?(?::\d\d){1,2})[ _](\d+[-/.]\d+[-/.]\d+)$")
+_MONTH_WITHOUT_MARKS = re.compile(r"^(\d\d?)([A-Za-z]{3})(\d{4})")  # as in 01Mar2021
 _STAMP = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? (?=\S+[-/. ]+\S+[-/., ]+\d{4}))??"
     r"(?:(?P<a>\d{1,4}|[^\W\d]{3,10})(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?(?P<b>\d\d?|[^\W\d]{3,10})(?:st|nd|rd|th)?"
@@ -58,6 +60,7 @@ def _since_1970(texts: list[str]) -> np.ndarray | None:
 
 def _fields(text: str) -> tuple[list[int], str, float, float] | None:
     """The three numbers of a date, the orders that they may be in, the seconds into the day, the zone's offset."""
+    text = _MONTH_WITHOUT_MARKS.sub(r"\1-\2-\3", text)
     found = _STAMP.fullmatch(_CLOCK_FIRST.sub(r"\2 \1", text)) if len(text) < 60 else None
     if not found or (found["zone"] and found["zone"] not in zones.HOURS):
         return None
@@ -84,12 +87,12 @@ def _fields(text: str) -> tuple[list[int], str, float, float] | None:
     return [int(part) if part.isdecimal() else month_of(part) for part in parts], orders, seconds, offset
 
 
-def _days(numbers: np.ndarray, orders: np.ndarray) -> np.ndarray:
+def _days(numbers: np.ndarray, orders: np.ndarray, first_year: int | None) -> np.ndarray:
     """Dates from three numbers each, NaT where there is no such day."""
     rows = np.arange(len(numbers))
     year, month, day = (numbers[rows, np.char.find(orders, letter)] for letter in "ymd")
-    latest = datetime.date.today().year + 1
-    year = np.where(year < 100, latest - (latest - year) % 100, year)
+    if (is_short := year < 100).any():
+        year[is_short] = date_formats.with_century(year[is_short], first_year)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
     exists = (year >= 1700) & (year < 2250) & (month >= 1) & (month <= 12) & (days.astype(months.dtype) == months)
@@ -97,10 +100,10 @@ def _days(numbers: np.ndarray, orders: np.ndarray) -> np.ndarray:
 
 
 def parse(
-    texts: list[str], order: str | None, key: str, place: Callable[[int], str]
+    texts: list[str], order: str | None, options: Options, place: Callable[[int], str]
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Local times, their offsets from UTC in hours (NaN if not given), and whether hours run to 24:00."""
-    no_zone = np.full(len(texts), np.nan)
+    key, no_zone = options.key, np.full(len(texts), np.nan)
     if _ISO.fullmatch("\n".join(texts) + "\n"):
         try:
             return np.array(texts, dtype="datetime64[ns]"), no_zone, False
@@ -118,7 +121,10 @@ def parse(
         if not (found := _fields(text)):
             if is_date(text):
                 raise InputError(f"{place(n)}: the zone of {text!r} is not known; {zone_remedy(key)}")
-            raise InputError(f"{place(n)}: {text[:40]!r} is not a date; write it like 2001-01-31 or 2001-01-31 06:00")
+            raise InputError(
+                f"{place(n)}: {text[:40]!r} is not a date; write it like 2001-01-31 or 2001-01-31 06:00, or give its "
+                f"format, as in {key}.date_format=%d/%m/%Y"
+            )
         fields.append(found)
     numbers, orders, seconds, offsets = (np.array(each) for each in zip(*fields, strict=True))
     if order in ("dmy", "mdy") or any(
@@ -127,11 +133,17 @@ def parse(
         orders = np.where([bool(re.match(r"\d\d?\. ?\d\d?\.", text)) for text in texts], "dmy mdy", orders)
     is_open = np.char.str_len(orders) > 3
     allowed = [each for each in ("dmy", "mdy", "ymd") if (np.char.find(orders[is_open], each) >= 0).all()]
-    readings = {each: _days(numbers, np.where(is_open, each, orders)) for each in ([order] if order else allowed)}
+    readings = {
+        each: _days(numbers, np.where(is_open, each, orders), options.first_year)
+        for each in ([order] if order else allowed)
+    }
     if len(texts) > 12 and all(re.fullmatch(r"\d{4}(0\d|1[012])", text) for text in texts):
         raise InputError(f"{place(0)}: {texts[0]} looks like a month; the time step must be a day or shorter")
     readings = {name: days + seconds.astype("timedelta64[s]") for name, days in readings.items()}
-    return _only_reading(readings, texts, key, place), offsets.astype(float), bool((seconds == 86400).any())
+    times = _only_reading(readings, texts, key, place)
+    if (numbers < 100).all():
+        date_formats.warn_of_century(times.astype("datetime64[Y]").astype(int) + 1970, options, place(0))
+    return times, offsets.astype(float), bool((seconds == 86400).any())
 
 
 def _only_reading(

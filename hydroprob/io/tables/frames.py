@@ -1,12 +1,13 @@
 """Tables whose columns have types: DataFrames and Parquet files."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hydroprob.data import limits
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn
 from hydroprob.io.options import Options
 from hydroprob.io.tables.table import Table
 
@@ -50,9 +51,28 @@ def from_parquet(path: Path, options: Options) -> Table:
             limits.check("cells", about.num_rows * about.num_columns, path)
             size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
             limits.check("bytes unpacked", size, path)
-            frame = file.read().to_pandas(strings_to_categorical=True)
+            columns = _plain_columns(file, path)
+            texts = [each.path for each in file.schema if each.physical_type == "BYTE_ARRAY" and each.path in columns]
+        # A text that stands in a million rows is stored once, and must stay so.
+        with parquet.ParquetFile(path, read_dictionary=texts) as file:
+            frame = file.read(columns).to_pandas()
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the Parquet file is damaged or cut off; get it again") from error
     return from_frame(frame, str(path), options)
+
+
+def _plain_columns(file: Any, path: Path) -> list[str]:
+    """The names of the columns to read. Lists can unfold to any size, so they are left out."""
+    from pyarrow import types
+
+    about = file.metadata
+    nested = [field.name for field in file.schema_arrow if types.is_nested(field.type)]
+    plain = [name for name in file.schema_arrow.names if name not in nested]
+    limits.check("bytes unpacked", about.num_rows * sum(max(each.length or 0, 0) for each in file.schema), path)
+    if nested and len(plain) < 2:
+        raise InputError(f"{path}: the column {nested[0]!r} holds lists; give each value a row of its own")
+    if nested:
+        warn(f"{path}: the column {nested[0]!r} holds lists and is left out; to read it, give each value a row")
+    return plain

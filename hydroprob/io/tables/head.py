@@ -18,6 +18,7 @@ _KEYS = {
     "latitude": "(gauge|station)?lat(itude)?",
     "longitude": "(gauge|station)?lon(g|gitude)?",
     "missing": "(missing|nodata|fill|invalid)(data)?(values?)?(code|flag)?s?|fehlwerte?|valeurmanquante",
+    "year": "(water|hydrological)?year|jahr|annee|ann?o",
     "seconds": "utcoffsetseconds",
     "zone": "(time)?zone|tz|utcoffset(hours)?|zeitbezug|zeitzone|fuseau(horaire)?",
 }

@@ -11,6 +11,7 @@ from hydroprob.data import limits
 from hydroprob.errors import InputError, warn
 from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options
+from hydroprob.io.tables import json_paths
 from hydroprob.io.tables.head import Head
 from hydroprob.io.tables.table import Table
 
@@ -20,9 +21,15 @@ _DEPTH = 4
 
 def parse(document: Any, source: str, options: Options) -> list[Table]:
     """The largest table in a document, and the others of its kind."""
+    if options.json_path:
+        records, parents = json_paths.records_at(document, str(options.json_path), source, options)
+        return [_table(_columns_of(records, source), "", parents, source, options)]
     found = list(_tables(document, source, "", []))
     if not found:
-        raise NothingToRead(f"{source}: the JSON holds no list of records; give one with a time and a value in each")
+        raise NothingToRead(
+            f"{source}: the JSON holds no list of records; say where the values lie, as in {options.key}.json_path="
+            f"{json_paths.likely_path(document) or 'data.values'}"
+        )
     largest, key, _ = max(found, key=lambda each: sum(map(len, each[0].values())))
     return [_table(*each, source, options) for each in found if each[1] == key and list(each[0]) == list(largest)]
 
@@ -67,7 +74,9 @@ def _tables(node: Any, source: str, key: str, parents: list[dict]) -> Iterator[t
     if len(parents) > _DEPTH or key in ("links", "geometry"):
         return
     if isinstance(node, list) and node and all(isinstance(each, dict) for each in node):
-        if any(next(_tables(each, source, key, parents), None) for each in node[:3]):
+        if inner := _undated_list(node[0]):
+            yield _columns_of(json_paths.records_at(node, inner, source, Options())[0], source), key, parents
+        elif any(next(_tables(each, source, key, parents), None) for each in node[:3]):
             yield from (table for each in node for table in _tables(each, source, key, parents))
         elif any(node):
             yield _of_records(node, source), key, parents
@@ -80,6 +89,21 @@ def _tables(node: Any, source: str, key: str, parents: list[dict]) -> Iterator[t
 
 def _of_records(records: list[dict], source: str) -> Columns:
     flat = [_flat(each["properties"] if isinstance(each.get("properties"), dict) else each) for each in records]
+    return _columns_of(flat, source)
+
+
+def _undated_list(record: dict) -> str | None:
+    """The key of the records within this one, if they have no time and it has."""
+
+    def has_time(each: dict) -> bool:
+        return any(isinstance(value, str) and _is_stamp(value) for value in each.values())
+
+    lists = [name for name, each in record.items() if isinstance(each, list) and each and isinstance(each[0], dict)]
+    lists = [name for name in lists if name not in ("links", "geometry") and "value" in record[name][0]]
+    return lists[0] if len(lists) == 1 and has_time(record) and not has_time(record[lists[0]][0]) else None
+
+
+def _columns_of(flat: list[dict], source: str) -> Columns:
     headings = dict.fromkeys(name for each in flat for name in each) or {"": None}
     limits.check("columns", len(headings), source)
     limits.check("cells", len(headings) * len(flat), source)

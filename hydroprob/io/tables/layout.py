@@ -1,4 +1,4 @@
-"""Finding the table in a text or a sheet: its separator, header, units and rows."""
+"""Finding the table in a text: its separator, header, units and rows."""
 
 import re
 from collections import Counter
@@ -13,16 +13,19 @@ from hydroprob.data import limits, units
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names
 from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
-from hydroprob.io.options import Options
+from hydroprob.io.options import SEPARATORS, Options
 from hydroprob.io.tables import text
 from hydroprob.io.tables.head import Head
 from hydroprob.io.tables.table import TYPED, Table
 from hydroprob.io.tables.text import Row
 
-_SEPARATORS = ("\t", ";", ",", "|", text.SPACE)
-_HEADER_ROWS = 400
+_SEPARATORS = tuple(SEPARATORS.values())
+HEADER_ROWS = 400
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{1,4}([ T].*)?|[^\W\d]{3,9}\.? \d\d?,? \d{4}.*")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_ROW_WITH_DATE = re.compile(
+    r'(?m)^ *"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}|(?P<in_parts>(1[7-9]|20)\d\d([ \t,;]+\d\d?){2}[ \t,;])).*'
+)
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+$)|//|%|!)")
 
 
@@ -58,49 +61,37 @@ class Block:
 def parse(block: Block, source: str, options: Options, is_guess: bool = False) -> Table:
     if block.headings:
         rows = text.split_rows(block.text, block.separator, source, block.lines_before)
-        table = _assemble(block.headings, rows, source, options, block.separator, block.is_declared)
-        return _with_head(table, block.head)
-    if (found := _find_layout(block.text, source)) is None:
+        table = assemble(block.headings, rows, source, options, block.separator, block.is_declared)
+        return with_head(table, block.head)
+    if (found := find_layout(block.text, source)) is None:
         return parse(_without_header(block, source, options), source, options)
     separator, header = found
     rows = text.split_rows(block.text, separator, source, block.lines_before)
     line, written = next(islice(rows, header, None))
-    table = _assemble(written, rows, source, options, separator)
+    table = assemble(written, rows, source, options, separator)
     table.has_guessed_encoding = is_guess
     above = line - 1 - block.lines_before
-    return _with_head(table, Head.of([*block.text.split("\n", above)[:above], *table.head.lines]))
+    return with_head(table, Head.of([*block.text.split("\n", above)[:above], *table.head.lines]))
 
 
-def from_sheets(sheets: dict[str, list[Row]], source: object, options: Options) -> Table:
-    found = {name: each for name, rows in sheets.items() if (each := _find_header(rows[:_HEADER_ROWS]))}
-    best = [name for name in found if found[name][0][:2] == max(own[0][:2] for own in found.values())]
-    if not best:
-        raise NothingToRead(f"{source}: no sheet has a header with rows of data below it")
-    if len(best) > 1:
-        raise InputError(f"{source}: the sheets {names.listed(best)} all hold tables; choose with {options.key}.sheet")
-    rows, header = sheets[best[0]], found[best[0]][1]
-    table = _assemble(rows[header][1], iter(rows[header + 1 :]), str(source), options, TYPED)
-    return _with_head(table, Head.of("\t".join(cells) for _, cells in rows[:header]))
-
-
-def _with_head(table: Table, head: Head) -> Table:
+def with_head(table: Table, head: Head) -> Table:
     table.head = head
     if code := head.facts.get("missing"):
         table.options = replace(table.options, missing=[*table.options.missing, code])
     return table
 
 
-def _find_layout(content: str, source: str) -> tuple[str, int] | None:
+def find_layout(content: str, source: str) -> tuple[str, int] | None:
     """The separator, and which row is the header."""
     hint = re.match(r'"?sep=(.)"?\n', content)
-    sample = "".join(line[0] for line in islice(re.finditer(r".*\n?", content), _HEADER_ROWS))
+    sample = "".join(line[0] for line in islice(re.finditer(r".*\n?", content), HEADER_ROWS))
     best: tuple[Any, str, int] | None = None
     for separator in [hint[1]] if hint and hint[1] in _SEPARATORS else _SEPARATORS:
         if separator != text.SPACE and separator not in sample:
             continue
         if separator != text.SPACE:
             limits.check("columns", max(line.count(separator) for line in sample.split("\n")), source)
-        found = _find_header(list(_until_error(text.split_rows(sample, separator, source))))
+        found = find_header(list(until_error(text.split_rows(sample, separator, source))))
         # Spaces also part the words of a heading, so they separate cells only where nothing else does.
         if found and (best is None or (found[0][:2] if separator == text.SPACE else found[0]) > best[0]):
             best = found[0], separator, found[1]
@@ -109,20 +100,22 @@ def _find_layout(content: str, source: str) -> tuple[str, int] | None:
 
 def _without_header(block: Block, source: str, options: Options) -> Block:
     """The rows of a record that begin with a date. Their columns are called by position, for the user to name."""
-    first = re.search(r'(?m)^ *"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}).*', block.text[:20_000])
+    first = _ROW_WITH_DATE.search(block.text[:20_000])
     if first is None or options.key != "data":
         problem = "no header with rows of data below it was found" if block.text.strip() else "the file is empty"
-        raise NothingToRead(f"{source}: {problem}; a table begins with a line like `date,discharge (m3/s)`")
+        remedy = f"give the line of the header as {options.key}.header_line, or names as {options.key}.headings"
+        raise NothingToRead(f"{source}: {problem}; {remedy if block.text.strip() else 'get it again'}")
     separator = next((each for each in _SEPARATORS if each in first[0]), ",")
     cells = next(text.split_rows(first[0], separator, source))[1]
     limits.check("columns", len(cells), source)
     others = ["time" if re.fullmatch(r"\d\d?(:\d\d)+", cell) else f"column{n}" for n, cell in enumerate(cells[1:], 2)]
+    headings = ["year", "month", "day", *others[2:]] if first["in_parts"] else ["date", *others]
     above = block.text[: first.start()].split("\n")[:-1]
     rows, lines_before = block.text[first.start() :], block.lines_before + len(above)
-    return Block(rows, lines_before, ["date", *others], separator, Head.of(above), is_declared=False)
+    return Block(rows, lines_before, headings, separator, Head.of(above), is_declared=False)
 
 
-def _until_error(rows: Iterator[Row]) -> Iterator[Row]:
+def until_error(rows: Iterator[Row]) -> Iterator[Row]:
     """A sample may end inside a quoted cell, and the wrong separator may open one."""
     try:
         yield from rows
@@ -130,7 +123,7 @@ def _until_error(rows: Iterator[Row]) -> Iterator[Row]:
         return
 
 
-def _has_values(cells: Sequence[str]) -> bool:
+def has_values(cells: Sequence[str]) -> bool:
     return any(_NUMBER.fullmatch(cell.strip()) or _DATE.fullmatch(cell.strip()) for cell in cells)
 
 
@@ -139,9 +132,9 @@ def _headings(cells: Sequence[str], separator: str = "") -> list[str]:
     return [" ".join(cell.split()) for cell in ([first] if first or separator != text.SPACE else []) + [*cells[1:]]]
 
 
-def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
+def find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
     """How good the row most like a header is, and its position."""
-    is_data = [not _COMMENT.match(cells[0]) and _has_values(cells) for _, cells in rows]
+    is_data = [not _COMMENT.match(cells[0]) and has_values(cells) for _, cells in rows]
     widths = Counter(len(cells) for (_, cells), data in zip(rows, is_data, strict=True) if data)
     if not widths:
         return None
@@ -156,7 +149,7 @@ def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
         if len(filled) < 2 - (not cells[0].strip()) or width < 2:
             continue
         # Numbers may head the columns of leads or members, after the date. A place's name may look like a date's.
-        if is_data[n] and (not dated or _NUMBER.fullmatch(cells[0].strip())):
+        if is_data[n] and (not dated or _NUMBER.fullmatch(cells[0].strip())) and not _numbers_the_columns(cells):
             continue
         is_comment = bool(_COMMENT.match(cells[0]))
         if is_comment and not (dated and abs(len(cells) - width) <= 1):
@@ -168,18 +161,24 @@ def _find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
     return best
 
 
-def _assemble(
+def _numbers_the_columns(cells: Sequence[str]) -> bool:
+    """Whether a row is the header that pandas writes for an index and unnamed columns: `,0,1,2`."""
+    return len(cells) > 2 and list(cells) == ["", *map(str, range(len(cells) - 1))]
+
+
+def assemble(
     written: list[str], rows: Iterator[Row], source: str, options: Options, separator: str, is_declared: bool = False
 ) -> Table:
     headings = _headings(written, separator)
     limits.check("columns", len(headings), source)
+    remedy = f"delete the cells far to the right of the data, or choose columns with {options.key}.use_columns"
     subheadings: list[list[str]] = []
     body: list[str] = []
     lines: list[int] = []
     short: dict[int, int] = {}
-    width = len(headings)
+    width, filling = len(headings), 0
     for line, cells in rows:
-        if not (lines or is_declared or _has_values(cells)):
+        if not (lines or is_declared or has_values(cells)):
             below = _headings(cells, separator)
             if separator == text.SPACE:  # Columns without a unit, the dates, come first.
                 below = [""] * (width - len(below)) + below
@@ -190,9 +189,11 @@ def _assemble(
                 if not lines and "OBSERVED IN" in " ".join(headings):  # WRES names too few of its members.
                     headings += [f"{headings[-1]} {n}" for n in range(len(cells) - width)]
                     width = len(headings)
-                if len(cells) < width and any(headings[len(cells) :]) and _has_values(cells):
+                filling += max(width - len(cells), 0)
+                limits.check("cells that only fill up short rows", filling, f"{source}, line {line}", remedy)
+                if len(cells) < width and any(headings[len(cells) :]) and has_values(cells):
                     short[line] = len(cells)
-                cells = _fitted(cells, width, TYPED if is_declared else separator, f"{source}, line {line}")
+                cells = _fitted(cells, width, TYPED if is_declared else separator, f"{source}, line {line}", options)
             body += cells
             lines.append(line)
             if len(lines) % 1024 == 0:
@@ -206,13 +207,17 @@ def _assemble(
     return table
 
 
-def _fitted(cells: list[str], width: int, separator: str, place: str) -> list[str]:
+def _fitted(cells: list[str], width: int, separator: str, place: str, options: Options) -> list[str]:
     """A row may leave out empty cells at its end, unless only spaces tell which cell is which."""
-    is_note = not _has_values(cells[:1]) and separator == text.SPACE
+    is_note = not has_values(cells[:1]) and separator == text.SPACE
     if separator == TYPED or is_note or (separator != text.SPACE and not "".join(cells[width:]).strip()):
         return (cells + [""] * width)[:width]
     remedy = "quote numbers that hold a comma" if separator == "," else "give every column a heading and a value"
-    raise InputError(f"{place}: {len(cells)} cells stand under {width} headings; {remedy}")
+    raise InputError(f"{place}: {len(cells)} cells stand under {width} headings; {remedy}, or {_layout_keys(options)}")
+
+
+def _layout_keys(options: Options) -> str:
+    return f"describe the table with {options.key}.header_line, headings, use_columns and last_line"
 
 
 def _align(table: Table, short: dict[int, int]) -> None:

@@ -1,7 +1,7 @@
 """A table as it was found, with what its format and the lines above it add."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -41,6 +41,7 @@ class Table:
     meanings: dict[int, Meaning] = field(default_factory=dict)
     parameters: Mapping[str, Meaning] = field(default_factory=dict)
     stamps: str | None = None
+    sheet: str = ""
 
     def find(self, role: str) -> int | None:
         return names.find(role, self.headings, self.options, self.source, self.meanings)
@@ -129,6 +130,24 @@ class Table:
         part = replace(self)
         part.keep(rows)
         return part
+
+    def with_columns(self, positions: Sequence[int]) -> "Table":
+        """A table of the columns at these positions."""
+        return replace(
+            self,
+            headings=[self.headings[n] for n in positions],
+            columns=[self.columns[n] for n in positions],
+            subheadings=[[row[n] for n in positions] for row in self.subheadings],
+            meanings={new: self.meanings[old] for new, old in enumerate(positions) if old in self.meanings},
+        )
+
+    def is_filled(self, column: int) -> np.ndarray:
+        """For each row, whether its cell holds anything but a sign for a missing value."""
+        if self.columns[column].dtype.kind == "f":
+            return ~np.isnan(numbers.without_codes(self.columns[column], self.options))
+        codes, texts = self.distinct(column)
+        is_word = [numbers.is_word(each, self.options) for each in texts]
+        return (np.array([numbers.is_value(each, self.options) for each in texts]) | is_word)[codes]
 
     def add(self, heading: str, values: np.ndarray, meaning: Meaning) -> None:
         self.meanings[len(self.headings)] = meaning

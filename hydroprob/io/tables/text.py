@@ -1,12 +1,10 @@
-"""From the bytes of a text file or a workbook to rows of cells."""
+"""From the bytes of a text file to rows of cells."""
 
 import codecs
 import csv
-import datetime
 import io
 import re
 import unicodedata
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -87,39 +85,3 @@ def split_rows(text: str, separator: str, source: object, lines_before: int = 0)
         raise InputError(
             f"{source}, line {lines_before + start}: a cell does not end; close its quotation mark"
         ) from error
-
-
-def read_sheets(path: Path, options: Options) -> dict[str, list[Row]]:
-    """The rows of the chosen sheet, or of every visible one, as text."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            limits.check("bytes of text", sum(each.file_size for each in archive.infolist()), path)
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            if options.sheet is not None and str(options.sheet) not in book.sheetnames:
-                raise InputError(f"{path}: set {options.key}.sheet to one of {', '.join(book.sheetnames)}")
-            sheets: dict[str, list[Row]] = {}
-            count = 0
-            for sheet in book.worksheets:
-                if sheet.title == str(options.sheet) or (options.sheet is None and sheet.sheet_state == "visible"):
-                    sheet.reset_dimensions()
-                    sheets[sheet.title] = []
-                    for number, row in enumerate(sheet.iter_rows(), 1):
-                        limits.check("cells", count := count + len(row) + 1, path)
-                        if any(cells := [_cell_text(cell.value, cell.number_format) for cell in row]):
-                            sheets[sheet.title].append((number, cells))
-            return sheets
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook raises errors of zip, zlib, XML and openpyxl alike.
-        raise InputError(f"{path}: not a whole xlsx workbook; save it again") from error
-
-
-def _cell_text(value: object, number_format: str | None) -> str:
-    if isinstance(value, datetime.datetime):
-        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    if isinstance(value, int) and re.fullmatch("00+", number_format or ""):
-        return str(value).zfill(len(number_format or ""))
-    return "" if value is None else str(value)

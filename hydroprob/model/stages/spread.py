@@ -40,8 +40,10 @@ class SpreadCalibration(Stage):
         "ageing_days": 7,  # An observation this old no longer narrows a forecast; from the development years.
         # Where the network widens by itself, the calibration for having no gauge comes on over so long a silence.
         "learned_ageing_days": 30,
+        # The model's last known error shows how wrong it can be: the forecasts with and without it disagree by that.
+        "disagreement": 1.0,
     })  # fmt: skip
-    _former_constants = MappingProxyType({"learned_ageing_days": 1})
+    _former_constants = MappingProxyType({"learned_ageing_days": 1, "disagreement": 0.0})
     error_loadings: Tensor  # [basin, factor]: how the basins' errors correlate
 
     def __init__(self, calibrate: str | bool) -> None:
@@ -98,7 +100,9 @@ class SpreadCalibration(Stage):
         recalibration = self.recalibration(batch.inputs.lead_forcing.calibration_kind, "silent")
         ungauged = recalibration(ungauged, batch.cases.lead, batch.inputs.flood_flows[:, None])
         quantiles = batch.quantiles.clone()
-        quantiles[:, issues] = widened_toward(quantiles[:, issues], ungauged, share[:, issues, None])
+        quantiles[:, issues] = widened_toward(
+            quantiles[:, issues], ungauged, share[:, issues, None], self.constants["disagreement"]
+        )
         return quantiles
 
     def notes(self, batch: ForecastBatch) -> Sequence[Note]:

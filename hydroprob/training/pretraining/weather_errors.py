@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-import xarray as xr
 from jaxtyping import Float
 from torch import Tensor
 
 from hydroprob.errors import InputError
+from hydroprob.io import netcdf_files
 from hydroprob.postprocess.pretrained.faults import Faults
 
 NEAREST = 5  # A forecast is drawn from so many real ones after which the rain fell most like the river's.
@@ -84,7 +84,7 @@ def _borrow(archive: RainArchive, rain: Float[Tensor, "window issue lead"], faul
 
 def _read_archive(path: Path) -> RainArchive:
     try:
-        data = xr.load_dataset(path, decode_timedelta=True)
+        data = netcdf_files.load(path)
         data = data.isel(basin=0) if "basin" in data.dims else data
         members, fallen = data["precipitation"].transpose(..., "lead_time", "member"), data["observed_precipitation"]
         if "time" in fallen.dims:

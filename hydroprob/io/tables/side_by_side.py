@@ -1,0 +1,63 @@
+"""Series that stand beside each other in one table, each with a column of dates of its own."""
+
+import numpy as np
+
+from hydroprob.data import units
+from hydroprob.errors import warn
+from hydroprob.io import names, numbers
+from hydroprob.io.candidates import RECORD_ROLES
+from hydroprob.io.tables import date_texts
+from hydroprob.io.tables.table import Table
+
+
+def split(table: Table) -> list[Table]:
+    """A table for each column of dates that has series to its right. The columns before the first belong to all."""
+    if table.format != "table":
+        return [table]
+    starts: list[int] = []
+    has_series = True
+    for n in range(len(table.columns)):
+        if has_series and _holds_dates(table, n):
+            starts.append(n)
+            has_series = False
+        elif starts and not has_series:
+            has_series = _is_series(table, n)
+    starts = starts if has_series else starts[:-1]
+    if len(starts) < 2 or all(np.array_equal(table.texts(starts[0]), table.texts(n)) for n in starts[1:]):
+        return [table] if len(starts) < 2 else [_without(table, starts[1:])]
+    warn(
+        f"{table.source}: {table.headings[starts[1]]!r} is a further column of dates, and is taken to date the columns "
+        f"to its right; else leave it out with {table.options.key}.use_columns"
+    )
+    ends = [*starts[1:], len(table.columns)]
+    return [_block(table, starts[0], start, end) for start, end in zip(starts, ends, strict=True)]
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    first = table.cell(0, column)
+    if len(first) < 6 or (numbers.is_number(first) and "time" not in names.roles(_stem(table.headings[column]))):
+        return False
+    return date_texts.is_date(first) or numbers.is_number(first) or "time" in names.roles(_stem(table.headings[column]))
+
+
+def _stem(heading: str) -> str:
+    """pandas calls a second column `Date` by the name `Date.1`."""
+    return heading.rstrip("0123456789").rstrip("._ ")
+
+
+def _is_series(table: Table, column: int) -> bool:
+    heading = table.headings[column]
+    is_named = any(names.is_called(heading, name) for name in table.options.columns.values() if heading)
+    has_role = set(names.roles(heading)) & set(RECORD_ROLES)
+    return bool(is_named or has_role or units.parse(table.unit(column) or "")) and table.content(column) == "numbers"
+
+
+def _without(table: Table, columns: list[int]) -> Table:
+    return table.with_columns([n for n in range(len(table.columns)) if n not in columns])
+
+
+def _block(table: Table, shared: int, start: int, end: int) -> Table:
+    block = table.with_columns([*range(shared), *range(start, end)])
+    block.headings[shared] = table.options.columns.get("time", "date")
+    block.keep(table.texts(start) != "")
+    return block
