@@ -72,7 +72,7 @@ def _fitted_steps(record: xr.Dataset, period: slice, fitted_on: Sequence[Any] | 
     if warns:
         warn(
             "under a year of flow comes before the period, so HBV and the mean flow are fitted to the period itself. "
-            "That is right for training, but flatters a test; to choose, give fitted_on=[first,last]"
+            "That is right for training, but makes a test too optimistic; to choose, give fitted_on=[first,last]"
         )
     return period
 

@@ -34,7 +34,7 @@ def _read(path: Path) -> pd.DataFrame | None:
         for name in ("flow", "probability"):
             rows[name] = rows[name].replace("", "nan").astype(float)
     except (ValueError, OSError):
-        warn(f"{path}: cannot be read, so the bulletin does not show earlier runs; it is begun anew")
+        warn(f"{path}: cannot be read, so the bulletin does not show earlier runs; a new one is started")
         return None
     for name in ("basin", "threshold"):  # `write_csv` guards what a spreadsheet would run
         rows[name] = rows[name].str.replace(r"^'(?=\s*[=+\-@])", "", regex=True)

@@ -138,7 +138,7 @@ def peaks(
     members = None if variable in (DISCHARGE.name, pairing.target.name) else variable
     if members is None and not pairing.has_traces:
         warn(
-            f"{pairing.source}: has no traces, so curves of equal quantiles stand in for them, and the boxes are too "
+            f"{pairing.source}: has no traces, so curves of equal quantiles are used instead, and the boxes are too "
             "narrow in time; for true ones, make the forecasts with traces=50"
         )
     whole_number("parameter_sets", parameter_sets, 1)

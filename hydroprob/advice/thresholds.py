@@ -186,7 +186,9 @@ def _resolved(stated: Stated, pairing: Pairing, basin: int, climate: BasinClimat
             f"{name} has {len(extremes)}; state a {noun} or a quantile"
         )
     if period > 3 * len(extremes):
-        warn(f"{place}: a {period:g}-year {noun} is a rough guess from {len(extremes)} years; state the official one")
+        warn(
+            f"{place}: a {period:g}-year {noun} is a rough estimate from {len(extremes)} years; state the official one"
+        )
     mirrored = low and pairing.target.signed  # the Weibull fit needs a true zero; that of maxima needs none
     value = -return_flow(-extremes, period) if mirrored else return_flow(extremes, period, low=low)
     return float(value), f"return period {period:g} years"

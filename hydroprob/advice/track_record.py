@@ -115,5 +115,8 @@ def from_archive(
                 TrackRecord(case, hours, *(partial(each, signal, lead, level) for each in (counts, resampled)))
             )
     if tune is not None and not any(each.case == "tuned" for each in found):
-        warn(f"periods.tune has fewer than {FEWEST_EVENTS} floods with probabilistic forecasts, so no level is tuned")
+        warn(
+            f"periods.tune has fewer than {FEWEST_EVENTS} floods with probabilistic forecasts, so the warning "
+            "probability is not tuned"
+        )
     return found

@@ -94,7 +94,10 @@ def warnings(
     climates = basin_climates(pairing, climate, train)
     tuning, reported = tuning_and_test(pairing, tune, test)
     if train is not None and within(pairing, train, "periods.train", needed=False)[reported].any():
-        warn("periods.train overlaps the forecasts, so thresholds know the floods to come; end it earlier")
+        warn(
+            "periods.train overlaps the forecasts, so the default thresholds would use floods that lie in the "
+            "future; end it earlier"
+        )
     parts = []
     for basin, name in enumerate(pairing.basins):
         own = rules.thresholds(pairing, basin, climates[basin])

@@ -21,6 +21,7 @@ from hydroprob.io.names import listed
 from hydroprob.model.chain import Chain
 from hydroprob.model.notes import Note
 from hydroprob.plan import Plan
+from hydroprob.words import counted
 
 
 def _is_file_name(basin: str, source: str) -> bool:
@@ -196,7 +197,7 @@ class Checkpoint:
                     f"{source}: has the basins {listed(ids, 4)}, but the model knows {listed(known, 4)}; choose among "
                     "those with data.basins=[...], train on these, or train with hydrology=regional"
                 )
-            warn(f"{source}: {len(new)} basins that the model does not know are left out: {listed(new, 4)}")
+            warn(f"{source}: the model does not know {counted(len(new), 'basin')}, and leaves out: {listed(new, 4)}")
             left_out = f"The model does not know {listed(new, 4)}, so there is no forecast there."
             record = record.drop_sel(basin=new).assign_attrs(
                 notes="\n".join([*record.attrs.get("notes", "").splitlines(), left_out])

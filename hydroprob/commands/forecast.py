@@ -9,11 +9,12 @@ from hydroprob.data.periods import label
 from hydroprob.data.records import source_of
 from hydroprob.errors import IncompleteError, InputError, InputWarning, NewWarningError
 from hydroprob.forecasting.what_if import WhatIf
-from hydroprob.io.names import counted, listed
+from hydroprob.io.names import listed
 from hydroprob.locking import locked
 from hydroprob.plan import Plan
 from hydroprob.publishing import alerts, daily_run, standing
 from hydroprob.settings import composition
+from hydroprob.words import counted
 
 _PLACE_KEYS = ("gauge", "point", "outline")
 _OWN_KEYS = ("checkpoint", "pretrained", "hydrology", "allow", "device", "data", "services", *_PLACE_KEYS)

@@ -69,7 +69,7 @@ def _helping_if_refused(config: Config, group: str) -> Iterator[None]:
         with output(config, "layout.yaml") as path:
             path.write_text(first_rows.as_config(group, given, found, str(error)), encoding="utf-8")
         guess = Path(config["out"]) / "layout.yaml"
-        print(f"The first rows of {found.path}, as they are parted into cells:", *found.shown(), "", sep="\n")
+        print(f"The first rows of {found.path}, as they are split into cells:", *found.shown(), "", sep="\n")
         print(f"A guess at its layout is in {guess}. Edit it, and run: hydroprob inspect config={guess}", flush=True)
         raise
 

@@ -67,5 +67,5 @@ def publish_result(
         io.write_csv(table.astype(dict.fromkeys(("basin", "forecast", "subset", "score"), "category")), path)
     with output(config, "report.html") as path:
         report.write_report(result, path, title=title, notes=notes, sections=sections)
-    show_verification(result)
+    show_verification(result, notes)
     print(f"report: {Path(config['out']).resolve() / 'report.html'}")

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, warn
 
+# A period may run this far past the record, as when its last days have not been published. More is taken for a mistake.
+_LONGEST_OVERHANG = pd.Timedelta(days=31)
 _STAMP = re.compile(r"\d{4}(-\d\d?(-\d\d?([T ]\d\d?(:\d\d){0,2}(\.0+)?Z?)?)?)?|\d{8}")
 
 
@@ -32,7 +34,10 @@ def span(stamp: Any, key: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def resolve(period: Any, time: Any, key: str, source: str) -> slice:
-    """The steps from the first to the last time of `period`, inclusive. No period, or no end, is the record's."""
+    """The steps from the first to the last time of `period`, inclusive. No period, or no end, is the record's.
+
+    A period that runs a little past the record is cut to it, with a warning.
+    """
     stamps = pd.DatetimeIndex(np.asarray(time))
     if period is None:
         return slice(0, len(stamps))
@@ -44,9 +49,12 @@ def resolve(period: Any, time: Any, key: str, source: str) -> slice:
     if first > last and None not in list(period):
         raise InputError(f"{given} ends before it begins; give the first date first")
     start, stop = int(stamps.searchsorted(first)), int(stamps.searchsorted(last, side="right"))
-    if first < stamps[0].normalize() or last.normalize() > stamps[-1] or start >= stop:
-        raise InputError(
-            f"{source}: {given} is outside the record, which runs from {label(stamps[0])} to {label(stamps[-1])}; "
-            "choose dates within it"
+    extent = f"the record, which runs from {label(stamps[0])} to {label(stamps[-1])}"
+    overhang = max(stamps[0].normalize() - first, last.normalize() - stamps[-1].normalize())
+    if overhang > _LONGEST_OVERHANG or start >= stop:
+        raise InputError(f"{source}: {given} is outside {extent}; choose dates within it")
+    if overhang > pd.Timedelta(0):
+        warn(
+            f"{source}: {given} runs past {extent}, so it is cut to {label(stamps[start])} to {label(stamps[stop - 1])}"
         )
     return slice(start, stop)

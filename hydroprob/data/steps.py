@@ -9,6 +9,7 @@ from hydroprob.data import limits
 from hydroprob.data.periods import label
 from hydroprob.durations import HOUR
 from hydroprob.errors import InputError, warn
+from hydroprob.words import counted
 
 DAY = 24 * HOUR
 _LEAST_SHARE = 0.8
@@ -108,7 +109,10 @@ def _partial_steps(name: str, times: np.ndarray, last: np.datetime64, source: st
     """Warn of steps that lack some values, and return a note if a forecast from the `last` step would feel them."""
     if not len(times):
         return []
-    warn(f"{source}: {len(times)} steps of {name} lack values and are the mean of the rest, first {label(times.min())}")
+    warn(
+        f"{source}: some values of {name} are missing in {counted(len(times), 'step')}, so the mean of the others "
+        f"is used, first on {label(times.min())}"
+    )
     recent = ", ".join(map(label, np.unique(times[times > last - _RECENT])))
     return [f"Some values of {name} are missing on {recent}; the mean of the others stands for them."] * bool(recent)
 

@@ -19,6 +19,7 @@ from hydroprob.forecasting.request import Request, drive_leads, plan_request
 from hydroprob.forecasting.state import State
 from hydroprob.model.notes import Note
 from hydroprob.products.rated import with_rating
+from hydroprob.words import counted
 
 
 @torch.no_grad()
@@ -35,7 +36,10 @@ def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
     series = prepared.inputs.series
     lost = (~series.weather_is_whole[:, prepared.inputs.lead_forcing.issue]).sum(1).tolist()
     for basin, count in zip(series.ids, lost, strict=True):
-        text = f"{count} forecasts are missing, because the weather has a gap in the {RECOVERY_DAYS} days before them"
+        text = (
+            f"{counted(count, 'forecast')} could not be made, because the weather has a gap in the {RECOVERY_DAYS} "
+            "days before"
+        )
         notes += [Note(text, basin, "no forecast")] * bool(count)
     span = "/".join(str(each) for each in series.time[test][[0, -1]].astype("datetime64[s]"))
     result = predicted.builder.dataset(period=span, training_period="/".join(checkpoint.metadata.period))
@@ -56,7 +60,9 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
     test = periods.resolve(period, time, "periods.test", source)
     if test.start < stop and start < test.stop and set(record["basin"].values) & set(checkpoint.metadata.basins):
         shared = f"{label(time[max(start, test.start)])} to {label(time[min(stop, test.stop) - 1])}"
-        return test, [Note(f"the model was trained on {shared}, which is part of this test, so the scores flatter it")]
+        return test, [
+            Note(f"the model was trained on {shared}, which is part of this test, so the scores are too optimistic")
+        ]
     return test, []
 
 
@@ -72,17 +78,21 @@ def _on_pretraining(checkpoint: Checkpoint, basins: list[str], first: np.datetim
     matches = learned.matches(basins)
     for basin, (name, period) in matches.items():
         years = f"{period[0][:4]} to {period[1][:4]}"
-        effect = "partly in those years, so its scores flatter" if overlaps(period) else "outside those years"
+        effect = (
+            "partly in those years, so its scores are too optimistic" if overlaps(period) else "outside those years"
+        )
         text = f"the pretrained weights learned from a gauge with this number, {name}, in {years}"
         notes.append(Note(f"{text}. This test lies {effect}", basin, "pretraining"))
     if not learned.sources:
         start, end = (day[:4] for day in learned.period)
         text = (
             f"the model started from weights that learned from other records of {start} to {end}, and this test lies "
-            "partly in those years. If this river or its neighbours were among them, the scores flatter"
+            "partly in those years. If this river or its neighbours were among them, the scores are too optimistic"
         )
         return [Note(text, kind="pretraining")] * overlaps(learned.period)
     text = f"by its id, this river is not among the {learned.rivers} that the pretrained weights learned from"
     if any(overlaps(each["period"]) for each in learned.sources):
-        text += ". Some of those share years with this test, and if they are its neighbours, the scores flatter"
+        text += (
+            ". Some of those share years with this test, and if they are its neighbours, the scores are too optimistic"
+        )
     return notes + [Note(text, basin, "pretraining") for basin in basins if basin not in matches]

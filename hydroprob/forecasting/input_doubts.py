@@ -11,6 +11,7 @@ from hydroprob.model.batch import ChainInputs
 from hydroprob.model.doubts import FLOW, RAW_FORECAST, Alternative, Doubt, further_input
 from hydroprob.model.links import Links
 from hydroprob.model.notes import Note, describe_steps
+from hydroprob.words import counted
 
 REACH = 3.0  # An input is flagged if it lies outside the training's range by this many times that range.
 PLAN_IS_RIGHT = 0.8  # The weight of a flagged plan. An operator who announces a great release seldom errs.
@@ -49,9 +50,13 @@ def check_further_inputs(
             for first, stop in stretches(flagged):
                 if first <= int(issue[-1]) + ahead * is_plan and stop + felt > int(issue[0]):
                     fate = (
-                        "the forecast allows for it, and also for an error" if is_plan else "it is treated as missing"
+                        "the forecast allows both for its being right and for an error"
+                        if is_plan
+                        else "it is treated as missing"
                     )
-                    text = f"{name} {describe_steps(time, first, stop)} lies far outside all that the training had"
+                    text = (
+                        f"{name} {describe_steps(time, first, stop)} lies far outside the range of the training period"
+                    )
                     notes.append(Note(f"{text}, so {fate}", basin, "inputs"))
     return replace(inputs, further=further, doubts=[*inputs.doubts, *doubts]), notes
 
@@ -97,15 +102,16 @@ def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray, was_trained: b
             multiples.append(multiple)
         for step in leaps:
             text = (
-                f"the flow {describe_steps(inputs.series.time, step, step + 1)} has leapt far above the other model's "
+                f"the flow {describe_steps(inputs.series.time, step, step + 1)} has risen suddenly far above the "
+                "other model's "
                 "forecast, so the forecast allows both for a real flood and for a false reading"
             )
             notes.append(Note(text, basin, "flagged"))
         if multiples:
-            when = "" if inputs.is_one_forecast else f"at {len(multiples)} issue times "
+            when = "" if inputs.is_one_forecast else f"at {counted(len(multiples), 'issue time')} "
             text = (
                 f"{when}the other model's forecast starts at {np.median(multiples):.3g} times the observed flow, as "
-                "if it were in another unit or had failed, so that is allowed for"
+                "if it were in another unit or had failed, so the forecast allows for that"
             )
             notes.append(Note(text, basin, "plausibility", remedy="check it and forecasts.units"))
     return replace(inputs, doubts=[*inputs.doubts, *doubts]), notes

@@ -25,6 +25,7 @@ from hydroprob.forecasting.request import Request, drive_leads, plan_request
 from hydroprob.forecasting.state import State
 from hydroprob.model.notes import Note
 from hydroprob.products.rated import with_rating
+from hydroprob.words import counted
 
 WARM_UP_DAYS = 180  # With a shorter record, the stores still depend on where they started.
 NOTED_DAYS = 10  # For so long a flagged or missing value is named.
@@ -140,7 +141,8 @@ def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
     if not (ahead and "discharge" in record and record["discharge"].isel(time=slice(-ahead, None)).notnull().any()):
         return []
     text = (
-        f"the simulation must run {ahead} steps beyond the issue time, so this forecast is issued before the gauge's "
+        f"the simulation must run {counted(ahead, 'step')} beyond the issue time, so this forecast is issued "
+        "before the gauge's "
         "last reading"
     )
     return [Note(text, kind="record", remedy="give a longer simulation, or fewer leads=")]
@@ -207,7 +209,7 @@ def _failures(
         else:
             lead = int(is_lacking[row].argmax()) + 1
             failures[basin] = (
-                f"what drives it has no values at lead {lead}",
+                f"its weather or raw forecast has no values at lead {lead}",
                 f"{name}: has no values for basin {basin} at lead {lead} of the forecast issued "
                 f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads=",
             )
@@ -234,7 +236,10 @@ def _label(
     age = inputs.lead_forcing.issue_time[0] - prepared.state.origin
     if checkpoint.chain.hydrology.uses_weather and age < np.timedelta64(WARM_UP_DAYS, "D"):
         notes.append(
-            Note(f"the record starts under {WARM_UP_DAYS} days before the forecast, so snow and soil are uncertain")
+            Note(
+                f"the record starts less than {WARM_UP_DAYS} days before the forecast, so the model's snow and "
+                "soil moisture are uncertain"
+            )
         )
     climate = summaries.climate(inputs.series, checkpoint.metadata.climate, builder.factor, builder.unit)
     return result, climate, prepared.quantities.level_climate(climate), notes

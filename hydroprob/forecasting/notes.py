@@ -12,10 +12,12 @@ from hydroprob.forecasting.output import PERFECT_WEATHER
 from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.batch import ChainInputs
 from hydroprob.model.notes import Note, describe_steps
+from hydroprob.words import counted
 
 NO_TEMPERATURE = "the weather forecast has no temperature, so the usual temperature of the time of year is taken"
 OWN_SIMULATION = (
-    "the leads are driven by the column `simulated`, whose weather is taken to be right. If that weather was a "
+    "the forecast corrects the future values of the column `simulated`, and assumes that the weather behind them "
+    "is right. If that weather was a "
     "forecast, the intervals are too narrow; if it was observed later, this is not a real forecast"
 )
 DECLARED_PERFECT = "the weather forecast is declared perfect, so it is taken as exactly what will happen"
@@ -62,14 +64,14 @@ def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
     if flag.kind in ("too small", "too large"):
         return "the forecast allows for both units"
     if flag.variable != "discharge":
-        return "it is doubted, and treated as missing"
+        return "it is flagged and treated as missing"
     if flag.kind == "drop":
         return "the forecast allows both for a real fall and for a false reading"
     if flag.kind in ("suspect", "unlikely"):
         return "the forecast allows both for a real flood and for a false reading"
     if is_possibly_true:
         return "the forecast allows both for a real flood, release or ice jam, and for a false reading or unit"
-    return "it is doubted and left out" + (", though later values have cleared it" if flag.cleared else "")
+    return "it is flagged and left out" + (", although later values show that it was right" if flag.cleared else "")
 
 
 def _on_missing_weather(checked: CheckedRecord, since: int) -> list[Note]:
@@ -78,7 +80,7 @@ def _on_missing_weather(checked: CheckedRecord, since: int) -> list[Note]:
         is_blank = filled & np.isnan(checked.given[name].values)
         for row in np.flatnonzero(is_blank[:, since:].any(1)).tolist():
             for first, stop in (each for each in stretches(is_blank[row]) if each[1] > since):
-                filling = "that of the day before is taken"
+                filling = "the value of the day before is used"
                 if name == "precipitation":
                     filling = (
                         f"it is filled from {_origin_of_rain(checked, row, first)}, and the forecast is less certain"
@@ -139,7 +141,10 @@ def _on_weather_run(file: LatestWeather, checked: CheckedRecord, lead_forcing: L
             run = label(issue_time + step - ages[ages > 0].min() * step)
             texts.append(f"is {'incomplete' if (ages == 0).any() else 'late'}, so the earlier run from {run} is used")
         if (ages == NO_RUN).all():
-            texts.append("is late or missing, so climatology drives every lead")
+            texts.append(
+                "is late or missing, so the weather of the same dates in other years (climatology) is used for "
+                "every lead"
+            )
         else:
             spans = (describe_steps(issue_time + file.lead_times, *each) for each in stretches(ages == NO_RUN))
             texts += [f"has no values {when}, so climatology is used there" for when in spans]
@@ -165,13 +170,20 @@ def _on_weather_archive(file: LatestWeather, basins: list[str], lead_forcing: Le
     texts = []
     if len(late := np.setdiff1d(lead_forcing.issue_time, file.weather["issue_time"].values)):
         texts.append(
-            f"the weather forecast is missing or late at {len(late)} issue times, the first {label(late[0])}, so an "
+            f"the weather forecast is missing or late at {counted(len(late), 'issue time')}, the first "
+            f"{label(late[0])}, so an "
             "earlier run is used, and climatology where that ends"
         )
     if not (is_covered := np.isin(file.lead_times, file.weather["lead_time"].values)).all():
         texts.append(f"the weather forecasts lack {(~is_covered).sum()} of the leads, so climatology is used there")
     absent = np.setdiff1d(basins, file.weather["basin"].values).tolist()
     notes = [
-        Note("there is no weather forecast, so climatology drives every lead", basin, "weather") for basin in absent
+        Note(
+            "there is no weather forecast, so the weather of the same dates in other years (climatology) is used "
+            "for every lead",
+            basin,
+            "weather",
+        )
+        for basin in absent
     ]
     return [Note(text, kind="weather") for text in texts] + notes

@@ -111,7 +111,7 @@ def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None
     has_other_weather = not (weather is None or (isinstance(weather, str) and weather == "observed"))
     if not hydrology.has_model and (has_other_weather or forecasts is not None):
         message = (
-            "with hydrology=none the forecast rests on the gauge alone, and takes no weather or forecasts; leave them "
+            "with hydrology=none the forecast uses only the gauge, and takes no weather or forecasts; leave them "
             "out, or give a record that has precipitation"
         )
         raise plan.refuse("weather forecasts", message)

@@ -15,6 +15,7 @@ from hydroprob.hbv import hamon
 from hydroprob.io import sources
 from hydroprob.io.names import listed
 from hydroprob.options import lead_range, number_between
+from hydroprob.words import counted
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ class WhatIf:
         if self.temperature_shift and not series.has_temperature:
             raise InputError("this model was fitted with no temperature; leave out scenario.temperature_shift")
         if last > count:
-            raise InputError(f"scenario.leads ends at {last}, but the forecast has {count} leads; choose fewer")
+            raise InputError(
+                f"scenario.leads ends at {last}, but the forecast has {counted(count, 'lead')}; choose fewer"
+            )
         if unknown := sorted(set(self.basins or ()) - set(series.ids)):
             raise InputError(f"scenario.basins: there is no basin {unknown[0]}; choose from {listed(series.ids, 6)}")
 

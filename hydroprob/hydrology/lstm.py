@@ -63,7 +63,7 @@ class LSTM(WeatherDriven):
         batch: int = 32,
         epochs: int = 10,
         steps_per_epoch: int | None = None,
-        learning_rate: float = 0.005,
+        learning_rate: float = 0.008,
         weight_decay: float = 0.1,
         patience: int | None = None,
         joint_epochs: int = 0,

@@ -16,13 +16,10 @@ from hydroprob.hydrology.weather_driven import with_warm_up
 from hydroprob.method import HeldOutSample, Task
 from hydroprob.numerics.draws import Draws
 from hydroprob.numerics.lstm import run_from
-from hydroprob.numerics.muon import Muon
 
 STARTS_PER_WINDOW = 6  # Windows may start at so many places within the length of one.
 LEAST_DEVIATION = 0.1  # In mm/d. It is added to each basin's, so that a steady river does not lead the training.
 NOISE = 0.3  # on the descriptors, in standard deviations: keeps similar basins' flows similar
-# The weather of a window is perturbed, so that the LSTM cannot tell a storm of the record by heart.
-RAIN_NOISE, TEMPERATURE_NOISE = 0.15, 1.0  # as a share, and in degC
 STEPS = 25  # of an epoch, for nine years of one daily river
 
 
@@ -56,7 +53,8 @@ class FitLSTM(Task):
         self.learning_rate, self.weight_decay = model.learning_rate, model.weight_decay
 
     def optimiser(self) -> torch.optim.Optimizer:
-        return Muon([(self.named_parameters(), self.learning_rate, self.weight_decay)])
+        # Muon, which trains our other networks, fits these years as well but new years worse.
+        return torch.optim.AdamW(self.parameters(), self.learning_rate, weight_decay=self.weight_decay)
 
     @torch.no_grad()
     def whole_run(self) -> Tensor:
@@ -78,10 +76,7 @@ class FitLSTM(Task):
         basin, start = self.windows[draws.whole_numbers(len(self.windows), model.batch)].unbind(1)
         window = basin[:, None], start[:, None] * self.stride + torch.arange(self.length, device=basin.device)
         noise = NOISE * draws.normal(model.batch, self.described.shape[1]) * (model.gain > 0)
-        rain, temperature, pet = self.weather[window].unbind(-1)
-        rain = rain * (RAIN_NOISE * draws.normal(*rain.shape) - RAIN_NOISE**2 / 2).exp()
-        temperature = temperature + TEMPERATURE_NOISE * draws.normal(*rain.shape)
-        inputs = model.inputs(self.described[basin], torch.stack([rain, temperature, pet], dim=-1), noise)
+        inputs = model.inputs(self.described[basin], self.weather[window], noise)
         outputs = run_from(model.lstm, inputs, self.states[basin, start])
         is_kept = draws.uniform(*outputs.shape) >= model.dropout
         flow, observed = model.flow(outputs * is_kept / (1 - model.dropout)), self.fitted[window]

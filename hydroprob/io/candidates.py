@@ -170,4 +170,4 @@ def unit_of(role: str, said: str | None, column: str, options: Options, source: 
         )
     usual = "degC" if name == "temperature" else "mm"
     warn(f"{source}: {column!r} has no unit and is read as {usual.replace('mm', 'mm per step')}; else give {key}")
-    return usual, "nothing: it is assumed"
+    return usual, "an assumption, as the file gives none"

@@ -12,6 +12,7 @@ from hydroprob.data.periods import label
 from hydroprob.data.quality import gaps
 from hydroprob.durations import HOUR
 from hydroprob.io import names
+from hydroprob.words import counted
 
 
 class Description(NamedTuple):
@@ -30,7 +31,8 @@ def of_record(record: xr.Dataset) -> Description:
     attributes = [str(name) for name, each in record.items() if each.ndim == 1]
     facts = _source(record) | {
         "step": steps.in_words(record.attrs["step_hours"]),
-        "period": f"{label(time[0])} to {label(time[-1])}, {len(time)} steps, each stamped at its start",
+        "period": f"{label(time[0])} to {label(time[-1])}, {counted(len(time), 'step')}; each time labels the start of "
+        "its step",
         "area": _range(record["area"].values, "km2", "data.area_km2"),
         "latitude": _range(record["latitude"].values, "degrees north", "data.latitude"),
         "network": _network(record),
@@ -74,7 +76,9 @@ def _range(values: np.ndarray, unit: str, key: str) -> str:
     if not known.size:
         return f"not known ({key})"
     ends = " to ".join(dict.fromkeys(f"{each:g}" for each in (known.min(), known.max())))
-    return f"{ends} {unit}" + (f"; not known for {len(values) - len(known)} basins" if len(known) < len(values) else "")
+    return f"{ends} {unit}" + (
+        f"; not known for {counted(len(values) - len(known), 'basin')}" if len(known) < len(values) else ""
+    )
 
 
 def _network(record: xr.Dataset) -> str:
@@ -123,7 +127,7 @@ def _gaps(series: xr.DataArray, record: xr.Dataset) -> dict[str, object]:
     end = record["time"].values[int(age.max(0).argmax())]
     return {
         "gaps": int((age == 1).sum()),
-        "longest gap (steps)": f"{age.max()} to {label(end)}" if age.any() else "-",
+        "longest gap": f"{counted(int(age.max()), 'step')}, ending {label(end)}" if age.any() else "-",
         "to be filled": int(gaps.fillable(record, str(series.name)).sum()) if series.name in records.WEATHER else 0,
     }
 
@@ -133,7 +137,7 @@ def _origins(series: list[xr.DataArray]) -> pd.DataFrame:
         {
             "variable": each.name,
             "column": each.attrs["column"],
-            "given in": f"{each.attrs.get('column_units')} (from {each.attrs.get('units_from') or 'nothing'})",
+            "given in": f"{each.attrs.get('column_units')} (from {each.attrs.get('units_from') or 'the default'})",
             "its times": each.attrs.get("timing", ""),
         }
         for each in series

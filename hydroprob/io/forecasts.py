@@ -26,6 +26,7 @@ from hydroprob.io import (
 from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options, few_warnings
 from hydroprob.io.writers import FORECAST_VARIABLES, ORIGINS, RIVER_VARIABLES
+from hydroprob.words import counted
 
 
 def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
@@ -224,7 +225,10 @@ def match_basins(forecasts: xr.Dataset, record: xr.Dataset) -> tuple[xr.Dataset,
         )
     if len(shared) < len(theirs):
         left = [each for n, each in enumerate(theirs) if n not in shared]
-        warn(f"{source}: {len(left)} basins are not in {source_of(record)} and are left out: {names.listed(left, 4)}")
+        warn(
+            f"{source}: {source_of(record)} lacks {counted(len(left), 'basin')} of it, left out here: "
+            f"{names.listed(left, 4)}"
+        )
         forecasts = forecasts.isel(basin=list(shared))
     if list(shared.values()) != list(range(len(ours))):
         record = record.isel(basin=np.array(list(shared.values())))

@@ -249,11 +249,6 @@ def find(
     return best[0] if best else None
 
 
-def counted(count: int, noun: str) -> str:
-    """As in "1 basin" and "2 basins"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def listed(headings: Sequence[str], most: int = 12) -> str:
     shown = [heading[:40] for heading in headings if heading]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

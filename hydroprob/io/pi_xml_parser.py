@@ -12,6 +12,7 @@ from hydroprob.io import netcdf, numbers, zones
 from hydroprob.io.candidates import NothingToRead
 from hydroprob.io.options import Options
 from hydroprob.io.xml_files import elements, local_name
+from hydroprob.words import counted
 
 # The zones with summer time that FEWS names by an abbreviation.
 _CHANGING_CLOCKS = {"CET": "Europe/Berlin", "WET": "Europe/Lisbon", "EET": "Europe/Helsinki", "GMT": "Europe/London"}
@@ -65,7 +66,7 @@ def parse(path: Path, options: Options) -> list[PiSeries]:
         )
     binary.check_used()
     if unreliable:
-        warn(f"{path}: {unreliable} values that are flagged as unreliable count as missing")
+        warn(f"{path}: it flags {counted(unreliable, 'value')} as unreliable, and such values count as missing")
     for each in filled:
         is_daily = each.step_hours == 24 and (options.step_hours or 24) == 24 and options.key != "weather"
         keep = is_daily or (each.step_hours in (None, 24) and zones.keeps_dates(each.time, options))

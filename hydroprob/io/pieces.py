@@ -36,7 +36,7 @@ def to_dataset(part: Part, options: Options) -> xr.Dataset:
     for role, each in series.items():
         values = np.full((count, len(time)), np.nan, dtype=each.values.dtype)
         values[:, (stamps - time[0]) // step - ends[role]] = each.values
-        timing = f"stamped at the {labels[role][0]} of a step" if labels[role][0] != "instant" else "instants"
+        timing = f"each time labels the {labels[role][0]} of its step" if labels[role][0] != "instant" else "instants"
         attrs = {"column": each.column, "timing": f"{timing} (from {labels[role][1]})"}
         piece[role] = ("basin", "time"), *_converted(role, replace(each, values=values), attrs, piece, options)
     unread = [each for each in part.unused if _SNOW.match(each) and "snowfall" not in piece]

@@ -274,7 +274,7 @@ def _per_basin(record: xr.Dataset, name: str, key: str, given: Any) -> np.ndarra
         raise InputError(f"data.{key}={given} must be a number, or a list with one for each basin") from error
     if values.shape != (len(basins),) and (name == "area" or values.shape != (1,)):
         raise InputError(
-            f"{record.attrs['source']}: data.{key} needs one number for each of the {len(basins)} basins, in the "
+            f"{record.attrs['source']}: data.{key} needs one number for each basin, {len(basins)} in all, in the "
             f"order {names.listed(basins, 4)}; give a list, or add a column `{name}`"
         )
     return np.broadcast_to(values, len(basins)).copy()

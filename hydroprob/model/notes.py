@@ -7,6 +7,7 @@ import numpy as np
 
 from hydroprob.data.periods import label
 from hydroprob.io.names import listed
+from hydroprob.words import counted
 
 MOST_LINES = 12  # Of one kind of note. More would push the forecast itself off the bulletin's first page.
 
@@ -43,7 +44,7 @@ def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
         lines += [_sentence(text, about if len(basins) > 1 else [None]) for text, about in shown]
         if hidden := entries[len(shown) :]:
             others = list(dict.fromkeys(basin for _, about in hidden for basin in about if basin))
-            lines.append(f"There are {len(hidden)} more such cases ({listed(others, 20)}).")
+            lines.append(f"The same holds in {counted(len(hidden), 'more case')} ({listed(others, 20)}).")
     return lines
 
 

@@ -89,7 +89,7 @@ class GaugeDatum:
                 )
                 findings.append((row, f"{text}. {_ADVICE}"))
             if first == last and is_empty[row]:
-                text = "the level is below any that the model can forecast, so the forecast may be too high"
+                text = "the water level is below any that the model can forecast, so the forecast may be too high"
                 findings.append((row, f"{text}; the gauge's datum may have shifted"))
         return [Note(text, series.ids[row], "levels") for row, text in findings]
 

@@ -15,6 +15,7 @@ from hydroprob.data.targets import METRES
 from hydroprob.errors import InputError
 from hydroprob.io.ratings import read_ratings
 from hydroprob.model.notes import Note
+from hydroprob.words import counted
 
 LIKELY = 0.95  # if this quantile passes the rating's top, that is said
 MISFIT, MISFIT_DEVIATIONS = 0.1, 3  # the last level may lie so many m, or deviations of the curve, from the rating
@@ -89,8 +90,10 @@ class RatedGauges:
         for basin, rating, factor in self._each(self.record["discharge"].attrs["units"]):
             if count := int((upper[basin] > rating.highest).any(-1).sum()):
                 top = "the highest gauging" if rating.is_fitted else "the end of the rating table"
-                where = f"in {count} forecasts, " * (upper.shape[1] > 1)
-                text = f"{where}the level may rise past {top}, {rating.highest / METRES[self.unit]:.6g} {self.unit}"
+                where = f"in {counted(count, 'forecast')}, " * (upper.shape[1] > 1)
+                text = (
+                    f"{where}the water level may rise past {top}, {rating.highest / METRES[self.unit]:.6g} {self.unit}"
+                )
                 findings.append((basin, f"{text}; above it the rating curve is an extrapolation"))
             if len(both := np.flatnonzero(np.isfinite(flow[basin] + level[basin]))) and flow[basin, both[-1]] > 0:
                 last = flow[basin, both[-1]] * factor
@@ -102,7 +105,12 @@ class RatedGauges:
                     text = (
                         f"on {when} the gauge read {abs(misfit) / METRES[self.unit]:.3g} {self.unit} {side} the rating"
                     )
-                    findings.append((basin, f"{text}, so the levels may be off by as much; the datum may have shifted"))
+                    findings.append(
+                        (
+                            basin,
+                            f"{text}, so the forecast water levels may be wrong by as much; the datum may have shifted",
+                        )
+                    )
         return [Note(text, str(self.record["basin"].values[row]), "levels") for row, text in findings]
 
     def _each(self, flow_unit: str) -> list[tuple[int, Rating, np.ndarray]]:

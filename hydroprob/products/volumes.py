@@ -115,7 +115,9 @@ class Volumes:
             if (since := issue + int(first[0, at])) <= issue:
                 lacking = (issue + 1 - since - series.observed[:, max(since, 0) : issue + 1].isfinite().sum(1)).tolist()
                 lost = np.isnan(result["volume_quantile"].values[:, 0, at, 0])
-                fates = ["so it has no volume" if each else "so the simulated flow stands in" for each in lost]
+                fates = [
+                    "so it has no volume" if each else "so the simulated flow is used in their place" for each in lost
+                ]
                 text = f"steps of the window {window.name} have passed with no observed flow in the record"
                 findings += [(basin, f"{count} {text}, {fates[basin]}") for basin, count in enumerate(lacking) if count]
         return notes + [Note(text, series.ids[row], "volumes") for row, text in findings]

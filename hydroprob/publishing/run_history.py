@@ -23,7 +23,7 @@ def read(path: Path) -> xr.Dataset | None:
         history = netcdf_files.load(path)
         return history.assign_coords(basin=history["basin"].values.astype(str)).sortby("issue_time")
     except (OSError, ValueError, KeyError):
-        warn(f"{path}: cannot be read, so the bulletin does not show the earlier forecasts; it is begun anew")
+        warn(f"{path}: cannot be read, so the bulletin does not show the earlier forecasts; a new one is started")
         return None
 
 

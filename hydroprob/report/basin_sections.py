@@ -138,7 +138,8 @@ class BasinSections:
             diagrams.roc: ("ROC", "The nearer the top left corner, the better events are told from the rest."),
             diagrams.economic_value: (
                 "Economic value",
-                "The share of a perfect forecast's savings, if one acts when the probability is above cost over loss.",
+                "The share of a perfect forecast's savings, if one acts when the probability is above the "
+                "cost-loss ratio.",
             ),
         }
         caption = "Above 0 the event's probability is better than that reference's; 1 is perfect."

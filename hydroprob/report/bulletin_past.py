@@ -86,7 +86,7 @@ def how_good(words: Wording, basin: int, lead: int, extras: Extras, readings: Re
     sentences = [
         each for each in (_of_last_runs(words, basin, lead, extras, readings), _of_long(words, basin, lead)) if each
     ]
-    return [("Track record", " ".join(sentences) or "Too few earlier forecasts have come due to give one.")]
+    return [("Track record", " ".join(sentences) or "Too few earlier forecasts can be verified yet to give one.")]
 
 
 def _of_last_runs(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> str:

@@ -56,7 +56,7 @@ def state_of(words: Wording, risks: list[Risk], readings: Readings, is_missing: 
         if not above or (passed is not None and above[-1].severity <= passed.severity):
             continue
         passed, doubted = above[-1], above[-1] if reading.is_flagged else None
-        headline = f"The gauge reads above {passed.name}" + ", but is in doubt" * reading.is_flagged
+        headline = f"The gauge reads above {passed.name}" + ", but the reading is flagged" * reading.is_flagged
         line, grade = (headline, _describe(words, reading)), passed.grade_at(1)
         if not any(each.severity >= passed.severity and each.chance >= LIKELY for each in warned):
             leads = not grades or worst_grade([grade, *grades]) == grade

@@ -77,7 +77,8 @@ def sections(ranks: pd.DataFrame, result: Verification) -> list[Section]:
     found = [
         Section(
             "Ranking",
-            "The CRPS over that of the raw forecast, as a geometric mean over the leads: lower is better, and above 1 "
+            "The CRPS divided by that of the raw forecast, as a geometric mean over the leads: lower is better, "
+            "and above 1 "
             "the method does harm. The failure ratio is the share of corrections that moved the forecast away from "
             f"the observation.{several} The sections after the rankings verify the best method, {best}, in full.",
             [Picture("CRPS against the raw forecast", picture, "One dot per lead. Lower is better.", wide=True)],
@@ -88,7 +89,8 @@ def sections(ranks: pd.DataFrame, result: Verification) -> list[Section]:
         if (ranks["subset"] == subset).any():
             reading = (
                 f" Each cell has the rank, the CRPS in {result.units}, and how much lower the CRPS of {best} is, with "
-                f"the {percent} interval of a paired block bootstrap. Where that spans 0, the data cannot part the two."
+                f"the {percent} interval of a paired block bootstrap. Where that spans 0, the data cannot tell "
+                "the two apart."
             )
             found.append(
                 Section(f"Ranking by lead: {title.lower()}", text + reading, table=_by_lead(ranks, subset, shown))
@@ -102,7 +104,7 @@ def weather_section(crps: pd.DataFrame) -> Section:
         index=["variable", "forecast"], columns="lead_hours", values="ratio_to_raw"
     )
     shown = ratios.iloc[:, np.unique(np.geomspace(1, ratios.shape[1], _LEADS_SHOWN).round().astype(int) - 1)]
-    text = "The CRPS of the corrected weather over that of the raw. A gain here need not reach the flow."
+    text = "The CRPS of the corrected weather divided by that of the raw weather. A gain here need not reach the flow."
     table = shown.rename(columns=_lead).rename_axis(index=["variable", "method"], columns=None).reset_index()
     return Section("The weather", text, table=table)
 

@@ -9,7 +9,6 @@ from hydroprob.report.phrases import (
     Grade,
     Verdict,
     amount,
-    counted,
     joined,
     noun,
     percent_range,
@@ -18,6 +17,7 @@ from hydroprob.report.phrases import (
 )
 from hydroprob.verification.result import Verification
 from hydroprob.verification.terminal import lead_label, references
+from hydroprob.words import counted
 
 VOLUME_TOLERANCE = 0.05
 FEWEST_CASES, FEWEST_IN_CLASS = 30, 10
@@ -134,9 +134,10 @@ def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
     if len(skill := ends("crpss:persistence", "observed")) and result.has_crps:
         leads = which_leads(result, skill > 0)
         claims.append(
-            f"When it comes, the forecast {f'beats persistence {leads}' if leads else 'does not beat persistence'}."
+            "Where it was observed, the forecast "
+            f"{f'beats persistence {leads}' if leads else 'does not beat persistence'}."
         )
     if len(errors := ends("mean_error" if signed else "volume_error", "forecast")):  # by the observation would mislead
-        claims.append(f"When it is announced, the forecast is {course(errors)}.")
+        claims.append(f"Where it was forecast, the forecast is {course(errors)}.")
     name = f"{flow.capitalize()} {noun(result)} (the {share} %)"
     return f"{name}: {claims[0][0].lower()}{' '.join(claims)[1:]}" if claims else ""

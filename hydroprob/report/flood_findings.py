@@ -5,10 +5,11 @@ import math
 import pandas as pd
 
 from hydroprob.advice.thresholds import Threshold
-from hydroprob.report.phrases import COVERAGE_TOLERANCE, Grade, Verdict, amount, counted
+from hydroprob.report.phrases import COVERAGE_TOLERANCE, Grade, Verdict, amount
 from hydroprob.verification.result import Verification
 from hydroprob.verification.terminal import lead_label
 from hydroprob.verification.warned import COUNTED
+from hydroprob.words import counted
 
 FEWEST_FLOOD_CASES = 20  # at one lead
 
@@ -95,10 +96,10 @@ def warnings(result: Verification, basin: str | None) -> Verdict | None:
         name = _named(result, threshold, basin)
         if not counts["events"].any():
             alarms = counted(ends["false_alarm_events"].iloc[0], "false alarm")
-            sentences.append(f"The river never rose above {name}; {leads[0]} ahead the forecast gave {alarms}.")
+            sentences.append(f"The river never rose above {name}; at a lead of {leads[0]} the forecast gave {alarms}.")
             continue
         outcomes = [
-            f"{row.events_warned} of {row.events} warned of {lead} ahead, "
+            f"at a lead of {lead}, a warning was given for {row.events_warned} of {row.events}, "
             f"with {counted(row.false_alarm_events, 'false alarm')}"
             for lead, (_, row) in zip(leads, ends.iterrows(), strict=True)
         ]

@@ -30,8 +30,8 @@ def floods_section(result: Verification, basin: str | None) -> Iterator[Section]
     pictures = []
     if result.has_intervals:
         caption = (
-            "Judge by the floods that were forecast. Among those that were observed, even a reliable interval holds "
-            "less, since floods are more often the days on which the river outran the forecast."
+            "Judge the intervals by the floods that were forecast. Among observed floods even a reliable interval "
+            "holds less, because those include the days on which the river rose more than was forecast."
         )
         held = subsets_chart(result, FLOODS, basin=basin, score="coverage:90", label="inside the 90 % interval")
         pictures.append(Picture("Coverage in floods", held, caption))
@@ -40,7 +40,8 @@ def floods_section(result: Verification, basin: str | None) -> Iterator[Section]
     levels = " or ".join(dict.fromkeys(f"{100 * each.warn_above:.3g} %" for each in thresholds))
     text = (
         "In the charts, a flood is a median forecast or an observation above the lowest flood threshold. The table "
-        "counts events, however long they last. One was warned of if, at that lead, its first step had a chance above "
+        "counts events, however long they last. An event counts as warned if, at that lead, its first step had a "
+        "chance above "
         f"{levels}. A run of warnings with no event is one false alarm."
     )
     if any(each.origin for each in thresholds):

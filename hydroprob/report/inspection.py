@@ -45,7 +45,7 @@ def write_inspection(
             each.title,
             each.facts,
             Section("Variables", table=each.variables),
-            Section("Where units and times came from", table=each.origins),
+            Section("Where each unit and the meaning of the times came from", table=each.origins),
         )
         for each in descriptions
     ]

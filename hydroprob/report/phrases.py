@@ -47,10 +47,6 @@ def joined(words: list[str], last: str) -> str:
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def counted(count: float, thing: str) -> str:
-    return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
-
-
 def percent_range(values: pd.Series) -> str:
     low, high = (f"{100 * value:.0f}" for value in (values.min(), values.max()))
     return f"{low} %" if low == high else f"{low} to {high} %"

@@ -1,5 +1,6 @@
 """What `verify`, `warn`, `peaks` and `value` print."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,16 +9,19 @@ from hydroprob.advice import Peaks, Value, Warnings
 from hydroprob.data.periods import label, span
 from hydroprob.report.findings import findings
 from hydroprob.report.rendering import number
+from hydroprob.report.verification_page import PERFECT_WEATHER
 from hydroprob.verification import Verification, summary
 
-_MOST_ROWS = 24
+_MOST_ROWS, _MOST_CAUTIONS = 24, 3
 _SHOWN_RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
-def show_verification(result: Verification) -> None:
-    """The main scores by lead, and the verdict."""
+def show_verification(result: Verification, notes: Sequence[str] = ()) -> None:
+    """Print the main scores by lead, the verdict, and the cautions that the report gives."""
     summary(result)
-    for sentence in findings(result):
+    cautions = [PERFECT_WEATHER] * (result.weather == "observed")
+    cautions += [note for note in notes if "optimistic" in note or "declared perfect" in note][:_MOST_CAUTIONS]
+    for sentence in (*findings(result), *cautions):
         print(_printable(sentence))
 
 
@@ -31,7 +35,7 @@ def show_warnings(result: Warnings, issue_time: Any) -> None:
         columns = ["basin", "threshold", "flow", "unit", "probability", "level", "warn", "first_time"]
         _show(f"The forecast made at {label(latest['reference_time'].iloc[0])}", latest[columns])
     if result.summary.dropna(subset=["warn", "passed"])["issue_time"].nunique() > 1:
-        title = "All forecasts. A flood counts once, as a hit if it was warned of before it began"
+        title = "All forecasts. A flood counts once, as a hit if a warning was given before it began"
         _show(title, result.events[["basin", "threshold", "events", "hits", "misses", "false_alarms"]])
 
 

@@ -21,7 +21,10 @@ from hydroprob.verification.result import Verification
 from hydroprob.verification.subsets import OVERVIEW
 from hydroprob.verification.terminal import headline_table, lead_label
 
-PERFECT_WEATHER = "The leads were driven by observed weather, a perfect weather forecast: real forecasts will do worse."
+PERFECT_WEATHER = (
+    "These forecasts used the weather that was later observed, which is a perfect weather forecast. Real forecasts "
+    "will score worse."
+)
 
 
 def write_report(
@@ -96,7 +99,9 @@ def _overview(result: Verification) -> Section:
         caption = "1 is perfect; 0 is as good as the mean observation."
         pictures.append(Picture("Nash-Sutcliffe efficiency", score_chart(result, score="nse", label="NSE"), caption))
     if many and result.weather != "observed" and len(result.select("weather_share", forecast="raw")):
-        caption = "The raw model's CRPS against its own run on observed weather, over that against the observations."
+        caption = (
+            "The raw model's CRPS against its own run on observed weather, divided by that against the observations."
+        )
         share = score_chart(result, score="weather_share", label="weather's share of the CRPS")
         pictures.append(Picture("The weather's share of the error", share, caption))
     text = f"The CRPS is in {result.units}, and lower is better.{' Each figure is the median over the basins.' * many}"

@@ -20,6 +20,7 @@ from hydroprob.services.open_meteo import REANALYSIS, OpenMeteo
 from hydroprob.services.settings import Settings
 from hydroprob.services.site import Site, locate
 from hydroprob.services.usgs import PARAMETERS, READINGS, USGS, gauge_id
+from hydroprob.words import counted
 
 _WARM_UP = 365 * DAY
 
@@ -95,7 +96,9 @@ def _on_weather(source: pd.Series) -> list[str]:
     """From the source of each day's weather."""
     notes, missing = [], source.index[source.isna()]
     if modelled := int((source.dropna() != REANALYSIS).sum()):
-        notes.append(f"The weather of {modelled} recent days is from a weather model, as the reanalysis comes late.")
+        notes.append(
+            f"The weather of {counted(modelled, 'recent day')} is from a weather model, as the reanalysis comes late."
+        )
     if len(missing):
         notes.append(f"The reanalysis has gaps, the last on {missing[-1]:%Y-%m-%d}; each run asks for them again.")
     return notes
@@ -136,7 +139,9 @@ def _gauged(
             cause = f"{site.basin} has no daily flow since {first:%Y-%m-%d}"
             raise usgs.error(usgs.settings.addresses["usgs"], cause, "choose another gauge, or raise services.years")
         if (rows["source"] == READINGS).all():
-            notes.append(f"USGS gave no daily flow, only {len(rows)} days of readings; each run asks for it again.")
+            notes.append(
+                f"USGS gave no daily flow, only {counted(len(rows), 'day')} of readings; each run asks for it again."
+            )
         if flags := rows["source"].iloc[-1].partition(" ")[2]:
             notes.append(f"USGS marks the flow of {rows.index[-1]:%Y-%m-%d} as: {flags}.")
         when, reason = usgs.withheld.get(variable, (rows.index[-1], ""))

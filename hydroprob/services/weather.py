@@ -20,6 +20,7 @@ from hydroprob.services.open_meteo import (
     OpenMeteo,
 )
 from hydroprob.services.site import Site
+from hydroprob.words import counted
 
 ENSEMBLE_MEAN = "ensemble_mean"
 _DAYS_PER_REQUEST = 366
@@ -54,7 +55,7 @@ def _shortfall(path: Path) -> str | None:
     own, *former = (io.read_weather(each).sizes for each in (path, *before))
     if own["member"] > 1 and all(own[dim] >= 0.8 * each[dim] for each in former for dim in ("member", "lead_time")):
         return None
-    size = f"{own['member']} member{'s' * (own['member'] > 1)} of {own['lead_time']} days"
+    size = f"{counted(own['member'], 'member')} of {counted(own['lead_time'], 'day')}"
     return f"Today's weather ensemble is incomplete, with {size}; another run today asks for it again."
 
 
@@ -128,7 +129,7 @@ def update_history(
             except ServiceError as error:
                 if len(table.lacking(begin, end, bool)):
                     raise
-                notes.append(f"{without_remedy(error)}; earlier estimates of the weather stand in.")
+                notes.append(f"{without_remedy(error)}; earlier estimates of the weather are used instead.")
                 break
             rows = pd.DataFrame({name: each[0] for name, each in weather.items()}).loc[begin:end].dropna()
             if rows.empty and (end - begin).days > _RECENT_DAYS:

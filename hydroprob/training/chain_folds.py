@@ -74,7 +74,10 @@ def cross_validate_chains(config: Config, chains: Mapping[str, Config], scheme: 
             if not checkpoint.was_trained:
                 notes.append(f"{each} cannot learn from other basins, so it has the pretrained weights' parameters.")
             if "pretrained_on" in checkpoint.config:
-                notes.append(f"{each} starts from pretrained weights. If they know these rivers, that flatters it.")
+                notes.append(
+                    f"{each} starts from pretrained weights. If they learned from these rivers, its scores are "
+                    "too optimistic."
+                )
 
     whole = {each: _joined(found, scheme) for each, found in hindcasts.items()}
     forecasts = {each: found.drop_vars(["raw", "simulated"], errors="ignore") for each, found in whole.items()}

@@ -195,17 +195,24 @@ def _notes(setup: TrainingSetup, scheme: Scheme, found: Comparison) -> list[str]
     if setup.config["preprocessors"] is None:
         calibrated = "without" if setup.config["calibrate"] is False else "with"
         notes.append(
-            f"Each method runs as `train` would ship it, {calibrated} the calibration of the spread, but without "
+            f"Each method runs as `train` would set it up, {calibrated} the calibration of the spread, but without "
             "gauges upstream or online calibration."
         )
     if setup.plan.is_on("pretrained start"):
         notes.append(
-            "auto starts from pretrained weights. If they learned from this river and these years, that flatters it."
+            "auto starts from pretrained weights. If they learned from this river and these years, its scores "
+            "are too optimistic."
         )
     if setup.chain.hydrology.uses_weather:
-        notes.append("HBV was calibrated once, within this same period. That flatters all methods alike.")
+        notes.append(
+            "HBV was calibrated once, within this same period. That makes the scores of all methods too "
+            "optimistic, to the same degree."
+        )
     if setup.config["choices"]["preprocessor"] != "none":
-        notes.append("So was the pre-processor. To cross-validate that, name it among the preprocessors to compare.")
+        notes.append(
+            "The pre-processor was also fitted within this period. To cross-validate that, name it among the "
+            "preprocessors to compare."
+        )
     if found.thinned_from:
         notes.append(f"{raw.sizes['issue_time']} of {found.thinned_from} issue times were drawn, to bound the memory.")
     return notes + [f"{name} is left out: {cause}." for name, cause in found.refused.items()]

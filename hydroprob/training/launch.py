@@ -116,7 +116,9 @@ def own_record(data: dict[str, Any], needs: Callable[[list[str]], set[str]] = se
     basins = data.get("basins") or io.list_basins(data["path"])
     if len(basins) < ranks.count():
         source = data["path"] if isinstance(data["path"], str | list) else "the record"
-        raise InputError(f"{source}: {len(basins)} basins are too few for {ranks.count()} processes; lower devices=")
+        raise InputError(
+            f"{source}: {ranks.count()} processes need a basin each, but it has {len(basins)}; lower devices="
+        )
     own = ranks.share([str(each) for each in basins])
     wanted = needs(own)
     lists = {name: data[name] for name in ("area_km2", "latitude") if isinstance(data.get(name), list)}

@@ -15,6 +15,7 @@ from hydroprob.model.links import Links, generations
 from hydroprob.settings import Config
 from hydroprob.training import network
 from hydroprob.training.setup import TrainingSetup, training_source
+from hydroprob.words import counted
 
 _OBSERVED = ("discharge", "level")
 
@@ -88,7 +89,7 @@ def summary(links: Links, most: int = 10) -> list[str]:
             f"Basin {basin} reads {read} at {int((gain > 0).sum())} of {len(gain)} leads; in cross-validation its "
             f"score falls by up to {100 * float(gain.max()):.0f} %, at lead {lead}"
         )
-    return lines + [f"and so on for {len(links.upstream) - most} more basins"] * (len(links.upstream) > most)
+    return lines + [f"and so on for {counted(len(links.upstream) - most, 'more basin')}"] * (len(links.upstream) > most)
 
 
 def _delay(hours: float) -> str:

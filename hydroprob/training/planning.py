@@ -74,7 +74,7 @@ def plan_stages(setup: TrainingSetup) -> None:
     if links is not None and links.downstream:
         plan.switch_on("gauges upstream", f"{len(links.downstream)} of the gauges drain to another")
     else:
-        plan.switch_off("gauges upstream", "no gauge of the training is said to drain to another")
+        plan.switch_off("gauges upstream", "the record does not say that any gauge drains to another")
     if links is not None and links.inputs:
         plan.switch_on("further inputs", f"the correction reads {listed(list(links.inputs))}")
     for stage in config.get("stages") or ():
@@ -82,9 +82,7 @@ def plan_stages(setup: TrainingSetup) -> None:
             raise plan.refuse("added stage", "several processes cannot train stages of your own; use devices=1")
         plan.switch_on("added stage", f"stages= names {stage['_target_']}")
     if is_calibrated:
-        plan.switch_on(
-            "online calibration", "it follows the calibration of the spread, unless online_calibration=false"
-        )
+        plan.switch_on("online calibration", "it adapts the spread to recent errors, unless online_calibration=false")
     else:
         plan.switch_off("online calibration", "the spread is not calibrated")
 

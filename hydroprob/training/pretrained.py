@@ -38,7 +38,7 @@ def choose_start(plan: Plan, chain: Chain, config: dict[str, Any]) -> tuple[Chai
         return _started(weights, config, config["postprocessor"] | {"recurrent": True}, chain.step_hours)
     usual, given = settings.defaults("train")["postprocessor"]["network"], config["postprocessor"]["network"]
     if unused := [key for key, value in given.items() if key not in TRAINING_KEYS and value != usual.get(key)]:
-        reason = f"only the network that pretrained=false trains has {', '.join(unused)}"
+        reason = f"the pretrained network ignores these keys, which apply with pretrained=false: {', '.join(unused)}"
         plan.switch_off("postprocessor.network", reason)
     # With our own HBV the network knows all that the simpler forecasts do, so a blend would only cost time.
     hydrology = chain.hydrology

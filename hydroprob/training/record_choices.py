@@ -33,7 +33,7 @@ def choose_hydrology(plan: Plan, record: xr.Dataset, config: dict[str, Any], has
     if unused := record.attrs.get("unused_columns"):
         reason += f" (unused columns: {unused})"
     plan.switch_off("hydrological model", f"{reason}, so hydrology=none is chosen")
-    text = f"{reason}, so the forecast rests on the gauge's own past, and cannot foresee a rise from rain"
+    text = f"{reason}, so the forecast uses only the gauge's own past, and cannot foresee a rise from rain"
     choices = config.get("choices", {}) | {"hydrology": "none"}
     config = config | {"hydrology": composition.option("hydrology", "none"), "choices": choices}
     return with_notes(config, [Note(text, kind="model")])

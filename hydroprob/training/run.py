@@ -25,6 +25,7 @@ from hydroprob.training.launch import launch, own_record
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup
 from hydroprob.training.trainer_options import TrainerOptions
+from hydroprob.words import counted
 
 # What a checkpoint that is fine-tuned brings along, and what has no bearing on the result.
 METHOD_KEYS = (*registry.GROUPS, "combine", "calibrate", "fit_on", "stages")
@@ -117,7 +118,7 @@ def _announce(setup: TrainingSetup, resuming: bool) -> None:
     basins = metadata.basins[0] if len(metadata.basins) == 1 else f"{len(metadata.basins)} basins"
     period = " to ".join(map(label, metadata.period))
     verb = "Resuming the training" if resuming else "Training"
-    say(f"{verb} on {metadata.source} ({basins}), {period}, {metadata.leads} leads")
+    say(f"{verb} on {metadata.source} ({basins}), {period}, {counted(metadata.leads, 'lead')}")
     say("\n".join(f"  {line}" for line in setup.plan.lines()))
     notes = [Note(**each) for each in setup.config.get("model_notes", []) if each["basin"] is not None]
     for line in as_lines(notes, metadata.basins):

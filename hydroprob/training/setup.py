@@ -22,6 +22,7 @@ from hydroprob.model.chain import Chain
 from hydroprob.options import one_of, whole_number
 from hydroprob.plan import Plan
 from hydroprob.training import pretrained, record_choices
+from hydroprob.words import counted
 
 DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
 FEWEST_DAYS = 60
@@ -78,7 +79,10 @@ def _gauged(record: xr.Dataset, training: slice) -> xr.Dataset:
         )
     if not enough.all():
         left = record["basin"].values[~enough].tolist()
-        warn(f"{source}: {len(left)} basins have too little flow from {span}, and are left out: {listed(left, 4)}")
+        warn(
+            f"{source}: the training leaves out {counted(len(left), 'basin')} with too little flow from {span}: "
+            f"{listed(left, 4)}"
+        )
     return record.isel(basin=enough)
 
 

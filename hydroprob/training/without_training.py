@@ -25,6 +25,7 @@ from hydroprob.nn.signatures import describe_series
 from hydroprob.plan import Plan
 from hydroprob.training import bounds, pretrained, record_choices
 from hydroprob.training.first_record import UNFITTED_DAYS
+from hydroprob.words import counted
 
 CLIMATE_DAYS = 3 * 365  # With less flow than this, the simulation fills in the river's usual and extreme flows.
 # Precipitation is in inches if it comes to less than the first a year, and the runoff to over the second times it.
@@ -96,7 +97,7 @@ def _plan_stages(plan: Plan, record: xr.Dataset, weights: Weights) -> list[Note]
         plan.switch_off("further inputs", "they need a training")
         text = f"{listed(further)} is not used, because that needs a model from `hydroprob train`"
         notes.append(Note(text, kind="model", audience="operator"))
-    plan.switch_on("online calibration", "it learns wherever a state is carried from run to run")
+    plan.switch_on("online calibration", "it adapts the spread when each run continues from the state of the last")
     return notes
 
 
@@ -133,27 +134,44 @@ def _cautions(record: xr.Dataset, weights: Weights, hydrology: Hydrology) -> lis
     ids, step_days = record["basin"].values, record.attrs["step_hours"] / 24
     steps = record["discharge"].count("time").values if "discharge" in record else np.zeros(len(ids))
     days = np.ceil(steps * step_days).astype(int)
-    flow = " to ".join(dict.fromkeys(map(_span, (days.min(), days.max())))) if days.any() else "nothing"
+    flow = _range_of_spans(days) if days.any() else "no record"
     weather = f"{_span(round(record.sizes['time'] * step_days))} of weather and " * hydrology.uses_weather
     introduction = (
-        f"This is a first forecast, by a model that learned from {weights.learned_from.rivers} other rivers and was "
-        f"not trained here. It knew {weather}{flow} of "
+        f"This is a first forecast, by a model that learned from {weights.learned_from.rivers} other rivers and "
+        "was not trained on this one. It was given "
+        f"{weather}{flow} of "
         f"{'water levels' if record.attrs.get('target') == 'level' else 'flow'}."
     )
     notes = [Note(introduction, kind="model")]
     is_simulated = hydrology.uses_weather or (hydrology.has_model and records.has(record, "simulated"))
     if hydrology.has_model and not is_simulated:
-        text = "with no simulation of the past, the other model's errors are judged from its first lead alone"
+        text = (
+            "the record has no simulation of the past, so the other model's errors are estimated from its first "
+            "lead alone"
+        )
         notes.append(Note(text, kind="model"))
     size = "its climate" if hydrology.uses_weather else "the simulation"
     basis = "simulated flow" if is_simulated else "a short record"
     for chosen, text in (
-        (days < FEWEST_DAYS + UNFITTED_DAYS, f"with so little flow, the river's size is judged from {size} alone"),
-        (days < CLIMATE_DAYS, f"unless they were given, the warning levels rest on {basis}"),
+        (
+            days < FEWEST_DAYS + UNFITTED_DAYS,
+            f"very little flow has been observed, so the river's mean flow is estimated from {size}, and the "
+            "forecast may be biased",
+        ),
+        (
+            days < CLIMATE_DAYS,
+            f"the record of flow is short, so any default warning thresholds come from {basis}, and are rough",
+        ),
     ):
         notes += [Note(text, basin, "model") for basin in ids[chosen].tolist()]
     return notes
 
 
 def _span(days: int) -> str:
-    return f"{days / YEAR:.0f} years" if days >= 2 * int(YEAR) else f"{days} day{'s' * (int(days) != 1)}"
+    return counted(days / YEAR, "year") if days >= 2 * int(YEAR) else counted(days, "day")
+
+
+def _range_of_spans(days: np.ndarray) -> str:
+    """How long the basins' records are, as in "7 years" or "between 90 days and 7 years"."""
+    shortest, longest = _span(int(days.min())), _span(int(days.max()))
+    return longest if shortest == longest else f"between {shortest} and {longest}"

@@ -43,5 +43,5 @@ def summary(result: Verification) -> None:
         shown = [f"{it:.3f}" if name == "NSE" else f"{it:.4g}" if isinstance(it, float) else str(it) for it in cells]
         width = max(map(len, (top, bottom, *shown)))
         columns.append([text.rjust(width) for text in (top, bottom, *shown)])
-    print(f"CRPS in {result.units} (lower is better), what the 90 % interval holds, and NSE{over}")
+    print(f"CRPS in {result.units} (lower is better), the share of observations in the 90 % interval, and NSE{over}")
     print(*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), sep="\n", end="\n\n")

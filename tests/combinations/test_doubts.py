@@ -52,7 +52,7 @@ def test_a_false_reading_upstream_is_hedged_below_and_then_dropped(model, record
     clean = first_lead(model, record, dry, "lower")[1]
     lower, _, upper, notes = first_lead(model, false, dry, "lower")
     assert lower < clean < upper < first_lead(model, false, dry, "lower", checks=False)[2]
-    assert "flow at upper upstream is in doubt" in notes
+    assert "flow at upper upstream is flagged" in notes
     assert not first_lead(model, false, dry, "side")[3]
     next_day, usual = (first_lead(model, each, dry + 1, "lower") for each in (false, record))
     assert next_day[1] == pytest.approx(usual[1], rel=0.1)
@@ -63,7 +63,7 @@ def test_missing_rain_upstream_is_allowed_for_below(model, flood, dry):
     blank = changed(flood, "precipitation", "upper", dry + 1, lambda rain: np.nan)
     lower, _, upper, notes = first_lead(model, blank, dry + 1, "lower")
     assert lower < first_lead(model, flood, dry + 1, "lower")[1] < upper
-    assert "precipitation at upper upstream is in doubt" in notes
+    assert "precipitation at upper upstream is flagged" in notes
     assert "filled from the basins nearby" in first_lead(model, blank, dry + 1, "upper")[3]
 
 

@@ -76,7 +76,7 @@ def test_inspect_tells_where_units_and_times_came_from(write, tmp_path, capsys):
         for fact in (
             "may lack the water in snow (cm)",
             "mm/d (from its heading)",
-            "mm (from nothing: it is assumed)",
+            "mm (from an assumption, as the file gives none)",
             "stamped at the end of a step (from weather.stamps)",
             "cfs (from forecasts.units)",
         ):

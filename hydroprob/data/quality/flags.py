@@ -58,7 +58,7 @@ class QualityFlag:
         if self.kind == "drop":
             return f"the {name} {when}, at first {value}, has dropped far more than the model and the linked gauges"
         if self.kind == "spike":
-            return f"the {name} of {value} {when} is a spike that the next reading did not bear out"
+            return f"the {name} of {value} {when} is a spike that the next reading did not confirm"
         if self.kind == "missed storm":
             has_flow = not np.isnan(record["discharge"].values[self.basin, self.stop - 1])
             return (

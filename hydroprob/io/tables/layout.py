@@ -18,6 +18,7 @@ from hydroprob.io.tables import text
 from hydroprob.io.tables.head import Head
 from hydroprob.io.tables.table import TYPED, Table
 from hydroprob.io.tables.text import Row
+from hydroprob.words import counted
 
 _SEPARATORS = tuple(SEPARATORS.values())
 HEADER_ROWS = 400
@@ -235,7 +236,8 @@ def _align(table: Table, short: dict[int, int]) -> None:
         table.subheadings = [[row[n] for n in (filled if row[unnamed[0]] else named)] for row in table.subheadings]
     elif 0 < len(short) < len(table.lines) / 2:
         warn(
-            f"{table.source}: {len(short)} rows have fewer cells than the header, first line {min(short)}; is it "
+            f"{table.source}: the header has more cells than {counted(len(short), 'row')}, first line "
+            f"{min(short)}; is it "
             "cut off?"
         )
     elif len(short) == len(table.lines):

@@ -14,6 +14,7 @@ from hydroprob.io import names, numbers
 from hydroprob.io.names import Meaning
 from hydroprob.io.options import Options
 from hydroprob.io.tables.head import ABOVE, Head
+from hydroprob.words import counted
 
 TYPED = "typed"
 # In a few rows, a column of words is a gauge that fails. In more, it is something else.
@@ -106,8 +107,9 @@ class Table:
             raise InputError(f"{self.place(int((codes == error.index).argmax()), column)}: {error}") from error
         if words := [n for n in np.flatnonzero(np.isnan(values)) if numbers.is_word(texts[n], self.options)]:
             warn(
-                f"{self.source}: {np.isin(codes, words).sum()} cells of {self.headings[column]!r} hold text "
-                f"({names.listed([texts[n] for n in words], 3)}) and count as missing"
+                f"{self.source}: {self.headings[column]!r} has text in "
+                f"{counted(int(np.isin(codes, words).sum()), 'cell')} "
+                f"({names.listed([texts[n] for n in words], 3)}), which counts as missing"
             )
         return values[codes]
 

@@ -163,10 +163,13 @@ class PostProcessing(Stage):
             is_damped = (uncertainty.mean(2) > NOTED_UNCERTAINTY).any(1).tolist()
             when = "" if batch.inputs.is_one_forecast else "at some or all issue times "
             text = (
-                f"{when}the weather forecast is a single run, or its members hardly differ, so it is taken to be "
-                "uncertain and heavy rain is damped"
+                f"{when}the weather forecast is a single run, or its members hardly differ, so the model adds the "
+                "usual error of such forecasts, and reduces heavy rain"
             )
-            remedy, damped = "weather.perfect=true takes it as it is", zip(batch.basins, is_damped, strict=True)
+            remedy, damped = (
+                "to use the weather exactly as it is given, set weather.perfect=true",
+                zip(batch.basins, is_damped, strict=True),
+            )
             notes += [Note(text, basin, "weather", remedy=remedy) for basin, each in damped if each]
         return notes
 

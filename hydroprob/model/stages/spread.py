@@ -112,16 +112,22 @@ class SpreadCalibration(Stage):
             until = " until some months of them have been verified" if inputs.online_state else ""
             text = f"the model was not calibrated on such forecasts, so its intervals may be too narrow{until}"
             notes.append(Note(text, kind="calibration"))
-            notes.append(Note("train it with an archive of them", kind="calibration", audience="operator"))
+            notes.append(
+                Note(
+                    "to calibrate it now, train it with an archive of such forecasts as weather.path",
+                    kind="calibration",
+                    audience="operator",
+                )
+            )
         assert batch.postprocessor is not None
         if inputs.is_one_forecast and (batch.postprocessor.learns_silences or self.fits["observed_silent"].fitted):
             in_question = {doubt.basin for doubt in inputs.doubts if not doubt.is_certain and doubt.subject == FLOW}
             is_missing = (missing_share(batch.cases)[:, 0] > 0).tolist()
             notes += [
                 Note(
-                    "with no usable flow at the issue time, the forecast rests on the model and is less certain"
+                    "with no usable flow at the issue time, the forecast relies on the model alone and is less certain"
                     if batch.cases.has_model
-                    else "with no usable flow at the issue time, the forecast rests on older flow and is less certain",
+                    else "with no usable flow at the issue time, the forecast relies on older flow and is less certain",
                     basin,
                     "missing flow",
                 )

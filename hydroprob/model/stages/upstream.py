@@ -155,9 +155,7 @@ class UpstreamCorrection(Stage):
                 notes.append(Note(text, basin, "upstream"))
             for doubt in doubts:
                 if doubt.basin != basin and doubt.basin in sources[basin] and not doubt.is_certain:
-                    text = (
-                        f"the {doubt.subject} at {doubt.basin} upstream is in doubt, and the forecast allows for that"
-                    )
+                    text = f"the {doubt.subject} at {doubt.basin} upstream is flagged, and the forecast allows for that"
                     notes.append(Note(text, basin, "upstream"))
         return notes
 
@@ -177,15 +175,19 @@ class UpstreamCorrection(Stage):
             is_planned = name in links.known_ahead
             steps = slice(max(0, issue - travel[name]), issue + 1 + lead_forcing.steps_ahead * is_planned)
             if is_new[at, steps].any():
-                found.append(f"a value of {name} lies outside all that the training had, so its effect is extrapolated")
+                found.append(
+                    f"a value of {name} lies outside the range of the training period, so its effect is extrapolated"
+                )
             if (missing := signals[at].ahead[0].isnan()).any():
                 when = f" at {int(missing.sum())} of the {len(missing)} leads" * is_planned
-                found.append(f"there is no value of {name}{when}, so the forecast is less sharp")
+                found.append(f"there is no value of {name}{when}, so the forecast's intervals are wider")
         return found
 
 
 def _no_flow_from(gauges: list[str], basin: str) -> Note:
-    return Note(f"there is no flow from {listed(gauges)} upstream, so the forecast is less sharp", basin, "upstream")
+    return Note(
+        f"there is no flow from {listed(gauges)} upstream, so the forecast's intervals are wider", basin, "upstream"
+    )
 
 
 def _rows_by_scenario(basins: list[str]) -> list[dict[str, int]]:

@@ -31,6 +31,7 @@ from hydroprob.training.pretraining.network import FitNetwork
 from hydroprob.training.pretraining.parameters import FitPrior
 from hydroprob.training.pretraining.weather_errors import WeatherErrors
 from hydroprob.training.trainer_options import TrainerOptions
+from hydroprob.words import counted
 
 FEWEST_DAYS = 3 * 365  # of a record, of which the first year warms HBV up
 FEWEST_FLOW_DAYS = 365
@@ -104,7 +105,10 @@ def rivers_of(record: xr.Dataset, config: dict[str, Any], device: torch.device) 
         )
     if not enough.all():
         left = record["basin"].values[~enough].tolist()
-        warn(f"{source}: {len(left)} basins have under a year of flow, and are left out: {listed(left, 4)}")
+        warn(
+            f"{source}: the pretraining leaves out {counted(len(left), 'basin')} with less than a year of flow: "
+            f"{listed(left, 4)}"
+        )
     record = gaps.filled(record.isel(basin=enough, time=slice(days.stop)))
     pet = pet_source(record)
     series = from_record(record, list(range(record.sizes["basin"])), "mm/d", pet, device, "pretraining")
