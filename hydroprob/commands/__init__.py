@@ -1,4 +1,7 @@
-"""One module per command. Each has `run(config)`: a plain config in, one call of the Python interface, files out."""
+"""This package has one module per command.
+
+Each has a function `run(config)`, which takes a plain config, calls the Python interface and writes files.
+"""
 
 from collections.abc import Collection
 from contextlib import AbstractContextManager
@@ -11,10 +14,13 @@ Config = dict[str, Any]
 
 
 def output(config: Config, name: str, label: str | None = None) -> AbstractContextManager[Path]:
-    """Where to write the result `name`. An earlier one is kept, with `label` in its name, unless `overwrite=true`."""
+    """Return a context manager that gives the path to which the result `name` is written.
+
+    An earlier result is kept, with `label` in its name, unless `overwrite=true`.
+    """
     return atomic_path(Path(config["out"]) / name, keep_earlier=not config["overwrite"], label=label)
 
 
 def keys_except(config: Config, names: Collection[str]) -> Config:
-    """The other keys, as keyword arguments."""
+    """Return the config without `names` and `choices`, for use as keyword arguments."""
     return {key: value for key, value in config.items() if key not in (*names, "choices")}

@@ -1,4 +1,4 @@
-"""What `peaks`, `warn` and `value` share: their inputs, and writing tables and figures."""
+"""This module reads the inputs and writes the tables and figures of the commands `peaks`, `warn` and `value`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

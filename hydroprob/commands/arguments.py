@@ -1,4 +1,4 @@
-"""A command line, split into Hydra's flags and overrides, with users' own text quoted for Hydra's grammar."""
+"""This module splits a command line into Hydra's flags and overrides, and quotes free text for Hydra's grammar."""
 
 import argparse
 import os
@@ -62,7 +62,7 @@ def key_of(override: str) -> str:
 
 
 def is_readable(override: str) -> bool:
-    """Whether Hydra's grammar takes it."""
+    """Return whether Hydra's grammar accepts the override."""
     try:
         OverridesParser.create().parse_overrides([override])
     except HydraException:
@@ -77,7 +77,10 @@ def escaped(text: str, keys: Collection[str]) -> str:
 
 
 def _is_bare_list(key: str, value: str, is_text: bool) -> bool:
-    """Whether commas part the entries of a list. zsh takes brackets for a pattern of files, so they may be left out."""
+    """Return whether commas separate the entries of a list without brackets.
+
+    Brackets are optional because zsh reads them as a file pattern.
+    """
     if "," not in value or value.startswith(("[", "$")):
         return False
     if key.endswith("headings"):
@@ -88,7 +91,7 @@ def _is_bare_list(key: str, value: str, is_text: bool) -> bool:
 
 
 def quoted(override: str, keys: Collection[str], sweep: bool) -> str:
-    """The override as Hydra can read it. In a sweep, commas part the values."""
+    """Quote an override so that Hydra can read it. In a sweep, commas separate the values."""
     key, _, value = override.partition("=")
     if value in ("", "null") or value[0] in "'\"{" or (sweep and _SWEEP_FUNCTION.fullmatch(value)):
         return override

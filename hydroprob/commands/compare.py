@@ -1,4 +1,4 @@
-"""`hydroprob compare`: rank post-processors, pre-processors or models by cross-validation."""
+"""`hydroprob compare` ranks post-processors, pre-processors or models by cross-validation."""
 
 from dataclasses import replace
 

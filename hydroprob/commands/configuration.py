@@ -1,4 +1,4 @@
-"""From a command line to a plain, checked config, through Hydra."""
+"""This module uses Hydra to turn a command line into a plain, validated config."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -72,7 +72,7 @@ def finished(command: str, composed: DictConfig, taken: Mapping[str, str | None]
 
 
 def _make_lists(config: Config, defaults: Config) -> None:
-    """One value without brackets is a list of one, for a key that takes a list."""
+    """Turn a single value into a list of one, for each key that takes a list."""
     for key, default in defaults.items():
         value = config.get(key)
         if isinstance(default, dict) and isinstance(value, dict):
@@ -94,7 +94,7 @@ def invocation(command: str, words: list[str]) -> Iterator[Invocation]:
 
 
 def _forget(repo: dict[str, Any]) -> None:
-    """Take out what we stored, which a later command in this process would find."""
+    """Remove our entries from Hydra's store, so that a later command in this process does not find them."""
     for name, each in list(repo.items()):
         if isinstance(each, dict):
             _forget(each)

@@ -1,4 +1,4 @@
-"""`hydroprob evaluate`: replay a test period with a checkpoint, and verify the result."""
+"""`hydroprob evaluate` replays a test period with a checkpoint, and verifies the forecasts."""
 
 from hydroprob import forecaster, io, ranks
 from hydroprob.commands import Config, keys_except, output

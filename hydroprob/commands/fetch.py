@@ -1,4 +1,4 @@
-"""`hydroprob fetch`: a river's weather, flow and today's ensemble from open services."""
+"""`hydroprob fetch` downloads a river's weather, flow and today's ensemble forecast from open services."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -32,8 +32,8 @@ def run(config: Config) -> None:
 def for_forecast(config: Config, wants_rating: bool) -> tuple[Config, services.Fetched | None]:
     """Fetch the river that the config of `forecast` names, if any, and return a config that reads those files.
 
-    Today's ensemble drives the leads, unless the user chose a `weather`; likewise the gauge's `rating`. If it
-    cannot be had, the earlier ones do.
+    Today's ensemble is the weather forecast, unless the user chose a `weather`. If it cannot be fetched, the earlier
+    ensembles are used. The gauge's rating is used unless the user chose a `rating`.
     """
     if all(config[key] is None for key in _PLACE_KEYS):
         return config, None

@@ -1,4 +1,4 @@
-"""`hydroprob fews`: one forecast as a module of Delft-FEWS's General Adapter."""
+"""`hydroprob fews` makes one forecast as a module of the General Adapter of Delft-FEWS."""
 
 import shutil
 import warnings
@@ -18,7 +18,7 @@ _OWN_KEYS = ("run_file", "checkpoint", "pretrained", "hydrology", "allow", "devi
 
 
 def run(config: Config) -> None:
-    """Whatever happens is also written to the diagnostics, which is where a forecaster in Delft-FEWS reads it."""
+    """Make the forecast, and write all warnings and errors to the diagnostics file, which Delft-FEWS shows."""
     job, lines = files.RunFile.read(Path(config["run_file"])), list[tuple[int, str]]()
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -28,14 +28,14 @@ def run(config: Config) -> None:
         lines.append((files.FATAL, str(error)))
         raise
     finally:
-        doubts = dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning)
-        lines = [*((files.WARNING, each) for each in doubts), *lines]
+        messages = dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning)
+        lines = [*((files.WARNING, each) for each in messages), *lines]
         files.write_diagnostics(lines, job.diagnostics)
-        print(*(line for level, line in lines if level != files.FATAL), sep="\n")
+        print(*(line for severity, line in lines if severity != files.FATAL), sep="\n")
 
 
 def _with_properties(config: Config, job: files.RunFile) -> Config:
-    """The run file's properties are further keys. Those of the command line come first."""
+    """Add the run file's properties to the config. Keys from the command line take precedence."""
     usual = dict(settings.flat(settings.defaults("fews")))
     given = {key: value for key, value in settings.flat(config) if value != usual.get(key)}
     given = {key: value for key, value in given.items() if not key.startswith(("choices.", "hydrology."))}
@@ -45,7 +45,7 @@ def _with_properties(config: Config, job: files.RunFile) -> Config:
 
 
 def _forecast(job: files.RunFile, config: Config) -> list[tuple[int, str]]:
-    """Returns the lines for the diagnostics."""
+    """Make the forecast, and return the lines for the diagnostics file."""
     if job.output is None:
         raise InputError(f"{job.path}: has no outputTimeSeriesFile; add an importTimeSeriesActivity")
     job.output.unlink(missing_ok=True)  # The last run's must not be imported as this one's.

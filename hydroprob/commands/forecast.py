@@ -1,4 +1,4 @@
-"""`hydroprob forecast`: today's forecast, its bulletin, and the state for tomorrow's."""
+"""`hydroprob forecast` makes today's forecast and its bulletin, and saves the state for the next forecast run."""
 
 import warnings
 from pathlib import Path
@@ -52,7 +52,10 @@ def _run(config: Config, out: Path) -> None:
 
 
 def _with_standing_id(config: Config, out: Path) -> Config:
-    """A file with another name, but of the same river, keeps that river's id, and so its warnings and history."""
+    """Keep the basin id of earlier forecast runs if the record's file has a new name but holds the same river.
+
+    The river then keeps its warnings and its history.
+    """
     data = config["data"]
     if data["path"] is None or data.get("basins") or not (out / "state.pt").is_file():
         return config
@@ -87,7 +90,7 @@ def untrained_model(config: Config) -> forecaster.Forecaster:
 
 
 def _with_fetched(config: Config, wants_rating: bool) -> Config:
-    """If the config names a place, one that reads what the services have of it."""
+    """If the config names a place, fetch its data and return a config that reads the fetched files."""
     if all(config[key] is None for key in _PLACE_KEYS):
         return config
     from hydroprob.commands import fetch

@@ -1,4 +1,4 @@
-"""What `hydroprob COMMAND --help` prints."""
+"""This module builds the text that `hydroprob COMMAND --help` prints."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""`hydroprob inspect`: what was understood of a record and of forecasts, in the terminal and on a page."""
+"""`hydroprob inspect` shows how a record and forecasts were interpreted, in the terminal and on an HTML page."""
 
 import warnings
 from collections.abc import Iterator
@@ -39,13 +39,13 @@ def run(config: Config) -> None:
             forecasts = inputs.forecasts(config["forecasts"])
         if forecasts is not None:
             found.append(description.of_forecasts(forecasts, "River forecasts"))
-    doubts = [str(each.message) for each in caught if each.category is InputWarning]
+    messages = [str(each.message) for each in caught if each.category is InputWarning]
     for each in found:
         _show(each)
-    for doubt in doubts:
-        warn(doubt)
+    for message in messages:
+        warn(message)
     with output(config, "record.html") as path:
-        write_inspection(path, found, record, doubts, config["plots"] or 0, flags)
+        write_inspection(path, found, record, messages, config["plots"] or 0, flags)
     if record is not None and flags:
         with output(config, "flagged.csv") as path:
             io.write_csv(flagged_values(record, flags), path)
@@ -57,7 +57,7 @@ def run(config: Config) -> None:
 
 @contextmanager
 def _helping_if_refused(config: Config, group: str) -> Iterator[None]:
-    """Show the first rows of a table that the block refuses, and write a config for the user to edit."""
+    """If the block cannot read a table, show its first rows and write a config for the user to edit."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Running a command: at once, or through `hydra.main` for its flags, launchers, sweepers and callbacks."""
+"""This module runs a command directly, or through `hydra.main` for Hydra's flags, launchers, sweepers and callbacks."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`hydroprob peaks`: the height and timing of flood peaks in ensemble forecasts."""
+"""`hydroprob peaks` reports the height and timing of flood peaks in ensemble forecasts."""
 
 from functools import partial
 

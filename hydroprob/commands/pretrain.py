@@ -1,4 +1,4 @@
-"""`hydroprob pretrain`: many rivers in, pretrained.pt out."""
+"""`hydroprob pretrain` trains on many rivers and writes pretrained.pt."""
 
 from hydroprob.commands import Config
 from hydroprob.training.pretraining.run import pretrain

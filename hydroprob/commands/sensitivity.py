@@ -1,4 +1,4 @@
-"""`hydroprob sensitivity`: which of HBV's parameters matter for a river."""
+"""`hydroprob sensitivity` shows which of HBV's parameters matter for a river."""
 
 from pathlib import Path
 

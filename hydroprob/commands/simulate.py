@@ -1,4 +1,4 @@
-"""`hydroprob simulate`: a model's flow, stores and fluxes on a record's weather."""
+"""`hydroprob simulate` computes a model's flow, stores and fluxes from the weather of a record."""
 
 from hydroprob import forecaster, io
 from hydroprob.commands import Config, output

@@ -1,4 +1,4 @@
-"""`hydroprob train`: a record in, model.ckpt out."""
+"""`hydroprob train` trains a model on a record and writes model.ckpt."""
 
 from hydroprob import forecaster
 from hydroprob.commands import Config

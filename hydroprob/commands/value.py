@@ -1,4 +1,4 @@
-"""`hydroprob value`: what warnings are worth, by lead and cost-loss ratio."""
+"""`hydroprob value` computes the economic value of warnings, by lead time and cost-loss ratio."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""`hydroprob verify`: score anyone's forecasts. `evaluate` and `compare` publish their scores through it too."""
+"""`hydroprob verify` scores forecasts from any source. `evaluate` and `compare` also write their scores with it."""
 
 import json
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def run(config: Config) -> None:
 
 
 def _record_of_daily_run(config: Config) -> xr.Dataset:
-    """The last months, as the state has them, without the readings that its last run flagged."""
+    """Return the recent observations in the saved state, without those that the last forecast run flagged."""
     folder = Path(str(config["forecasts"]["path"])).expanduser()
     if not ((folder / "state.pt").is_file() and (folder / "forecast.nc").is_file()):
         raise InputError("verify needs data.path=..., the observations; see its --help")

@@ -1,4 +1,4 @@
-"""`hydroprob warn`: warnings and a bulletin from anyone's forecasts."""
+"""`hydroprob warn` makes warnings and a bulletin from forecasts from any source."""
 
 from hydroprob import advice, report
 from hydroprob.commands import Config, advising, output

@@ -1,4 +1,4 @@
-"""Files in and out. Every format becomes labelled xarray data here, once."""
+"""This package reads records and forecasts from any supported format as xarray data, and writes results."""
 
 from hydroprob.io.forecasts import match_basins, read_forecasts
 from hydroprob.io.pi_xml_writer import write_pi_xml

@@ -1,4 +1,4 @@
-"""Amounts of water, in records and forecasts alike: running totals, the sign of evaporation, and snow beside rain.
+"""This module handles running totals, the sign of evaporation, and snowfall, for both records and forecasts.
 
 Time is the last axis here, depths are in mm, and `ends` are the hours at which the steps end.
 """
@@ -18,7 +18,7 @@ _SNOW_DEPTHS = ("cm", "in", "ft")
 
 @dataclass(frozen=True)
 class Totals:
-    """Running totals that begin anew every `period` hours, at the hour `phase`."""
+    """Running totals that restart every `period` hours, at the hour `phase`."""
 
     period: float
     phase: float = 0
@@ -47,9 +47,10 @@ class Totals:
 
 @dataclass(frozen=True)
 class Evidence:
-    """How often amounts rise, stay or fall where a running total could not fall, and how often they fall elsewhere.
+    """Counts that show whether amounts are running totals.
 
-    Only steps after a wet one count.
+    `rises`, `stays` and `falls` count the changes within an accumulation period, where a running total cannot fall.
+    `resets` counts the falls between two periods. Only steps that follow a wet step are counted.
     """
 
     rises: int = 0
@@ -80,12 +81,12 @@ def hour_of_reset(depth: np.ndarray, ends: np.ndarray) -> float:
 
 
 def is_downward(name: str, values: np.ndarray) -> bool:
-    """ECMWF counts evaporation downwards, so that it is negative, unless someone has turned it already."""
+    """Return whether evaporation has ECMWF's sign convention, in which it is negative."""
     return bool(re.match(r"(?i)pev(?![a-z])", name)) and np.nansum(values) < 0
 
 
 def is_water(snow: np.ndarray, column: str, unit: str, is_converted: bool, source: str, key: str) -> bool:
-    """Whether snow beside rain is the water that fell. It may also be the depth of new snow, or the pack."""
+    """Return whether a snow variable is snowfall as water equivalent, and not new snow depth or the snowpack."""
     parsed = units.parse(unit)
     if not (snow > 0).any():
         return parsed is not None and parsed.kind == "depth"

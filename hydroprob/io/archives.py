@@ -1,4 +1,4 @@
-"""Zip and gzip files, unpacked for as long as they are read."""
+"""This module unpacks zip and gzip files into a temporary folder while they are read."""
 
 import gzip
 import tempfile

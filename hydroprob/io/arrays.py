@@ -1,4 +1,4 @@
-"""Opening NetCDF, GRIB, Zarr and Datasets alike: at the place that the user asks for, and with their format known."""
+"""This module opens NetCDF, GRIB, Zarr and Datasets, detects their format, and selects the requested location."""
 
 import warnings
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Which of a file's series is the flow, the rain or the temperature. Tables, NetCDF and PI-XML all ask here."""
+"""This module decides which series of a file is the flow, the rain or the temperature, in tables, NetCDF and PI-XML."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,7 +21,7 @@ _NOT_THE_FLOW = re.compile(r"(?i)min|max|peak|pointe|release|outflow|spill|error
 
 
 class NothingToRead(InputError):
-    """A file has no series that we know. Among the files of a folder, it is passed over."""
+    """A file has no series with a known name. Within a folder, such a file is skipped."""
 
 
 @dataclass(eq=False)
@@ -63,7 +63,7 @@ def suits(unit: str | None, role: str) -> bool:
 def choose(
     offered: Sequence[Candidate], roles: Sequence[str], options: Options, source: object
 ) -> dict[str, Candidate]:
-    """The series for each role that has one. A total beats its part, and a mean its extremes."""
+    """Choose the series for each role. A total is preferred to its parts, and a mean to its extremes."""
     found: dict[str, Candidate] = {}
     for role in roles:
         whole = found.get(quantity(role))
@@ -72,7 +72,7 @@ def choose(
         if role in EXTREMES and whole and whole.content() == "numbers":
             continue
         best = _best(role, [each for each in offered if each not in found.values()], options, source)
-        if role == "level" and role not in options.columns and found:  # A level beside other series must not be a bar.
+        if role == "level" and role not in options.columns and found:  # An unclear water level is skipped.
             best = [each for each in best if len(best) == 1 and suits(options.units.get(role) or each.unit, role)]
         names.only(role, [each.name for each in best], options, source)
         found |= {role: best[0]} if best else {}

@@ -1,4 +1,4 @@
-"""Published data sets, as their folders lie."""
+"""This module recognises the folders of published data sets, and reads their catchment attributes."""
 
 import re
 from dataclasses import replace

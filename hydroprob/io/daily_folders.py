@@ -1,4 +1,4 @@
-"""The forecasts that a daily run has left in its folder, as one archive."""
+"""This module joins the forecasts in the output folder of the daily forecast runs into one archive."""
 
 import json
 import re
@@ -29,9 +29,10 @@ def run_files(given: Sequence[object]) -> list[Path]:
 
 
 def joined(files: Sequence[Path], read: Read, source: str) -> xr.Dataset:
-    """Of a run that was repeated the last counts. A replay counts only where the day itself left no forecast.
+    """Join the forecast runs into one archive.
 
-    The attribute `flagged_readings` has those of the last run, and `changed_runs` the issue times of any overrides.
+    Of a repeated run, the last is used. A replay is used only for days without a forecast of their own. The attribute
+    `flagged_readings` is that of the last run, and `changed_runs` has the issue times of any overrides.
     """
     runs = sorted(((read(path).load(), path.stat().st_mtime_ns) for path in files), key=_precedence)
     chosen: dict[np.datetime64, xr.Dataset] = {}
@@ -42,7 +43,7 @@ def joined(files: Sequence[Path], read: Read, source: str) -> xr.Dataset:
         issue_time, values = run["issue_time"].values[0], run[names].reset_coords(drop=True)
         chosen[issue_time] = values.combine_first(chosen[issue_time]) if issue_time in chosen else values
     archive = xr.concat([chosen[each] for each in sorted(chosen)], "issue_time", join="outer")
-    if "quantile" in archive.dims:  # Only the levels that every run gave make one distribution.
+    if "quantile" in archive.dims:  # Keep only the quantile levels that every run has.
         archive = archive.sel(
             quantile=[p for p in archive["quantile"].values if all(p in run["quantile"] for run in kept)]
         )
@@ -54,7 +55,7 @@ def joined(files: Sequence[Path], read: Read, source: str) -> xr.Dataset:
 
 
 def before_overrides(files: Sequence[Path], archive: xr.Dataset, read: Read) -> xr.Dataset | None:
-    """The `archive` of these runs with the model's own forecasts where they were adjusted. None if none was."""
+    """Return `archive` with the model's own forecasts in place of the overridden ones, or None if there are none."""
     changed = np.array(archive.attrs["changed_runs"].splitlines(), "M8[ns]")
     own = [path for folder in {each.parent for each in files} for path in folder.glob("model_forecast*.nc")]
     if not len(changed) or not own:

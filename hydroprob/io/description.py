@@ -1,4 +1,4 @@
-"""What was understood of a record or of forecasts: facts in words, and a table of the variables."""
+"""This module describes how a record or forecasts were interpreted, in words and in a table of the variables."""
 
 from typing import NamedTuple
 

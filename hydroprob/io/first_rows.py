@@ -1,4 +1,4 @@
-"""For a table that was refused: its first rows as the reader sees them, and a guess at the keys that describe it."""
+"""This module shows the first rows of a table that could not be read, and guesses the keys that describe it."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Which columns of a table hold the forecast: one for all, one per member, or one per quantile."""
+"""This module finds the columns of a table that hold the forecast: a single one, or one per member or quantile."""
 
 import re
 from collections import defaultdict
@@ -109,7 +109,7 @@ def _bare(candidate: Candidate) -> str:
 
 
 def _quantiles(table: Table, offered: list[Candidate]) -> Columns | None:
-    """`q0.05`, `5%`, or `q05` and `p90` unless their numbers simply count."""
+    """Find quantile columns such as `q0.05` or `5%`. `q05` and `p90` count too, unless numbered consecutively."""
     found = {each: level for each in offered if (level := _QUANTILE.fullmatch(_bare(each)))}
     stems = {level["stem"] or "" for level in found.values()}
     stems = {stem for stem in stems if not set(names.roles(stem)) & set(candidates.WEATHER_ROLES)}
@@ -147,7 +147,7 @@ def _members(table: Table, offered: list[Candidate], role: str) -> Columns | Non
 
 
 def _check_not_quantiles(table: Table, family: list[Candidate], role: str) -> None:
-    """Quantiles of the weather are no members: nobody knows which value of one day follows which of the day before."""
+    """Reject weather quantiles as members: they do not say which value follows which from one day to the next."""
     levels = [found for each in family if (found := _QUANTILE.fullmatch(_bare(each))) and found["word"]]
     numbers = sorted(float(level["number"].replace(",", ".")) for level in levels)
     if len(levels) == len(family) > 1 and numbers[0] > 0 and np.median(np.diff(numbers)) >= 5:
@@ -178,7 +178,7 @@ def _stem(table: Table, families: dict[str, list[Candidate]], role: str) -> list
 
 
 def _single(table: Table, offered: list[Candidate], role: str) -> Candidate | None:
-    """An observation beside a forecast is never taken for it."""
+    """Find the one column of a deterministic forecast. Observations are skipped, unless the user names them."""
     options = table.options
     if role in options.columns:
         return candidates.choose(offered, [role], options, table.source).get(role)

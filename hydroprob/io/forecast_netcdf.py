@@ -1,4 +1,4 @@
-"""Forecasts in NetCDF, GRIB, Zarr and Datasets: our own form, and what else follows CF."""
+"""This module reads forecasts from NetCDF, GRIB, Zarr and Datasets, in our own layout or another that follows CF."""
 
 import math
 import re
@@ -121,7 +121,7 @@ def _times(file: xr.Dataset, axes: _Axes, options: Options) -> tuple[np.ndarray 
 
 
 def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, source: str) -> np.datetime64:
-    """The issue of a file that has valid times alone, as `grib_to_netcdf` writes them."""
+    """Infer the reference time of a file that has only valid times, as `grib_to_netcdf` writes them."""
     for known in (runs.given_issue_time(options), runs.time_in_name(source, valid)):
         if known is not None:
             return known
@@ -136,7 +136,10 @@ def _implied_reference(run: xr.Dataset, valid: np.ndarray, options: Options, sou
 
 
 def _with_statistics(run: xr.Dataset, file: xr.Dataset, axes: _Axes, options: Options) -> xr.Dataset:
-    """Where a file is silent, amounts are sums up to their stamp, and flow and temperature are instants, as in CF."""
+    """Set each variable's statistic, with CF's defaults where the file states none.
+
+    By default, amounts are sums up to their time stamp, and flow and temperature are instantaneous.
+    """
     if options.stamps:
         return runs.in_agency_form(run, options.stamps, True, options.window_hours, f"{options.key}.stamps")
     for name, each in run.items():
@@ -172,7 +175,7 @@ def _stamps(name: str, original: xr.DataArray, file: xr.Dataset, axes: _Axes, op
 
 
 def _starts(original: xr.DataArray, file: xr.Dataset, axes: _Axes) -> dict[float, float]:
-    """For the hour at which each step ends, that at which it starts, as far as the file says."""
+    """Map the hour at which each step ends to the hour at which it starts, where the file states it."""
     if not axes.lead:
         return {}
     lead, bounds, source = file[axes.lead], netcdf.bounds(file, axes.lead), file.attrs["source"]

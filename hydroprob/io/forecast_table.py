@@ -1,4 +1,4 @@
-"""Forecasts in tables: a column per member or quantile, or a row per value."""
+"""This module reads forecasts from tables with a column per member or quantile, or with a row per value."""
 
 from pathlib import Path
 

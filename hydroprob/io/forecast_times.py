@@ -1,4 +1,4 @@
-"""When each row of a table of forecasts was issued, and how far it looks ahead."""
+"""This module finds the issue time and the lead time of each row in a table of forecasts."""
 
 import re
 from typing import NamedTuple
@@ -82,7 +82,11 @@ def _check_no_second_date(table: Table, used: set[int]) -> None:
 
 
 def _keeps_clock(table: Table, valid: dates.Stamps) -> bool:
-    """Days keep their dates. So do hours of weather in a zone that the whole file was asked in, if they become days."""
+    """Return whether the times stay local instead of being converted to UTC.
+
+    Daily values keep their dates. Hourly weather also stays local if it is averaged to days and the lines above the
+    table give its time zone.
+    """
     options = table.options
     becomes_days = options.key == "weather" and (options.step_hours or 24) == 24 and not options.day_start_hour
     return zones.keeps_dates(valid.local, options) or (becomes_days and valid.zone.origin == ABOVE)

@@ -1,4 +1,4 @@
-"""Which variables of a NetCDF file hold the forecast, and their way onto our axes."""
+"""This module finds the variables of a NetCDF file that hold the forecast, and maps them to our dimensions."""
 
 from typing import Any
 
@@ -49,7 +49,7 @@ def _our_own(file: xr.Dataset) -> dict[str, Candidate]:
 
 
 def _extras(file: xr.Dataset, taken: set[str]) -> xr.Dataset:
-    """What else a file that we wrote has beside its forecasts, such as their weather and the flow before them."""
+    """Return the other variables of a file that we wrote, such as the weather and the flow before the forecast."""
     if "format_version" not in file.attrs:
         return xr.Dataset()
     ours = {*runs.AXES, "member", "raw_member", "quantile", "time", "reference_time", "valid_time", *taken}

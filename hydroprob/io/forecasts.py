@@ -1,4 +1,4 @@
-"""`read_forecasts`: anyone's forecasts of flow or level, in our form and our convention of time."""
+"""This module reads forecasts of flow or water level from any source, and matches their basins to a record."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -30,11 +30,28 @@ from hydroprob.words import counted
 
 
 def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
-    """Read forecasts of a river from a file, a folder, a DataFrame, a Dataset or a list of such.
+    """Read forecasts of flow or water level, made by hydroprob or by any other system.
 
-    The result has `discharge(basin, issue_time, lead_time, member)`, `discharge_quantile(..., quantile)` or both;
-    `level` and `level_quantile` likewise, in m; and the attribute `step_hours`, which is 0 for instantaneous values.
-    The options are the `forecasts.` keys.
+    `path` is a file, a folder, a DataFrame, a Dataset or a list of these.
+
+    The `options` are the `forecasts.` keys of the commands, which `conf/forecasts` lists in full. They are needed only
+    for what the files do not state. The most common are:
+
+    - `basins`: the ids of the basins to read. By default all are read.
+    - `units`: the unit of flow or water level, such as `"m3/s"` or `"ft"`.
+    - `columns`: the names of columns or variables that are not recognised, as in `{"discharge": "Q"}`.
+    - `stamps`: whether a valid time marks the `"start"` or the `"end"` of a time step, or an `"instant"`.
+    - `window_hours`: the length of the period that each value is a mean of.
+
+    Returns a Dataset with one or more of these variables:
+
+    - `discharge`, an ensemble on `(basin, issue_time, lead_time, member)`, in the unit of the source;
+    - `discharge_quantile` on `(basin, issue_time, lead_time, quantile)`, with quantile levels between 0 and 1;
+    - `level` and `level_quantile`, the same for water level, in m.
+
+    The attribute `step_hours` is the length of the time step, or 0 for instantaneous values. `issue_time` is the start
+    of the last observed step, so the forecast begins one step later. `issue_time + lead_time` is the start of the step
+    that is forecast.
     """
     settings = Options.of("forecasts", options)
     if is_in_our_form(path, FORECAST_VARIABLES, settings):
@@ -55,7 +72,7 @@ def read_forecasts(path: Any, **options: Any) -> xr.Dataset:
 
 
 def is_in_our_form(data: Any, variables: Sequence[str], options: Options) -> bool:
-    """Whether `data` is a Dataset such as the readers return, and no key asks for another reading of it."""
+    """Return whether `data` is a Dataset as the readers return it, and no option asks to interpret it differently."""
     if not isinstance(data, xr.Dataset) or options.reinterprets or "step_hours" not in data.attrs:
         return False
     if not set(runs.AXES) <= set(data.indexes) or [data[axis].dtype.kind for axis in runs.AXES[1:]] != ["M", "m"]:
@@ -83,7 +100,7 @@ def chosen_basins(archive: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def read_runs(path: Any, roles: tuple[str, ...], options: Options, unpacked: archives.Unpacked) -> Iterator[xr.Dataset]:
-    """The runs of every file. In a folder, records and files with no times are passed over."""
+    """Yield the forecast runs of every file. In a folder, records and files without times are skipped."""
     files: list[sources.Source] = []
     in_folders: set[Path] = set()
     for each in map(unpacked, sources.given(path, options.key)):
@@ -134,7 +151,7 @@ def finish(found: list[xr.Dataset], path: Any, options: Options) -> xr.Dataset:
 
 
 def _as_ours(run: xr.Dataset, options: Options) -> xr.Dataset:
-    """A run with our issue time and our units, and without what does not lie ahead."""
+    """Convert a run to our issue time and units, and drop the values that are not after its reference time."""
     source, main = run.attrs["source"], next(run[name] for name in FORECAST_VARIABLES if name in run)
     if main.attrs["statistic"] == "accumulated":
         raise InputError(f"{source}: its flow is summed since the issue; convert it to a mean over each step")
@@ -157,7 +174,7 @@ def _as_ours(run: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def _with_unit(run: xr.Dataset, name: str, said: str, window: float, options: Options) -> xr.Dataset:
-    """A forecast in a unit of length is one of level, whatever its name."""
+    """Set the unit of a variable. A forecast in a unit of length is a water level, whatever its name."""
     source, variable = run.attrs["source"], run[name]
     is_level = units.is_level(said) and "discharge" not in options.units if said else set(options.units) == {"level"}
     role = "level" if name.startswith("level") or is_level else "discharge"
@@ -198,9 +215,14 @@ def _in_unit(run: xr.Dataset, unit: str) -> xr.Dataset:
 
 
 def match_basins(forecasts: xr.Dataset, record: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Both with the basins that they share, in the same order and under the record's ids.
+    """Select the basins that the forecasts and the record have in common.
 
-    One basin on either side is the same river, whatever the ids. Ids that differ only in leading zeros match.
+    `forecasts` is a Dataset from `read_forecasts` or `read_weather`, and `record` is one from `read_record`. Ids that
+    differ only in leading zeros match. If each has exactly one basin, the two match whatever their ids.
+
+    Returns `(forecasts, record)` with the same basins, in the order of the forecasts and with the ids of the record.
+    Forecast basins that the record lacks are dropped with a warning, and an `InputError` is raised if none is left. If
+    the forecasts are in local time and the record's step is shorter than a day, the issue times are converted to UTC.
     """
     if "basin" not in forecasts.dims:
         forecasts = forecasts.expand_dims(basin=[runs.UNNAMED])

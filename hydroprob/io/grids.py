@@ -1,4 +1,4 @@
-"""From gridded weather to means over basins."""
+"""This module averages gridded weather over basins, with the user's weights or by cell area."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ _SAME_CELL_DEGREES = 0.011
 
 
 def basin_means(run: xr.Dataset, file: xr.Dataset, options: Options, source: str) -> xr.Dataset:
-    """Average a grid, regular or not, with the user's weights or else by the cells' areas. No grid, no change."""
+    """Average a grid with the user's weights, or else by cell area. Data without a grid is returned unchanged."""
     axes = [netcdf.axis(file, role, options, role) for role in ("latitude", "longitude")]
     dims = list(dict.fromkeys(str(dim) for name in axes if name for dim in file[name].dims if dim in run.dims))
     if None in axes or not dims or "basin" in run.dims:

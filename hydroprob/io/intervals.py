@@ -1,4 +1,4 @@
-"""What stretch of time each value of a weather forecast covers, and its mean over that stretch."""
+"""This module finds the period that each value of a weather forecast covers, and the mean over that period."""
 
 import re
 
@@ -15,13 +15,13 @@ from hydroprob.io.options import Options
 AMOUNTS = ("precipitation", "pet", *candidates.PARTS)
 # Packing and interpolation let an accumulated amount fall by about this much.
 _NOISE_MM = 0.1
-# Models that were learnt from data, and spectral ones, give a little negative rain.
+# Machine-learning and spectral weather models produce slightly negative precipitation.
 _LEAST_MM_A_DAY = -5.0
 _WHOLE, _BUCKETS = Totals(SINCE_START), Totals(6)
 
 
 class TotalsJudge:
-    """Finds out whether amounts that do not say so are running totals: since the issue, or in GEFS's buckets."""
+    """Detects whether amounts are running totals, since the start of the forecast or within GEFS's 6-hour buckets."""
 
     def __init__(self, options: Options) -> None:
         self.told = options.accumulated
@@ -29,7 +29,7 @@ class TotalsJudge:
         self._seen = {_WHOLE: Evidence(), _BUCKETS: Evidence()}
 
     def weigh(self, batch: list[xr.DataArray]) -> None:
-        """Add to the evidence, and judge anew. Running totals never fall, and other amounts often do."""
+        """Add a batch to the evidence and update `totals`. Running totals never fall, but other amounts often do."""
         open_ = [each for each in batch if _is_summed(each) and each.size and not each.attrs.get("declared")]
         open_ = [each for each in open_ if each.attrs["statistic"] != "accumulated"]
         open_ = [each for each in open_ if each.name == "precipitation"] or open_
@@ -71,13 +71,13 @@ def _is_summed(variable: xr.DataArray) -> bool:
 
 
 def _signed(variable: xr.DataArray) -> np.ndarray:
-    """The values with our sign, and the leads last."""
+    """Return the values in our sign convention, with lead time as the last axis."""
     values = np.moveaxis(variable.values, 2, -1).astype(float) * variable.attrs.get("factor", 1)
     return -values if amounts.is_downward(variable.attrs["column"], values) else values
 
 
 def is_wanted(variable: xr.DataArray) -> bool:
-    """Snow counts only if it is the water that fell."""
+    """Return whether to use a variable. Snowfall is used only if it is a water equivalent."""
     about = variable.attrs
     return variable.name != "snowfall" or amounts.is_water(
         _signed(variable), about["column"], about["units"], about.get("factor", 1) != 1, about["source"], "weather"

@@ -1,4 +1,4 @@
-"""Dimensions of length one, added without reading the file."""
+"""This module adds dimensions of length one to a variable without reading it from its file."""
 
 import numpy as np
 import xarray as xr

@@ -1,4 +1,4 @@
-"""One record from several files: other variables, other basins or other years."""
+"""This module merges files with different variables, basins or years into one record."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from hydroprob.errors import InputError, warn
 
 
 def merge(pieces: list[xr.Dataset], source: str) -> xr.Dataset:
-    """Pieces that all have basin ids, at the longest of their steps. Where two overlap they must agree."""
+    """Merge pieces that all have basin ids, at the longest of their time steps. Overlapping values must agree."""
     _check_clocks([piece for piece in pieces if piece.attrs["step_hours"] < 24])
     groups: dict[float, list[xr.Dataset]] = {}
     for piece in pieces:
@@ -25,7 +25,7 @@ def merge(pieces: list[xr.Dataset], source: str) -> xr.Dataset:
 
 
 def _check_clocks(pieces: list[xr.Dataset]) -> None:
-    """Times with a zone have moved to UTC. Those without one cannot be set beside them."""
+    """Check that times converted to UTC are not mixed with times whose zone is unknown."""
     zoned = [piece.attrs for piece in pieces if piece.attrs["utc_offset_hours"] is not None]
     bare = [piece.attrs["source"] for piece in pieces if piece.attrs["utc_offset_hours"] is None]
     if not (zoned and bare):
@@ -38,7 +38,7 @@ def _check_clocks(pieces: list[xr.Dataset]) -> None:
 
 
 def _on_the_clock_of(piece: xr.Dataset, coarsest: xr.Dataset) -> xr.Dataset:
-    """Days keep their local dates, so shorter steps go back from UTC to the local clock before they are averaged."""
+    """Convert sub-daily times from UTC back to local time, so that their daily means match the local dates."""
     own, theirs = piece.attrs["utc_offset_hours"], coarsest.attrs["utc_offset_hours"]
     if piece is coarsest or own is None or coarsest.attrs["step_hours"] < 24:
         return piece
@@ -47,7 +47,7 @@ def _on_the_clock_of(piece: xr.Dataset, coarsest: xr.Dataset) -> xr.Dataset:
 
 
 def _join(pieces: list[xr.Dataset], source: str, origin: np.datetime64 | None = None) -> xr.Dataset:
-    """Pieces with one step."""
+    """Join pieces that have the same time step."""
     if len(pieces) == 1:
         return pieces[0]
     pieces = [_in_phase(piece, pieces[0]["time"].values[0] if origin is None else origin) for piece in pieces]

@@ -1,4 +1,4 @@
-"""What people call their columns and variables."""
+"""This module recognises the names that people give to their columns and variables."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ _QUALIFIER = f"{_MEAN}|{_SEEN}|{_MODELLED}|min|max"
 _AMOUNT = (
     f"(catchment|basin|areal)?({_SEEN}|{_MEAN}|total)?{{}}({_SEEN}|{_MEAN}|sum|total|amount|der|rate|flux|surface)?"
 )
-# For each role, patterns from the best name to the least; a better name wins over the others in a file.
+# For each role, patterns from the best name to the worst; a better name wins over the others in a file.
 _PATTERNS = {
     "time": (
         "(valid(ity)?|value)(date)?(time|date)|target(time|date)",
@@ -93,7 +93,7 @@ _PATTERNS = {
     "level": (f"({_SEEN}|{_MEAN})?{_LEVEL}({_SEEN}|{_MEAN})?", f"[hw]({_SEEN}|{_MEAN}|m)?|stg"),
 }
 _RANKED = [(role, n, re.compile(each)) for role, patterns in _PATTERNS.items() for n, each in enumerate(patterns, 1)]
-_for_each_heading = lru_cache(maxsize=2 * limits.LIMITS["columns"])  # less would forget each before it comes again
+_for_each_heading = lru_cache(maxsize=2 * limits.LIMITS["columns"])  # large enough for every heading
 _BY_ALIAS = 9
 TIME_ROLES = ("time", "year", "issue_time", "reference_time")
 
@@ -206,9 +206,10 @@ def ranked(
     meanings: Mapping[int, Meaning] | None = None,
     aliases: Mapping[int, str] | None = None,
 ) -> list[list[int]]:
-    """The headings that could play `role`, in groups from the best to the least.
+    """Return the headings that could have `role`, in groups from the best to the worst.
 
-    The user's word comes first, then the format's, the heading's own name, and an alias such as a standard name.
+    The user's choice comes first, then the format's, then the heading's own name, then an alias such as a standard
+    name.
     """
     if options.leaves_out(role):
         return []
@@ -231,7 +232,7 @@ def ranked(
 
 
 def only(role: str, headings: Sequence[str], options: Options, source: object) -> None:
-    """Stop if several headings are equally good for a role."""
+    """Raise an error if several headings are equally good for a role."""
     if len(headings) > 1:
         first, second = headings[:2]
         remedy = "rename one" if first == second else f"choose with {options.key}.columns.{role}=..."

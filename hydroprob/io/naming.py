@@ -1,4 +1,4 @@
-"""Which basin a file belongs to if it does not say, and which gauge drains to which."""
+"""This module assigns basin ids to files that have none, and reads which gauge drains to which."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,10 @@ from hydroprob.io.series import Part
 
 
 def name_basins(parts: list[Part], given: sources.Source, options: Options) -> None:
-    """Files without ids are one basin, but for those of several stations, or with flow at the same times."""
+    """Give basin ids to files that have none.
+
+    Such files form one basin, unless they name different stations or have flow at the same times.
+    """
     _join_rain_gauge(parts)
     unnamed = [part for part in parts if part.basins is None]
     rivers = [part for part in unnamed if part.has_river]

@@ -1,4 +1,4 @@
-"""Reading the variables of NetCDF and its kin: their times, durations, ids and values."""
+"""This module reads times, durations, ids and values from the variables of NetCDF and similar formats."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -52,7 +52,7 @@ def times(variable: xr.DataArray, source: object, like: xr.DataArray | None = No
 
 
 def _snapped(stamps: pd.DatetimeIndex, precision: float, source: object) -> pd.DatetimeIndex:
-    """Times of single precision, on the roundest clock that lies within their precision in seconds."""
+    """Round single-precision times to the coarsest interval that moves none by more than `precision` seconds."""
     if not precision > 1:
         return stamps
     for minutes in (60, 30, 15, 10, 5, 1):
@@ -65,7 +65,7 @@ def _snapped(stamps: pd.DatetimeIndex, precision: float, source: object) -> pd.D
 
 
 def zone(file: xr.Dataset, name: str, options: Options) -> zones.Zone:
-    """Times are in UTC if their unit or the format says so. Many files have local times and no word of it."""
+    """Return the time zone: UTC if the unit or the format says so. Many files have local times without saying so."""
     unit = str(file[name].attrs.get("units", ""))
     if file.attrs.get("zone") == "UTC" or "GRIB_centre" in file.attrs:
         return zones.Zone(0, f"the format {file.attrs['format']}")
@@ -200,7 +200,7 @@ def values(variable: xr.Variable) -> np.ndarray:
 
 
 def stamps(file: xr.Dataset, name: str) -> tuple[str | None, str]:
-    """What a variable's stamps label, if the file says, and where it says so."""
+    """Return what a variable's time stamps mark, if the file states it, and where it is stated."""
     attrs = file[name].attrs
     if step_type := attrs.get("GRIB_stepType", attrs.get("step_type")):
         return "instant" if step_type == "instant" else "end", "its step type"

@@ -1,4 +1,4 @@
-"""Opening and saving NetCDF files.
+"""This module opens and saves NetCDF files.
 
 On Windows, the NetCDF library fails on paths that are not plain ASCII, such as those in the home folder of a user
 called Jürg. It is never given one: such a file is read and written by Python, and the library sees only its bytes.

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, grouped thousands, and codes for what is missing."""
+"""This module parses numbers with decimal commas, thousands separators and missing-value codes."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ _CODES = (-99, -99.9, -99.99, -99.999, -777, -888, -998, -999.999, -7777, -8888,
 
 
 class Unreadable(ValueError):
-    """The text at `index` is no number, or could be two."""
+    """The text at `index` is not a number, or can be read as two different numbers."""
 
     def __init__(self, index: int, message: str) -> None:
         super().__init__(message)
@@ -47,7 +47,7 @@ def is_word(text: str, options: Options) -> bool:
 
 
 def tells_of_a_gap(word: str) -> bool:
-    """Whether a word is one that gauges write in place of a value."""
+    """Return whether a word is one that gauge records use for a missing observation."""
     return bool(re.fullmatch(r"(?i)ice|eqp|dry|mnt|bkw|dis|rat|ssn|zfl|fld|m|miss\w*|gap|l\w+cke|no ?data|\*+", word))
 
 
@@ -72,7 +72,7 @@ def decimal_marks(texts: Iterable[str]) -> dict[str, int]:
 
 
 def parse(texts: Sequence[str], options: Options, table_decimal: Callable[[], str | None]) -> np.ndarray:
-    """Distinct texts of one column as numbers. `table_decimal` is asked if the column does not prove its own mark."""
+    """Parse the distinct texts of a column as numbers. `table_decimal` gives the decimal mark if it is ambiguous."""
     texts = ["nan" if text.lower() in MISSING or text in options.missing else text for text in texts]
     joined = "\n".join(texts)
     proves_point = re.search(r"\.(?!\d{3}$)\d|^-?0\.", joined, re.MULTILINE) or "." not in joined
@@ -104,22 +104,22 @@ def _decimal(texts: list[str], options: Options, table_decimal: Callable[[], str
     if marks:
         commas = sum("," in text for text in texts) > sum("." in text for text in texts)
         return next(iter(marks)) if len(marks) == 1 else "comma" if commas else "point"
-    doubtful = [n for n, text in enumerate(texts) if ("," in text or "." in text) and is_number(text)]
-    if not doubtful:
+    ambiguous = [n for n, text in enumerate(texts) if ("," in text or "." in text) and is_number(text)]
+    if not ambiguous:
         return "point"
     mark = table_decimal()
     if mark in ("point", "comma"):
         return mark
-    if mark is None and not any("," in texts[n] for n in doubtful):
+    if mark is None and not any("," in texts[n] for n in ambiguous):
         return "point"
     raise Unreadable(
-        doubtful[0],
-        f"{texts[doubtful[0]]!r} may have decimals or thousands; give {options.key}.decimal=comma or point",
+        ambiguous[0],
+        f"{texts[ambiguous[0]]!r} may have decimals or thousands; give {options.key}.decimal=comma or point",
     )
 
 
 def without_codes(values: np.ndarray, options: Options) -> np.ndarray:
-    """NaN in place of -999 and its kin. A row of nines is a code only if it lies far above all other values."""
+    """Replace missing-value codes such as -999 by NaN. A value such as 9999 counts only if far above all others."""
     declared = [float(text) for text in options.missing if _readings(text)[0] and "," not in text]
     codes = np.array([*_CODES, *np.negative(_NINES), *declared], dtype=values.dtype)
     values = np.where(np.isin(values, codes) | (np.abs(values) > 1e19), np.nan, values)

@@ -1,4 +1,4 @@
-"""What a user may tell a reader, where a file does not say."""
+"""This module defines and validates the options with which a user states what a file does not."""
 
 import codecs
 import difflib
@@ -119,7 +119,7 @@ class Options:
     outline: Any = None
     day_start_hour: float = 0
     perfect: bool = False
-    lone_step_hours: float | None = None  # No key of the user: a model gives its own step, for a record of one row.
+    lone_step_hours: float | None = None  # Not a user option: the model's time step, for a record of one row.
 
     @classmethod
     def of(cls, key: str, given: Mapping[str, Any]) -> "Options":
@@ -159,7 +159,7 @@ class Options:
         return self.columns.get(role, "").lower() in ("none", "false")
 
     def stamps_or(self, declared: str | None, origin: str) -> tuple[str, str]:
-        """What stamps label, and who says so: the user, else the file, else our own convention."""
+        """Return what the time stamps mark, and the origin of that: the user, else the file, else the default."""
         if self.stamps:
             return self.stamps, f"{self.key}.stamps"
         return (declared, origin) if declared else ("start", "the default")
@@ -185,7 +185,7 @@ class Options:
 
 @contextmanager
 def few_warnings(most: int = 6) -> Iterator[None]:
-    """Of the warnings that hundreds of files may give, pass on the first few, and count the rest."""
+    """Group similar warnings, which hundreds of files may give. Show the first `most` kinds, and count the rest."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         yield

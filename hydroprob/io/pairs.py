@@ -1,4 +1,4 @@
-"""Forecasts and a record from whatever users hold, brought to the same basins."""
+"""This module reads forecasts and a record from any source, and selects the basins that they have in common."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Reading the time series of Delft-FEWS's Published Interface, as forecasts or as a record."""
+"""This module reads the time series of the Delft-FEWS Published Interface (PI-XML) as forecasts or as a record."""
 
 import re
 from collections import defaultdict

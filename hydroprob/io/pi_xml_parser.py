@@ -1,4 +1,4 @@
-"""From the XML of Delft-FEWS's Published Interface to its series, with their times on one clock."""
+"""This module parses Delft-FEWS PI-XML into series, and converts their time stamps to one time zone."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,7 +32,7 @@ class PiSeries:
 
 
 def parse(path: Path, options: Options) -> list[PiSeries]:
-    """The series that have events. Those of whole days keep their clock, and the others move to UTC."""
+    """Return the series that have events. Daily series keep their local time, and the others are converted to UTC."""
     series: list[PiSeries] = []
     zone, unreliable = zones.of_user(options), 0
     binary = _Binary(path.with_suffix(".bin"))

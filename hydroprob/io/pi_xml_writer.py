@@ -1,4 +1,4 @@
-"""Writing forecasts as PI-XML, for a Delft-FEWS system to import."""
+"""This module writes forecasts as PI-XML, for import into Delft-FEWS."""
 
 import json
 import re
@@ -20,10 +20,14 @@ _MISSING = "-999.0"
 
 
 def write_pi_xml(forecasts: xr.Dataset, path: str | Path) -> None:
-    """One series for each basin, issue and member or quantile, of the parameter `Q.fcst`, or `H.fcst` for levels.
+    """Write forecasts to the PI-XML file `path`, for import into Delft-FEWS.
 
-    Means are stamped at the end of their step, and `forecastDate` is the reference time. A quantile's series has a
-    qualifier such as `q0.05`.
+    `forecasts` is a Dataset as `read_forecasts` returns it. The file has one series for each basin, issue time, and
+    member or quantile level. The parameter is `Q.fcst` for flow and `H.fcst` for water level, in the units of the
+    Dataset. The series of a quantile has a qualifier such as `q0.05`.
+
+    The time stamp of a mean is the end of its time step. `forecastDate` is the reference time, which is `issue_time`
+    plus one step. Missing values are written as -999.0.
     """
     with Path(path).open("w", encoding="utf-8", newline="\n") as file:
         file.write(_OPENING.format(float(forecasts.attrs.get("utc_offset_hours", 0))))
@@ -34,12 +38,12 @@ def write_pi_xml(forecasts: xr.Dataset, path: str | Path) -> None:
 
 
 def plain_text(text: object) -> str:
-    """Without the characters that XML cannot hold."""
+    """Replace the characters that XML cannot hold by spaces."""
     return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text))
 
 
 def _remarks(forecasts: xr.Dataset) -> dict[str, str]:
-    """By basin, a comment that ends each of its series if the forecaster has changed them."""
+    """Return, for each basin with manual overrides, the XML comment element that ends each of its series."""
     texts: dict[str, list[str]] = {}
     for each in json.loads(forecasts.attrs.get("overrides", "[]")):
         texts.setdefault(each["basin"], []).append(escape(plain_text(each["text"])))

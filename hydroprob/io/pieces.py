@@ -1,4 +1,7 @@
-"""From a file's share of a record to a Dataset: a regular axis of step starts, and weather in our units."""
+"""This module converts one file's part of a record to a Dataset.
+
+The Dataset has regular time stamps that mark the start of each step, and weather in our units.
+"""
 
 import re
 from dataclasses import replace
@@ -19,7 +22,7 @@ _SNOW = re.compile(r"(?i)(?!.*(depth|h.he|height|cover|pack|melt|swe|equiv|frac|
 
 
 def to_dataset(part: Part, options: Options) -> xr.Dataset:
-    """The variables have our names, and further inputs theirs behind `INPUT`."""
+    """Convert a part to a Dataset. Variables get our names, and further inputs get the prefix `INPUT`."""
     series = part.series | {INPUT + name: each for name, each in part.inputs.items()}
     stamps, series = uneven_readings.on_steps(_on_one_clock(part), series, options)
     axis, step_hours = steps.regular_axis(stamps, part.source, _lone_step(part, options))
@@ -81,7 +84,7 @@ def _converted(role: str, series: Series, attrs: dict, piece: xr.Dataset, option
 
 
 def combined(record: xr.Dataset) -> xr.Dataset:
-    """With snow added to rain, and the mean of the extremes as temperature, as far as both of a pair are there."""
+    """Add snowfall to rain, and average the temperature extremes, where both variables of a pair exist."""
     for name in (name for name in candidates.PARTS if name in record and "precipitation" in record):
         rain, other = record["precipitation"], record[name]
         if other.attrs["units"] and names.is_rain(rain.attrs["column"]):
@@ -100,7 +103,7 @@ def combined(record: xr.Dataset) -> xr.Dataset:
 
 
 def _on_one_clock(part: Part) -> Part:
-    """Days that were written in UTC begin an hour earlier in summer. They get winter's hour."""
+    """Remove the daylight-saving shift of local days written in UTC, by giving all the winter hour."""
     phases = (part.time - np.datetime64(0, "ns")) % steps.DAY
     if len(hours := np.unique(phases)) != 2 or np.diff(np.sort(part.time)).min() < 23 * HOUR:
         return part

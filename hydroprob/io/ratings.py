@@ -1,4 +1,4 @@
-"""`read_ratings`: rating curves from a table, a rating file of the USGS, or gaugings."""
+"""`read_ratings` reads rating curves from a table, a USGS rating file, or gaugings."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -26,11 +26,13 @@ _FOOT = 0.3048
 
 
 def read_ratings(path: Any, units: Sequence[str] | None = None, kind: str | None = None) -> dict[str, Rating]:
-    """The curves in a file, a DataFrame, or a folder with one file per basin, by basin. "" stands for any basin.
+    """Read rating curves from a file, a DataFrame, or a folder with one file per basin.
 
-    A table has a column of level and one of flow, and perhaps `basin`. `units` are those of the two, as in
-    `["ft", "cfs"]`, where the headings give none. `kind` is `table` or `gaugings`; by default, rows with dates or
-    errors, or that do not rise in order, are gaugings.
+    A table has a column of water level, a column of flow, and optionally `basin`. `units` gives the units of the first
+    two, as in `["ft", "cfs"]`, if the headings have none. `kind` is `table` or `gaugings`. By default, rows are taken
+    as gaugings if they have dates or errors, or if their water levels are not in order.
+
+    Returns the curves by basin id. The id "" stands for any basin.
     """
     kind = kind and one_of("rating.kind", kind, ("table", "gaugings"))
     if units is not None and (isinstance(units, str) or len(units) != 2):
@@ -53,7 +55,7 @@ def read_ratings(path: Any, units: Sequence[str] | None = None, kind: str | None
 
 
 def _from_usgs(frame: pd.DataFrame, path: Path) -> Rating:
-    """A base rating is straight on logarithmic paper, above an offset that may change at breakpoints."""
+    """Read a USGS rating. A base rating is linear on log axes, above an offset that may change at breakpoints."""
     head = path.read_bytes().replace(b"\0", b"").decode(errors="replace")
     parameter = re.search(r'RATING_INDEP.*PARAMETER="+([^"]*)', head)
     if parameter and not re.search(r"\((ft|feet)\)|in feet", parameter[1]):
@@ -75,7 +77,7 @@ def _from_usgs(frame: pd.DataFrame, path: Path) -> Rating:
 
 
 def _log_segment(levels: tuple[float, float], flows: tuple[float, float], offset: float) -> np.ndarray:
-    """[(level, flow), point], without the segment's end."""
+    """Return points along a segment as `[(water level, flow), point]`, without the segment's end."""
     ends = np.array([np.subtract(levels, offset), flows])
     spaced: Callable[..., np.ndarray] = np.geomspace if (ends > 0).all() else np.linspace
     return spaced(*ends.T, 30, endpoint=False).T + np.array([[offset], [0]])

@@ -1,4 +1,4 @@
-"""Precipitation and evaporation in records: from what a source has summed to what fell in each step."""
+"""This module converts the accumulated precipitation and evaporation of a record to amounts per time step."""
 
 import math
 from dataclasses import replace
@@ -17,12 +17,12 @@ from hydroprob.io.series import Series
 
 # Packing and rounding let a running total fall by about this much.
 _NOISE_MM = 0.02
-# So many values at one longer spacing are no accident of gaps.
+# This many values at the same longer spacing indicate a longer time step, not chance gaps.
 _SUMS_ON_END = 12
 
 
 def per_step(role: str, series: Series, attrs: dict, piece: xr.Dataset, options: Options) -> np.ndarray:
-    """An amount with our sign, for each step alone. What was done is added to the attribute `timing`."""
+    """Return the amount in each time step, in our sign convention. The attribute `timing` notes each conversion."""
     source, step_hours = piece.attrs["source"], piece.attrs["step_hours"]
     values = series.values * series.meaning.factor if series.meaning.factor != 1 else series.values
     if amounts.is_downward(series.column, values):
@@ -73,7 +73,7 @@ def _without_longer_sums(values: np.ndarray, column: str, piece: xr.Dataset) -> 
 def _running_totals(
     role: str, depth: np.ndarray, ends: np.ndarray, series: Series, piece: xr.Dataset, options: Options
 ) -> Totals | None:
-    """The less a format leads one to expect running totals, the more evidence they need."""
+    """Detect running totals. More evidence is required for formats in which they are unusual."""
     hours, told = series.meaning.hours, options.accumulated
     if len(ends) < 2:
         return None
@@ -107,7 +107,7 @@ def _running_totals(
 
 
 def _days_after_rain(depth: np.ndarray, ends: np.ndarray, totals: Totals) -> int:
-    """How often daily totals would have had something to reset."""
+    """Count the restarts of the daily total that follow a wet step, since only those would be visible."""
     return int(((depth[..., :-1] > _NOISE_MM) & ~totals.carries_on(ends)).sum())
 
 

@@ -1,4 +1,4 @@
-"""Records in NetCDF, GRIB, Zarr and Datasets: our own form, CF time series, and the formats that build on those."""
+"""This module reads records from NetCDF, GRIB, Zarr and Datasets: our layout, CF time series, and related formats."""
 
 import re
 
@@ -16,7 +16,7 @@ from hydroprob.io.record_table import TEXT_ATTRIBUTES, area_factor, attribute_na
 from hydroprob.io.runs import UNNAMED
 from hydroprob.io.series import Part, Series
 
-# Signatures of the observed flow, which would carry the test years into a model, and mere positions.
+# Not catchment attributes: flow signatures, which would leak the test years into a model, and ids and coordinates.
 _NO_ATTRIBUTE = re.compile(
     r"(?i)(^|_)(q\d*|flow|discharge|streamflow|runoff|baseflow|bfi|fdc|hfd|elas|nse|kge|id)(_|$)|^(x|y|z|downstream)$"
 )

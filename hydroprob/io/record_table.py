@@ -1,4 +1,4 @@
-"""Records in tables: a column per variable or a row per value, for one basin or many."""
+"""This module reads records from tables with a column per variable or a row per value, for one basin or many."""
 
 import re
 from dataclasses import dataclass, replace
@@ -16,9 +16,9 @@ from hydroprob.io.tables import Table, dates, series
 
 _ELEVATION = re.compile(r"elev(?:ation)?_?(mean|min|max|(?:p|percentile)?(?:10|25|50|75|90))")
 _PLACE = ("area", "latitude", "longitude")
-_TRACE = r"(?i)t|tr|trace|< ?0[.,]0?[15]"  # Too little to measure is not unknown.
+_TRACE = r"(?i)t|tr|trace|< ?0[.,]0?[15]"  # A trace is zero, not missing.
 _LEAST_READINGS = 8  # Fewer rows do not show that a column has a step of its own.
-# Up to this share of repeated times are a logger's doing. Two basins in one table would repeat half of them.
+# Up to this fraction of repeated times is put down to the logger. Two basins in one table would repeat half.
 _FEW_REPEATS = 0.05
 TEXT_ATTRIBUTES = ("name", "downstream")
 

@@ -1,4 +1,4 @@
-"""`read_record`: detect the format, read each file, and join them to one record."""
+"""`read_record` detects the format of each file, reads it, and joins the files into one record."""
 
 import importlib.util
 from collections.abc import Callable, Mapping, Sequence
@@ -42,12 +42,28 @@ _FULDA = {"basins": ["fulda"], "area_km2": 2976.41, "latitude": 50.8}
 
 
 def read_record(path: Any, **options: Any) -> xr.Dataset:
-    """Read a file, a folder, a DataFrame, a Dataset or a list of such, as a Dataset on `(basin, time)`.
+    """Read a record: the time series of weather and flow of one or more basins.
 
-    It has `precipitation` and `pet` in mm/d, `temperature` in degC, `discharge` and `simulated` in the source's unit
-    and `level` in m, as far as the source goes, and any further columns that `inputs` names. The other options are the
-    `data.` keys of the commands, such as `basins`, `area_km2`, `latitude`, `columns` and `units`. They are needed only
-    for what the files do not say. The path `fulda` is the example river.
+    `path` is a file, a folder, a DataFrame, a Dataset or a list of these. The path `"fulda"` gives the example river.
+
+    The `options` are the `data.` keys of the commands, which `conf/data` lists in full. They are needed only for what
+    the files do not state. The most common are:
+
+    - `basins`: the ids of the basins to read. By default all are read.
+    - `area_km2`, `latitude` (degrees north): a number, a list in the order of the basins, or a mapping from basin ids.
+    - `columns`, `units`: the heading and the unit of a variable, as in `units={"discharge": "m3/s"}`.
+    - `inputs`: the names of further columns to read.
+    - `step_hours`: a longer time step, to which the record is averaged.
+
+    Returns a Dataset on `(basin, time)`, with `area` (km2) and `latitude` on `basin`. Each time stamp marks the start
+    of a time step, whose length is the attribute `step_hours`. The Dataset has those of these variables that the source
+    provides:
+
+    - `precipitation` and `pet` (potential evapotranspiration), in mm/d;
+    - `temperature`, in degC;
+    - `discharge` (observed flow) and `simulated` (simulated flow), in the unit of the source;
+    - `level` (water level), in m;
+    - the columns that `inputs` names.
     """
     settings, source = Options.of("data", options), sources.name_of(path)
     if _is_example(path):
@@ -66,7 +82,7 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
             record[name] = "basin", _per_basin(record, name, key, getattr(settings, key))
     if settings.network is not None:
         record = naming.with_network(record, settings.network)
-    if not is_ours or settings.longitude is not None:  # As coordinates, they are no attributes for a model to read.
+    if not is_ours or settings.longitude is not None:  # As coordinates, these are not taken for model inputs.
         record = record.set_coords([name for name in ("longitude", "name") if name in record])
     record = records.standardise(record.assign_attrs(source=source))
     record = steps.coarsen(record, settings.step_hours or record.attrs["step_hours"])
@@ -77,7 +93,7 @@ def read_record(path: Any, **options: Any) -> xr.Dataset:
 
 
 def _is_in_our_form(data: Any, options: Options) -> bool:
-    """A Dataset on `(basin, time)` or `time` that calls by our names whatever we would read of it."""
+    """Return whether `data` is a Dataset on `(basin, time)` or `time` whose series already have our names."""
     if not isinstance(data, xr.Dataset) or options.reinterprets or "time" not in data.dims:
         return False
     series = {str(name): each for name, each in data.items() if "time" in each.dims}
@@ -97,7 +113,11 @@ def _chosen_basins(record: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def list_basins(path: Any, **options: Any) -> list[str]:
-    """The ids of a record's basins. Of data sets and NetCDF files, no series is read."""
+    """Return the ids of all basins in a record, as a list of strings.
+
+    `path` and `options` are as in `read_record`, but the option `basins` is ignored. For a published data set such as
+    CAMELS, or a NetCDF file with basin ids, no time series is read. Any other source is read in full.
+    """
     if not _is_example(path):
         paths = sources.given(path, "data")
         if collection := _collection(paths):
@@ -111,7 +131,10 @@ def list_basins(path: Any, **options: Any) -> list[str]:
 
 
 def _is_example(path: Any) -> bool:
-    """The name `fulda`, unless something is called so that is not a folder of our results."""
+    """Return whether `path` means the example river.
+
+    A file or folder called `fulda` takes precedence, unless it is a folder of hydroprob's results.
+    """
     if not isinstance(path, str) or path != "fulda":
         return False
     results = ("model.ckpt", "re*.html", "bulletin.html")
@@ -162,7 +185,7 @@ def _read_collection(name: str, collection: Collection, options: Options, source
         first, *others = collection.files[basin]
         parts = _read_file(first, options)
         for file in others:
-            with suppress(NothingToRead):  # The user has left out all that it has.
+            with suppress(NothingToRead):  # The user has excluded every series of this file.
                 parts += _read_file(file, options)
         found += _pieces([replace(part, basins=[basin]) for part in parts], options)
     record = merge(found, source).assign_attrs(format=name)
@@ -173,7 +196,7 @@ def _read_collection(name: str, collection: Collection, options: Options, source
 
 
 def _read_each(items: Sequence[Any], read: Callable[[Any], list[Part]], may_pass_over: bool) -> list[Part]:
-    """Among the files of a folder or the tables of a file, those with no series that we know are passed over."""
+    """Read each file of a folder or each table of a file. With `may_pass_over`, skip those with no known series."""
     parts, passed = [], []
     for item in items:
         try:
@@ -209,7 +232,10 @@ def _read_file(file: Any, options: Options) -> list[Part]:
 
 
 def _pieces(parts: list[Part], options: Options) -> list[xr.Dataset]:
-    """A level that nobody asked for does not lengthen the step of the flow, and is no reason to refuse it."""
+    """Convert the parts to Datasets.
+
+    A water level that the user did not ask for is dropped, with a warning, if it does not fit the flow's time step.
+    """
     has_flow = any("discharge" in part.series for part in parts) and "level" not in options.columns
     is_spare = [has_flow and set(part.series) == {"level"} and not part.inputs for part in parts]
     found = [pieces.to_dataset(part, options) for part, spare in zip(parts, is_spare, strict=True) if not spare]
@@ -224,7 +250,7 @@ def _pieces(parts: list[Part], options: Options) -> list[xr.Dataset]:
 
 
 def _finished(record: xr.Dataset, options: Options) -> xr.Dataset:
-    """Without halves of pairs, and with the inputs under their own names."""
+    """Combine paired variables (rain and snow, temperature extremes), drop the rest of them, and name the inputs."""
     record, source = pieces.combined(record), record.attrs["source"]
     halves = [name for name in (*candidates.PARTS, *candidates.EXTREMES) if name in record]
     unused = [record.attrs["unused_columns"], *(record[name].attrs["column"] for name in halves)]
@@ -260,7 +286,7 @@ def _check_named_columns(record: xr.Dataset, options: Options, source: str) -> N
 
 
 def _per_basin(record: xr.Dataset, name: str, key: str, given: Any) -> np.ndarray:
-    """A number, a list in the order of the basins, or a mapping from ids."""
+    """Return one value per basin from a number, a list in the order of the basins, or a mapping from basin ids."""
     basins = record["basin"].values.tolist()
     try:
         if isinstance(given, Mapping):

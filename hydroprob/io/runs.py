@@ -1,4 +1,4 @@
-"""What every reader of forecasts hands over: runs in the agencies' convention, which are then joined to an archive.
+"""This module defines the forecast runs that every reader returns, in the agencies' convention, and joins them.
 
 A run is a Dataset on `(basin, issue_time, lead_time, member)`. Here, and only here, `issue_time` is the reference
 time and `lead_time` reaches to the instant, or to the end of the step, that a value is for. Each variable tells in
@@ -40,7 +40,7 @@ def clock_attributes(clock: zones.Clock) -> dict[str, Any]:
 
 
 def timing(stamps: str, origin: str) -> str:
-    """What a variable's times label, and who says so, in words."""
+    """Describe in words what a variable's time stamps mark, and where that information came from."""
     what = {"instant": "instants", "accumulated": "running totals since the start"}
     return f"{what.get(stamps, f'stamped at the {stamps} of a step')} (from {origin})"
 
@@ -165,7 +165,7 @@ def member_labels(texts: Sequence[Any] | np.ndarray) -> np.ndarray:
 
 
 def in_order(run: xr.Dataset) -> xr.Dataset:
-    """Times and levels rising, each once."""
+    """Sort the issue times, lead times and quantile levels. Raise an error if one is missing or repeated."""
     if empty := [dim for dim, size in run.sizes.items() if not size]:
         raise InputError(f"{run.attrs['source']}: its dimension {empty[0]} is empty; get the file again")
     for dim in {"issue_time", "lead_time", "quantile"} & set(map(str, run.dims)):

@@ -1,4 +1,4 @@
-"""What every reader of records hands over: series with their stamps and units as the file has them."""
+"""This module defines what every reader of records returns: series with the time stamps and units of the file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from hydroprob.io.zones import Clock
 
 @dataclass
 class Series:
-    """`values[basin, time]`, and the heading that they stood under. `stamps_origin` says who gave `meaning.stamps`."""
+    """`values[basin, time]` and their column heading. `stamps_origin` says where `meaning.stamps` came from."""
 
     values: np.ndarray
     column: str

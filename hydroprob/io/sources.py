@@ -1,4 +1,4 @@
-"""What a reader is given: files, folders, or data in memory."""
+"""This module identifies and lists the sources that a reader is given: files, folders, or data in memory."""
 
 import glob
 import re

@@ -1,4 +1,4 @@
-"""Readings at uneven times, as loggers and observers take them, brought to the step that the user asks for."""
+"""This module resamples readings at irregular times, from loggers or observers, to the requested time step."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _EPOCH = np.datetime64(0, "ns")
 
 
 def on_steps(part: Part, series: dict[str, Series], options: Options) -> tuple[np.ndarray, dict[str, Series]]:
-    """The stamps and the series. They stay as they are if they are even, or if the user gives no `step_hours`."""
+    """Return the time stamps and series at `step_hours`. They are unchanged if regular, or without `step_hours`."""
     spacings = np.diff(np.sort(part.time))
     if not options.step_hours or not len(spacings) or not (spacings % pd.Series(spacings).mode().to_numpy()[0]).any():
         return part.time, series
@@ -57,7 +57,7 @@ def _floor(times: np.ndarray, step: np.timedelta64) -> np.ndarray:
 
 
 def _rule(role: str, series: Series, options: Options, is_one_per_step: bool, source: str) -> str:
-    """Depths of rain add up, a running total has its last value, and everything else its mean."""
+    """Choose the aggregation: the sum for rain depths, the last value for a running total, and otherwise the mean."""
     name = candidates.quantity(role)
     unit = units.parse(options.units.get(name) or series.unit or "mm")
     if name not in ("precipitation", "pet") or unit is None or unit.seconds:

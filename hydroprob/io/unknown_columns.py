@@ -1,4 +1,4 @@
-"""Columns of numbers whose names say nothing to us. One of them may be the rain or the flow that a record lacks."""
+"""This module warns of numeric columns with unknown names, which may hold the rain or flow that a record lacks."""
 
 import re
 from collections.abc import Sequence

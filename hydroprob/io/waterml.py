@@ -1,4 +1,4 @@
-"""WaterML 1.0, 1.1 and 2.0, as a table with a row for each value."""
+"""This module reads WaterML 1.0, 1.1 and 2.0 as a table with a row for each value."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from hydroprob.io.xml_files import elements, local_name
 
 
 class _Series(NamedTuple):
-    """`stamps` is `end` if a value covers the time before its stamp."""
+    """`stamps` is `end` if a value covers the time before its time stamp."""
 
     site: str
     parameter: str

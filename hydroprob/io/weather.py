@@ -1,4 +1,4 @@
-"""`read_weather`: forecasts of precipitation and temperature, at the model's step."""
+"""`read_weather` reads weather forecasts and converts them to the model's time step."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -18,11 +18,26 @@ from hydroprob.io.writers import ORIGINS
 
 
 def read_weather(path: Any, **options: Any) -> xr.Dataset:
-    """Read weather forecasts as `precipitation` and `pet` in mm/d and `temperature` in degC, as far as the files go.
+    """Read weather forecasts, and average them to the model's time step.
 
-    `path` is a file, a folder, a DataFrame, a Dataset or a list of such. The dimensions are
-    `(basin, issue_time, lead_time, member)`, at `step_hours`, which is a day unless given. The other options are the
-    `weather.` keys.
+    `path` is a file, a folder, a DataFrame, a Dataset or a list of these.
+
+    The `options` are the `weather.` keys of the commands, which `conf/weather/file.yaml` lists, and `step_hours`. The
+    most common are:
+
+    - `step_hours`: the time step of the result, by default 24.
+    - `day_start_hour`: the hour (UTC) at which the days of the record begin.
+    - `basins`: the ids of the basins to read. By default all are read.
+    - `outline`: the catchment outlines over which a grid is averaged.
+    - `columns`, `units`: the name and the unit of a variable, as in `units={"temperature": "K"}`.
+    - `accumulated`: `True` if precipitation is summed from the start of the forecast, or the number of hours after
+      which the sum restarts.
+    - `perfect`: `True` to mark the forecasts as exactly what will happen.
+
+    Returns a Dataset on `(basin, issue_time, lead_time, member)`, with times as in `read_forecasts`. It has
+    `precipitation` and `pet` in mm/d and `temperature` in degC, or those of them that the source provides. A forecast
+    begins with the first time step that starts at or after its reference time. If several forecast runs begin with the
+    same step, the latest is kept.
     """
     settings = Options.of("weather", options)
     declared = {"perfect": 1} if settings.perfect else {}
@@ -44,7 +59,7 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
 
 
 def _batches(found: Iterable[xr.Dataset], options: Options) -> Iterator[list[xr.DataArray]]:
-    """The variables of enough runs to judge by, and of few enough to hold in memory."""
+    """Yield the variables of the runs in batches: large enough to detect running totals, small enough for memory."""
     batch: list[xr.DataArray] = []
     size = 0
     for run in found:
@@ -56,7 +71,7 @@ def _batches(found: Iterable[xr.Dataset], options: Options) -> Iterator[list[xr.
 
 
 def _combined(weather: xr.Dataset) -> xr.Dataset:
-    """With snow added to rain, and the mean of the extremes as temperature."""
+    """Add snowfall to rain. If there is no mean temperature, use the mean of the minimum and the maximum."""
     for name in (name for name in PARTS if name in weather and "precipitation" in weather):
         rain, other = weather["precipitation"], weather[name]
         if names.is_rain(rain.attrs["column"]):
@@ -88,7 +103,7 @@ def _is_ready(data: Any, options: Options) -> bool:
 
 
 def _with_all_members(weather: xr.Dataset) -> xr.Dataset:
-    """A variable that has a single forecast serves every member of the others."""
+    """Repeat a variable that has only one member, so that it has as many members as the other variables."""
     filled = {name: np.flatnonzero(each.notnull().any(runs.AXES)) for name, each in weather.items()}
     members = max(filled.values(), key=len)
     if len(members) < 2:
@@ -109,7 +124,7 @@ def _labelled(variable: xr.DataArray, about: dict, options: Options) -> xr.DataA
 
 
 def _at_step(variable: xr.DataArray, judge: intervals.TotalsJudge, options: Options) -> list[xr.Dataset]:
-    """Means over the record's steps. A forecast begins with the first step that starts at or after its issue."""
+    """Average a variable to the record's time steps, from the first that starts at or after the reference time."""
     if not variable.size or not intervals.is_wanted(variable):
         return []
     values, starts, ends = intervals.of(variable, judge, options)
@@ -156,7 +171,7 @@ def _means(values: np.ndarray, starts: np.ndarray, ends: np.ndarray, edges: np.n
 
 
 def _latest_runs(pieces: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Of several runs a day, keep the last one before each step."""
+    """Of several forecast runs that begin with the same time step, keep the latest."""
     latest: dict[Any, Any] = {}
     for piece in pieces:
         for time in piece["issue_time"].values:

@@ -1,4 +1,4 @@
-"""Writing forecasts as CF NetCDF, and tables that are safe to open in a spreadsheet."""
+"""This module writes forecasts as CF NetCDF, and tables as CSV files that are safe to open in a spreadsheet."""
 
 import math
 import re
@@ -34,12 +34,21 @@ _DESCRIPTIONS: dict[str, dict[str, str]] = {
 }
 FORECAST_VARIABLES = ("discharge", "discharge_quantile", "level", "level_quantile")
 RIVER_VARIABLES = (*FORECAST_VARIABLES, "raw", "simulated")
-# What a reader tells of where a variable came from. It is not written.
+# The attributes in which a reader notes where a variable came from. They are not written to files.
 ORIGINS = ("column", "column_units", "units_from", "timing")
 
 
 def write_forecasts(forecasts: xr.Dataset, path: str | Path) -> None:
-    """Write CF NetCDF, with the reference and valid times added. The same content gives the same bytes."""
+    """Write forecasts to the NetCDF file `path`, following the CF conventions.
+
+    `forecasts` is a Dataset as `read_forecasts` returns it, with the coordinates `issue_time` and `lead_time` and the
+    attribute `step_hours`. The values keep their dimensions and units. The file gets two more coordinates:
+
+    - `reference_time`, at which the forecast begins: `issue_time` plus one time step;
+    - `valid_time`, the start of the step that is forecast: `issue_time + lead_time`.
+
+    The same content always gives the same bytes.
+    """
     step_hours = float(forecasts.attrs["step_hours"])
     issue_time = forecasts["issue_time"].variable
     forecasts = forecasts.drop_encoding().assign_coords(
@@ -71,7 +80,7 @@ def _write_netcdf(data: xr.Dataset, path: str | Path, title: str) -> None:
 
 
 def _chunks(variable: xr.Variable) -> tuple[int, ...]:
-    """One basin, and an even share of its issues that comes to about a megabyte."""
+    """Return chunk sizes of about a megabyte at most: one basin, and an equal share of its issue times."""
     sizes = {dim: 1 if dim == "basin" else max(size, 1) for dim, size in variable.sizes.items()}
     shares = math.ceil(math.prod(sizes.values()) / 250_000)
     return tuple(math.ceil(size / shares) if dim == "issue_time" else size for dim, size in sizes.items())
@@ -102,7 +111,10 @@ def _encoded(name: str, variable: xr.Variable, step_hours: float) -> xr.Variable
 
 
 def _attribute(value: Any) -> Any:
-    """NetCDF has no booleans, and readers differ on lists of text: those become lines."""
+    """Convert a value to a NetCDF attribute. Booleans become text, and lists of text become lines.
+
+    NetCDF has no booleans, and programs differ in how they read lists of text.
+    """
     if isinstance(value, list | tuple) and all(isinstance(each, str) for each in value):
         return "\n".join(value)
     is_plain = isinstance(value, str | int | float | list | tuple | np.number | np.ndarray)
@@ -110,7 +122,10 @@ def _attribute(value: Any) -> Any:
 
 
 def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write a table without its index. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    """Write the DataFrame `frame` to the CSV file `path`, in UTF-8 and without its index.
+
+    An apostrophe is put before any text or heading that a spreadsheet would run as a formula, such as `=A1`.
+    """
     texts = [name for name in frame if frame[name].dtype.kind in "OUS"]
     safe = frame.copy(deep=False)
     for name in texts:

@@ -1,4 +1,4 @@
-"""Reading XML safely, one element at a time."""
+"""This module reads XML safely, one element at a time."""
 
 import io
 import re

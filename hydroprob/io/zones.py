@@ -1,4 +1,4 @@
-"""Time zones: what files call them, and the way from their clocks to UTC."""
+"""This module parses the names of time zones in files, and converts local times to UTC."""
 
 import re
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ HOURS |= {"MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "
 
 @dataclass(frozen=True)
 class Zone:
-    """Hours ahead of UTC, for all times or for each, or a name such as Europe/Zurich; and who said so."""
+    """A time zone and its origin: hours ahead of UTC (one value, or one per time), or a name like Europe/Zurich."""
 
     rule: np.ndarray | float | str | None = None
     origin: str = ""
@@ -77,7 +77,7 @@ def keeps_dates(local: np.ndarray, options: Options) -> bool:
 def settle(
     local: np.ndarray, zone: Zone, options: Options, source: object, keep: bool, basins: np.ndarray | None = None
 ) -> tuple[np.ndarray, Clock]:
-    """Times in UTC, unless their zone is not known or they are to `keep` their clock."""
+    """Convert times to UTC, unless their zone is unknown or `keep` is true."""
     if zone.rule is None:
         return local, Clock()
     if isinstance(zone.rule, str):
@@ -94,7 +94,7 @@ def settle(
 
 
 def _from_changing_clocks(local: np.ndarray, zone: str, key: str, source: object, ids: np.ndarray | None) -> np.ndarray:
-    """Of an hour that the clocks repeat, the row that comes first in time is summer's."""
+    """Convert times with daylight saving to UTC. In a repeated hour, the earlier row is summer time."""
     rows = pd.DataFrame({"time": local, "series": 0 if ids is None else ids})
     summer = ~rows.duplicated(keep="first" if local[0] <= local[-1] else "last").to_numpy()
     zoned = pd.DatetimeIndex(local).tz_localize(zone, ambiguous=summer, nonexistent="NaT")

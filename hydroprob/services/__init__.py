@@ -1,6 +1,6 @@
-"""Weather, flow and outlines from open services, kept as ordinary files. It needs the extra `services`.
+"""This package downloads weather, flow and catchment outlines from open services, and stores them as ordinary files.
 
-Nothing is contacted until `fetch` or `check` is called.
+It needs the optional dependencies of the extra `services`. No service is contacted until `fetch` or `check` is called.
 """
 
 from hydroprob.services.checking import check

@@ -1,4 +1,4 @@
-"""`check`: one small request to each address, read as `fetch` would read it."""
+"""`check` sends a small request to each service, and reads the reply as `fetch` would."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -22,7 +22,14 @@ _TIMEOUT_SECONDS = 10
 
 
 def check(gauge: str | None = None, **options: Any) -> Iterator[tuple[str, bool, str]]:
-    """Try each service once, and yield what was tried, whether it worked, and what it gave. Nothing is written."""
+    """Test whether each service that `fetch` uses can be reached and gives usable data.
+
+    `gauge` is the USGS gauge to ask for, by default `"USGS-01022500"`. The `options` are as in `fetch`, but no request
+    is retried and the time-out is at most 10 seconds. No file is written.
+
+    Yields a tuple `(name, succeeded, message)` for each test. The message summarises the reply, or gives the cause of
+    the failure. The requests are sent only as you iterate.
+    """
     settings, gauge = Settings.of(options), gauge_id(gauge or _GAUGE)
     settings = replace(settings, retries=0, timeout_seconds=min(settings.timeout_seconds, _TIMEOUT_SECONDS))
     today = pd.Timestamp(settings.today or days.now().date())

@@ -1,4 +1,7 @@
-"""Requests to a service: time-outs, bounded retries, `Retry-After`, paging, and keys that show nowhere."""
+"""This module sends requests to a service, with time-outs, limited retries, `Retry-After` and paging.
+
+It keeps API keys out of messages and logs.
+"""
 
 import json
 import logging
@@ -33,7 +36,7 @@ class NotFound(ServiceError):
 
 
 class Passing(Exception):
-    """A fault that may be gone at the next try, which should not come before `wait` seconds."""
+    """A temporary failure. The request may be retried after `wait` seconds."""
 
     def __init__(self, cause: str, wait: float | None = None) -> None:
         super().__init__(cause)
@@ -80,7 +83,7 @@ class Service:
         return f"no key was sent, so check whether a proxy blocks it, or put a key in the variable {self.key_variable}"
 
     def heed(self, reply: Any, reason: str) -> None:
-        """Look at a reply's headers, and at the reason that it gives for an error, for signs of a quota."""
+        """Check a reply's headers and error reason for signs of a quota."""
 
     def get_bytes(self, url: str, headers: Mapping[str, str] | None = None) -> bytes:
         return self._get(url, {}, headers or {}, is_json=False)
@@ -114,7 +117,7 @@ class Service:
 
     @contextmanager
     def understanding(self, url: str) -> Iterator[None]:
-        """Tell in one line that a reply is not laid out as the service's documentation says."""
+        """Raise a one-line error if a reply does not have the structure that the service documents."""
         try:
             yield
         except InputError:

@@ -1,4 +1,4 @@
-"""The gauge's own days, and means over them."""
+"""This module defines a gauge's local days, and computes daily means over them."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo

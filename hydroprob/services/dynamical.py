@@ -1,4 +1,4 @@
-"""dynamical.org: archives of the GEFS and IFS ensembles, to train on."""
+"""This module reads dynamical.org's archives of GEFS and IFS ensemble forecasts, which are used for training."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""`fetch`: from a gauge's number, a point or an outline to a record and today's weather forecast."""
+"""`fetch` downloads a record and today's weather forecast for a gauge, a point or a catchment outline."""
 
 import os
 from dataclasses import dataclass
@@ -27,11 +27,20 @@ _WARM_UP = 365 * DAY
 
 @dataclass(frozen=True)
 class Fetched:
-    """The files that `fetch` brought up to date, and what a bulletin should say of them."""
+    """The result of `fetch`: the paths of the updated files, and text for the forecast bulletin.
 
-    record: Path  # daily weather, flow and level up to yesterday
-    ensemble: Path | None  # today's weather forecast; its folder holds those of earlier days
-    archive: Path | None  # a folder of past weather forecasts
+    - `record`: a CSV file for `read_record`, with daily weather, flow and water level up to yesterday.
+    - `ensemble`: today's ensemble weather forecast, for `read_weather`, or `None` if none was asked for. The same
+      folder holds the forecasts of earlier days.
+    - `archive`: a folder of past weather forecasts, or `None` if none was asked for.
+    - `rating`: the rating curve of the USGS gauge, or `None` if there is none.
+    - `credits`: the attribution of each service that was used.
+    - `notes`: remarks on the data, such as gaps in the reanalysis or flow that USGS withholds.
+    """
+
+    record: Path
+    ensemble: Path | None
+    archive: Path | None
     rating: Path | None
     credits: list[str]
     notes: list[str]
@@ -48,11 +57,24 @@ def fetch(
     area_km2: float | None = None,
     **options: Any,
 ) -> Fetched:
-    """Fetch what `folder` still lacks for one river, on the gauge's own days.
+    """Download the daily record and today's weather forecast for one river into `folder`.
 
-    The river is a USGS `gauge`, or else a `point` (latitude, longitude) or an `outline` with its `flow`, which is
-    whatever `read_record` takes or returns. `basin` chooses among several outlines, and `area_km2` overrides the
-    outline's. The options are the `services.` keys of the commands.
+    Later calls with the same `folder` bring its files up to date. Daily values follow the gauge's own days. Give at
+    least one of `gauge`, `point` and `outline`.
+
+    - `gauge`: the id of a USGS gauge, such as `"USGS-01022500"`. Flow, water level and rating curve then come from
+      USGS.
+    - `point`: `(latitude, longitude)` in degrees, at which the weather is taken if there is no `outline`.
+    - `outline`: the catchment outline over which the weather is averaged, as in `hydroprob.io.gridded.basin_means`.
+    - `flow`: your own observations for a `point` or an `outline`, as anything that `read_record` takes or returns. It
+      cannot be combined with `gauge`.
+    - `basin`: the id that selects one of several outlines. With `gauge` or `flow`, their id is used instead.
+    - `area_km2`: the catchment area, which overrides the area of the outline.
+    - `options`: the `services.` keys of the commands, which `conf/services/default.yaml` explains. Examples are `years`
+      (the length of the record), `ensemble` (the weather model) and `archive` (`"gefs"` or `"ifs"`, to download past
+      weather forecasts too).
+
+    Returns a `Fetched` with the paths of the files.
     """
     settings, folder = Settings.of(options), Path(folder)
     if gauge is None and point is None and outline is None:
@@ -67,7 +89,7 @@ def fetch(
         today = site.days.today() if settings.today is None else pd.Timestamp(str(settings.today))
         past = kept.DailyTable(folder / "weather.csv", kept.WEATHER_UNITS)
         observed, notes = pd.DataFrame(index=pd.DatetimeIndex([])), list(site.notes)
-        # First what cannot be had tomorrow.
+        # Fetch today's ensemble first, because it will no longer be available tomorrow.
         ensemble = weather.update_ensemble(open_meteo, site, past, today, notes) if settings.ensemble else None
         if own is not None:
             observed = flows.own_series(own, site.days).loc[: today - DAY]
@@ -93,7 +115,7 @@ def fetch(
 
 
 def _on_weather(source: pd.Series) -> list[str]:
-    """From the source of each day's weather."""
+    """Return notes on days with modelled or missing weather, given the source of each day's weather."""
     notes, missing = [], source.index[source.isna()]
     if modelled := int((source.dropna() != REANALYSIS).sum()):
         notes.append(
@@ -117,7 +139,7 @@ def _area_of(record: xr.Dataset, outline: Any) -> float | None:
 
 
 def _first_day(site: Site, folder: Path, last: pd.Timestamp, settings: Settings) -> pd.Timestamp:
-    """The years count back from the first run, so that the record keeps its start."""
+    """Return the record's first day. `years` counts back from the first fetch, so that the start does not move."""
     if "began" not in site.fetched:
         site.fetched["began"] = f"{last:%Y-%m-%d}"
         site.save(folder)

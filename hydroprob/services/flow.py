@@ -1,4 +1,4 @@
-"""Bringing a folder's flow, level and rating up to date, or taking the flow from the user's record."""
+"""This module updates the flow, water level and rating curve in a folder, or takes the flow from the user's record."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,16 +20,17 @@ from hydroprob.services.usgs import APPROVED, PARAMETERS, READINGS, USGS
 
 # Provisional values are revised, and ratings shift: both are asked for again this often.
 _REVIEW = 7 * DAY
-_LATEST = 3 * DAY  # a forecast leans on these days, so each run's request also takes in their corrections
-_LONGEST_PAUSE = 60 * DAY  # between two runs, that readings still close
+_LATEST = 3 * DAY  # a forecast depends on these days, so each run also asks for their corrections
+_LONGEST_PAUSE = 60 * DAY  # the longest gap between two runs that is filled from readings
 
 
 def update_series(
     usgs: USGS, site: Site, folder: Path, variable: str, first: pd.Timestamp, today: pd.Timestamp, notes: list[str]
 ) -> kept.DailyTable:
-    """Fetch the daily means that are new, and close the days to yesterday with the gauge's readings.
+    """Fetch the new daily means, and fill the remaining days up to yesterday from the gauge's readings.
 
-    If either service fails, the other and the kept values serve, with a note. Only a first run needs the daily flow.
+    If either request fails, the other and the stored values are used, with a note. Only the first fetch requires the
+    daily flow.
     """
     table, yesterday = kept.DailyTable(folder / f"{variable}.csv", {variable: PARAMETERS[variable][2]}), today - DAY
     since, reviewed = (pd.Timestamp(site.fetched.get(f"{variable}_{key}", "2200")) for key in ("since", "reviewed"))
@@ -80,7 +81,7 @@ def _noting(failures: list[ServiceError], may_fail: bool) -> Iterator[None]:
 
 
 def update_rating(usgs: USGS, site: Site, folder: Path, today: pd.Timestamp) -> Path | None:
-    """A forecast of flow can do without the rating, so a failure is only told."""
+    """Update the rating curve. A failure only gives a warning, because a flow forecast does not need it."""
     path = folder / "rating.csv"
     if abs(today - pd.Timestamp(site.fetched.get("rating", "1900"))) >= _REVIEW:
         try:
@@ -108,7 +109,10 @@ def own_basin(record: xr.Dataset) -> str:
 
 
 def own_series(record: xr.Dataset, days: Days) -> pd.DataFrame:
-    """The flow and level of the user's record by day, under headings with units. Steps below a day are in UTC."""
+    """Return the daily flow and water level of the user's record, with units in the headings.
+
+    Sub-daily time stamps are taken as UTC.
+    """
     times, step = pd.DatetimeIndex(record["time"].values), record.attrs["step_hours"] * HOUR
     columns = {}
     for name in (name for name in PARAMETERS if name in record):
@@ -124,7 +128,7 @@ def own_series(record: xr.Dataset, days: Days) -> pd.DataFrame:
 
 
 def _dates(times: pd.DatetimeIndex, days: Days, source: str) -> pd.DatetimeIndex:
-    """A daily stamp is a date, or the time in UTC at which the gauge's day begins."""
+    """A daily time stamp is a date, or the time in UTC at which the gauge's day begins."""
     hour = times[0].hour
     if hour in (0, days.start_hour):
         return times.floor("D")

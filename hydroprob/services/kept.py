@@ -1,4 +1,7 @@
-"""The files that grow from day to day. Each is replaced whole, so a run that is killed leaves what it had."""
+"""This module stores the downloaded files that grow from day to day.
+
+Each file is replaced as a whole, so an interrupted run leaves the previous version intact.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -51,7 +54,10 @@ def write_table(rows: pd.DataFrame, path: Path) -> None:
 
 
 def as_forecast(weather: Mapping[str, pd.DataFrame], first_day: pd.Timestamp, basin: str) -> xr.Dataset | None:
-    """Days by members as one forecast, as far as most members go, and without those that end sooner. None if no day."""
+    """Turn daily weather by member into one forecast, or None if it covers no day.
+
+    The forecast has the median length of the members. Members that end sooner are dropped.
+    """
     values = np.stack([weather[name].loc[first_day:].to_numpy() for name in WEATHER_UNITS])
     reach = np.isfinite(values).all(0).cumprod(0).sum(0)
     leads = int(np.sort(reach)[len(reach) // 2])

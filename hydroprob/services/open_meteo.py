@@ -1,4 +1,4 @@
-"""Open-Meteo: past weather from ERA5 and the IFS, and today's ensemble."""
+"""This module downloads past weather (ERA5 and IFS) and today's ensemble forecast from Open-Meteo."""
 
 import re
 import time
@@ -95,11 +95,11 @@ class OpenMeteo(Service):
             raise Passing(reason, _QUOTA_SECONDS[quota[1]])
 
     def _address(self, url: str) -> str:
-        """Those who pay have their own hosts."""
+        """Return the address to use. Paying customers have separate hosts."""
         return re.sub(r"^https://(?=\w+-api\.open-meteo\.com/)", "https://customer-", url) if self._key else url
 
     def _keep_to_quota(self, calls: float) -> None:
-        """A request counts as many calls. Without a key, wait rather than go beyond those of a minute."""
+        """Without an API key, wait if a request that counts as `calls` calls would exceed the quota per minute."""
         self._calls = [(at, spent) for at, spent in self._calls if at > time.monotonic() - 60]
         if not self._key and self._calls and sum(spent for _, spent in self._calls) + calls > _FREE_CALLS_A_MINUTE:
             time.sleep(min(max(self._calls[-1][0] + 60 - time.monotonic(), 0), self.settings.longest_wait_seconds))

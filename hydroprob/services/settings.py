@@ -1,4 +1,4 @@
-"""The keys of `conf/services`."""
+"""This module holds and validates the keys of `conf/services`."""
 
 import re
 from collections.abc import Mapping

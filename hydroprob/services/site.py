@@ -1,4 +1,4 @@
-"""Where a river is: its outline or point, its clock, and the cells whose weather stands for it."""
+"""This module locates a river: its outline or point, its time zone, and the grid cells that give its weather."""
 
 import hashlib
 import json
@@ -55,7 +55,10 @@ class Site:
 def locate(
     folder: Path, gauge: str | None, point: Any, outline: Any, basin: str | None, usgs: USGS, settings: Settings
 ) -> Site:
-    """The site that `folder` holds, or a new one. The user's outline goes before a point, and that before USGS's."""
+    """Return the site stored in `folder`, or create it.
+
+    The user's outline takes precedence over a point, and a point over the outline from USGS.
+    """
     point, polygon = _point(point), None
     if outline is not None:
         basin, polygon = _one_polygon(outline, gauge or basin)

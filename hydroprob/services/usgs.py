@@ -1,4 +1,4 @@
-"""The U.S. Geological Survey: a gauge's place, flow, level, catchment outline and rating."""
+"""This module downloads a gauge's location, flow, water level, outline and rating from the U.S. Geological Survey."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""Bringing a folder's weather up to date: today's ensemble, the past, and an archive of forecasts."""
+"""This module updates the weather in a folder: today's ensemble, past weather, and an archive of forecasts."""
 
 from pathlib import Path
 
@@ -62,7 +62,7 @@ def _shortfall(path: Path) -> str | None:
 def _fetch_ensemble(
     service: OpenMeteo, site: Site, table: kept.DailyTable, today: pd.Timestamp, path: Path, notes: list[str]
 ) -> None:
-    """Its mean fills yesterday, until something better comes."""
+    """Fetch today's ensemble. Its mean serves as yesterday's weather until better data is available."""
     model = str(service.settings.ensemble)
     try:
         run = _fresh_run(service, model, notes)
@@ -102,7 +102,7 @@ def _fresh_run(service: OpenMeteo, model: str, notes: list[str]) -> str:
 
 
 def _heights(service: OpenMeteo, site: Site, folder: Path, today: pd.Timestamp) -> list[float]:
-    """ERA5's ground, to which every model's temperature is brought. Each has mountains of another height."""
+    """Return ERA5's ground heights, to which all temperatures are adjusted, since each model's terrain differs."""
     if not site.heights:
         site.heights = service.ground_heights(site.points, today - _RECENT_DAYS * DAY)
         site.save(folder)

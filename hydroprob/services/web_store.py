@@ -1,4 +1,4 @@
-"""A Zarr store behind a web address, read with a service's time-outs and retries."""
+"""This module reads a Zarr store from a web address, with the time-outs and retries of a service."""
 
 import asyncio
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""The keys of a run: their defaults from conf/, and what a caller or a file changes. Nothing here needs Hydra."""
+"""This package builds a run's config from the defaults in conf/ and the user's changes. It does not need Hydra."""
 
 from hydroprob.settings.checks import check
 from hydroprob.settings.composition import Config, choices, config_folder, defaults, flat, groups

@@ -1,4 +1,4 @@
-"""No key is accepted that nothing would read, and none with a value of the wrong kind."""
+"""This module rejects config keys that nothing would read, and values of the wrong type."""
 
 import difflib
 from collections.abc import Iterator

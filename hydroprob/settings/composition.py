@@ -1,4 +1,4 @@
-"""A command's default keys, composed from conf/ as Hydra composes them."""
+"""This module composes a command's default keys from conf/, in the same way as Hydra."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Laying a file's keys, and then a caller's, over a command's defaults."""
+"""This module overrides a command's defaults with the keys of a file, and then with those of the caller."""
 
 import os
 from collections.abc import Mapping
@@ -41,7 +41,7 @@ def resolve(
 
 
 def from_file(command: str, path: Any) -> Config:
-    """A file's keys. Of the config.yaml that another command wrote, those that mean the same to this one."""
+    """Return a file's keys. From another command's config.yaml, keep only those that mean the same to `command`."""
     content, own = text.read(path), defaults(command)
     if "postprocessor" in content:  # A run's config names the one in its checkpoint, which `pretrained` brings back.
         content["postprocessor"] = registry.as_chosen(content["postprocessor"])
@@ -52,13 +52,13 @@ def from_file(command: str, path: Any) -> Config:
     commands = [each.stem for each in config_folder().glob("*.yaml")]
     if not set(others) <= {key for each in commands for key in defaults(each)}:
         return content
-    others += ["checkpoint"] * ("checkpoint" in content)  # to a training it is the start, and to others the result
+    others += ["checkpoint"] * ("checkpoint" in content)  # the starting point for training, but the result elsewhere
     warn(f"{path}: is the config of another command, so {command} does not use its {', '.join(others)}")
     return {key: value for key, value in content.items() if key not in others}
 
 
 def layered(command: str, *layers: Mapping[str, Any]) -> Config:
-    """The defaults with each layer over them in turn. Choosing another option drops the former option's keys."""
+    """Apply each layer to the defaults in turn. Choosing another option drops the keys of the former option."""
     chosen: dict[str, str | None] = {}
     values = Config()
     for layer in filter(None, layers):

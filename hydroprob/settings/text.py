@@ -1,4 +1,4 @@
-"""Reading and writing keys as YAML, so that dates and ids stay text and `1e-3` is a number."""
+"""This module reads and writes keys as YAML, so that dates and ids stay text and `1e-3` is a number."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What each agency, service and data set fixes about its files. A module here declares one source as a `Format`."""
+"""This package knows the file conventions of agencies, services and data sets. Each module declares one source."""
 
 import pkgutil
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ def known() -> tuple[Format, ...]:
 
 
 def _recognise(headings: Sequence[str], about: str) -> Format | None:
-    """Of the formats that fit, the one that asks for most."""
+    """Return the most specific of the formats that fit, or None."""
     fitting = [each for each in known() if each.fits(headings, about)]
     return max(fitting, key=lambda each: (bool(each.says), len(each.headings)), default=None)
 

@@ -1,4 +1,7 @@
-"""Switzerland's Federal Office for the Environment. `Zeitreihe` tells means from extremes."""
+"""This module reads files of Switzerland's Federal Office for the Environment.
+
+`Zeitreihe` distinguishes means from extremes.
+"""
 
 from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning

@@ -1,4 +1,4 @@
-"""Australia's Hydrologic Reference Stations. The Bureau of Meteorology's Water Data Online is a KiWIS."""
+"""This module reads Australia's Hydrologic Reference Stations. For Water Data Online, see `kiwis`."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning

@@ -1,4 +1,4 @@
-"""CAMELS-CH (Höge et al. 2023): the observations, and the flow that PREVAH simulates."""
+"""This module reads CAMELS-CH (Höge et al. 2023): the observations, and the flow that PREVAH simulates."""
 
 from pathlib import Path
 

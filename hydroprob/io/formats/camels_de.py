@@ -1,4 +1,4 @@
-"""CAMELS-DE (Loritz et al. 2024)."""
+"""This module reads CAMELS-DE (Loritz et al. 2024)."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""CAMELS-FR (Delaigue et al. 2025). Of its three formulas for PET, Oudin's is taken."""
+"""This module reads CAMELS-FR (Delaigue et al. 2025). Of its three PET formulas, Oudin's is used."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""CAMELS-GB (Coxon et al. 2020). Of the second version's weather, that of HadUK-Grid is taken, as it runs longest."""
+"""This module reads CAMELS-GB (Coxon et al. 2020). In version 2 it uses HadUK-Grid, the longest weather series."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""CAMELS-US (Newman et al. 2015, Addor et al. 2017), with Daymet, Maurer or NLDAS as its weather."""
+"""This module reads CAMELS-US (Newman et al. 2015, Addor et al. 2017), with Daymet, Maurer or NLDAS forcing."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Caravan (Kratzert et al. 2023), and the weather forecasts of its MultiMet extension (Shalev and Kratzert 2024)."""
+"""This module reads Caravan (Kratzert et al. 2023) and its MultiMet weather forecasts (Shalev and Kratzert 2024)."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The CSV of the California Nevada River Forecast Center and of HEFS, in kcfs and GMT.
+"""This module reads the CSV files of the California Nevada River Forecast Center and of HEFS, in kcfs and GMT.
 
 A row of site ids, each repeated for its members, stands over a row of variable codes. Hourly rows are instants, and a
 daily row is the mean of the 24 hours before it.

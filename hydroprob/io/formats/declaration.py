@@ -1,4 +1,4 @@
-"""The form in which a source declares itself."""
+"""This module defines `Format` and `Collection`, with which a source's files are described."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence

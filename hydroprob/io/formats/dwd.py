@@ -1,4 +1,4 @@
-"""The daily station files of Germany's weather service."""
+"""This module reads the daily station files of Germany's weather service."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning

@@ -1,4 +1,7 @@
-"""France's HydroPortail, and the Hub'Eau API, which gives flow in l/s and level in mm without saying so."""
+"""This module reads France's HydroPortail and Hub'Eau API.
+
+The API gives flow in l/s and water level in mm, without stating these units.
+"""
 
 from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning

@@ -1,6 +1,6 @@
-"""ECMWF's forecasts and reanalyses. Amounts end at their stamp.
+"""This module reads ECMWF's forecasts and reanalyses. The time stamp of an amount marks the end of its period.
 
-ERA5's are sums over one hour, whatever the spacing of the stamps. ERA5-Land's run up from 00 UTC.
+ERA5 has sums over one hour, whatever the spacing of the time stamps. ERA5-Land accumulates from 00 UTC.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""eHYD, of Austria's Hydrographic Service: the station's particulars, `Werte:`, then rows with no header."""
+"""This module reads Austria's eHYD files: station metadata, the line `Werte:`, and then rows without a header."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""England's Environment Agency: each row names its measure, which holds the station, the parameter and the unit."""
+"""This module reads files of England's Environment Agency. Each row's measure gives its station, parameter and unit."""
 
 import re
 

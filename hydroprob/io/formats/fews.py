@@ -1,4 +1,4 @@
-"""Delft-FEWS NetCDF. Its PI-XML has a reader of its own."""
+"""This module reads Delft-FEWS NetCDF files. For PI-XML, see `hydroprob.io.pi_xml`."""
 
 from hydroprob.io.formats.declaration import Format
 

@@ -1,4 +1,4 @@
-"""NOAA's daily station records. The archive's own files are in tenths, and an order is in metric or in US units."""
+"""This module reads NOAA's daily station records. Archive files are in tenths; ordered files, in metric or US units."""
 
 from hydroprob.errors import InputError
 from hydroprob.io.formats.declaration import UNUSED, Format

@@ -1,4 +1,7 @@
-"""Bavaria's Gewässerkundlicher Dienst. A title names the parameter, over columns of daily means and extremes."""
+"""This module reads files of Bavaria's Gewässerkundlicher Dienst.
+
+A title names the parameter, above columns of daily means and extremes.
+"""
 
 from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning

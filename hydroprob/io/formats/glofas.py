@@ -1,4 +1,4 @@
-"""GloFAS and EFAS: the mean flow of the hours that end at the valid time."""
+"""This module reads GloFAS and EFAS, whose flow is the mean over the period that ends at the valid time."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning

@@ -1,4 +1,4 @@
-"""The Global Runoff Data Centre's station files and its NetCDF export."""
+"""This module reads the station files and the NetCDF export of the Global Runoff Data Centre."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""HBV-light's `ptq.txt`, in mm per step and degC, with the PET of `evap.txt` beside it."""
+"""This module reads HBV-light's `ptq.txt` (in mm per step and degC), and PET from `evap.txt` in the same folder."""
 
 import re
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The Water Survey of Canada: HYDAT as the Water Office, the Data Explorer, tidyhydat and GeoMet export it."""
+"""This module reads Canada's HYDAT, as exported by the Water Office, the Data Explorer, tidyhydat and GeoMet."""
 
 from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning

@@ -1,4 +1,7 @@
-"""KiWIS, the web service of WISKI, as Australia's Bureau of Meteorology, Ireland's OPW and Flanders run it."""
+"""This module reads KiWIS, the web service of WISKI.
+
+Australia's Bureau of Meteorology, Ireland's OPW and Flanders run it.
+"""
 
 import re
 from pathlib import Path
@@ -11,7 +14,7 @@ _PARAMETERS = {"S": "level", "N": "precipitation"}
 
 
 def _split(content: str, path: Path) -> list[Block]:
-    """Each series has a head of its own."""
+    """Split the text into one table per series, each with its own metadata lines."""
     if content.count("#Timestamp") < 2:
         return []
     starts = [0, *(found.end() for found in re.finditer(r"(?m)^(?:#Timestamp|\d).*\n+(?=#)", content))]

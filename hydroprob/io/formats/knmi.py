@@ -1,4 +1,4 @@
-"""The station files of the Netherlands' weather service, in tenths. `Q` is radiation, and `P` pressure."""
+"""This module reads the station files of the Dutch weather service, in tenths. `Q` is radiation, and `P` pressure."""
 
 from hydroprob.io.formats.declaration import UNUSED, Format
 from hydroprob.io.names import Meaning

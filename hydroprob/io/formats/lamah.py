@@ -1,4 +1,4 @@
-"""LamaH-CE (Klingler et al. 2021), with the weather of each gauge's whole catchment."""
+"""This module reads LamaH-CE (Klingler et al. 2021), with the weather of each gauge's whole catchment."""
 
 from pathlib import Path
 

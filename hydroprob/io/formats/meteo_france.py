@@ -1,4 +1,4 @@
-"""Météo-France's daily station files."""
+"""This module reads Météo-France's daily station files."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning

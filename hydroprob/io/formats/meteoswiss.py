@@ -1,4 +1,4 @@
-"""MeteoSwiss's daily station files. Of its sums of precipitation, that from 06 UTC runs longest."""
+"""This module reads MeteoSwiss's daily station files. The precipitation sum from 06 UTC has the longest record."""
 
 from hydroprob.io.formats.declaration import Format
 from hydroprob.io.names import Meaning

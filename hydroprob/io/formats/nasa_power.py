@@ -1,4 +1,4 @@
-"""NASA POWER's weather at a point."""
+"""This module reads NASA POWER's weather at a point."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""NOAA's National Water Model: its channel files, which hold one time each, and tables made from them."""
+"""This module reads NOAA's National Water Model: its channel files, with one time each, and tables made from them."""
 
 import numpy as np
 import xarray as xr

@@ -1,4 +1,4 @@
-"""The UK's National River Flow Archive: lines of three cells about the series, then rows with no header."""
+"""This module reads the UK's National River Flow Archive: metadata lines of three cells, then rows without a header."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Open-Meteo's CSV and JSON. An hourly amount is that of the hour before its stamp; a day starts at its date."""
+"""This module reads Open-Meteo's CSV and JSON.
+
+An hourly amount covers the hour before its time stamp. A daily value covers the day that starts at its date.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The Raven framework: its hydrographs, which are stamped at the end of each step, and its `.rvt` series."""
+"""This module reads Raven's `.rvt` series, and its hydrographs, whose time stamps mark the end of each step."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""CSIRO's conventions for streamflow forecasts, STF 1 and 2. The attribute `type` tells what a stamp labels."""
+"""This module reads CSIRO's streamflow forecasts, STF 1 and 2. The attribute `type` says what a time stamp marks."""
 
 import xarray as xr
 

@@ -1,4 +1,4 @@
-"""TEEHR's time series. A variable's name ends in how it was sampled."""
+"""This module reads TEEHR's time series. The end of a variable's name says how it was sampled."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The US Geological Survey: RDB and JSON of its Water Services, the tables of dataretrieval, and the Water Data API."""
+"""This module reads USGS data: RDB and JSON of the Water Services, tables of dataretrieval, and the Water Data API."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""NOAA's Water Resources Evaluation Service: the CSV that it reads, and the pairs that it writes."""
+"""This module reads the input CSV and the output pairs of NOAA's Water Resources Evaluation Service."""
 
 import re
 

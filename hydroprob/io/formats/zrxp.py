@@ -1,4 +1,4 @@
-"""ZRXP, the exchange format of WISKI: blocks of rows, each under lines of keywords with their values."""
+"""This module reads ZRXP, the exchange format of WISKI: blocks of rows, each below lines of keywords and values."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from hydroprob.io.tables.layout import Block
 _BLOCK = re.compile(r"(?m)((?:^#.*\n+)++)((?:^[^#].*\n*)++)?")
 _FACTS = {"SANR": "basin", "SNAME": "name", "CUNIT": "unit", "RINVAL": "missing", "TZ": "zone", "CNAME": "parameter"}
 _FACTS |= {"RTYPE": "statistic"}
-# In a forecast, the first stamp is that of its issue.
+# In a forecast, the first time stamp is the issue time.
 _FORECAST = {"timestamp": "reference_time", "forecast": "valid_time"}
 _PARAMETERS = {"N": "precipitation", "NS": "precipitation", "LT": "temperature", "S": "level", "SG": "level"}
 

@@ -1,4 +1,4 @@
-"""The shapes of a grid's cells: between two axes, in degrees or projected, or around centres given cell by cell."""
+"""This module computes the shapes of grid cells, from two axes (in degrees or projected) or from each cell's centre."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -121,7 +121,7 @@ def _overlapping(spans: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _turned(spans: np.ndarray, longitude: float) -> np.ndarray:
-    """Spans of longitude, moved by whole turns to lie near `longitude`."""
+    """Shift longitude ranges by multiples of 360 degrees, so that they lie near `longitude`."""
     centres = spans.mean(1, keepdims=True)
     return spans + (near(centres, longitude) - centres)
 

@@ -1,4 +1,4 @@
-"""GRIB files as one Dataset, of whose messages only those that are asked for are unpacked."""
+"""This module opens GRIB files as one Dataset, and decodes a message only when its values are needed."""
 
 import os
 import sys

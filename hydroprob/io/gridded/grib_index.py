@@ -1,4 +1,4 @@
-"""An index of the messages in GRIB files, made with ecCodes."""
+"""This module builds an index of the messages in GRIB files, with ecCodes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -149,7 +149,10 @@ def _attributes(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _names(kinds: list[tuple]) -> dict[tuple, str]:
-    """ecCodes' names, with the level and statistic where a name recurs. `t` at the surface is not that of the air."""
+    """Return ecCodes' names, with the vertical level and the statistic added where a name recurs.
+
+    `t` at the surface is not the air temperature.
+    """
     names = {}
     for kind in kinds:
         name, surface, level, statistic = kind

@@ -1,4 +1,4 @@
-"""Several files of one grid as one Dataset, without reading their values."""
+"""This module joins several files of one grid into one Dataset, without reading their values."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""Variables whose values are worked out only when, and as far as, they are asked for."""
+"""This module builds lazy variables, which compute only the values that are accessed."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

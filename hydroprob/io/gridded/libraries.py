@@ -1,4 +1,4 @@
-"""The libraries of an extra, imported when they are first needed."""
+"""This module imports optional dependencies when they are first needed."""
 
 from importlib import import_module
 from typing import Any

@@ -1,4 +1,4 @@
-"""Means over catchments by each cell's exact share, and the cell at a point."""
+"""This module computes area-weighted catchment means of a grid, and selects the cell at a point."""
 
 import itertools
 import math
@@ -16,18 +16,25 @@ from hydroprob.io.gridded.opening import reading
 
 _BLOCK_VALUES = 4_000_000
 _SMALLEST_TILE = 16
-# Shares of a basin: with less than the first there is no mean, and with less than the second a warning.
+# Covered fractions of a basin's area: below the first there is no mean, and below the second there is a warning.
 _LEAST_SHARE, _WHOLE = 0.5, 0.99
 
 
 def basin_means(dataset: xr.Dataset, outline: Any, basins: Sequence[str] | None = None) -> xr.Dataset:
-    """Average every gridded variable over each outline, weighting a cell by the area that it shares with the basin.
+    """Average every gridded variable over each catchment, weighting each cell by its area inside the catchment.
 
-    `basin` takes the place of the spatial dimensions, and comes first; `area` (km2) and `latitude` are the outline's.
-    All else stays as it is. Means are worked out when they are asked for, so select before you `load()`.
+    - `dataset`: a grid, such as `open_grid` returns.
+    - `outline`: the catchment outlines, as a file (such as GeoJSON, a shapefile or a GeoPackage), a GeoJSON mapping, a
+      shapely polygon or a GeoDataFrame.
+    - `basins`: the ids of the outlines to use. By default all are used.
 
-    Cells with no value are left out, and the others count for more. A time at which over half of the area that
-    otherwise has values is missing has no mean.
+    Returns a Dataset in which `basin` replaces the spatial dimensions and comes first. The other dimensions and the
+    units do not change. The variables `area` (km2) and `latitude` (degrees north, of the centroid) come from the
+    outlines. The means are computed only when they are accessed, so select what you need before you call `load()`.
+
+    Cells without a value are left out, and the weights of the others are rescaled. A mean is NaN if over half of the
+    area that has values at other times is missing. A basin that lies less than half on the grid is dropped with a
+    warning. An `InputError` is raised instead if `basins` names it, or if no basin is left.
     """
     source, grid = cells.source_of(dataset), cells.cells_of(dataset)
     polygons = outlines.read_outlines(outline, basins)
@@ -51,7 +58,13 @@ def basin_means(dataset: xr.Dataset, outline: Any, basins: Sequence[str] | None 
 
 
 def cell_at(dataset: xr.Dataset, latitude: float, longitude: float) -> xr.Dataset:
-    """The cell that holds a point, still on disk, with its centre as scalar coordinates."""
+    """Select the grid cell that contains a point.
+
+    `dataset` is a grid, such as `open_grid` returns. `latitude` is in degrees north and `longitude` in degrees east.
+
+    Returns the Dataset without its spatial dimensions, and with the centre of the cell as scalar coordinates. The
+    values are not read from disk yet. Raises an `InputError` if no cell contains the point.
+    """
     for name, value, most in (("latitude", latitude, 90), ("longitude", longitude, 360)):
         if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not abs(value) <= most:
             raise InputError(f"{name}={value} must be a number of degrees from {-most} to {most}")

@@ -1,4 +1,4 @@
-"""`open_grid`: GRIB, Zarr and NetCDF files as one lazy Dataset."""
+"""`open_grid` opens GRIB, Zarr and NetCDF files as one Dataset, without reading their values."""
 
 import os
 import warnings
@@ -19,15 +19,22 @@ _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def is_grid_file(path: str | os.PathLike) -> bool:
-    """Whether `path` is a GRIB file or a Zarr store, by its content."""
+    """Return whether `path` is a GRIB file or a Zarr store.
+
+    The content decides, not the name. The result is `False` for a NetCDF file, although `open_grid` can open one.
+    """
     return _kind(Path(path)) in ("grib", "zarr")
 
 
 def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike]) -> xr.Dataset:
-    """Open files, Zarr stores or folders of them, and join their variables, times, leads and members.
+    """Open gridded data as one Dataset, without reading the values from disk.
 
-    Values stay on disk. Fill values are masked, and times and leads are left as numbers with CF `units`. GRIB has the
-    layout that cfgrib gives it: `time` (the reference time), `step`, `number` and `valid_time`.
+    `paths` is a GRIB or NetCDF file, a Zarr store, a folder of these, or a list of any of them. The variables, times,
+    lead times and ensemble members of all files are joined.
+
+    Returns a Dataset whose variables have the units of the files. Fill values are masked as NaN. Times and lead times
+    are not decoded: they are numbers with a CF `units` attribute. GRIB data has the coordinates that cfgrib would give
+    it: `time` (the reference time), `step` (the lead time), `number` (the member) and `valid_time`.
     """
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(each) for each in paths]
     kinds = {file: _kind(file) for path in given for file in _files(path)}
@@ -65,7 +72,7 @@ def _files(path: Path) -> list[Path]:
 
 @contextmanager
 def reading(source: object) -> Iterator[None]:
-    """Tell in one line what a library finds wrong with a grid's file."""
+    """Turn the errors that a library raises for a damaged grid file into a one-line `InputError`."""
     try:
         yield
     except InputError:
@@ -93,7 +100,7 @@ def _open(path: Path, kind: str | None) -> xr.Dataset:
 
 
 def _check_length(path: Path) -> None:
-    """The NetCDF library reads zeros beyond the end of a classic file that is cut off. SciPy's reader objects."""
+    """Raise an error if a classic NetCDF file is truncated. SciPy detects this; the NetCDF library reads zeros."""
     from scipy.io import netcdf_file
 
     with path.open("rb") as file:

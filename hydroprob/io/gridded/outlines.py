@@ -1,4 +1,4 @@
-"""Catchment outlines from GeoJSON, shapefiles and GeoPackages, in longitude and latitude."""
+"""This module reads catchment outlines from GeoJSON, shapefiles and GeoPackages, in longitude and latitude."""
 
 import os
 import re
@@ -70,7 +70,7 @@ def _cylinder() -> Any:
 
 
 def near(longitudes: Any, reference: Any) -> Any:
-    """The same meridians, within half a turn of `reference`."""
+    """Shift longitudes by multiples of 360 degrees, to within 180 degrees of `reference`."""
     return longitudes - 360 * np.round((longitudes - reference) / 360)
 
 

@@ -1,4 +1,4 @@
-"""Tables, whatever holds them: text, a workbook, JSON, Parquet or a DataFrame."""
+"""This package reads tables from text, workbooks, JSON, Parquet and DataFrames."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ __all__ = ["Table", "load", "load_all", "read_table"]
 
 
 def load_all(source: Path | pd.DataFrame, options: Options, needs_numbers: bool = True) -> list[Table]:
-    """The tables of a source, with no regard to any format. One that needs no numbers has its header first."""
+    """Load the tables of a source without applying any format. Without `needs_numbers`, the header comes first."""
     name = sources.name_of(source)
     if isinstance(source, pd.DataFrame):
         return [described.of_typed_table(frames.from_frame(source, name, options))]

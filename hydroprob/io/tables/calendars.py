@@ -1,4 +1,4 @@
-"""Tables that are laid out like a calendar, with a column for each month, each day of the month or each hour."""
+"""This module reads tables laid out like a calendar, with a column for each month, day of the month or hour."""
 
 import re
 from collections import defaultdict
@@ -228,7 +228,7 @@ def _year_of_table(table: Table) -> int:
 
 
 def _without_days_past_the_month(table: Table) -> Table:
-    """A calendar has cells for 30 February and its kin."""
+    """Drop the cells of days that do not exist, such as 30 February."""
     year, month, day = (
         pd.to_numeric(table.texts(table.find(role) or 0), errors="coerce") for role in ("year", "month", "day")
     )

@@ -1,4 +1,4 @@
-"""Dates in a format that the user gives with the codes of `strftime`, and the century of years with two digits."""
+"""This module parses dates in the user's `strftime` format, and finds the century of two-digit years."""
 
 import datetime
 import re
@@ -60,7 +60,10 @@ def in_iso(texts: list[str], options: Options, is_typed: bool, source: str) -> n
 
 
 def with_century(two_digits: np.ndarray, first_year: int | None) -> np.ndarray:
-    """The years from `first_year` on. Without it they are the latest possible, as long as the record stays whole."""
+    """Expand two-digit years to the hundred years from `first_year` on.
+
+    Without `first_year`, use the latest possible years that do not split the record between two centuries.
+    """
     if first_year is not None:
         return first_year + (two_digits - first_year) % 100
     latest = datetime.date.today().year + 1

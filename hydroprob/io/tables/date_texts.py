@@ -1,4 +1,4 @@
-"""Dates as people write them. The order of day and month is decided from the whole column."""
+"""This module parses dates in common notations. The order of day and month is inferred from the whole column."""
 
 import re
 from collections.abc import Callable
@@ -156,10 +156,10 @@ def _only_reading(
             f"{place(wrong)}: there is no day {texts[wrong]!r}, if the column has one order of day and month; correct "
             f"it, or give {key}.date_order=dmy or mdy. Calendars of 360 days are not read"
         )
-    # More steps on end than a year has months leave one reading.
+    # Prefer a date order that gives more consecutive days than a year has months.
     spacings = [np.diff(np.unique(each)) for each in valid]
-    on_end = [len(each) >= 12 and (each.max() <= DAY or np.mean(each == DAY) > 0.95) for each in spacings]
-    first, *others = list(compress(valid, on_end)) or valid
+    is_consecutive = [len(each) >= 12 and (each.max() <= DAY or np.mean(each == DAY) > 0.95) for each in spacings]
+    first, *others = list(compress(valid, is_consecutive)) or valid
     for other in others:
         if (differs := np.abs(first - other) > HOUR).any():
             n = int(differs.argmax())

@@ -1,4 +1,4 @@
-"""The time of each row of a table: which columns hold it, and in what zone."""
+"""This module finds the time stamp of each row of a table: the columns that hold it, and its time zone."""
 
 import re
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Stamps(NamedTuple):
     ends: str = ""
 
     def settled(self, table: Table, keep: bool | None = None) -> tuple[np.ndarray, Clock]:
-        """The times in UTC if their zone is known, unless they are days or are to `keep` their clock."""
+        """Convert the times to UTC if their zone is known, unless they are daily or `keep` is true."""
         keep = zones.keeps_dates(self.local, table.options) if keep is None else keep
         series = None
         if isinstance(self.zone.rule, str):
@@ -74,7 +74,7 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
 
 
 def _any(table: Table, role: str) -> int | None:
-    """The first column with a role that is not needed, so that two of them do no harm."""
+    """Return the first column with an optional role. Several such columns are not an error."""
     return next(iter(names.ranked(role, table.headings, table.options, table.meanings)), [None])[0]
 
 

@@ -1,4 +1,4 @@
-"""Tables in rows of cells, at the place that the user's keys describe. What no key says is searched for."""
+"""This module reads a table from rows of cells, as the user's keys describe it. The rest of the layout is detected."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Tables whose columns have types: DataFrames and Parquet files."""
+"""This module reads tables whose columns have data types: DataFrames and Parquet files."""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,10 @@ from hydroprob.io.tables.table import Table
 
 
 def from_frame(frame: pd.DataFrame, source: str, options: Options) -> Table:
-    """An index counts as columns, unless it only numbers the rows. A second level of headings may hold the units."""
+    """Convert a DataFrame to a table. Its index becomes columns, unless it only numbers the rows.
+
+    A second row of headings may hold the units.
+    """
     if frame.empty:
         raise InputError(f"{source}: it is empty; give it rows of data")
     limits.check("columns", frame.shape[1], source)

@@ -1,4 +1,4 @@
-"""What the lines above a table say of it: the unit, the station, its area and place, the missing code, the zone."""
+"""This module reads the metadata above a table: unit, station, area, location, missing-value code and time zone."""
 
 import re
 from collections.abc import Iterable, Iterator

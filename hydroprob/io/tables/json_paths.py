@@ -1,4 +1,4 @@
-"""The records at a path in a JSON document, such as `data.observations`."""
+"""This module extracts the records at a path in a JSON document, such as `data.observations`."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""The tables in a JSON file: a list of records, GeoJSON features, named arrays, or rows under a list of columns."""
+"""This module finds tables in JSON: lists of records, GeoJSON features, named arrays, or rows with column names."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Finding the table in a text: its separator, header, units and rows."""
+"""This module finds the table in a text: its separator, header, units and rows."""
 
 import re
 from collections import Counter
@@ -93,7 +93,7 @@ def find_layout(content: str, source: str) -> tuple[str, int] | None:
         if separator != text.SPACE:
             limits.check("columns", max(line.count(separator) for line in sample.split("\n")), source)
         found = find_header(list(until_error(text.split_rows(sample, separator, source))))
-        # Spaces also part the words of a heading, so they separate cells only where nothing else does.
+        # Spaces also separate the words of a heading, so they separate cells only where nothing else does.
         if found and (best is None or (found[0][:2] if separator == text.SPACE else found[0]) > best[0]):
             best = found[0], separator, found[1]
     return best and best[1:]
@@ -117,7 +117,7 @@ def _without_header(block: Block, source: str, options: Options) -> Block:
 
 
 def until_error(rows: Iterator[Row]) -> Iterator[Row]:
-    """A sample may end inside a quoted cell, and the wrong separator may open one."""
+    """Yield rows up to the first parsing error, which a truncated sample or a wrong separator may cause."""
     try:
         yield from rows
     except InputError:

@@ -1,4 +1,4 @@
-"""The series that a table offers: one per column, or one per parameter where a column names them."""
+"""This module lists the series in a table: one per column, or one per parameter if a column names the parameters."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Series that stand beside each other in one table, each with a column of dates of its own."""
+"""This module splits a table in which each of several series has its own column of dates."""
 
 import numpy as np
 

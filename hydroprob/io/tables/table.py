@@ -1,4 +1,4 @@
-"""A table as it was found, with what its format and the lines above it add."""
+"""This module defines `Table`: the cells as they were read, with metadata from the format and the lines above them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from hydroprob.io.tables.head import ABOVE, Head
 from hydroprob.words import counted
 
 TYPED = "typed"
-# In a few rows, a column of words is a gauge that fails. In more, it is something else.
+# Up to this many rows, a column of only words may be missing observations. With more, it is not a series.
 _FEW_ROWS = 3
 
 

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to rows of cells."""
+"""This module decodes a text file and splits it into rows of cells."""
 
 import codecs
 import csv

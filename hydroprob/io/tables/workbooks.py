@@ -1,4 +1,4 @@
-"""From the sheets of an xlsx workbook to rows of cells."""
+"""This module reads the sheets of an xlsx workbook as rows of cells."""
 
 import datetime
 import re
