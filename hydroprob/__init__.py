@@ -1,4 +1,4 @@
-"""Probabilistic river forecasts from weather and flow records, and how good they are."""
+"""hydroprob makes probabilistic river forecasts from records of weather and flow, and verifies them."""
 
 from importlib import import_module
 from typing import Any
@@ -53,7 +53,7 @@ _HOMES = {
     "InputError": "errors",
     "read_forecasts": "io",
     "read_record": "io",
-    # For methods of your own.
+    # The names below are for writing your own methods.
     "cases": "network_inputs",
     "pretrained_network": "network_inputs",
     "Cases": "postprocess.base",

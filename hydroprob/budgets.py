@@ -1,4 +1,4 @@
-"""How much each loop takes on at once. These bound memory, and change no result."""
+"""These budgets set how many values each loop processes at once. They limit memory use and change no result."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ if TYPE_CHECKING:  # the readers need no torch
     import torch
 
 READ_VALUES = 5_000_000  # of an archive that stays on disk
-WEATHER_RUN_VALUES = 2_000_000  # of the weather runs that are judged and converted together
+WEATHER_RUN_VALUES = 2_000_000  # of the weather runs that are quality-controlled and converted together
 RECORD_VALUES = 20_000_000  # of a run over whole records
 LEAD_VALUES = 8_000_000  # of HBV's runs over the leads
 CALIBRATION_STEPS = 4_000_000  # keeps the flows of a piece in the processor's cache
@@ -18,11 +18,14 @@ NETWORK_CASES = 8192  # of the pretrained network, whose features need many smal
 SCORED_VALUES = 2**22
 RESAMPLED_VALUES = 2**21
 CLIMATOLOGY_VALUES = 2**20
-MOST_FACTOR = 32  # by which a GPU's budgets are larger
+MOST_FACTOR = 32  # a GPU's budgets are at most this many times as large
 
 
 def on(device: "torch.device", budget: int) -> int:
-    """These budgets keep a processor's run near 1 GB. A GPU needs larger pieces, and may fill half its memory."""
+    """Scale a budget for `device`.
+
+    The budgets keep a run on a CPU near 1 GB. A GPU needs larger pieces, and may fill half of its memory.
+    """
     if device.type == "cpu":
         return budget
     import torch

@@ -1,4 +1,4 @@
-"""The `hydroprob` command: find the command, compose its config, and turn bad input into one line."""
+"""The `hydroprob` command finds the subcommand, composes its config, and reports bad input in one line."""
 
 import gc
 import os
@@ -76,4 +76,4 @@ def main(command: str | None = None) -> None:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)
-    gc.freeze()  # Python would else walk through all of torch's objects again before it ends
+    gc.freeze()  # Python would otherwise walk through all of torch's objects again before it ends

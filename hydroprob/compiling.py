@@ -1,4 +1,4 @@
-"""Compiling with numba: where the result is kept, and telling the user why a first run waits."""
+"""These helpers cache the code that numba compiles, and tell the user why a first run takes longer."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from hydroprob.errors import warn
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
-    """`numba.njit` with its cache on disk; or without, where neither the package nor the home can be written to."""
+    """Return `numba.njit` with a disk cache, or without one if the package and the home folder are read-only."""
 
     def compile_on_first_use(function: Any) -> Any:
         try:
@@ -46,7 +46,7 @@ class _Announcer(event.Listener):
 
 @contextmanager
 def announced(aloud: bool = True) -> Iterator[None]:
-    """Say so, once, if anything within the block is not in the cache."""
+    """Print one message if any function within the block has to be compiled."""
     announcer = _Announcer()
     announcer.has_spoken = not aloud
     with event.install_listener("numba:compile", announcer):

@@ -1,4 +1,4 @@
-"""Printing that survives any terminal."""
+"""These helpers print text safely, whatever the encoding of the terminal."""
 
 import sys
 import warnings
@@ -10,7 +10,7 @@ _plain_format = warnings.formatwarning
 
 
 def set_up() -> None:
-    """For a command's process: a letter that the stream's encoding lacks is escaped, and our warnings take one line."""
+    """Prepare a command's process: escape characters that cannot be encoded, and print our warnings in one line."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure") and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
@@ -18,7 +18,7 @@ def set_up() -> None:
 
 
 def say(text: str) -> None:
-    """`print`, for code that may run in a process that is not ours to set up."""
+    """Print `text` and escape characters that cannot be encoded, even if `set_up` has not been called."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 

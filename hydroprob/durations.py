@@ -1,4 +1,4 @@
-"""The lengths of a year and of an hour."""
+"""This module defines the lengths of a year and an hour, and the number of time steps in a day."""
 
 import numpy as np
 

@@ -1,10 +1,10 @@
-"""What users are told when their input is wrong or doubtful."""
+"""These errors and warnings tell users that their input is wrong or suspect."""
 
 import warnings
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the file, the place, the cause and the remedy."""
+    """Raised for bad input. The message is one line that names the file, the place, the cause and the remedy."""
 
 
 class IncompleteError(InputError):
@@ -23,7 +23,7 @@ class FileInUseError(InputError):
 
 
 class StaleRecordError(InputError):
-    """The record is older than the last forecast, which therefore stays."""
+    """The record is older than the last forecast, so that forecast is kept."""
 
     def __init__(self, source: str, ends: str, last_issued: str) -> None:
         super().__init__(
@@ -42,7 +42,7 @@ class OverrideError(InputError):
 
 
 class NewWarningError(InputError):
-    """No fault: with `alerts.exit_code=true`, this is how a run tells that a warning is new or raised."""
+    """Signals that a warning is new or raised, if `alerts.exit_code=true`. It does not mean that the run failed."""
 
 
 class InputWarning(UserWarning):
@@ -50,7 +50,7 @@ class InputWarning(UserWarning):
 
 
 def without_remedy(error: InputError) -> str:
-    """The message up to its last semicolon, for where something else is done about it."""
+    """Return the message up to its last semicolon, for callers that handle the error in another way."""
     return str(error).rpartition(";")[0] or str(error)
 
 

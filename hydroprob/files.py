@@ -1,4 +1,4 @@
-"""Writing files so that nothing is lost."""
+"""These helpers write, replace and remove files so that no content is lost."""
 
 import filecmp
 import itertools
@@ -60,7 +60,7 @@ def retire(path: Path, *, keep_earlier: bool, label: str | None = None) -> None:
 
 
 def _when_closed(change: Callable[[], object]) -> None:
-    """Windows refuses to replace a file that is open. A virus scanner or a search index soon lets go of it."""
+    """Retry `change`. Windows cannot replace an open file, but a virus scanner or an indexer soon closes it."""
     for pause in _PAUSES_SECONDS:
         with suppress(PermissionError):
             change()
@@ -70,7 +70,7 @@ def _when_closed(change: Callable[[], object]) -> None:
 
 
 def beside_open_file(path: Path) -> Path:
-    """Where the new content goes while another program holds the file open."""
+    """Return the path that gets the new content while another program holds `path` open."""
     return path.with_name(f"{path.stem}-new{path.suffix}")
 
 
@@ -82,7 +82,7 @@ def _set_aside(partial: Path, path: Path) -> Path | None:
 
 
 def keep_copy(path: Path, label: str | None, content: Path | None = None) -> None:
-    """Copy the file, or the `content` that stands for it, to the folder `earlier` beside it."""
+    """Copy the file to the folder `earlier` beside it. If `content` is given, copy that under the file's name."""
     written = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%f")
     stem = f"{path.stem}-{(label or written).replace(' ', 'T').replace(':', '')}"
     names = (f"{stem}{f'-{n}' if n > 1 else ''}{path.suffix}" for n in itertools.count(1))

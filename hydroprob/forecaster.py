@@ -1,4 +1,4 @@
-"""The Python interface: train or load a `Forecaster`, and have it forecast, replay and verify."""
+"""This is the Python interface: train or load a `Forecaster`, then use it to forecast, hindcast and verify."""
 
 import copy
 from collections.abc import Sequence
@@ -37,19 +37,21 @@ SYNTHETIC = "The data are synthetic."
 
 
 def train(record: Any = None, period: Sequence[Any] | None = None, **settings: Any) -> "Forecaster":
-    """Fit a forecaster to `record`: a path, a DataFrame laid out as the table would be, or a Dataset.
+    """Fit a forecasting chain to a record, and return it as a `Forecaster`.
 
-    `period` is the first and the last valid time to train on. The `settings` are the keys of `hydroprob train --help`:
+    `record` is a path, a DataFrame with the same layout as the file, or a Dataset. Without a record, a synthetic river
+    is used. `period` is the first and the last valid time to train on. The `settings` are the keys of
+    `hydroprob train --help`:
 
-    - plain keys, as in `seed=1, leads=5`, and those of `data` with no prefix, as in `area_km2=1702`;
-    - a method by name, as in `postprocessor="emos"`, or by your own class;
+    - plain keys, as in `seed=1, leads=5`, and the keys of `data` without their prefix, as in `area_km2=1702`;
+    - a method, given by its name, as in `postprocessor="emos"`, or as your own class;
     - a method's keys, nested or dotted: `calibration={"steps": 50}`, `**{"postprocessor.network.epochs": 40}`;
     - `stages=[...]`, your own subclasses of `Stage` to add to the chain;
-    - `weather=` and `forecasts=`, archives of past forecasts, as a path, a DataFrame or a Dataset;
-    - `config=`, a YAML file or a dictionary of keys, which the others override;
-    - `out=`, a folder for model.ckpt, config.yaml and TensorBoard's events. Without it nothing is written.
+    - `weather=` and `forecasts=`, archives of past forecasts, each a path, a DataFrame or a Dataset;
+    - `config=`, a YAML file or a dictionary of keys, which the other settings override;
+    - `out=`, a folder for model.ckpt, config.yaml and TensorBoard's events. Without it, nothing is written.
     """
-    from hydroprob.training import run  # only training waits for Lightning
+    from hydroprob.training import run  # imported here, because only training needs Lightning
 
     config = resolve("train", settings, record, period, out=None)
     start = config["checkpoint"]
@@ -64,10 +66,13 @@ def train(record: Any = None, period: Sequence[Any] | None = None, **settings: A
 
 
 def load(path: str | Path, device: str | torch.device = "auto", *, allow: registry.Allowed = None) -> "Forecaster":
-    """Open a checkpoint, or the model.ckpt in a run's folder. `auto` takes a CUDA device where there is one.
+    """Load a checkpoint, and return it as a `Forecaster` on `device`.
 
-    A method that is neither hydroprob's nor registered by an installed package is built only if `allow` lists it: as
-    a class, by its dotted name, or by its module's name.
+    `path` is a checkpoint file, or a run's folder that contains model.ckpt. The device `auto` is a CUDA device if there
+    is one, and otherwise the CPU.
+
+    `allow` lists the third-party methods that you trust, each as a class, its dotted name, or the name of its module.
+    Any other method is built only if it belongs to hydroprob or is registered by an installed package.
     """
     path = Path(path).expanduser()
     with registry.allowing(allow):
@@ -80,17 +85,20 @@ def from_pretrained(
     target: str | None = None, rating: Any = None, hydrology: str | None = None, forecasts: Any = None,
     leads: int | None = None,
 ) -> "Forecaster":  # fmt: skip
-    """A forecaster in seconds, without training, at any time step from 15 minutes to a day.
+    """Return a `Forecaster` that uses the pretrained network. This takes seconds, because no network is trained.
 
-    It learns from the `record` up to `issue_time`, by default all. `hydrology` is one of:
+    The forecaster is fitted to `record` up to `issue_time`, by default to the whole record. The time step may be from
+    15 minutes to a day. `hydrology` chooses the source of the raw forecast:
 
-    - `hbv`, the default, which needs a year of weather (90 days at steps under a day) and any flow, or none;
-    - `external`, which corrects the record's `simulated` column, or another model's `forecasts`;
-    - `none`, which forecasts from the gauge alone. It is chosen if the record has nothing else.
+    - `hbv`, the default, needs a year of weather (90 days at sub-daily steps). Observed flow is optional.
+    - `external` corrects the record's `simulated` column, or another model's `forecasts`. It is the default if
+      `forecasts` is given.
+    - `none` forecasts from the observed flow alone. It is chosen if the record contains nothing else.
 
-    `leads` is by default 10, or five days at steps under a day, or all that `forecasts` have. `weights` is a file that
-    `pretrain` wrote, in place of the shipped one. `target` and `rating` are as in `train`. The forecasts' `notes` say
-    how little it knew.
+    `leads` is the number of time steps to forecast. The default is 10, or five days at sub-daily steps, or all leads of
+    `forecasts`. `weights` is a file written by `pretrain`, to use instead of the shipped weights. `target` and `rating`
+    are as in `train`, and `checks` and `trust` are as in `Forecaster`. The `notes` of each forecast say how little data
+    the fit had.
     """
     if inputs.keys(record)["path"] is None:
         raise InputError("a forecast needs data.path=..., the record of the river")
@@ -104,29 +112,41 @@ def from_pretrained(
 
 
 class Forecaster:
-    """A trained chain. Get one from `hydroprob.train` or `hydroprob.load`.
+    """A fitted forecasting chain. Get one from `hydroprob.train`, `hydroprob.load` or `hydroprob.from_pretrained`.
 
     Its methods share these arguments:
 
-    - `record` is a path, a DataFrame or a Dataset, as `read_record` takes them;
-    - `weather` drives the leads: "climatology", "observed", or weather forecasts as a path, a DataFrame or a Dataset;
-    - `forecasts` takes its place for a model trained with `hydrology=external`: that model's flow forecasts;
-    - each of the three may also be a dictionary of its reader's keys, as in `{"path": "a.csv", "timezone": 1}`. So
-      `weather={"path": ..., "perfect": True}` takes weather forecasts as exactly what will happen;
-    - `leads` is in time steps, by default those of the training; `quantiles` are the levels to give; `traces` is how
-      many traces; `units` is that of flow, by default the record's;
-    - `checks=False` takes every value as it is, and `trust` those of some times;
-    - `online_calibration=False` keeps the training's spread;
-    - `rating`, a file or a DataFrame of a rating curve or of gaugings, adds `level_quantile` and the traces `level`;
-    - `volumes` are windows, as in `[3, [4, 10], ["04-01", "07-31"]]`, for `volume_quantile(basin, issue_time, window,
-      quantile)` in `volume_units`; `volume_above` adds the chance of passing a volume, `volume_probability`;
-    - `stores=True` adds HBV's `stores(basin, issue_time, lead_time, raw_member, store)` in mm.
+    - `record` holds the observations. It is a path, a DataFrame or a Dataset, as for `read_record`.
+    - `weather` is the weather during the leads: "climatology", "observed", or weather forecasts as a path, a DataFrame
+      or a Dataset.
+    - `forecasts` holds another model's flow forecasts. It replaces `weather` if the chain was trained with
+      `hydrology=external`.
+    - Each of these three may also be a dictionary of its reader's keys, as in `{"path": "a.csv", "timezone": 1}`. For
+      example, `weather={"path": ..., "perfect": True}` treats the weather forecasts as free of error.
+    - `leads` is the number of time steps to forecast, by default the same as in the training.
+    - `quantiles` lists the quantile levels to return, and `traces` is the number of traces. `seed` seeds the random
+      numbers.
+    - `units` is the unit of flow, by default that of the record.
+    - `checks=False` switches quality control off. `trust` lists times whose values are exempt from it.
+    - `online_calibration=False` keeps the spread as it was fitted in the training.
+    - `rating` is a rating curve or a set of gaugings, as a file or a DataFrame. It adds water levels: the quantiles
+      `level_quantile` and the traces `level`.
+    - `volumes` lists windows over which flow is summed, as in `[3, [4, 10], ["04-01", "07-31"]]`. It adds
+      `volume_quantile(basin, issue_time, window,
+      quantile)`, in `volume_units`. `volume_above` adds `volume_probability`, the probability of exceeding a volume.
+    - `stores=True` adds HBV's stores in mm, as `stores(basin, issue_time, lead_time, raw_member, store)`.
 
-    A forecast is a Dataset with `discharge_quantile(basin, issue_time, lead_time, quantile)`, the traces
-    `discharge(basin, issue_time, lead_time, member)` and the flow before post-processing,
-    `raw(basin, issue_time, lead_time, raw_member)`. Its attribute `notes` holds every caution about it, and
-    `basin_notes` those about each basin, as JSON.
-    A model that was trained with `target="level"` gives `level` in place of `discharge`, and `units` is m, cm or ft.
+    A forecast is a Dataset with these variables:
+
+    - `discharge_quantile(basin, issue_time, lead_time, quantile)` holds the quantiles of flow.
+    - `discharge(basin, issue_time, lead_time, member)` holds the traces.
+    - `raw(basin, issue_time, lead_time, raw_member)` holds the flow before post-processing.
+
+    Its attribute `notes` holds all cautions about the forecast, and `basin_notes` holds those about each basin, as
+    JSON.
+
+    A chain that was trained with `target="level"` forecasts water level. Its variables have `level` instead of
+    `discharge` in their names, and `units` is m, cm or ft.
     """
 
     def __init__(self, trained: Checkpoint) -> None:
@@ -135,7 +155,7 @@ class Forecaster:
 
     @property
     def basins(self) -> list[str]:
-        """The ids of the training's basins."""
+        """The ids of the basins that were used in the training."""
         return list(self._checkpoint.metadata.basins)
 
     @property
@@ -145,17 +165,17 @@ class Forecaster:
 
     @property
     def gives_levels(self) -> bool:
-        """Whether its forecasts have water levels: it was trained with `target="level"`, or holds a rating."""
+        """Whether the forecasts include water levels: the chain was trained with `target="level"`, or has a rating."""
         return self._checkpoint.forecasts_level or bool(self._checkpoint.config.get("ratings"))
 
     @property
     def plan(self) -> pd.DataFrame:
-        """What its training switched on and off, and why: the columns `feature`, `status` and `reason`."""
+        """The features that the training switched on or off, with the columns `feature`, `status` and `reason`."""
         return pd.DataFrame(self._checkpoint.plan.as_plain_values(), columns=["feature", "status", "reason"])
 
     @property
     def training_period(self) -> tuple[np.datetime64, np.datetime64]:
-        """The first and the last step of the training."""
+        """The times of the first and the last step of the training period."""
         first, last = self._checkpoint.metadata.period
         return np.datetime64(first), np.datetime64(last)
 
@@ -163,7 +183,8 @@ class Forecaster:
     def parameters(self) -> xr.DataArray:
         """HBV's parameters on `(basin, member, zone, parameter)`, in the units of docs/parameters.md.
 
-        The coordinate `at_bound` is `lower` or `upper` where most of a basin's sets end at that bound.
+        The coordinate `at_bound` is `lower` or `upper` where most of a basin's parameter sets lie at that bound. For a
+        chain without HBV, this raises `InputError`.
         """
         hydrology = self._checkpoint.chain.hydrology
         if not isinstance(hydrology, HBVHydrology):
@@ -180,12 +201,12 @@ class Forecaster:
         return f"<Forecaster: {len(self.basins)} basin(s), steps of {self.step_hours:g} h, trained {first} to {last}>"
 
     def to(self, device: str | torch.device) -> Self:
-        """Move to `cpu`, `cuda` or `auto`."""
+        """Move the forecaster to `device` (`cpu`, `cuda` or `auto`), and return it."""
         self._checkpoint.chain.to(device_of(device))
         return self
 
     def save(self, path: str | Path) -> None:
-        """Write a checkpoint, which `hydroprob.load` and the commands open."""
+        """Write a checkpoint to `path`. `hydroprob.load` and the commands can open it."""
         self._checkpoint.save(path)
 
     def forecast(
@@ -197,9 +218,12 @@ class Forecaster:
         rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
         stores: bool = False,
     ) -> xr.Dataset:  # fmt: skip
-        """One forecast. `issue_time` is the last observed step, by default the record's; `weather` is climatology.
+        """Issue one forecast, and return it as a Dataset.
 
-        With `state`, a file that `save_state` wrote, the record need only hold the steps since then.
+        `issue_time` is the last observed step, by default that of the record. `weather` is climatology by default.
+
+        `save_state` is a file to which the state of this forecast run is written. If a later run gets that file as
+        `state`, its record only needs the steps since then. See `Forecaster` for the other arguments and the result.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
@@ -217,17 +241,21 @@ class Forecaster:
         keep_earlier: int | None = None, scenario: dict[str, Any] | None = None, overrides: Any = None,
         alerts: dict[str, Any] | None = None, **options: Any,
     ) -> xr.Dataset:  # fmt: skip
-        """The daily run: one forecast, with the bulletin and the other files of `hydroprob forecast` in `out`.
+        """Do an operational forecast run: write the bulletin and the other files of `hydroprob forecast` to `out`.
 
-        It goes on from the state in `out`, unless `state` names another file or is "none". `warnings` has the
-        command's `warnings.` keys, and the `options` are those of `forecast`. `notes` and `credits` are further lines
-        for the bulletin and the files' attributes. If no forecast can be made, the bulletin in `out` says so.
-        `keep_earlier` limits the folder `earlier` to the files of so many issue times.
+        It returns the forecast as a Dataset. If no forecast can be made, the bulletin in `out` says so.
 
-        `overrides` is a YAML file, or a list of its entries, by which the forecaster changes this run. `alerts` and
-        `scenario` have the command's keys of those names. A scenario is written to `out/scenarios/NAME` alone.
+        - `state` names the state file to continue from, by default the one in `out`. With "none", no state is used.
+        - `warnings`, `alerts` and `scenario` are dictionaries of the command's keys in the groups of those names. A
+          scenario is written only to `out/scenarios/NAME`.
+        - `pi_xml=True` also writes forecast.xml, for Delft-FEWS.
+        - `overwrite=True` replaces earlier results. Otherwise they move to the folder `earlier`.
+        - `notes` and `credits` are extra lines for the bulletin and for the attributes of the files.
+        - `keep_earlier` is the number of issue times whose files are kept in the folder `earlier`.
+        - `overrides` holds the duty forecaster's manual changes to this run, as a YAML file or a list of its entries.
+        - `weather`, `issue_time` and the `options` are as in `forecast`.
         """
-        from hydroprob.publishing import daily_run  # Only the daily run waits for the pages' code.
+        from hydroprob.publishing import daily_run  # imported here, because only this method writes pages
 
         request, out = _request(weather, options, traces=TRACES), Path(out)
         with locked(out), daily_run.guarded(out, scenario):
@@ -253,10 +281,14 @@ class Forecaster:
         rating: Any = None, volumes: Any = None, volume_units: str | None = None, volume_above: Any = None,
         stores: bool = False,
     ) -> xr.Dataset:  # fmt: skip
-        """Every forecast that is valid within `period`, by default the record after the training, or else before it.
+        """Return, as a Dataset, all forecasts whose valid times lie in `period`.
 
-        `weather` is by default observed. Traces are by default given where the raw forecast is an ensemble.
-        `simulated(basin, time)` is the model's run on observed weather, with no use of the gauge.
+        `period` is the first and the last valid time. By default it is the part of the record after the training
+        period, or else the part before it. `weather` is the observed weather by default. Traces are included by default
+        if the raw forecast is an ensemble.
+
+        The result also has `simulated(basin, time)`, the model's run on observed weather without any use of observed
+        flow. See `Forecaster` for the other arguments and variables.
         """
         request = Request(weather, forecasts, leads, quantiles, traces, units, seed, checks, trust, online_calibration)
         request = replace(request, rating=rating, volumes=volumes, volume_units=volume_units, volume_above=volume_above)
@@ -270,10 +302,12 @@ class Forecaster:
         self, record: Any, period: Sequence[Any] | None = None, weather: Any = None, *,
         verification: dict[str, Any] | None = None, warnings: dict[str, Any] | None = None, **options: Any,
     ) -> tuple[xr.Dataset, "Verification"]:  # fmt: skip
-        """A hindcast, and its `Verification` against the record's flow, which does not depend on `quantiles`.
+        """Make a hindcast and verify it against the record's flow. Return the hindcast and its `Verification`.
 
-        `verification` and `warnings` have the command's keys of those names, and the `options` are those of `hindcast`.
-        Of several processes that share the work, the first returns all basins.
+        `period`, `weather` and the `options` are as in `hindcast`. The verification does not depend on `quantiles`.
+        `verification` and `warnings` are dictionaries of the command's keys in the groups of those names.
+
+        If several processes share the work, the first process returns all basins.
         """
         from hydroprob.training import evaluation
 
@@ -287,10 +321,11 @@ class Forecaster:
         self, record: Any, period: Sequence[Any] | None = None, *,
         units: str | None = None, checks: bool = True, trust: Sequence[str] | None = None,
     ) -> xr.Dataset:  # fmt: skip
-        """The model's run on the record's weather in `period`, by default all, with no use of the gauge.
+        """Run the hydrological model on the record's weather, without any use of observed flow.
 
-        Every variable is on `(basin, time)`. `simulated` is the flow. An HBV also gives its stores at the end of each
-        step, such as `snowpack` and `soil_moisture`, and its fluxes in each, such as `melt` and `evaporation`, in mm.
+        `period` is the first and the last time, by default the whole record. The result is a Dataset whose variables
+        are all on `(basin, time)`. `simulated` is the flow. With HBV it also has, in mm, the stores at the end of each
+        step, such as `snowpack` and `soil_moisture`, and the fluxes during each step, such as `melt` and `evaporation`.
         """
         request = Request(None, None, None, None, 0, units, 0, checks, trust)
         read = inputs.record(reader_keys(self._checkpoint, record))
@@ -299,7 +334,7 @@ class Forecaster:
     def _issue(
         self, given: Any, issue_time: Any, state: str | Path | None, request: Request, folder: Path | None = None
     ) -> Issued:
-        """With `folder`, the run goes on from the state there if the record needs it."""
+        """Make one forecast. With `folder`, the run continues from the state there if the record needs it."""
         checkpoint, keys = self._serving(request), reader_keys(self._checkpoint, given)
         record = inputs.record(keys)
         if request.what_if and request.what_if.plan is not None:
@@ -310,7 +345,7 @@ class Forecaster:
         return replace(issued, forecast=_mark_if_synthetic(issued.forecast, given))
 
     def _serving(self, request: Request) -> Checkpoint:
-        """The checkpoint for this request. One that was not trained takes any number of leads."""
+        """Return the checkpoint to use for this request. An untrained one is extended to the requested leads."""
         checkpoint, leads = self._checkpoint, request.leads
         if checkpoint.was_trained or leads is None or whole_number("leads", leads, 1) <= checkpoint.metadata.leads:
             return checkpoint
@@ -328,7 +363,7 @@ def _request(weather: Any, options: dict[str, Any], traces: int | None = None) -
 
 
 def _with_default_levels(request: Request) -> tuple[list[float], Request]:
-    """The levels asked for, and a request that also has those on which scores and warnings rest."""
+    """Return the requested quantile levels, and a request that also has those that scores and warnings need."""
     levels = output.checked_levels(request.quantiles)
     return levels, replace(request, quantiles=[*output.DEFAULT_LEVELS, *levels])
 
@@ -338,6 +373,6 @@ def _mark_if_synthetic(forecast: xr.Dataset, given: Any) -> xr.Dataset:
 
 
 def _with_lines(forecast: xr.Dataset, **lines: Sequence[str]) -> xr.Dataset:
-    """With further lines in some of its attributes."""
+    """Return the forecast with `lines` appended to the attributes of the same names."""
     whole = {name: [*forecast.attrs.get(name, "").splitlines(), *more] for name, more in lines.items() if more}
     return forecast.assign_attrs({name: "\n".join(dict.fromkeys(each)) for name, each in whole.items()})

@@ -1,4 +1,4 @@
-"""Reading what a run is given: a path, data in memory, or a command's group of keys with either as its `path`."""
+"""These functions read a run's inputs: a path, data in memory, or a dictionary of keys with either as its `path`."""
 
 from typing import Any
 
@@ -11,18 +11,18 @@ WEATHER_OF_THE_RECORD = ("observed", "climatology")
 
 
 def keys(given: Any) -> dict[str, Any]:
-    """The arguments for its reader."""
+    """Return the input as a dictionary of arguments for its reader."""
     return dict(given) if isinstance(given, dict) else {"path": given}
 
 
 def record(given: Any) -> xr.Dataset:
-    """With no path, the synthetic river."""
+    """Read a record. Without a path, return the synthetic river."""
     options = keys(given)
     return synthetic.river() if options["path"] is None else io.read_record(**options)
 
 
 def weather(given: Any, step_hours: float) -> str | xr.Dataset | None:
-    """`observed`, `climatology`, forecasts at the model's step, or None for the default."""
+    """Return `observed`, `climatology`, weather forecasts at the model's time step, or None for the default."""
     if isinstance(given, str) and given in WEATHER_OF_THE_RECORD:
         return given
     options = keys(given)

@@ -1,4 +1,4 @@
-"""Letting only one forecast run at a time read and write a folder's state."""
+"""A lock lets only one forecast run at a time read and write the state in a folder."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

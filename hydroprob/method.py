@@ -1,4 +1,4 @@
-"""What every fitted method has in common: it is built from a config, and what it fitted is in its state dict."""
+"""These are the base classes of fitted methods. A method is built from a config and keeps its fit in its state dict."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -55,7 +55,7 @@ def build(config: Mapping[str, Any], kind: type[T]) -> T:
 
 
 class HeldOutSample(NamedTuple):
-    """Forecasts or a simulation that a task did not learn from, for a hydrograph and a reliability diagram."""
+    """Forecasts or a simulation of held-out data, used to draw a hydrograph and a reliability diagram."""
 
     days: Tensor  # [time], since 1970
     observed: Tensor  # [series, time]; the first series is drawn
@@ -65,12 +65,12 @@ class HeldOutSample(NamedTuple):
 
     @classmethod
     def of_simulation(cls, days: Tensor, observed: Tensor, flow: Tensor, unit: str = "mm/d") -> "HeldOutSample":
-        """Of one value per step, which has no reliability to draw."""
+        """Make a sample from a simulation. It has one value per step, so no reliability diagram is drawn."""
         return cls(days, observed, flow[..., None], (0.5,), unit)
 
 
 class Task(nn.Module, ABC):
-    """Something to fit by gradient descent. Methods state the task; the layer above them runs it."""
+    """A problem to fit by gradient descent. A method defines the task, and the training code runs it."""
 
     name: str
     epochs: int
@@ -86,7 +86,7 @@ class Task(nn.Module, ABC):
 
     @abstractmethod
     def validate(self) -> dict[str, Tensor]:
-        """Scores on held-out data. Training stops after `patience` epochs with the entry `loss` off its lowest.
+        """Score held-out data. Training stops after `patience` epochs without a new lowest entry `loss`.
 
         A task that has no held-out data returns nothing, and keeps its last weights.
         """

@@ -1,4 +1,4 @@
-"""For a training loop of your own: a record as the cases that the networks read, and the pretrained network."""
+"""These functions serve your own training loop: they give a record as `Cases`, and the pretrained network."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,14 +29,19 @@ def cases(
     fitted_on: Sequence[Any] | None = None, model: Forecaster | None = None, hydrology: str | None = None,
     checks: bool = True,
 ) -> Cases:  # fmt: skip
-    """The raw forecasts on observed weather whose first lead lies in `period`, with the flow in it as their `target`.
+    """Turn a record into the `Cases` that the networks read: raw forecasts on observed weather, with their targets.
 
-    `record` is as for `hydroprob.train`, and `period` is by default all of it. Flows are in multiples of each basin's
-    `mean_flow`, which is in the unit of the record. Nothing after the period is read.
+    The result holds every forecast whose first lead lies in `period`, by default the whole record. Its `raw` is
+    [basin, issue, lead, member], and its `target` [basin, issue, lead] is the observed flow within the period. Nothing
+    after the period is read. Flows are divided by each basin's `mean_flow`, which is in the unit of the record.
 
-    HBV and the mean flow are those of the trained `model`. Without one they are fitted in seconds to the flow of
-    `fitted_on`, with `hydrology` as in `from_pretrained`. That is by default the flow before the period, or the
-    period's own where under a year comes before it. Give the training period as `fitted_on` with all your cases.
+    - `record` is as for `hydroprob.train`. `leads` is the number of time steps to forecast, and `checks=False` switches
+      quality control off.
+    - `model` is a trained `Forecaster` that supplies HBV and the mean flow. Without it, both are fitted in seconds,
+      with `hydrology` as in `from_pretrained`.
+    - `fitted_on` is the period whose flow is used for that fit. The default is the flow before `period`, or the flow of
+      `period` itself if less than a year comes before it. Give your training period as `fitted_on` in every call, so
+      that all your cases share one fit.
     """
     if model is not None and (fitted_on is not None or hydrology is not None):
         raise InputError("a model brings its own hydrology; give either model=, or fitted_on= and hydrology=")
@@ -85,5 +90,8 @@ def _untrained(record: xr.Dataset, fitted: slice, leads: int | None, hydrology: 
 
 
 def pretrained_network(weights: str | Path | None = None) -> WaveletQuantileNetwork:
-    """A copy of the shipped network, or of that in a file of `pretrain`, to train on or to forecast with."""
+    """Return a copy of the pretrained `WaveletQuantileNetwork`, for further training or for forecasting.
+
+    `weights` is a file written by `pretrain`. By default, the weights shipped with hydroprob are used.
+    """
     return chosen_weights(weights or "auto").network

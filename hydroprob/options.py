@@ -1,4 +1,4 @@
-"""Checks of a method's options. Each returns the value, or says which key is wrong and what it takes."""
+"""These functions check a method's options. Each returns the value, or says which key is wrong and what it accepts."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ def number_between(key: str, value: object, least: float, most: float) -> float:
 
 
 def lead_range(key: str, value: object) -> tuple[int, int]:
-    """The first and the last lead, from one lead or from both."""
+    """Return the first and the last lead. `value` is one lead or a pair of leads."""
     ends: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
     if len(ends) not in (1, 2) or not all(type(each) is int for each in ends) or not 1 <= ends[0] <= ends[-1]:
         raise InputError(f"{key}={value} must be one lead or the first and the last, counted from 1, as in [2,4]")
@@ -36,7 +36,7 @@ def one_of(key: str, value: object, choices: Sequence[str]) -> str:
 
 
 def device_of(name: "str | torch.device") -> "torch.device":
-    """`auto` is a CUDA device where there is one."""
+    """Return the device of this name. `auto` is a CUDA device if there is one, and otherwise the CPU."""
     import torch  # here, since commands without tensors use the other checks
 
     if str(name) == "auto":

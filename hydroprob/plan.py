@@ -1,4 +1,4 @@
-"""The plan of a run: which features are on, off or refused, and why. It is settled before anything is fitted."""
+"""The plan of a run records which features are on, off or refused, and why. It is fixed before anything is fitted."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Literal, Self

@@ -1,4 +1,4 @@
-"""Work shared among processes, each with a contiguous share of the basins. In one process these do nothing."""
+"""These functions give each process a contiguous share of the basins. With one process they do nothing."""
 
 from typing import Any, TypeVar
 
@@ -30,7 +30,7 @@ def total(values: Tensor) -> Tensor:
 
 
 def collect(item: T) -> list[T]:
-    """Each process's item, in their order."""
+    """Return the items of all processes, in order of rank."""
     if count() == 1:
         return [item]
     items: list[Any] = [None] * count()
@@ -39,12 +39,12 @@ def collect(item: T) -> list[T]:
 
 
 def gather(values: Tensor) -> Tensor:
-    """Every process's rows, in their order."""
+    """Concatenate the rows of all processes, in order of rank."""
     return values if count() == 1 else torch.cat(collect(values.cpu())).to(values.device)
 
 
 def bring(item: T) -> list[T]:
-    """Each process's item for the first process, and nothing for the others."""
+    """Return the items of all processes to the first process, and an empty list to the others."""
     if count() == 1:
         return [item]
     items: list[Any] = [None] * count() if own() == 0 else []

@@ -1,6 +1,6 @@
-"""Finding a method's class by name: ours, registered by an installed package, or allowed by the caller.
+"""The registry finds a method's class by name, if it is ours, registered by a package, or allowed by the caller.
 
-A checkpoint is a file from anywhere, and importing a module runs it. So a name alone never imports anything else.
+A checkpoint may come from anywhere, and importing a module runs its code. So no other name is ever imported.
 """
 
 import sys
@@ -90,7 +90,7 @@ def is_allowed(target: str) -> bool:
 
 
 def find(target: str) -> type | None:
-    """The class of this name, or None. It imports the module, so `target` is allowed or is the caller's own word."""
+    """Return the class of this name, or None. This imports its module, so `target` must be allowed or trusted."""
     found = find_callable(target)
     return found if isinstance(found, type) else None
 
@@ -117,7 +117,7 @@ def find_callable(target: str) -> Callable[..., Any] | None:
 
 @contextmanager
 def _working_folder_importable() -> Iterator[None]:
-    """As it is for `python -m hydroprob`, but behind all that is installed."""
+    """Make the working folder importable, as `python -m hydroprob` does, but after all installed packages."""
     folder = str(Path.cwd())
     is_new = folder not in sys.path
     sys.path.extend([folder] * is_new)
@@ -129,7 +129,7 @@ def _working_folder_importable() -> Iterator[None]:
 
 
 def as_chosen(postprocessor: Any) -> Any:
-    """The config of the post-processor that the user chose, from that in a checkpoint. None is the default."""
+    """Recover the user's post-processor config from the one in a checkpoint. None means the default."""
     if isinstance(postprocessor, dict) and postprocessor.get("_target_") == _RELEASED_PRETRAINED_TARGET:
         return postprocessor.get("local")
     if PRETRAINED_TARGET not in targets_in(postprocessor):

@@ -1,4 +1,4 @@
-"""How many of the processor's threads a piece of work takes. This module does not import torch until it is used."""
+"""These helpers choose how many CPU threads a piece of work uses. Importing this module does not import torch."""
 
 import os
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ def avoid_spinning() -> None:
 
 @contextmanager
 def for_work(basin_steps: int, threads: int | None = None) -> Iterator[None]:
-    """Within the block torch has `threads`, or by default as many of its own as so much work can keep busy."""
+    """Set torch's number of threads within the block: `threads`, or by default as many as the work can keep busy."""
     import torch
 
     usual = torch.get_num_threads()

@@ -1,4 +1,4 @@
-"""Transforms that bring flows closer to a normal distribution, fitted per basin."""
+"""These transforms bring flows closer to a normal distribution. They are fitted per basin."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,10 +19,13 @@ _POOLED_VALUES = 200_000
 
 
 class Transform(Method, ABC):
-    """A rising map from flow to a space in which errors are more alike. Flow below zero counts as zero, both ways.
+    """The base class of increasing maps from flow to a space in which the errors have a more uniform size.
 
-    `basin` picks the fitted row for each row of the input. The row -1 is fitted to all basins together; it also
-    stands in for a basin without values. NaN stays NaN.
+    Call `fit` first. Negative flow is treated as zero in both directions, and NaN stays NaN.
+
+    The argument `basin` [basin] gives, for each row of the input, the index of the fitted basin to use. By default the
+    rows are those of the fit. The index -1 selects a fit to all basins together, which is also used for a basin that
+    had no values.
     """
 
     fitted: Tensor  # [basin + 1, parameter]
@@ -33,7 +36,7 @@ class Transform(Method, ABC):
 
     @torch.no_grad()
     def fit(self, values: Float[Tensor, "basin n"]) -> "Transform":
-        """Fit one row for each basin to flows `values[basin, n]` in any unit, and one to all of them."""
+        """Fit to the flows `values` [basin, n], in any unit, for each basin and for all together. Return self."""
         values = values.clamp(min=0).where(values.isfinite(), torch.nan)
         present = values[values.isfinite()]
         if not len(present):
@@ -46,14 +49,14 @@ class Transform(Method, ABC):
     def forward(
         self, x: Float[Tensor, "basin *rest"], basin: Int[Tensor, " basin"] | None = None
     ) -> Float[Tensor, "basin *rest"]:
-        """Flows `x[basin, ...]`, in the unit of the fit, as transformed values with no unit."""
+        """Transform the flows `x` [basin, ...], given in the unit of the fit, to unitless values of that shape."""
         z = self._forward(x.reshape(len(x), -1).nan_to_num().clamp(min=0), self._rows(x, basin))
         return z.reshape(x.shape).masked_fill(x.isnan(), torch.nan)
 
     def inverse(
         self, z: Float[Tensor, "basin *rest"], basin: Int[Tensor, " basin"] | None = None
     ) -> Float[Tensor, "basin *rest"]:
-        """Transformed values `z[basin, ...]` as flows in the unit of the fit."""
+        """Transform the values `z` [basin, ...] back to flows of that shape, in the unit of the fit."""
         x = self._inverse(z.reshape(len(z), -1).nan_to_num(), self._rows(z, basin))
         return x.clamp(min=0).reshape(z.shape).masked_fill(z.isnan(), torch.nan)
 
@@ -73,7 +76,7 @@ class Transform(Method, ABC):
 
 
 class SquareRoot(Transform):
-    """`sqrt(x / mean)`."""
+    """The square-root transform `sqrt(x / mean)`, where `mean` is the basin's mean flow."""
 
     def _forward(self, x: Tensor, fitted: Tensor) -> Tensor:
         return (x / fitted).clamp(min=1e-12).sqrt() * (x > 0)  # the clamp keeps the slope at zero finite
@@ -83,7 +86,7 @@ class SquareRoot(Transform):
 
 
 class Log(Transform):
-    """`log(x / mean + 0.01)`."""
+    """The logarithmic transform `log(x / mean + 0.01)`, where `mean` is the basin's mean flow."""
 
     def _forward(self, x: Tensor, fitted: Tensor) -> Tensor:
         return (x / fitted + _SHIFT).log()
@@ -93,7 +96,10 @@ class Log(Transform):
 
 
 class BoxCox(Transform):
-    """`((x / mean + 0.01)^power - 1) / power`, with the most likely power from 0.01 to 1."""
+    """The Box-Cox transform `((x / mean + 0.01)^power - 1) / power`, where `mean` is the basin's mean flow.
+
+    `power` is fitted by maximum likelihood, from 0.01 to 1.
+    """
 
     def _fit(self, values: Tensor) -> Tensor:
         mean = super()._fit(values)
@@ -113,7 +119,10 @@ class BoxCox(Transform):
 
 
 class LogSinh(Transform):
-    """`log(sinh(b (x / mean + a))) / b`, with the most likely `a` and `b`: a logarithm that turns linear in floods."""
+    """The log-sinh transform `log(sinh(b (x / mean + a))) / b`, where `mean` is the basin's mean flow.
+
+    It is logarithmic at low flows and linear in floods. `a` and `b` are fitted by maximum likelihood.
+    """
 
     def _fit(self, values: Tensor) -> Tensor:
         mean = super()._fit(values)
@@ -133,10 +142,10 @@ class LogSinh(Transform):
 
 
 class NormalQuantile(Transform):
-    """The normal quantile transform, with Weibull's plotting positions, linear between 257 knots.
+    """The normal quantile transform, with Weibull plotting positions and linear interpolation between 257 knots.
 
-    Past the sample it goes on in a straight line, with the slope of the sample's outer part. A value that occurs
-    many times, such as zero flow, maps to the middle of its ranks, and all of those ranks map back to it.
+    Beyond the sample it extrapolates linearly, with the slope of the sample's outer part. A value that occurs many
+    times, such as zero flow, maps to the middle of its ranks, and all of those ranks map back to it.
     """
 
     def _fit(self, values: Tensor) -> Tensor:
@@ -173,14 +182,14 @@ _BY_NAME: dict[str, type[Transform]] = {
 
 
 def make(name: str) -> Transform:
-    """An unfitted transform: `nqt`, `log`, `box_cox`, `log_sinh` or `sqrt`."""
+    """Return an unfitted transform. `name` is `nqt`, `log`, `box_cox`, `log_sinh` or `sqrt`."""
     if not isinstance(name, str) or name not in _BY_NAME:
         raise InputError(f"there is no transform={name}; choose from {', '.join(_BY_NAME)}")
     return _BY_NAME[name]()
 
 
 def interpolate(x: Tensor, knots: Tensor, values: Tensor) -> Tensor:
-    """Linear interpolation of `x[..., n]` between sorted `knots[..., k]`; the outer pieces go on for ever."""
+    """Linear interpolation of `x[..., n]` between sorted `knots[..., k]`; the outer pieces extrapolate."""
     upper = torch.searchsorted(knots.contiguous(), x.detach().contiguous()).clamp(1, knots.shape[-1] - 1)
     start, width = knots.gather(-1, upper - 1), knots.diff().gather(-1, upper - 1)
     share = (x - start) / width.where(width > 0, torch.inf)

@@ -1,4 +1,4 @@
-"""The causal à trous wavelet transform (Bogner et al. 2016)."""
+"""This module implements the causal à trous wavelet transform (Bogner et al. 2016)."""
 
 import pywt
 import torch
@@ -12,10 +12,11 @@ __all__ = ["ATrous"]
 
 
 class ATrous(Method):
-    """Split a series into `levels` details and a smooth, which sum to it. No coefficient reads a later step.
+    """Split a series into details at `levels` wavelet scales and a smooth component, which together sum to it.
 
-    The low-pass taps of the PyWavelets filter `wavelet` are scaled to sum to one, dilated by `2^level`, and applied
-    to the present and the past only. With `trainable` the taps are learned; the sum still holds.
+    The transform is causal: no coefficient depends on a later step. `wavelet` names a PyWavelets filter. Its low-pass
+    taps are normalised to sum to one, dilated by `2^j` at wavelet scale `j`, and applied only to the present and the
+    past. With `trainable` the taps are learned, and the bands still sum to the series.
     """
 
     taps: Tensor
@@ -31,23 +32,24 @@ class ATrous(Method):
             self.make_trainable()
 
     def make_trainable(self) -> None:
-        """Turn the taps [level, lag] into a parameter."""
+        """Turn the taps [wavelet scale, lag] into a trainable parameter."""
         self.taps = nn.Parameter(self.taps.detach())
 
     @property
     def levels(self) -> int:
-        """How many details there are; with the smooth, there is one band more."""
+        """The number of wavelet scales. The result has one more band, for the smooth component."""
         return len(self.taps)
 
     @property
     def width(self) -> int:
-        """How many steps a coefficient reads."""
+        """The number of time steps on which a coefficient depends."""
         return (self.taps.shape[1] - 1) * (2**self.levels - 1) + 1
 
     def forward(self, series: Float[Tensor, "*batch time"]) -> Float[Tensor, "*batch time band"]:
-        """[..., time, band] in the unit of `series[..., time]`: details from fine to coarse, then the smooth.
+        """Transform `series` [..., time] to coefficients [..., time, band] in the same unit.
 
-        Before its start the series is taken as constant.
+        The bands are the details from fine to coarse, and then the smooth component. The series is taken to be constant
+        before its start.
         """
         steps = torch.arange(series.shape[-1], device=series.device)
         bands, smooth = [], series
@@ -59,6 +61,6 @@ class ATrous(Method):
         return torch.stack([*bands, smooth], dim=-1)
 
     def filters(self) -> Float[Tensor, "width band"]:
-        """The weights that turn the last `width` steps, oldest first, into the coefficients of the last."""
+        """Return the weights [width, band] that map the last `width` steps, oldest first, to the last coefficients."""
         impulse = (torch.arange(self.width + 1, device=self.taps.device) == 1).to(self.taps.dtype)
         return self(impulse)[1:].flip(0)

@@ -1,4 +1,4 @@
-"""Counts in the sentences of messages and pages."""
+"""This module formats counts for the sentences of messages and pages."""
 
 
 def counted(count: float, noun: str) -> str:

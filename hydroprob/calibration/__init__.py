@@ -1,1 +1,1 @@
-"""Searching HBV's parameters, for all basins and candidates in one batch."""
+"""This package calibrates HBV's parameters, with all basins and candidates in one batch."""

@@ -1,4 +1,4 @@
-"""The bound on HBV's routing, which follows the basin's size, and the parameters that end at a bound."""
+"""This module scales the bound on HBV's routing with the basin's area, and finds parameters that lie at a bound."""
 
 import numpy as np
 import torch
@@ -33,7 +33,7 @@ def at_bounds(
 ) -> Bool[Tensor, "basin parameter 2"]:
     """Where most of a basin's sets lie at the lower bound, and where at the upper.
 
-    A lower bound of zero, or a routing of one step, is nature's own limit and does not count.
+    A lower bound of zero, or a routing of one step, is a physical limit and does not count.
     """
     unit = model.to_unit(parameters) / ranges(model, area_km2)[:, None]
     is_natural = unit.new_tensor([each.lower == 0 or each.name == "routing_base" for each in model.table]).bool()

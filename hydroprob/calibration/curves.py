@@ -1,4 +1,4 @@
-"""The course of a calibration, for whoever wants to draw it. While nobody does, nothing is kept."""
+"""This module records the progress of a calibration for plotting. Outside `recording`, nothing is stored."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

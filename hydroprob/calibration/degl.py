@@ -1,4 +1,7 @@
-"""Differential evolution with global and local neighbourhoods (Das et al. 2009), set as in Benninga (2015)."""
+"""This search is differential evolution with global and local neighbourhoods (Das et al. 2009).
+
+Its settings are those of Benninga (2015).
+"""
 
 import torch
 from torch import Tensor

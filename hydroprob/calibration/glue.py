@@ -1,4 +1,4 @@
-"""Generalised likelihood uncertainty estimation, as in Benninga (2015), section 3.3.5 and appendix 9."""
+"""This search is generalised likelihood uncertainty estimation (Benninga 2015, section 3.3.5 and appendix 9)."""
 
 import torch
 from jaxtyping import Float

@@ -1,4 +1,4 @@
-"""Gradient ascent from many starts, through HBV's adjoint."""
+"""This search runs gradient ascent from many starting points, using HBV's adjoint."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ def ascend(
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """Adam within the unit cube, from each point of `start` [..., parameter]. Gives the best points and scores.
 
-    `watch` is told each step, and the best points and scores so far.
+    `watch` is called at each step, with its number and the best points and scores so far.
     """
     unit = start.clone()
     best, best_score = start, torch.full_like(unit[..., 0], -torch.inf)
@@ -38,7 +38,7 @@ def _note_best(step: int, best: Tensor, score: Tensor) -> None:
 
 
 class GradientSearch(Search):
-    """From the best `starts` of `candidates` random sets."""
+    """Runs `steps` steps of gradient ascent from the best `starts` of `candidates` random parameter sets."""
 
     def __init__(self, starts: int = 16, steps: int = 100, learning_rate: float = 0.06, candidates: int = 128) -> None:
         self.starts = whole_number("calibration.starts", starts, 1)

@@ -1,4 +1,7 @@
-"""Morris screening with the trajectories of Campolongo et al. (2007), and gradient sensitivities at the same points."""
+"""This module does Morris screening with the trajectories of Campolongo et al. (2007).
+
+It also gives gradient sensitivities at the same points.
+"""
 
 from typing import NamedTuple
 
@@ -48,7 +51,7 @@ class Morris:
 def draw_trajectories(
     count: int, parameters: int, levels: int, generator: torch.Generator
 ) -> Float[Tensor, "count parameter+1 parameter"]:
-    """Paths on a grid in the unit cube. Each moves every parameter once, by half of the levels, in a random order."""
+    """Paths on a grid in the unit cube. Each moves every parameter once, by half the grid, in a random order."""
     start = torch.randint(levels, (count, 1, parameters), generator=generator)
     turn = torch.rand(count, 1, parameters, generator=generator).argsort(dim=2)
     moved = torch.arange(parameters + 1)[:, None] > turn

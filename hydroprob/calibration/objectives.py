@@ -1,4 +1,4 @@
-"""Objectives from sums over time. They share their formulas with `scores`, but pass over the flows only twice."""
+"""These objectives share their formulas with `scores`, but use sums that pass over the flows only twice."""
 
 from collections.abc import Callable
 from typing import NamedTuple

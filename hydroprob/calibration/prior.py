@@ -1,4 +1,4 @@
-"""HBV's parameters from a river's climate alone, and their refinement on however little flow there is."""
+"""This module predicts HBV's parameters from a river's climate, and refines them even with a short flow record."""
 
 import torch
 from jaxtyping import Bool, Float
@@ -11,7 +11,7 @@ from hydroprob.hbv.parameters import ROUTED
 from hydroprob.numerics.climate import CLIMATE_DESCRIPTORS, standard_climate
 
 ZONES, HIDDEN = 4, 64
-PULL = 0.03  # the price of moving from the prior with one year of flow, in NSE per squared unit of the cube
+PULL = 0.03  # the penalty for moving from the prior with one year of flow, in NSE per squared unit of the cube
 STEPS = 50
 # The prior knows only daily rivers. At shorter steps the refinement takes more steps, and moving from it is cheaper.
 SUB_DAILY_STEPS, SUB_DAILY_PULL = 150, 0.003
@@ -41,7 +41,7 @@ class ParameterPrior(nn.Module):
     def refined(
         self, problem: Problem, climate: Float[Tensor, "basin descriptor"], fitted: Bool[Tensor, "fold time"]
     ) -> Float[Tensor, "basin fold zone parameter"]:
-        """Each fold's fit to its steps `fitted`. The more flow, the further it may move."""
+        """Return the prior refined on each fold's steps `fitted`. A longer record lets it move further."""
         prior = self(climate)[:, None].expand(-1, len(fitted), -1, -1)
         parameters = zones.zone_parameters(problem.model, prior, problem)
         days, flow = (~problem.observed.isnan()).sum(1) * (problem.model.step_hours / 24), problem.observed

@@ -1,4 +1,4 @@
-"""What a calibration maximises, and the interface of the searches."""
+"""This module defines the problem that a calibration solves, and the interface of the searches."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,7 +17,15 @@ from hydroprob.hbv import HBV
 
 @dataclass(frozen=True)
 class Problem:
-    """Candidates are points of the unit cube; see `parameters`. Runs start empty, so the forcing holds a warm-up."""
+    """A calibration problem: to maximise an objective for each basin. Candidates are points of the unit cube.
+
+    - `model` is the HBV, and `forcing` [basin, time, 3] is its input. Runs start with empty stores, so the forcing must
+      include a warm-up period.
+    - `observed` [basin, time] is the flow in mm per step, with NaN at steps that are not to be fitted.
+    - `objective` is `nse`, `kge`, `log_nse`, `root_nse`, `balanced_nse` or `y`.
+    - `fixed` [basin, parameter] holds the unit-cube values of the fixed parameters, and NaN for the free ones.
+    - `ranges` [basin, parameter] is the fraction of each parameter's range that the cube spans.
+    """
 
     model: HBV
     forcing: Float[Tensor, "basin time 3"]
@@ -32,41 +40,44 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """How many basins, and how many parameters."""
+        """The number of basins and the number of parameters."""
         return len(self.forcing), len(self.model.names)
 
     def of_basins(self, basins: Tensor | slice) -> Self:
-        """The problem of the basins at these positions."""
+        """Return the problem for the basins at the positions `basins`."""
         fixed = None if self.fixed is None else self.fixed[basins]
         ranges = None if self.ranges is None else self.ranges[basins]
         return replace(self, forcing=self.forcing[basins], observed=self.observed[basins], fixed=fixed, ranges=ranges)
 
     def parameters(self, unit: Float[Tensor, "basin *set parameter"]) -> Float[Tensor, "basin *set parameter"]:
-        """HBV's parameters for candidates, within each basin's own bounds."""
+        """Map candidates `unit` [basin, ..., parameter] to HBV's parameters, within each basin's own bounds."""
         if self.ranges is not None:
             unit = unit * self.ranges.view(len(unit), *[1] * (unit.ndim - 2), -1)
         return self.model.from_unit(unit)
 
     def limited_to(self, names: Sequence[str], others: Float[Tensor, "basin parameter"]) -> Self:
-        """The problem in which only `names` are searched, and the rest stay at `others`."""
+        """Return the problem in which only the parameters `names` are free.
+
+        The rest are fixed at `others` [basin, parameter], which are values in the unit cube.
+        """
         if unknown := sorted(set(names) - set(self.model.names)):
             raise InputError(f"HBV has no parameter {unknown[0]!r}; choose from {', '.join(self.model.names)}")
         free = torch.tensor([name in names for name in self.model.names], device=others.device)
         return replace(self, fixed=others.masked_fill(free, torch.nan))
 
     def complete(self, unit: Float[Tensor, "basin set parameter"]) -> Float[Tensor, "basin set parameter"]:
-        """Candidates with the held parameters put in."""
+        """Return the candidates `unit` [basin, set, parameter] with the fixed parameters filled in."""
         return unit if self.fixed is None else torch.where(self.fixed[:, None].isnan(), unit, self.fixed[:, None])
 
     def score(self, unit: Float[Tensor, "basin set parameter"]) -> Float[Tensor, "basin set"]:
-        """The objective of each candidate; higher is better."""
+        """Return the objective [basin, set] of the candidates `unit` [basin, set, parameter]. Higher is better."""
         result = unit.new_empty(unit.shape[:2])
         for basins, sets in self._pieces(unit.shape[1]):
             result[basins, sets] = self._score(unit[basins, sets], basins)
         return result
 
     def score_and_gradient(self, unit: Float[Tensor, "basin set parameter"]) -> tuple[Tensor, Tensor]:
-        """The objective [basin, set], and its gradient [basin, set, parameter] in the unit cube."""
+        """Return the objective [basin, set] of `unit`, and its gradient [basin, set, parameter] in the unit cube."""
         result, gradient = unit.new_empty(unit.shape[:2]), torch.empty_like(unit)
         for basins, sets in self._pieces(unit.shape[1]):
             with torch.enable_grad():
@@ -94,11 +105,14 @@ class Problem:
 
 
 class Search(ABC):
-    """A way to calibrate. One file and one config in conf/calibration make a new one."""
+    """The base class of calibration methods. To add one, write a subclass and a config in conf/calibration."""
 
     @abstractmethod
     def __call__(self, problem: Problem, generator: torch.Generator) -> Float[Tensor, "basin set parameter"]:
-        """Parameter sets in the unit cube, the best first. Random numbers come from `generator`, on the CPU."""
+        """Solve `problem`, and return parameter sets [basin, set, parameter] in the unit cube, the best first.
+
+        Random numbers come from `generator`, which is on the CPU.
+        """
 
 
 def best_first(unit: Float[Tensor, "basin set parameter"], score: Float[Tensor, "basin set"]) -> Tensor:

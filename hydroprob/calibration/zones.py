@@ -1,4 +1,4 @@
-"""Splitting a calibrated catchment into parallel zones, which differ in temperature and in their parameters."""
+"""This module splits a calibrated basin into parallel zones, which differ in temperature and in their parameters."""
 
 import torch
 from jaxtyping import Bool, Float
@@ -12,7 +12,7 @@ from hydroprob.calibration.problem import Problem
 from hydroprob.hbv import HBV
 
 WIDEST_SPREAD = 4.0  # the standard deviation of the zones' temperatures, in degC
-KINSHIP = 0.02  # the penalty on the variance of the zones' parameters
+VARIANCE_PENALTY = 0.02  # the penalty on the variance of the zones' parameters
 JITTER = 0.15
 HELD_OUT_EVERY = 10  # At every so many steps, a recorded refinement is scored on the days that it leaves out.
 
@@ -59,7 +59,7 @@ def refine(
     steps: int,
     pull: Float[Tensor, " basin"] | None = None,
 ) -> Float[Tensor, "basin fold zone parameter"]:
-    """Gradient ascent from the points `first` of `zone_parameters`. With `pull`, moving from them has that price."""
+    """Gradient ascent from the points `first` of `zone_parameters`. `pull` penalises the distance from them."""
     model, (basins, folds, zones, _) = problem.model, first.shape
     fixed = torch.full_like(first[:, 0, 0, :-1], torch.nan) if problem.fixed is None else problem.fixed
     fixed = torch.nn.functional.pad(fixed, (0, 1), value=torch.nan)[:, None, None]
@@ -72,7 +72,7 @@ def refine(
 
     def penalty(unit: Tensor, some: slice) -> Tensor:
         if pull is None:
-            return KINSHIP * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
+            return VARIANCE_PENALTY * unit[..., :-1].var(2, correction=int(zones > 1)).sum(-1)
         return pull[some, None] * (unit - first[some]).square().mean(2).sum(-1)
 
     at_once = budgets.on(first.device, budgets.CALIBRATION_STEPS)

@@ -1,4 +1,4 @@
-"""From forecasts to decisions, on plain arrays. `hydroprob.advice` applies these methods to labelled data."""
+"""These functions turn forecasts into decisions, on plain arrays. `hydroprob.advice` applies them to labelled data."""
 
 from hydroprob.decisions.damage import Curve, expected_annual_damage, flood_risk
 from hydroprob.decisions.exceedance import contingency, passage_probability, tune_level

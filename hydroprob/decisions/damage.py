@@ -1,4 +1,4 @@
-"""Expected annual flood damage, and what warnings leave of it (Verkade 2015, chapter 2)."""
+"""These functions give the expected annual flood damage, with and without warnings (Verkade 2015, chapter 2)."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,10 @@ _STEPS = 20_000
 
 
 class Curve:
-    """Points `y` over `x`, in any order, that must rise together. With `flat`, `y` may also stay level.
+    """An increasing, piecewise linear curve of `y` against `x`. The points may be given in any order.
 
-    `names` and `source` are what an error calls the two columns and the table.
+    With `flat`, `y` may also stay constant. `names` and `source` are the names of the two columns and of the table in
+    error messages.
     """
 
     def __init__(
@@ -40,22 +41,27 @@ class Curve:
             )
 
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
-        """Straight lines between the points; the first and the last run on."""
+        """Return the curve's values at `x`, by linear interpolation. The first and the last piece are extrapolated."""
         piece = np.clip(np.searchsorted(self.x, x) - 1, 0, len(self.x) - 2)
         return self.y[piece] + (x - self.x[piece]) * (np.diff(self.y) / np.diff(self.x))[piece]
 
 
 def damage_at(damage: Curve, stage: np.ndarray) -> np.ndarray:
-    """Nothing below the curve's first stage, and its last damage above its last."""
+    """Return the damage at each water level: zero below the curve's first point, and constant above its last."""
     return np.interp(stage, damage.x, damage.y, left=0)
 
 
 def expected_annual_damage(frequency: Curve, rating: Curve, damage: Curve) -> float:
-    """The area under damage over annual exceedance probability (Verkade's equation 1).
+    """Return the expected annual damage, in the unit of `damage` per year (Verkade's equation 1).
 
-    `frequency` is flow over return period in years, read linearly in the period's logarithm; `rating` is stage over
-    flow; `damage` is over stage. Floods rarer than the curve's last do that one's damage, and those more frequent than
-    its first do none.
+    It is the integral of the damage with respect to the annual exceedance probability.
+
+    - `frequency` gives flow against return period in years. It is interpolated in the logarithm of the return period.
+    - `rating` gives water level against flow.
+    - `damage` gives damage against water level.
+
+    Floods that are rarer than the last point of `frequency` cause the damage of that point. Floods that are more
+    frequent than its first point cause none.
     """
     if frequency.x[0] < 1:
         raise InputError(f"{frequency.source}: a return period of {frequency.x[0]:g} years is less than 1; remove it")
@@ -75,10 +81,12 @@ def expected_annual_damage(frequency: Curve, rating: Curve, damage: Curve) -> fl
 def flood_risk(
     no_warning: float, perfect: float | np.ndarray, counts: np.ndarray, cost_loss: float | np.ndarray
 ) -> np.ndarray:
-    """Expected annual damage with real warnings, the cost of acting included (Verkade's equations 7 and 10).
+    """Return the expected annual damage [...] with real warnings, including the cost of acting.
 
-    `no_warning` and `perfect` are the expected annual damages without warning and with every flood warned of, costs
-    left out. `counts[..., 4]` are hits, false alarms, misses and quiets. Without a flood among them the risk is NaN.
+    `no_warning` and `perfect` are the expected annual damages without warnings and with a warning for every flood, both
+    without costs. `counts` [..., 4] are the hits, false alarms, misses and correct negatives. `cost_loss` is the cost
+    of acting divided by the avoidable loss. The result is NaN if the counts include no flood. See Verkade's equations 7
+    and 10.
     """
     hits, false_alarms, misses, _ = np.moveaxis(np.asarray(counts, float), -1, 0)
     floods = np.where(hits + misses > 0, hits + misses, np.nan)

@@ -1,4 +1,4 @@
-"""Counting floods, not forecasts: one flood follows many forecasts, and is still one hit or one miss."""
+"""This module counts floods instead of forecasts: a flood is one hit or one miss, however many forecasts cover it."""
 
 from typing import NamedTuple
 

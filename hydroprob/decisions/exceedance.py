@@ -1,4 +1,4 @@
-"""The probability of passing a threshold, when it is first passed, and the probability at which to warn."""
+"""These functions give the probability and the time of passing a threshold, and the best warning probability."""
 
 import numpy as np
 import torch
@@ -16,10 +16,13 @@ def passes(flow: np.ndarray, threshold: float, *, low: bool = False) -> np.ndarr
 def passage_probability(
     forecast: Distribution, threshold: float, *, traces: Tensor | None = None, low: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The probability of being past a threshold at each lead, and that of having passed it by each lead.
+    """Return the probability of being beyond `threshold` at each lead, and that of having passed it by each lead.
 
-    The batch of `forecast` is [..., lead]. The second probability is counted on `traces[..., lead, member]`, and kept
-    within the bounds that the first sets. Without traces it is the lower bound: the highest single lead so far.
+    Both are arrays [..., lead], like the batch of `forecast`. `threshold` is in the unit of the forecast. Beyond means
+    above it or, with `low`, at or below it.
+
+    The second probability is counted from `traces` [..., lead, member], and is kept within the bounds that the first
+    implies. Without traces it is the lower bound, which is the highest probability of any lead so far.
     """
 
     def past(distribution: Distribution) -> np.ndarray:
@@ -44,9 +47,10 @@ def first_passage(by_then: np.ndarray, share: float = 0.5) -> np.ndarray:
 
 
 def contingency(probability: np.ndarray, happened: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Hits, false alarms, misses and quiets [level, 4] of warning when `probability[case]` is above each level.
+    """Count the hits, false alarms, misses and correct negatives [..., 4] for each warning probability in `levels`.
 
-    Cases with NaN in either are left out.
+    A warning is issued where `probability` [case] is above the warning probability. `happened` [case] is 1 where the
+    event occurred and 0 where it did not. Cases with NaN in either are left out.
     """
     probability, happened = np.asarray(probability, float), np.asarray(happened, float)
     known = ~np.isnan(probability)
@@ -61,9 +65,10 @@ def separate_events(happened: np.ndarray) -> int:
 
 
 def tune_level(probability: np.ndarray, happened: np.ndarray, cost_loss: float | np.ndarray) -> np.ndarray:
-    """The probability above which warning would have cost least on past cases, for each cost-loss ratio.
+    """Return the warning probability with the lowest expense on past cases, for each cost-loss ratio in `cost_loss`.
 
-    Levels are tried in steps of 0.01. Of equally good ones the nearest to the ratio is taken, or the ratio itself.
+    `probability` and `happened` are as in `contingency`. The candidates are the cost-loss ratio itself and 0 to 1 in
+    steps of 0.01. Of equally good candidates, the one nearest to the ratio is returned.
     """
     ratio = np.asarray(cost_loss, float)[..., None]
     levels = np.concatenate([ratio, np.broadcast_to(np.arange(101) / 100, (*ratio.shape[:-1], 101))], axis=-1)

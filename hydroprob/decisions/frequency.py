@@ -1,4 +1,4 @@
-"""Flows of a given return period, from a few annual extremes."""
+"""This module estimates the flow of a given return period from a few annual extremes."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ FEWEST_YEARS = 3
 
 
 def return_flow(extremes: np.ndarray, years: float | np.ndarray, *, low: bool = False) -> np.ndarray:
-    """The flow that a year's extreme passes with a probability of 1 / `years`. NaN in `extremes` is left out.
+    """Return the flow with a return period of `years`, in the shape of `years` and the unit of `extremes`.
 
-    Annual maxima follow a Gumbel distribution. With `low`, annual minima follow a Weibull distribution, with a point
-    mass for years that ran dry. Both are fitted by L-moments and have two parameters, as suits a short record.
+    A year's extreme passes that flow with a probability of 1 / `years`. `extremes` [year] are annual maxima, and NaN is
+    left out. They are fitted by a Gumbel distribution. With `low` they are annual minima, fitted by a Weibull
+    distribution with a point mass for years in which the river ran dry. Both distributions are fitted by L-moments and
+    have two parameters, which suits a short record.
     """
     extremes, chance = np.asarray(extremes, float), 1 / np.asarray(years, float)
     extremes = extremes[np.isfinite(extremes)]

@@ -1,4 +1,4 @@
-"""How high and when: the classic peak-box, and the multi-peak method of Giordani et al. (2019)."""
+"""Peak-boxes show the height and timing of floods, by the classic method or that of Giordani et al. (2019)."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,12 @@ _STARTS = 24
 
 @dataclass(frozen=True, eq=False)
 class PeakBox:
-    """One flood, as the peaks of the members that have it."""
+    """The forecast of one flood, as the peaks of the members that have this flood.
+
+    `hours` and `flows` [member] are the times and heights of those peaks. `share` is the fraction of all members that
+    have the flood. `edge_share` is the fraction of those whose highest flow is their first or last value, and so may
+    not be a peak.
+    """
 
     hours: np.ndarray  # when each of those members peaks
     flows: np.ndarray  # and how high
@@ -22,22 +27,29 @@ class PeakBox:
 
     @property
     def time(self) -> np.ndarray:
-        """t0, t25, t50, t75 and t100, in hours."""
+        """The percentiles 0, 25, 50, 75 and 100 of the times of the peaks, in hours."""
         return np.percentile(self.hours, PERCENTILES)
 
     @property
     def height(self) -> np.ndarray:
-        """p0, p25, p50, p75 and p100."""
+        """The percentiles 0, 25, 50, 75 and 100 of the heights of the peaks, in the unit of `flows`."""
         return np.percentile(self.flows, PERCENTILES)
 
     @property
     def sharpness(self) -> tuple[float, float]:
-        """The areas of the outer and the interquartile box, in flow times hours. From m3/s, 3.6 / km2 makes them mm."""
+        """The areas of the outer box and of the interquartile box, in flow times hours.
+
+        For flows in m3/s, multiply by 3.6 and divide by the basin's area in km2 to get mm.
+        """
         time, height = self.time, self.height
         return (time[4] - time[0]) * (height[4] - height[0]), (time[3] - time[1]) * (height[3] - height[1])
 
     def outcome(self, hours: float, flow: float) -> str:
-        """`iqr_hit`, `hit` or `miss` for an observed peak. A box includes its outline."""
+        """Classify an observed peak of height `flow` at the time `hours`. A box includes its boundary.
+
+        The result is `iqr_hit` within the interquartile box, `hit` elsewhere within the outer box, and otherwise
+        `miss`.
+        """
         time, height = self.time, self.height
         for name, low, high in (("iqr_hit", 1, 3), ("hit", 0, 4)):
             if time[low] <= hours <= time[high] and height[low] <= flow <= height[high]:
@@ -46,7 +58,10 @@ class PeakBox:
 
 
 def classic_box(traces: np.ndarray, hours: np.ndarray) -> PeakBox | None:
-    """The box around the highest flow of each of `traces[lead, member]`; None if all are missing."""
+    """Return the `PeakBox` around the highest flow of each member, or None if all values are missing.
+
+    `traces` [lead, member] are the flows, and `hours` [lead] are their increasing times.
+    """
     traces, hours = _present(traces, hours)
     if not traces.size:
         return None
@@ -56,7 +71,11 @@ def classic_box(traces: np.ndarray, hours: np.ndarray) -> PeakBox | None:
 
 
 def multi_peak_boxes(traces: np.ndarray, hours: np.ndarray, settings: PeakSettings) -> list[PeakBox]:
-    """One box for each flood in `traces[lead, member]`, the earliest first. The members' order does not matter."""
+    """Return one `PeakBox` for each flood in `traces` [lead, member], the earliest first.
+
+    `hours` [lead] are the increasing times, and `settings` say how peaks are found and grouped. The order of the
+    members does not matter.
+    """
     traces, hours = _present(traces, hours)
     peaks = [find_peaks(trace, hours, settings) for trace in traces.T]
     counts = np.array([len(each) for each in peaks], dtype=int)
@@ -77,9 +96,10 @@ def multi_peak_boxes(traces: np.ndarray, hours: np.ndarray, settings: PeakSettin
 
 
 def meteorological_medians(traces: np.ndarray, parameter_sets: int, *, sets_adjacent: bool = True) -> np.ndarray:
-    """Reduce `traces[..., member]` of a weather-by-parameter ensemble to the median of each weather member.
+    """Reduce `traces` [..., member] to [..., weather member], by the median across the parameter sets.
 
-    With `sets_adjacent`, the parameter sets of one weather member follow one another; else the weather members do.
+    The ensemble combines each weather member with `parameter_sets` parameter sets. With `sets_adjacent`, the parameter
+    sets of one weather member are consecutive. Otherwise the weather members of one parameter set are consecutive.
     """
     members = traces.shape[-1]
     if parameter_sets < 1 or members % parameter_sets:

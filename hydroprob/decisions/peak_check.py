@@ -1,4 +1,7 @@
-"""Which observed peak a box is checked against: the paper's choice, and one that cannot flatter the forecast."""
+"""These functions choose the observed peak against which a peak-box is verified.
+
+`nearest_peak` follows Giordani et al. (2019). `highest_in_turn` avoids a choice that makes the scores too optimistic.
+"""
 
 from collections.abc import Sequence
 
@@ -20,7 +23,7 @@ def highest_in_turn(boxes: Sequence[PeakBox], hours: np.ndarray, observed: np.nd
     """For each box, the position of the highest observed peak in its part of the horizon; -1 if none was observed.
 
     The horizon is cut halfway between the boxes' median times, so the parts are fixed before anything is observed.
-    Where none of the positions `peaks` falls in a part, its highest flow stands in: a false alarm has an error too.
+    Where none of the positions `peaks` falls in a part, its highest flow is used, so a false alarm has an error too.
     """
     apart = np.abs(hours - np.array([box.time[2] for box in boxes])[:, None])
     chosen = []

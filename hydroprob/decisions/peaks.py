@@ -1,4 +1,4 @@
-"""Which local maxima of a hydrograph count as flood peaks (Giordani et al. 2019, steps 1 and 2)."""
+"""This module decides which local maxima of a hydrograph are flood peaks (Giordani et al. 2019, steps 1 and 2)."""
 
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -14,7 +14,17 @@ _PAPERS_RANGE = 18.4
 
 @dataclass(frozen=True)
 class PeakSettings:
-    """Flows are in the unit of the traces. The defaults are the paper's, for 186 km2, m3/s and hourly steps."""
+    """The settings for finding and grouping flood peaks. Flows are in the unit of the traces.
+
+    The defaults are those of Giordani et al. (2019), for a basin of 186 km2, flows in m3/s and hourly steps.
+
+    - `low_flow` is the lowest height of a peak, and `prominence` is how far the flow must fall on both sides of it.
+    - A trace that stays below `small_flow` needs only `small_prominence`.
+    - A peak within `edge_hours` of an end of the trace needs only `edge_prominence`.
+    - Of the peaks within `window_hours` of each other, the highest is kept.
+    - `hours_per_flow` is the weight of a unit of flow, in hours, when peaks are clustered.
+    - `count_all_members` says whether members without a peak count in the mean number of peaks.
+    """
 
     low_flow: float = 23.1  # lower peaks are dropped (T_low)
     prominence: float = 8.0  # how far the flow must fall on both sides of a peak
@@ -35,16 +45,18 @@ class PeakSettings:
                 raise InputError(f"the peak setting {field.name} must be {rule}, not {value!r}")
 
     def in_unit(self, factor: float) -> Self:
-        """The same settings for flows that were multiplied by `factor`."""
+        """Return the equivalent settings for flows that were multiplied by `factor`."""
         flows = ("low_flow", "prominence", "small_flow", "small_prominence", "edge_prominence")
         scaled = {name: getattr(self, name) * factor for name in flows}
         return replace(self, **scaled, hours_per_flow=self.hours_per_flow / factor)
 
     @classmethod
     def for_river(cls, median_flow: float, high_flow: float, peak_hours: float, step_hours: float) -> Self:
-        """The paper's constants, scaled by a river's median, its 90 % quantile and the width of its peaks.
+        """Return the default settings, scaled to a river.
 
-        Peaks are grouped by time alone, because a flood many times `high_flow` would else be split by height.
+        `median_flow` and `high_flow` are its median and its 90 % quantile, `peak_hours` is the typical width of its
+        peaks, and `step_hours` is the time step. Peaks are grouped by time alone, because a flood of many times
+        `high_flow` would otherwise be split by height.
         """
         paper, scale = cls(), max(high_flow - median_flow, 0.01 * high_flow, 0) / _PAPERS_RANGE
         window = max(peak_hours if np.isfinite(peak_hours) else paper.window_hours, step_hours)
@@ -62,12 +74,15 @@ class PeakSettings:
 
 
 def find_peaks(flow: np.ndarray, hours: np.ndarray, settings: PeakSettings) -> np.ndarray:
-    """The positions of the peaks of `flow[lead]` at the times `hours[lead]`. Gaps are bridged; an end is no peak."""
+    """Return the indices of the peaks of `flow` [lead], whose times are `hours` [lead], according to `settings`.
+
+    Missing values are skipped. The first and the last value are never peaks.
+    """
     known = np.flatnonzero(np.isfinite(flow))
     flow, hours = np.asarray(flow, float)[known], np.asarray(hours, float)[known]
     if len(flow) < 3 or flow.max() < settings.low_flow:
         return known[:0]
-    from scipy import signal  # here, since a quiet morning's forecast should not wait for this import
+    from scipy import signal  # here, since a forecast run without a flood should not wait for this import
 
     usual = settings.small_prominence if flow.max() < settings.small_flow else settings.prominence
     at_edge = np.minimum(hours - hours[0], hours[-1] - hours) < settings.edge_hours

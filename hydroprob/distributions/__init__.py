@@ -1,4 +1,4 @@
-"""Predictive distributions. Each gives `cdf`, `quantile`, `icdf`, `mean` and `crps` for a whole batch of cases."""
+"""These predictive distributions give `cdf`, `quantile`, `icdf`, `mean` and `crps` for a whole batch of cases."""
 
 from hydroprob.distributions.base import Distribution
 from hydroprob.distributions.ensemble import Ensemble

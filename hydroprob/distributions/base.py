@@ -1,4 +1,4 @@
-"""The interface that lets every score, plot and decision work for every method."""
+"""This interface of distributions lets every score, plot and decision work with every method."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,34 +14,34 @@ from hydroprob.scores.tensors import Levels, broadcast_shapes
 
 
 class Distribution(ABC):
-    """A batch of distributions of flow. A case with NaN parameters is missing, and answers NaN."""
+    """The base class for a batch of distributions of flow. A case with NaN parameters is missing, and returns NaN."""
 
     # The attributes whose leading dimensions are the batch. Naming them lets a mixture work through it in blocks.
     _per_case: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def cdf(self, x: Tensor) -> Tensor:
-        """The probability of a flow of at most `x`, which broadcasts against the batch."""
+        """Return the probability that the flow is at most `x`, which broadcasts against the batch."""
 
     @abstractmethod
     def icdf(self, p: Tensor) -> Tensor:
-        """Quantiles at the levels `p[..., k]`, whose leading dimensions broadcast against the batch."""
+        """Return the quantiles [..., k] at the quantile levels `p` [..., k], which may differ from case to case."""
 
     @abstractmethod
     def mean(self) -> Tensor:
-        """The expected flow of each case."""
+        """Return the expected flow [...] of each case."""
 
     @abstractmethod
     def crps(self, observed: Tensor) -> Tensor:
-        """The continuous ranked probability score of each case, in the unit of flow."""
+        """Return the continuous ranked probability score [...] for `observed` [...], in the unit of the flow."""
 
     @property
     def batch_shape(self) -> torch.Size:
-        """The shape of the cases, each of which has one distribution."""
+        """The shape of the batch. Each element is one case with its own distribution."""
         return self._like.shape
 
     def quantile(self, levels: Levels) -> Tensor:
-        """Quantiles at the same `levels[k]` for every case: [..., k]."""
+        """Return the quantiles [..., k] at the quantile levels `levels` [k], which are the same for all cases."""
         return self.icdf(as_levels(levels, self._like))
 
     @property
@@ -59,7 +59,7 @@ class Distribution(ABC):
 
 
 def as_levels(levels: Levels, like: Tensor, *, rising: bool = False) -> Tensor:
-    """Levels on the device of `like`. They are checked where that does not make a GPU wait."""
+    """Quantile levels on the device of `like`. They are checked where that does not make a GPU wait."""
     given = levels if isinstance(levels, Tensor) else torch.tensor(np.array(levels, dtype=float))
     if given.ndim != 1 or not len(given):
         raise InputError(f"quantile levels must be a list of one or more numbers, not of shape {tuple(given.shape)}")

@@ -1,4 +1,4 @@
-"""Equally likely members."""
+"""This module treats an ensemble of equally likely members as a distribution."""
 
 import torch
 from jaxtyping import Float
@@ -11,7 +11,7 @@ from hydroprob.scores.tensors import sort_members
 
 
 class Ensemble(Distribution):
-    """`members[..., member]`, where NaN marks a missing member.
+    """The distribution of equally likely `members` [..., member], where NaN marks a missing member.
 
     `cdf` and `crps` are those of the members themselves. Quantiles interpolate between them, as NumPy's do.
     """

@@ -1,4 +1,4 @@
-"""The log-normal distribution, shifted and censored so that it can hold a river that runs dry."""
+"""This log-normal distribution is shifted and censored at zero, so that it can describe a river that runs dry."""
 
 import math
 from typing import Self
@@ -18,12 +18,16 @@ from hydroprob.scores.tensors import Levels
 _TINY = 1e-18
 _NARROWEST = 1e-6
 _WIDEST_FIT = 3.0  # a factor of a million from the 1 % to the 99 % quantile
-_NEARLY_DRY = 1e-3  # the lowest quantile over the highest, below which a fit begins to shift
+_NEARLY_DRY = 1e-3  # a fit is shifted if the lowest quantile divided by the highest is below this
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 class LogNormal(Distribution):
-    """The flow max(exp(N) - shift, 0), where N is normal with mean `mu` and deviation `sigma`, and `shift` >= 0."""
+    """The distribution of the flow `max(exp(N) - shift, 0)`, where N is normally distributed.
+
+    N has the mean `mu` and the standard deviation `sigma`. `shift` is at least 0, in the unit of the flow. The three
+    broadcast to the shape of the batch.
+    """
 
     _per_case = ("mu", "sigma", "shift")
 
@@ -35,11 +39,14 @@ class LogNormal(Distribution):
 
     @classmethod
     def fit(cls, values: Float[Tensor, "*batch level"], levels: Levels) -> Self:
-        """Rearrange quantiles and fit a line to their logarithms over the normal scores (Bogner et al. 2016).
+        """Return the `LogNormal` fitted to the quantiles `values` [..., k] at the quantile levels `levels` [k].
 
-        A quantile weighs as the normal density at its level, as it does in the CRPS. Where the lowest is zero or
-        nearly so, the fit is shifted by the mean flow, which leaves a point mass at zero. Quantiles at zero then only
-        bound the line, and count for little. The fit is continuous in `values`.
+        The quantiles are sorted, and their logarithms are regressed on the normal scores (Bogner et al. 2016). Each is
+        weighted by the normal density at its quantile level, as in the CRPS.
+
+        If the lowest quantile is zero or nearly zero, the distribution is shifted by the mean flow, which leaves a
+        point mass at zero. Quantiles at zero then only bound the line, and have little weight. The fit is continuous in
+        `values`.
         """
         values, levels = rearranged(values, levels)
         if len(levels) < 2:
@@ -84,7 +91,7 @@ class LogNormal(Distribution):
         return (whole * _normal(wet + self.sigma) - self.shift * _normal(wet)).clamp(min=0)
 
     def crps(self, observed: Tensor) -> Tensor:
-        """The log-normal's closed form, less the part of its integral that lies below zero flow."""
+        """Return the CRPS [...] for `observed`: the log-normal's closed form, minus the part below zero flow."""
         observed = torch.as_tensor(observed).to(self.mu)
         missing = observed.isnan()
         observed = observed.masked_fill(missing, 1)

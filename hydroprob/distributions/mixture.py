@@ -1,4 +1,4 @@
-"""Two ways to combine the members' distributions: average their probabilities, or their quantiles."""
+"""This module combines the members' distributions, by averaging either their probabilities or their quantiles."""
 
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -12,10 +12,10 @@ from hydroprob.distributions.quantiles import Quantiles, crps_between
 from hydroprob.errors import InputError
 from hydroprob.scores.tensors import Levels, broadcast_shapes, sort_members
 
-_BLOCK = 2**20  # cases x members x levels worked on at once
-_EDGE = 2e-7  # levels keep this far from 0 and 1
+_BLOCK = 2**20  # cases x members x quantile levels worked on at once
+_EDGE = 2e-7  # quantile levels keep this far from 0 and 1
 _SEEDS = (_EDGE, 0.003, 0.1, 0.5, 0.9, 0.997, 1 - _EDGE)
-_TABLE = 24  # flows at which the distribution function is tabulated to bracket every level
+_TABLE = 24  # flows at which the distribution function is tabulated to bracket every quantile level
 _TOLERANCE = 3e-4  # in normal scores; the last interpolation, which costs nothing, gains more digits
 _ROUNDS = 80
 _ROUNDS_PER_WAIT = 10  # To drop the cases that are solved, the host must wait for a GPU.
@@ -24,7 +24,7 @@ _FINE = ndtr(torch.linspace(-3.5, 3.5, 71, dtype=torch.float64))
 
 
 class Mixture(Distribution):
-    """The average of the probabilities of `components`, whose last batch dimension is the member.
+    """The weighted average of the probabilities of `components`, whose last batch dimension is the member.
 
     `weights` broadcast against the components' batch and need not sum to one. Missing members are left out.
     `cdf` and `mean` are exact and quantiles are solved for. `crps` is integrated, to about 0.2 %.
@@ -91,7 +91,7 @@ class Mixture(Distribution):
             last = ((~pool.isnan()).sum(-1, keepdim=True) - 1).clamp(min=0)
             table = pool.gather(1, torch.arange(_TABLE, device=p.device) * last // (_TABLE - 1))
             flow = _solve(lambda rows, x: self._rows(rows)._score(x), table, self._score(table), ndtri(p))
-            # Within the tolerance, close levels could swap their quantiles.
+            # Within the tolerance, close quantile levels could swap their quantiles.
             flow = torch.empty_like(flow).scatter_(1, p.argsort(dim=1), sort_members(flow))
             flow = flow.masked_fill(p.isnan() | self._like.isnan()[:, None], torch.nan)
         if not (torch.is_grad_enabled() and (p.requires_grad or self.mean().requires_grad)):
@@ -104,7 +104,11 @@ class Mixture(Distribution):
 
 
 def average_quantiles(components: Distribution, levels: Levels, weights: Tensor | None = None) -> Quantiles:
-    """Average the members' quantiles at each level. That keeps their shape, and is sharper than their `Mixture`."""
+    """Average the members' quantiles at each of the quantile levels `levels`, and return them as `Quantiles`.
+
+    `components` and `weights` are as in `Mixture`. The result keeps the shape of the members' distributions, and is
+    sharper than their mixture.
+    """
     shares = _shares(components, weights)
 
     def average(members: Distribution, share: Tensor) -> Tensor:

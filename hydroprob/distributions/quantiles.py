@@ -1,4 +1,4 @@
-"""A distribution known by some of its quantiles."""
+"""This module builds a full distribution from some of its quantiles."""
 
 import torch
 from jaxtyping import Float
@@ -12,10 +12,11 @@ _TINY = 1e-18  # stands in for a width of zero; its square is still a float32
 
 
 class Quantiles(Distribution):
-    """`values[..., k]` at rising `levels[k]`, with a constant density between them and exponential tails.
+    """The distribution with the quantiles `values` [..., k] at the increasing quantile levels `levels` [k].
 
-    Crossed values are rearranged, and equal ones are a point mass. Each tail is the exponential that passes through
-    the two outermost quantiles. Whatever would lie below zero lies at zero.
+    The density is constant between the quantiles. Each tail is the exponential that passes through the two outermost
+    quantiles. Crossed quantiles are sorted, and equal ones form a point mass. Any probability below zero flow is placed
+    at zero.
     """
 
     _per_case = ("values",)
@@ -78,7 +79,7 @@ class Quantiles(Distribution):
         return levels[0] * (first + lower * torch.expm1(-first / lower)) + inner + (1 - levels[-1]) * (last + upper)
 
     def crps(self, observed: Tensor) -> Tensor:
-        """Exact: the integral of (F(x) - [x >= observed])^2, piece by piece."""
+        """Return the exact CRPS [...] for `observed`: the integral of (F(x) - [x >= observed])^2, piece by piece."""
         values, levels = self.values, self.levels
         observed = torch.as_tensor(observed).to(values)
         missing = observed.isnan()
@@ -94,7 +95,7 @@ class Quantiles(Distribution):
 
 
 def rearranged(values: Tensor, levels: Levels) -> tuple[Tensor, Tensor]:
-    """Values in rising order and not below zero, and their checked levels. One NaN makes its whole case missing."""
+    """Return the values, sorted and at least zero, and the checked quantile levels. One NaN makes a case missing."""
     values = floating(values)
     checked = as_levels(levels, values, rising=True)
     if values.shape[-1:] != checked.shape:

@@ -1,4 +1,4 @@
-"""Quantiles of a variable whose zero is arbitrary, such as a water level or a temperature."""
+"""This distribution is for a variable whose zero is arbitrary, such as a water level or a temperature."""
 
 import torch
 from jaxtyping import Float
@@ -12,7 +12,7 @@ _RANGES_ABOVE_ZERO = 1000  # the lower tail has died out long before
 
 
 class SignedQuantiles(Distribution):
-    """As `Quantiles`, with no floor at zero: each case is lifted far above it, in double precision, and put back."""
+    """Like `Quantiles`, without the bound at zero. Each case is shifted far above zero, in float64, and back."""
 
     _per_case = ("values", "origin", "lifted")
 

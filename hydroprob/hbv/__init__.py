@@ -1,4 +1,4 @@
-"""The HBV rainfall-runoff model (Benninga 2015) as a differentiable torch module."""
+"""This package implements the HBV rainfall-runoff model (Benninga 2015) as a differentiable torch module."""
 
 from hydroprob.hbv.model import HBV, Simulation
 from hydroprob.hbv.pet import hamon

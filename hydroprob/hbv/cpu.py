@@ -1,8 +1,8 @@
-"""The fused CPU kernels: blocks of independent runs in the innermost loop, threads over blocks.
+"""The fused CPU kernels vectorise over a block of independent runs, and share the blocks among threads.
 
-A block works in one flat array of rows, small enough for the cache. The forward pass notes the stores at the start of
+A block works in one flat array of rows, small enough for the cache. The forward pass saves the stores at the start of
 each stretch of steps. The adjoint runs each stretch again from there, keeping its frames, and then walks it backward.
-The kernels release the GIL and do without numba's own threading layer, which upsets torch's.
+The kernels release the GIL and avoid numba's own threading layer, which interferes with torch's.
 """
 
 import hashlib
@@ -87,7 +87,7 @@ def _store(work: Array, row: int, target: Array, start: int, n: int) -> None:
 
 @_inline
 def _store_sums(work: Array, row: int, target: Array, start: int, n: int, shift: int) -> None:
-    """Like `_store`, for a target whose columns each sum `1 << shift` runs: 1, 4 or 16. It spoils the rows."""
+    """Like `_store`, for a target whose columns each sum `1 << shift` runs: 1, 4 or 16. It overwrites the rows."""
     if 1 << shift == VECTOR:
         for first in range(0, n, VECTOR):
             for k in range(len(target)):
@@ -143,7 +143,7 @@ def _load_drivers(work: Array, frame: int, forcing: Array, rows: Array, shared: 
 
 @_inline
 def _expect_drivers(forcing: Array, rows: Array, t: int) -> None:
-    """Have the stretch from step `t` on cached. The processor does not foresee reads backward, or from many rows."""
+    """Prefetch the stretch from step `t` on. The CPU does not predict reads that go backward or span many rows."""
     for first in range(0, len(rows), 4):
         if first == 0 or rows[_at(first)] != rows[_at(first - 4)]:
             prefetch(forcing, (rows[_at(first)] * forcing.shape[1] + t) * forcing.shape[2])
@@ -189,7 +189,7 @@ def _vary(work: Array, row: int, which: int, width: int) -> None:
 
 @_inline
 def _pass_on_nan(work: Array, row: int, count: int, frame: int) -> None:
-    """A select would swallow a NaN among the step's values, so the slow store takes it."""
+    """Pass any NaN among the step's values on to the slow store, because a select would hide it."""
     for k in range(count):
         for i in range(LANES):
             value = work[_at((row + k * STRETCH) * LANES + i)]
@@ -342,7 +342,7 @@ def _work_array(rows: int, like: Array) -> Array:
 
 
 def _spans(runs: int, threads: int) -> list[tuple[int, int]]:
-    """Shares that shrink towards the end: few, since each waits for Python, and yet the threads finish together."""
+    """Split the work into few shares, as each waits for Python. They shrink so the threads finish together."""
     edges, whole = [0], runs - runs % (LANES * threads)
     while edges[-1] < whole:
         share = LANES * max(1, 2 * (whole - edges[-1]) // (3 * LANES * threads))

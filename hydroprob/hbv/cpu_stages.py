@@ -1,4 +1,4 @@
-"""The stages of a step on the rows of a block's work array, where each row holds one quantity of `LANES` runs.
+"""These functions run the stages of a step on a block's work array. Each row holds one quantity of `LANES` runs.
 
 A frame is the rows of one step. The `fixed` rows hold the coefficients and, for the adjoint, the gradients.
 """

@@ -1,4 +1,4 @@
-"""Launching the CUDA kernels on torch's tensors and stream, and the check that they pass before they are trusted."""
+"""This module launches the CUDA kernels on torch's tensors and stream, and checks them before they are used."""
 
 import warnings
 from functools import cache
@@ -50,7 +50,7 @@ def _launch(name: str, tensors: tuple[Tensor, ...], *switches: bool | int) -> No
     blocks = -(-len(tensors[1]) // THREADS)
     if not blocks:
         return
-    # An empty tensor has no address; its switch keeps the kernel away from what stands in for it.
+    # An empty tensor has no address; its switch keeps the kernel away from its placeholder.
     tensors = tuple(each.detach() if each.numel() else each.new_empty((1,) * each.ndim) for each in tensors)
     if device.type == "cpu":  # numba's simulator
         kernel[blocks, THREADS](*(each.numpy() for each in tensors), *switches)

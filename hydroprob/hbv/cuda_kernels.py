@@ -1,4 +1,4 @@
-"""The fused CUDA kernels: one thread per run, with its stores and coefficients in registers.
+"""The fused CUDA kernels use one thread per run, and keep its stores and coefficients in registers.
 
 Runs lie on the last axis, so neighbouring threads read and write neighbouring values. Importing this needs numba-cuda.
 """

@@ -1,4 +1,4 @@
-"""Scalar Python on vectors: a function is run once, on values that write out the LLVM instructions for it.
+"""This module vectorises scalar Python: it runs a function once, on values that emit its LLVM instructions.
 
 A compiler's own vectoriser would not do. It must prove that rows of a work array do not overlap, and gives up silently.
 """

@@ -1,4 +1,4 @@
-"""The HBV module: parameters in, broadcasting, routing, and the choice of kernel."""
+"""This module defines `HBV`, which scales the parameters, broadcasts the inputs, and chooses a kernel to run."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ Varying = Mapping[str, Tensor] | None
 
 
 def _reciprocal(values: Tensor) -> Tensor:
-    """Of at least 1e-6. Here and below, `threshold` and `hardtanh` stand for `clamp`, whose gradient is far slower."""
+    """Return 1 / max(values, 1e-6). `threshold` and `hardtanh` replace `clamp`, whose gradient is far slower."""
     return nn.functional.threshold(values, 1e-6, 1e-6).reciprocal()
 
 
@@ -39,7 +39,12 @@ def _common_batch(*tensors: Tensor) -> torch.Size:
 
 @dataclass(frozen=True)
 class Simulation:
-    """A run with all that happened in it. Depths are in mm, flows and fluxes in mm per step."""
+    """The full result of `HBV.simulate`. Stores are in mm, and flows and fluxes in mm per step.
+
+    - `flow` [..., time] is the flow at the outlet, and `runoff` [..., time] is the flow before routing.
+    - `stores` [..., time, 5] holds the stores at the end of each step, in the order of `HBV.store_names`.
+    - `state` [..., state_size] is the final state.
+    """
 
     flow: Float[Tensor, "*batch time"]
     state: Float[Tensor, "*batch state"]
@@ -63,7 +68,7 @@ class Simulation:
         return plain.step(before.unbind(-1), self._forcing, self.coefficients)[1]
 
     def state_after(self, steps: Int[Tensor, " step"]) -> Float[Tensor, "*batch step state"]:
-        """The state [..., step, state_size] in mm at the end of each of `steps`, from which a run can go on."""
+        """Return the state [..., step, state_size] in mm after each of `steps`. A run can continue from it."""
         held = self._taps.shape[-1] - 1
         if not held:
             return self.stores[..., steps, :]
@@ -76,11 +81,16 @@ class Simulation:
 
 
 class HBV(nn.Module):
-    """HBV, batched over any leading dimensions and differentiable in forcing, parameters and state.
+    """The HBV model, batched over any leading dimensions and differentiable in forcing, parameters and state.
 
-    `variant="routed"` has triangular routing and factors on rain, snow and PET. `variant="benninga"` is the model as
-    printed, with the share `forest` of forest. `fused=False` runs the plain torch version in place of the kernel.
-    `longest_routing_days` is the upper bound of `routing_base`, which a large basin needs higher.
+    - `step_hours` is the time step, from 0.25 to 24 hours.
+    - `variant="routed"` has triangular routing and correction factors on rain, snow and PET. `variant="benninga"` is
+      the model as published by Benninga (2015), in which `forest` is the forested fraction of the basin.
+    - `fused=False` runs the plain torch version instead of the compiled kernel.
+    - `longest_routing_days` is the upper bound of the parameter `routing_base`. A large basin needs a higher one.
+
+    The attribute `names` lists the parameters in order, and `bounds` [parameter, 2] holds their lower and upper bounds.
+    A state has `state_size` values in mm: the five stores, and then the water that is still being routed.
     """
 
     bounds: Tensor  # [parameter, (lower, upper)]
@@ -120,16 +130,17 @@ class HBV(nn.Module):
         self.register_buffer("_edges", torch.tensor([*range(self.lags), 1e6]), persistent=False)
 
     def from_unit(self, unit: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
-        """Parameters [..., parameter] from the unit cube, in which storages and rates lie on a log scale.
+        """Map points [..., parameter] of the unit cube to parameters. Those marked `logarithmic` use a log scale.
 
-        They are in the order of `names`, and in the units of docs/parameters.md: rates are per day at any step.
+        The result is in the order of `names` and in the units of docs/parameters.md. Rates are per day at any time
+        step.
         """
         start, slope, log_start, log_slope, logarithmic = self._lines.to(unit.dtype)
         powers = torch.addcmul(log_start, unit, log_slope).exp()  # arithmetic is several times as fast as `where`
         return torch.addcmul(torch.addcmul(start, unit, slope), powers, logarithmic)
 
     def to_unit(self, parameters: Float[Tensor, "*batch parameter"]) -> Float[Tensor, "*batch parameter"]:
-        """The inverse of `from_unit`: [..., parameter], from 0 at the lower bound to 1 at the upper."""
+        """Map parameters [..., parameter] to the unit cube, from 0 at the lower bound to 1 at the upper bound."""
         lower, upper = self._to_scale(self.bounds.T.to(parameters.dtype))
         return (self._to_scale(parameters) - lower) / (upper - lower)
 
@@ -139,14 +150,16 @@ class HBV(nn.Module):
     def forward(
         self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
     ) -> tuple[Tensor, Tensor]:
-        """Flow [..., time] in mm per step, and the final state [..., state_size].
+        """Run the model. Return the flow [..., time] in mm per step, and the final state [..., state_size] in mm.
 
-        `forcing` is [..., time, (P, T, PET)] in mm per step and degC; a fourth column, if given, multiplies beta.
-        Its leading dimensions broadcast with those of `parameters` and `state`. Without a state the stores start empty.
+        `forcing` is [..., time, 3]: precipitation in mm per step, temperature in degC, and PET in mm per step. An
+        optional fourth column multiplies beta. `parameters` is [..., parameter], as from `from_unit`. `state`
+        [..., state_size] is the initial state; without it, the stores start empty. The leading dimensions of all three
+        broadcast.
 
-        `varying` gives parameters by name that change in time, as in `{"beta": values}`. Each is [..., time] in the
-        parameter's own unit, broadcasts as the others do, and replaces its column of `parameters`. Any parameter but
-        `routing_base` may vary.
+        `varying` gives parameters that change in time, by name, as in `{"beta": values}`. Each is [..., time] in the
+        parameter's own unit, broadcasts like the other inputs, and replaces its column of `parameters`. Any parameter
+        except `routing_base` may vary.
         """
         flow, final = self._run(forcing, parameters, state, varying, keep=False)
         return flow, final
@@ -154,9 +167,10 @@ class HBV(nn.Module):
     def mean_flow(
         self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
     ) -> Tensor:
-        """The mean flow [..., time] of parallel HBVs, which lie along the last of the leading dimensions.
+        """Return the mean flow [..., time] in mm per step of parallel HBVs, which lie along the last batch dimension.
 
-        It equals `self(...)[0].mean(-2)`, and is faster, since the single flows and their gradients are never stored.
+        The arguments are those of `forward`. The result equals `self(...)[0].mean(-2)`, but is faster to compute,
+        because the individual flows and their gradients are never stored.
         """
         total, final = self._run(forcing, parameters, state, varying, keep=False, pooled=True)
         return total * (1 / final.shape[-2])
@@ -164,11 +178,11 @@ class HBV(nn.Module):
     def simulate(
         self, forcing: Tensor, parameters: Tensor, state: Tensor | None = None, varying: Varying = None
     ) -> Simulation:
-        """The run of `forward`, with its stores [..., time, 5] in mm and its fluxes [..., time] in mm per step."""
+        """Run the model as `forward` does, and return a `Simulation`, which also holds the stores and the fluxes."""
         return Simulation(*self._run(forcing, parameters, state, varying, keep=True))
 
     def coefficients(self, parameters: Tensor) -> plain.Coefficients:
-        """`parameters[..., parameter]` as one step uses them: each is [...], and rates are per step."""
+        """Convert `parameters` [..., parameter] to the named coefficients [...] of a step, with rates per step."""
         return plain.Coefficients(*self._coefficients(parameters)[0].unbind())
 
     def _coefficients(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -203,7 +217,7 @@ class HBV(nn.Module):
         return {name: found[name] for name in plain.Coefficients._fields if name in found}
 
     def routing(self, parameters: Tensor) -> Tensor:
-        """The share of a step's runoff that reaches the outlet in that step and in each later one: [..., lags]."""
+        """Return the fractions [..., lags] of a step's runoff that reach the outlet in that step and in later ones."""
         return self._taps(parameters[None, ..., -1]).movedim(0, -1)
 
     def _taps(self, base: Tensor) -> Tensor:
@@ -235,7 +249,7 @@ class HBV(nn.Module):
         taps = self._taps(base)
 
         def runs_last(values: Tensor) -> Tensor:
-            """From [row, ...]."""
+            """Reshape [row, ...] to [row, run]."""
             if values.shape[1:] != batch:
                 values = values.movedim(0, -1).expand(*batch, -1).movedim(-1, 0)
             return values.reshape(len(values), batch.numel())

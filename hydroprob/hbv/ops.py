@@ -1,4 +1,7 @@
-"""The fused kernels as torch operators. Runs lie on the last axis; `rows` gives each run's row of the forcing."""
+"""This module registers the fused kernels as torch operators.
+
+Runs lie on the last axis, and `rows` gives each run's row of the forcing.
+"""
 
 from importlib import import_module
 from typing import Any
@@ -19,7 +22,7 @@ def _results(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
     which: int, keep: bool, mark: bool, pool: int, group: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    """Room for the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch.
+    """Allocate the flow, the final state, the trace if `keep`, and if `mark` the stores that start each stretch.
 
     Each column of the flow sums `pool` runs, and each of the forcing's gradient will sum `group`.
     """
@@ -34,7 +37,7 @@ def _gradients(
     forcing: Tensor, rows: Tensor, coefficients: Tensor, state: Tensor, taps: Tensor, varied: Tensor,
     marks: Tensor, g_flow: Tensor, g_final: Tensor, g_trace: Tensor, which: int, of_forcing: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    """Room for them. `of_forcing` is zero if that gradient is not wanted, or how many runs each of its columns sums."""
+    """Allocate the gradients. `of_forcing` is the number of runs per column of the forcing's gradient, or 0."""
     g_forcing = forcing.new_empty(
         forcing.shape[1] if of_forcing else 0, forcing.shape[2], len(rows) // max(of_forcing, 1)
     )
@@ -101,7 +104,7 @@ _forward.register_autograd(_differentiate, setup_context=_remember)
 
 
 class _Bare(torch.autograd.Function):
-    """The same without the operators, which cost as much as a small run, and at first import torch's compiler."""
+    """The same without the operators, which cost as much as a small run and import torch's compiler."""
 
     @staticmethod
     def forward(ctx: Any, *inputs: Any) -> tuple[Tensor, ...]:

@@ -1,4 +1,4 @@
-"""HBV's parameters and their ranges. Units are per day, whatever the time step."""
+"""These tables list HBV's parameters and their ranges. Rates are per day at any time step."""
 
 from typing import NamedTuple
 

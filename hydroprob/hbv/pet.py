@@ -1,4 +1,4 @@
-"""Potential evapotranspiration by Hamon's method (Benninga 2015, appendix 2)."""
+"""This module estimates potential evapotranspiration (PET) by Hamon's method (Benninga 2015, appendix 2)."""
 
 import math
 
@@ -13,9 +13,10 @@ def hamon(
     latitude: Real[Tensor, "..."] | float | int,
     step_hours: float | int = 24,
 ) -> Float[Tensor, "... time"]:
-    """PET in mm per step from temperature in degC. `day_of_year` and `latitude` (degrees) broadcast against it.
+    """Return Hamon's potential evapotranspiration [..., time] in mm per step, from `temperature` [..., time] in degC.
 
-    At steps under a day the temperature is the mean of the past 24 hours, so no later hour is read.
+    `day_of_year` and `latitude` (in degrees) broadcast against `temperature`. `step_hours` is the time step. At
+    sub-daily steps the mean temperature of the past 24 hours is used, so no value depends on a later step.
     """
     steps = round(24 / step_hours)
     if steps > 1:

@@ -1,4 +1,4 @@
-"""HBV in plain torch: the statement of the model, the kernels' oracle, and the path for any other device.
+"""This is HBV in plain torch. It defines the model, is the reference for the kernels, and runs on any device.
 
 Numbers in comments are the equations of Benninga (2015), appendix 1. Depths are in mm, rates in mm per step.
 """
@@ -31,7 +31,7 @@ class Coefficients(NamedTuple):
     rain_factor: Tensor
     snow_factor: Tensor
     pet_factor: Tensor
-    immediate: Tensor  # 0 as printed; 1 in the routed variant, where a step's recharge can run off in that step
+    immediate: Tensor  # 0 as published; 1 in the routed variant, where a step's recharge can run off at once
 
 
 def _least(a: Tensor, b: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""One HBV step and its adjoint in scalar Python, from which the CPU and CUDA kernels are compiled.
+"""The CPU and CUDA kernels are compiled from this scalar Python version of one HBV step and its adjoint.
 
 `plain.py` states the same model readably. Every choice here is a select, never a branch, so that it works on vectors;
 every constant is float32, so that it does not widen float32 arithmetic. The step comes in short stages, which a CPU
@@ -18,7 +18,7 @@ import numpy as np
 Values = tuple[Any, ...]
 
 STORES, DRIVERS, COEFFICIENTS = 5, 4, 17
-STRETCH = 16  # steps between the stores that a forward pass notes for the adjoint
+STRETCH = 16  # steps between the stores that a forward pass saves for the adjoint
 VECTOR = 16  # runs that a CPU computes at once
 ZERO, HALF, ONE, TINY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-12)
 POROUS = np.float32(1000)  # mm; see plain.py

@@ -1,4 +1,4 @@
-"""Running a function that releases the GIL on several threads at once."""
+"""This module runs a function that releases the GIL on several threads at once."""
 
 import ctypes
 import sys

@@ -1,4 +1,4 @@
-"""The modules of the wavelet quantile network: its features, bodies, recurrent layers, heads and losses."""
+"""This package holds the wavelet quantile network and its features, bodies, recurrent layers, heads and losses."""
 
 from hydroprob.nn.bodies import LSTMBody, ResidualMLP
 from hydroprob.nn.cases import LEVELS

@@ -1,4 +1,4 @@
-"""Bodies: the hidden layers between a case's features and the head."""
+"""A body is the stack of hidden layers between a case's features and the head."""
 
 from jaxtyping import Float
 from torch import Tensor, nn
@@ -6,7 +6,10 @@ from torch.nn.functional import silu
 
 
 class ResidualMLP(nn.Module):
-    """A perceptron of `blocks` residual blocks with `units` units each. It treats every case alone."""
+    """A multilayer perceptron that treats each case and lead independently.
+
+    It maps `inputs` features through `blocks` residual blocks of `units` units each.
+    """
 
     def __init__(self, inputs: int, units: int = 128, blocks: int = 2) -> None:
         super().__init__()
@@ -18,7 +21,7 @@ class ResidualMLP(nn.Module):
     def forward(
         self, inputs: Float[Tensor, "*case input"], context: Tensor | float = 0.0
     ) -> Float[Tensor, "*case unit"]:
-        """`context` is added to the first layer's output."""
+        """Map `inputs` [..., input] to hidden values [..., unit]. `context` is added to the first layer's output."""
         hidden = self.first(inputs) + context
         for block in self.blocks:
             hidden = hidden + block(hidden)
@@ -26,7 +29,10 @@ class ResidualMLP(nn.Module):
 
 
 class LSTMBody(nn.Module):
-    """An LSTM of `units` cells that runs over the leads of each case, so that no lead reads a later one."""
+    """An LSTM that runs forward over the leads of each case, so that no lead depends on a later one.
+
+    It maps `inputs` features through `layers` layers of `units` cells each.
+    """
 
     def __init__(self, inputs: int, units: int = 128, layers: int = 1) -> None:
         super().__init__()
@@ -36,6 +42,9 @@ class LSTMBody(nn.Module):
     def forward(
         self, inputs: Float[Tensor, "case lead input"], context: Tensor | float = 0.0
     ) -> Float[Tensor, "case lead unit"]:
-        """`context` is added to the output of a linear layer before the LSTM."""
+        """Map `inputs` [case, lead, input] to hidden values [case, lead, unit].
+
+        `context` is added to the output of the linear layer that comes before the LSTM.
+        """
         hidden = silu(self.first(inputs) + context)
         return hidden + self.lstm(hidden)[0]

@@ -1,4 +1,4 @@
-"""The cases that every post-processor and network reads: raw forecasts, and what was known when they were issued."""
+"""Every post-processor and network reads `Cases`: raw forecasts, and what was known when they were issued."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ def named(drivers: Float[Tensor, "*batch driver"], *names: str) -> Float[Tensor,
 
 
 class Layout(NamedTuple):
-    """Facts of some cases that Python needs as numbers. To read them from tensors, it would wait for the device."""
+    """Facts about the cases as Python numbers. Reading them from tensors would make the host wait for the device."""
 
     first_issue: int  # No issue time is earlier,
     last_issue: int  # and none is later.
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(cases: "Cases") -> Layout:
-    """That which the maker of the cases has noted, or else what their tensors say."""
+    """Return the layout stored in the cases, or else compute it from their tensors."""
     if cases._layout is not None:
         return cases._layout
     first, last, lead = torch.stack(
@@ -46,10 +46,21 @@ def layout_of(cases: "Cases") -> Layout:
 
 @dataclass(frozen=True)
 class Cases:
-    """Raw forecasts and what was known when they were issued. Flows are in multiples of the basin's mean flow.
+    """Raw forecasts and what was known when they were issued. Flows are divided by the basin's mean flow.
 
-    The series on the `time` axis run on past most issue times. A forecast may read them up to and including its own
-    `issue` index and no further. NaN marks what is missing, in `raw` too.
+    The main fields are:
+
+    - `raw` [basin, issue, lead, member] is the flow before post-processing.
+    - `target` [basin, issue, lead] is the observed flow to fit to. It is NaN wherever it may not be used.
+    - `observed` and `simulated` [basin, time] are the observed flow and the model's run on observed weather.
+    - `issue` [issue] is the index of each issue time on the time axis, and `lead` [lead] is in time steps.
+    - `days` [time] is the time of each step in days since 1970, and `step_hours` is the time step.
+    - `basin` [basin] is each basin's position among the basins of the training, or -1 for a new basin.
+    - `past` [basin, time, driver] and `future` [basin, issue, lead, member, driver] are the weather and HBV's stores,
+      in the run on observed weather and during the leads.
+
+    The series on the `time` axis continue beyond most issue times. A forecast may read them only up to and including
+    its own `issue` index. NaN marks a missing value, also in `raw`.
     """
 
     raw: Float[Tensor, "basin issue lead member"]
@@ -77,37 +88,40 @@ class Cases:
 
     @property
     def steps_per_day(self) -> int:
-        """How many steps come nearest to a day."""
+        """The whole number of time steps that is nearest to a day."""
         return steps_per_day(self.step_hours)
 
     @property
     def valid_days(self) -> Float[Tensor, "issue lead"]:
-        """The stamp of each forecast step, in days since 1970."""
+        """The valid time [issue, lead] of each forecast step, in days since 1970."""
         return self.days[self.issue, None] + self.lead.double() * (self.step_hours / 24)
 
     def history(self, series: Float[Tensor, "basin time"], steps: int) -> Float[Tensor, "basin issue steps"]:
-        """The last `steps` values of `series` up to each issue time, oldest first; NaN before the series starts."""
+        """Return the last `steps` values of `series` [basin, time] up to each issue time, as [basin, issue, steps].
+
+        The oldest value comes first. Values before the start of the series are NaN.
+        """
         padded = torch.nn.functional.pad(series, (steps - 1, 0), value=torch.nan)
         return padded.unfold(1, steps, 1)[:, self.issue]
 
     def to(self, device: torch.device | str) -> Self:
-        """The same cases on another device."""
+        """Return the same cases on `device`."""
         moved: dict[str, Any] = {name: each.to(device) for name, each in vars(self).items() if isinstance(each, Tensor)}
         return replace(self, **moved)
 
     def select(self, issues: Tensor | slice) -> Self:
-        """The cases of some issue times."""
+        """Return the cases of the issue times at the positions `issues`."""
         names = ("raw", "target", "future", "storm_flow", "storm_share", "update_flow", "weather_uncertainty")
         chosen = {name: values[:, issues] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, issue=self.issue[issues], **chosen)
 
     def of_basins(self, basins: Tensor | slice) -> Self:
-        """The cases of some basins."""
+        """Return the cases of the basins at the positions `basins`."""
         return replace(self, **{name: values[basins] for name, values in self._by_basin().items()})
 
     @staticmethod
     def joined(parts: "list[Cases]") -> "Cases":
-        """The cases of different basins as one."""
+        """Concatenate the cases of different basins, which must have the same issue times and leads."""
         by_basin = [part._by_basin() for part in parts]
         whole: dict[str, Any] = {name: torch.cat([each[name] for each in by_basin]) for name in by_basin[0]}
         return replace(parts[0], **whole)
@@ -118,14 +132,14 @@ class Cases:
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def cropped(self, history: int) -> Self:
-        """The same cases, with the series cut to the `history` steps up to each issue time."""
+        """Return the same cases with a shorter time axis, which keeps `history` steps up to every issue time."""
         steps = slice(max(0, int(self.issue[0]) - history + 1), int(self.issue[-1]) + 1)
         names = ("observed", "simulated", "past")
         cut = {name: values[:, steps] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, issue=self.issue - steps.start, days=self.days[steps], _layout=None, **cut)
 
     def map(self, function: Callable[[Self], Tensor]) -> Tensor:
-        """Apply a function that gives [basin, issue, ...] piece by piece, to bound its memory."""
+        """Apply `function`, which maps cases to a tensor [basin, issue, ...], in pieces that limit memory use."""
         basins, issues, leads, members = self.raw.shape
         per_issue, at_once = leads * max(1, members // 16), budgets.on(self.raw.device, budgets.CASES)
         issue_step = max(1, at_once // per_issue)
@@ -143,7 +157,7 @@ class Cases:
         return result
 
     def members_as_issues(self) -> Self:
-        """Each member as a single forecast of its own; the members of one issue time follow one another."""
+        """Return cases in which each member is a single forecast. The members of one issue time are consecutive."""
         members = self.raw.shape[3]
         apart = {
             name: values.movedim(3, 2).flatten(1, 2).unsqueeze(3)

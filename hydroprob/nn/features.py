@@ -1,4 +1,7 @@
-"""The causal wavelet features of a river, its model and its rain, at any time step. Any of the three may be absent."""
+"""This module computes causal wavelet features of the observed flow, the simulated flow and the rain.
+
+They work at any time step, and any of the three series may be absent.
+"""
 
 from typing import NamedTuple
 
@@ -14,15 +17,15 @@ from hydroprob.nn.time_scale import SPANS, TimeScale
 from hydroprob.numerics.constants import constant
 from hydroprob.wavelets import ATrous
 
-GAUGE_MEMORY_DAYS = 32  # for so long the last observation counts
-PAST_SCALES, LEAD_SCALES = 8, 6  # of the wavelets at the issue time, and at the lead
+GAUGE_MEMORY_DAYS = 32  # how long the last observation stays in use
+PAST_SCALES, LEAD_SCALES = 8, 6  # the numbers of wavelet scales at the issue time and at the lead
 DIRECT = 18  # how many inputs the median is linear in
 
 
 class Past(NamedTuple):
     """What the features need of the steps up to each issue time. Flows are square roots."""
 
-    river: Float[Tensor, "basin time"]  # where the gauge was silent, the model plus the last error
+    river: Float[Tensor, "basin time"]  # where observations are missing, the model plus the last error
     model: Float[Tensor, "basin time"]
     rain: Float[Tensor, "basin time"]  # in multiples of its mean
     age: Float[Tensor, "basin issue"]  # of the last observation, in steps
@@ -30,7 +33,7 @@ class Past(NamedTuple):
     scale: TimeScale
 
     def on(self, issues: Tensor | slice) -> "Past":
-        """That of some of the issue times."""
+        """Select the issue times at the positions `issues`."""
         scale = TimeScale(*(each[:, issues] for each in self.scale))
         return self._replace(age=self.age[:, issues], details=self.details[:, issues], scale=scale)
 
@@ -45,9 +48,10 @@ class Features(NamedTuple):
 
 
 class WaveletFeatures(nn.Module):
-    """À trous wavelets of the error, the flow, the raw forecast and the rain, in units of the river's typical error.
+    """Computes the network's features: à trous wavelets of the error, the flow, the raw forecast and the rain.
 
-    `read_past` does the work that all members of an issue time share, and `forward` the rest.
+    The features of flow are divided by the river's typical error. `read_past` does the work that all members of an
+    issue time share, and `forward` does the rest. `size` is the number of input features for the body.
     """
 
     size = DIRECT + 2 * PAST_SCALES + LEAD_SCALES + time_scale.SIZES + time_scale.SLOPES + 29
@@ -57,7 +61,7 @@ class WaveletFeatures(nn.Module):
         self.at_issue, self.at_lead = ATrous(PAST_SCALES), ATrous(LEAD_SCALES)
 
     def read_past(self, cases: Cases) -> Past:
-        """No value at an issue time reads a later step."""
+        """Return the `Past` of `cases`, which `forward` needs. No value depends on a step after its issue time."""
         memory, observed = GAUGE_MEMORY_DAYS * cases.steps_per_day, cases.observed.relu().sqrt()
         simulated = torch.ones_like(observed) if cases.simulated is None else cases.simulated.relu().sqrt()
         observed, layout = observed.masked_fill(simulated.isnan(), torch.nan), layout_of(cases)
@@ -72,7 +76,11 @@ class WaveletFeatures(nn.Module):
         return Past(river, model, rain.nan_to_num(), age[:, cases.issue].to(river.dtype), details, scale)
 
     def forward(self, past: Past, cases: Cases, chosen: Int[Tensor, " lead"]) -> Features:
-        """The features of single raw forecasts, at the positions `chosen` among their leads."""
+        """Return the `Features` of `cases` with one member each, for the leads at the positions `chosen`.
+
+        `past` comes from `read_past`. The result has `inputs` [basin, issue, lead, size] for the body, and `direct`,
+        `start` and `unit` for the head.
+        """
         issue, lead, per_day = cases.issue, cases.lead[chosen], cases.steps_per_day
         steps = lead.round().long().clamp(min=1)
         log_sizes, slopes = past.scale.at_leads(lead)
@@ -162,11 +170,14 @@ def _joined(*columns: Tensor) -> Tensor:
     return torch.stack(torch.broadcast_tensors(*columns), dim=-1)
 
 
-def _typical_error(log_sizes: Tensor, leads_of_silence: Tensor) -> Tensor:
-    """Between how far the river and the error move over the lead. While the gauge is silent, it grows to the error."""
+def _typical_error(log_sizes: Tensor, gap_in_leads: Tensor) -> Tensor:
+    """The geometric mean of how much the flow and the error change over the lead.
+
+    While observations are missing, it grows up to the size of the error itself.
+    """
     moved, _, error_moved, _, error = log_sizes[..., SPANS - 1 :: SPANS].split(1, dim=-1)
     unit = ((moved + error_moved) / 2).exp() + 1e-3
-    return torch.minimum(unit * (1 + leads_of_silence) ** 0.75, torch.maximum(unit, error.exp()))
+    return torch.minimum(unit * (1 + gap_in_leads) ** 0.75, torch.maximum(unit, error.exp()))
 
 
 def _on_whole_steps(values: Float[Tensor, "basin issue lead"], lead: Float[Tensor, " lead"], last: float) -> Tensor:

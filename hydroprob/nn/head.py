@@ -1,4 +1,4 @@
-"""Heads: from any body's outputs to quantiles that cannot cross."""
+"""A head turns the outputs of any body into quantiles that cannot cross."""
 
 import torch
 from jaxtyping import Float
@@ -13,7 +13,7 @@ LARGEST_DEVIATION = 1.5  # of the logarithm of the root of the flow
 
 
 def ladder(levels: Float[Tensor, " level"]) -> Float[Tensor, "step level"]:
-    """Adds up steps outward from the median. Steps of one give the quantiles of the standard normal distribution."""
+    """Return the matrix that sums steps outward from the median. Steps of one give standard normal quantiles."""
     gaps = torch.special.ndtri(levels).diff()
     step, level = torch.arange(len(gaps), device=gaps.device)[:, None], torch.arange(len(levels), device=gaps.device)
     return gaps[:, None] * ((step < level).float() - (step < len(levels) // 2).float())
@@ -38,10 +38,11 @@ def quantiles(
 
 
 class QuantileHead(nn.Module):
-    """The square roots of the quantiles at `LEVELS`, which cannot cross.
+    """A head that gives the square roots of the quantiles at the quantile levels `LEVELS`. They cannot cross.
 
-    The median is the last observation plus a linear function of the direct features, whose coefficients the body
-    chooses. The other quantiles lie positive steps away from it, in units of the river's typical error.
+    `units` is the width of the body. The median is the last observation plus a linear function of the direct features,
+    with coefficients that the body predicts. The other quantiles lie positive steps away from the median, in units of
+    the river's typical error.
     """
 
     ladder: Tensor
@@ -61,8 +62,11 @@ class QuantileHead(nn.Module):
         guide: Float[Tensor, "*case level"] | None = None,
         log_odds: Tensor | float = 0.0,
     ) -> Float[Tensor, "*case level"]:
-        """`guide` are further roots of quantiles, as from recurrent layers. The body chooses how far the median and
-        the spread follow them, starting from the `log_odds`.
+        """Map the body's output `hidden` [..., unit] and the `features` to the square roots of the quantiles [..., k].
+
+        Flows are divided by the basin's mean flow. `guide` [..., k] is a second such forecast, for example from the
+        recurrent layers. The body predicts how closely the median and the spread follow it, and `log_odds` is added to
+        the logits of those two weights.
         """
         slopes, offset, decay, log_width, steps, follow, follow_spread, stretch = self.last(hidden).split(
             self.sizes, -1
@@ -79,10 +83,10 @@ class QuantileHead(nn.Module):
 
 
 class LogNormalHead(QuantileHead):
-    """The square roots of the quantiles at `LEVELS` of a log-normal distribution.
+    """A head that gives the square roots of the quantiles of a log-normal distribution, at `LEVELS`.
 
-    It has the weights of `QuantileHead`, and takes its median and the width of its 90 % interval from that. So it can
-    start from the pretrained weights. It gives no chance to a flow of zero.
+    It has the same weights as `QuantileHead`, so it can start from the pretrained ones. It takes its median and the
+    width of its 90 % interval from that head. It gives zero flow no probability.
     """
 
     scores: Tensor
@@ -98,7 +102,7 @@ class LogNormalHead(QuantileHead):
         guide: Float[Tensor, "*case level"] | None = None,
         log_odds: Tensor | float = 0.0,
     ) -> Float[Tensor, "*case level"]:
-        """The arguments are those of `QuantileHead`."""
+        """Return the square roots of the quantiles [..., k]. The arguments are those of `QuantileHead.forward`."""
         lower, centre, upper = super().forward(hidden, features, guide, log_odds)[..., 2::5].split(1, dim=-1)
         centre = softplus(centre, beta=1 / LEAST_ROOT) + 1e-4
         # The deviation of the logarithm of the root, for which the interval of roots is as wide.

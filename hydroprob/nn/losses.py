@@ -1,20 +1,21 @@
-"""The losses, and the weights that give each river and lead an equal say in them."""
+"""This module holds the losses, and the weights that give each river and lead an equal influence on them."""
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-GREAT_FLOOD = 20  # Times the mean flow. Greater floods count for less, so that a few do not lead the training.
-LEAST_ERROR = 0.02  # Of the mean flow, at a lead of a day. A river that errs less gets hardly any more weight.
+GREAT_FLOOD = 20  # Times the mean flow. Larger floods get less weight, so that a few do not dominate.
+LEAST_ERROR = 0.02  # Of the mean flow, at a lead of a day. Smaller errors hardly increase a river's weight.
 
 
 def pinball_loss(
     roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"], levels: Float[Tensor, " level"]
 ) -> Float[Tensor, "*case"]:
-    """The pinball loss of the flow plus twice that of its square root, as a mean over the quantile `levels`.
+    """Return the pinball loss [...] of the flow plus twice that of its square root, averaged over the quantiles.
 
-    `roots` are the square roots of the quantiles, and may be negative. The loss is zero where `target` is NaN.
+    `roots` [..., k] are the square roots of the quantiles at the quantile levels `levels` [k], and may be negative.
+    `target` [...] is the observed flow, not its square root. The loss is zero where `target` is NaN.
     """
     is_known, flow = ~target.isnan(), target.nan_to_num().relu()[..., None]
     errors = (flow - roots * roots.relu()) + 2 * (flow.sqrt() - roots)
@@ -24,9 +25,10 @@ def pinball_loss(
 def crps_loss(
     roots: Float[Tensor, "*case level"], target: Float[Tensor, "*case"], levels: Float[Tensor, " level"]
 ) -> Float[Tensor, "*case"]:
-    """The CRPS of the flow, as twice the pinball loss with each level weighted by the probability nearest to it.
+    """Return the CRPS [...] of the flow, approximated as twice a weighted pinball loss.
 
-    The arguments are those of `pinball_loss`. A negative root counts as a negative flow, and so is drawn back up.
+    The arguments are those of `pinball_loss`. Each quantile level is weighted by the range of probabilities nearest to
+    it. A negative root counts as a negative flow, so that the gradient pushes it back up.
     """
     edges = pad(pad((levels[1:] + levels[:-1]) / 2, (1, 0)), (0, 1), value=1)
     errors = target.nan_to_num().relu()[..., None] - roots * roots.abs()
@@ -41,7 +43,7 @@ def fall(less: Float[Tensor, "*case level"], more: Float[Tensor, "*case level"])
 def typical_errors(
     simulated: Float[Tensor, "basin time"], observed: Float[Tensor, "basin time"], leads: list[int]
 ) -> Float[Tensor, "basin lead"]:
-    """The mean error of the best of a few simple forecasts at each lead. A last column is that with no gauge."""
+    """The mean error of the best of a few simple forecasts at each lead. The last column is without a gauge."""
     error, result = observed - simulated, []
     for lead in leads:
         guesses = [error[:, lead:] - kept * error[:, :-lead] for kept in (0, 0.5, 0.9, 1)]

@@ -1,4 +1,4 @@
-"""The wavelet quantile network: one set of weights for any river, any time step and any model."""
+"""The wavelet quantile network uses one set of weights for any river, any time step and any model."""
 
 import math
 from inspect import signature
@@ -32,25 +32,27 @@ class Context(NamedTuple):
     code: Float[Tensor, "basin issue code"] | None  # what describes the river in this season
 
     def on(self, issues: Tensor | slice) -> "Context":
-        """That of some of the issue times."""
+        """Select the issue times at the positions `issues`."""
         code = None if self.code is None else self.code[:, issues]
         return Context(self.past and self.past.on(issues), self.memory and self.memory.on(issues), code)
 
 
 class WaveletQuantileNetwork(nn.Module):
-    """From `Cases` of single raw forecasts to the square roots of their quantiles at `LEVELS`.
+    """Maps `Cases` with one member each to the square roots of the flow quantiles at the quantile levels `LEVELS`.
 
-    Wavelet features pass through a residual body to a head whose quantiles cannot cross. Where the cases have weather
-    and HBV's stores, recurrent layers read those day by day, and hand their result to the body and the head.
-    An input that is absent is None in the cases, or NaN.
+    Wavelet features pass through a body to a head whose quantiles cannot cross. If the cases have weather and HBV's
+    stores, recurrent layers read those day by day, and pass their result to the body and the head. An absent input is
+    None or NaN in the cases.
 
-    `hidden` and `width` size the recurrent layers, and `units` the body. With `units=0` there are only the recurrent
-    layers, as in older weights, which serve HBV on daily rivers alone. `recurrent=False` leaves them out.
+    - `hidden` and `width` are the sizes of the recurrent layers. `recurrent=False` leaves those layers out.
+    - `units` is the width of the body. With `units=0` there are only the recurrent layers, as in older weights, which
+      work only with HBV at daily steps.
+    - `body` is "mlp", "lstm", or a class that is built as `Body(inputs=, units=)` and maps the features
+      [case, lead, input] to [case, lead, unit]. If its `forward` takes a second argument, it receives what is known
+      about the river, as [case, lead, unit]. Otherwise that is added to its result.
+    - `head` is "quantiles", "lognormal", or a class like `QuantileHead`.
 
-    `body` is "mlp", "lstm", or a class that is built as `Body(inputs=, units=)` and turns the features [case, lead,
-    input] into [case, lead, unit]. If its `forward` takes a second argument, that is what is known of the river, as
-    [case, lead, unit]; else this is added to its result. `head` is "quantiles", "lognormal", or a class like
-    `QuantileHead`. A dictionary gives such a name as `_target_`, beside further arguments.
+    `body` and `head` may also be dictionaries, with the name as `_target_` and further arguments as the other keys.
     """
 
     levels: Tensor
@@ -77,23 +79,27 @@ class WaveletQuantileNetwork(nn.Module):
 
     @property
     def reads_leads_alone(self) -> bool:
-        """Whether the forecast for a lead is known not to depend on which others are chosen with it."""
+        """Whether the forecast for a lead is known to be independent of the other leads that are chosen."""
         return not self.sizes["units"] or type(self.body) is ResidualMLP
 
     @property
     def offset_sizes(self) -> tuple[int, int, int]:
-        """A basin's own offsets move the recurrent layers' code and context, and the body's code by season."""
+        """The sizes of a basin's offsets to the recurrent layers' code and context, and to the body's seasonal code."""
         return CODE, self.sizes["width"], 3 * CODE * bool(self.sizes["units"])
 
     @staticmethod
     def history_steps(step_hours: float) -> int:
-        """How many steps, up to and including the issue time, a forecast reads."""
+        """Return how many steps of `step_hours` a forecast reads, up to and including the issue time."""
         return HISTORY * steps_per_day(step_hours)
 
     def forward(
         self, cases: Cases, signatures: Float[Tensor, "basin signature"] | None = None
     ) -> Float[Tensor, "basin issue lead level"]:
-        """Below zero, the river is dry. `signatures` come from `describe`; without them the rivers are unknown."""
+        """Return the square roots of the quantiles [basin, issue, lead, k] of the flow divided by the mean flow.
+
+        A negative value means that the river is dry. `signatures` [basin, signature] come from `describe`. Without
+        them, the rivers are treated as unknown.
+        """
         known = cases.observed.new_zeros(len(cases.basin), SIGNATURES) if signatures is None else signatures
         order = cases.issue.argsort(stable=True)  # A loader may have shuffled them.
         in_order = cases.select(order).cropped(self.history_steps(cases.step_hours))
@@ -108,10 +114,11 @@ class WaveletQuantileNetwork(nn.Module):
         noise: Float[Tensor, "basin column"] | None = None,
         issue_days: Float[Tensor, "basin issue"] | None = None,
     ) -> Context:
-        """The work that does not depend on the raw forecasts.
+        """Do the work that does not depend on the raw forecasts, and return the `Context` that `predict` needs.
 
-        `noise` is added to the climate and the signatures. `issue_days` tell the season, where the cases' calendar is
-        not that of each basin.
+        `signatures` are as in `forward`. `offsets` [basin, offset] adapt the network to each basin; see `offset_sizes`.
+        `noise` [basin, column] is added to the climate descriptors and the signatures. `issue_days` [basin, issue], in
+        days since 1970, give the season if the basins do not follow the calendar of the cases.
         """
         offsets = signatures.new_zeros(len(signatures), sum(self.offset_sizes)) if offsets is None else offsets
         noise = signatures.new_zeros(len(signatures), NOISE_COLUMNS) if noise is None else noise
@@ -133,7 +140,10 @@ class WaveletQuantileNetwork(nn.Module):
     def predict(
         self, context: Context, cases: Cases, chosen: Int[Tensor, " lead"] | None = None
     ) -> Float[Tensor, "basin issue lead level"]:
-        """The roots for the issue times of `context`, at all leads or at the positions `chosen` among them."""
+        """Return the square roots of the quantiles [basin, issue, lead, k] for the issue times of `context`.
+
+        `context` comes from `read_past`. `chosen` holds the positions of the leads to forecast, by default all.
+        """
         chosen = torch.arange(len(cases.lead), device=cases.lead.device) if chosen is None else chosen
         daily = None
         if context.memory is not None:
@@ -151,17 +161,19 @@ class WaveletQuantileNetwork(nn.Module):
         assert cases.past is not None
         has_stores = named(cases.past[:, cases.issue, None], "soil_moisture").isfinite()
         log_days = (cases.lead[chosen, None] / cases.steps_per_day).clamp(max=30).log()
-        lower, median, upper = daily.roots.detach()[..., 2::5].split(1, dim=-1)  # The levels 0.05, 0.5 and 0.95.
+        lower, median, upper = daily.roots.detach()[..., 2::5].split(1, dim=-1)  # quantile levels 0.05, 0.5, 0.95
         raw = cases.raw[:, :, chosen].nan_to_num().relu().sqrt()
         differences = torch.cat([median - features.start, median - raw, upper - median, median - lower], dim=-1)
-        told = torch.cat([daily.hidden, signed_log(differences / features.unit), log_days.expand_as(raw) / 2], dim=-1)
-        hidden = self._run_body(features.inputs, of_river + self.from_recurrent(told) * has_stores)
+        summary = torch.cat(
+            [daily.hidden, signed_log(differences / features.unit), log_days.expand_as(raw) / 2], dim=-1
+        )
+        hidden = self._run_body(features.inputs, of_river + self.from_recurrent(summary) * has_stores)
         # Daily means say little about the next hours, so there the head starts by following the body.
         log_odds = (1.5 - (cases.steps_per_day > 1) + 1.5 * log_days.clamp(max=0)).where(has_stores, -1e4)
         return self._run_head(hidden, features, daily.roots, log_odds)
 
     def _run_body(self, inputs: Tensor, context: Tensor) -> Float[Tensor, "basin issue lead unit"]:
-        """The basins and issue times are one dimension of cases, so that a body cannot read on to a later day."""
+        """Merge basins and issue times into one dimension of cases, so that a body cannot read a later issue time."""
         shape = (*inputs.shape[:3], self.sizes["units"])
         inputs, context = inputs.flatten(0, 1), context.expand(shape).flatten(0, 1)
         with precision.as_chosen():

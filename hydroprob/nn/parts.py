@@ -1,4 +1,4 @@
-"""Choosing the body, the head and the loss of a network: by name, by a class or function, or by its config."""
+"""These functions build a network's body, head and loss from a name, a class or function, or a config."""
 
 from collections.abc import Callable, Mapping
 from inspect import signature

@@ -1,4 +1,4 @@
-"""Operations on time series that never read a later step."""
+"""These operations on time series are causal: no result depends on a later step."""
 
 import torch
 from jaxtyping import Float, Int

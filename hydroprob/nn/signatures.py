@@ -1,4 +1,4 @@
-"""What a record says of its river, and of how the model errs there. The network reads these beside the climate."""
+"""Signatures summarise a river's record and the model's errors there. The network reads them with the climate."""
 
 import torch
 from jaxtyping import Float
@@ -20,9 +20,11 @@ def _correlation(first: Tensor, second: Tensor, lag: int = 0) -> Tensor:
 
 
 def describe(cases: Cases) -> Float[Tensor, "basin signature"]:
-    """The signatures of the cases' rivers, which `WaveletQuantileNetwork` takes. They are computed from the targets.
+    """Return the signatures [basin, signature] of the rivers in `cases`, as input for `WaveletQuantileNetwork`.
 
-    So compute them once from the cases that you train on, and give the same ones with any later cases.
+    They are unitless statistics of the flow and of the model's errors, and are all zero for a river with less than 30
+    days of flow. They are computed from the targets. So compute them once from your training cases, and use the same
+    signatures with all later cases.
     """
     return describe_series(cases.past, cases.simulated, targets_by_step(cases), cases.steps_per_day)
 
@@ -56,7 +58,10 @@ def describe_series(
 def signatures(
     rain: Float[Tensor, "basin day"], simulated: Float[Tensor, "basin day"], observed: Float[Tensor, "basin day"]
 ) -> Float[Tensor, "basin signature"]:
-    """Near zero on a typical river. The lagged correlations tell whether its rain falls early or late in its day."""
+    """Compute the signatures from daily series. They are near zero for a typical river.
+
+    The lagged correlations show whether the rain falls early or late in the day over which flow is averaged.
+    """
     root, modelled = (observed + 0 * simulated).relu().sqrt(), simulated.relu().sqrt()
     error, days = root - modelled, (~root.isnan()).sum(1)
     change, modelled_change = root.diff(), modelled.diff()

@@ -1,4 +1,4 @@
-"""What a lead means on a river: how far its flow, the model and their difference have moved over that lead before.
+"""This module measures how much the flow, the simulation and the error have changed over each lead in the past.
 
 The network scales its inputs and its spread by these, so the same weights serve any time step.
 """
@@ -17,7 +17,7 @@ from hydroprob.numerics.constants import constant
 SPANS = 4  # The statistics are taken over this many spans of the past, from 8 steps to the longest.
 LONGEST_SPAN_DAYS, LONGEST_SPAN = 256, 3072  # The shorter of these days and steps is the longest span.
 LONGEST_LAG_DAYS, LONGEST_LAG = 32, 512  # Later leads have the statistics of this one.
-USUAL_SIZE = 0.1  # In roots of the mean flow. It stands in for a size that the record cannot tell.
+USUAL_SIZE = 0.1  # In roots of the mean flow. It is used where the record gives no estimate.
 SIZES, SLOPES = 5 * SPANS, 8 * (SPANS - 2)  # How many columns there are.
 
 
@@ -46,7 +46,7 @@ def spans(steps_per_day: int) -> list[int]:
 
 
 def longest_lag(steps_per_day: int) -> int:
-    """A power of two."""
+    """Return the longest lag in steps, which is a power of two."""
     return 2 ** int(math.log2(min(LONGEST_LAG_DAYS * steps_per_day, LONGEST_LAG)))
 
 
@@ -59,7 +59,7 @@ def time_scale(
     river: Float[Tensor, "basin time"], model: Float[Tensor, "basin time"], issue: Int[Tensor, " issue"],
     layout: Layout, steps_per_day: int,
 ) -> TimeScale:  # fmt: skip
-    """From the square roots of the observed and the simulated flow, which have NaN in their gaps."""
+    """Compute the statistics from the square roots of the observed and the simulated flow, with NaN in gaps."""
     lengths, cycle = constant(spans(steps_per_day), issue), cycle_steps(steps_per_day)
     longest = min(max(layout.longest_lead, 1), longest_lag(steps_per_day))
     lags = [2**power for power in range(math.ceil(math.log2(longest)) + 1)]
@@ -70,7 +70,7 @@ def time_scale(
         return trailing_sums(torch.stack(series, dim=1), issue, lengths).transpose(1, 2)
 
     def log_sizes(*series: Tensor) -> Tensor:
-        """A span with few observations leans on the next longer one."""
+        """A span with few observations is shrunk towards the next longer one."""
         is_known = series[0].isfinite()
         totals = sums(is_known.to(river.dtype), *(each.nan_to_num().abs() * is_known for each in series))
         count, sizes = totals[:, :, :1], [torch.full_like(totals[:, :, 1:, 0], USUAL_SIZE)]
@@ -80,7 +80,7 @@ def time_scale(
 
     def slopes(*pairs: tuple[Tensor, Tensor]) -> Tensor:
         """Of the first of each pair on the second, through the origin."""
-        # The gaps are emptied before any product, whose gradient would else be NaN.
+        # Gaps are set to zero before any product, whose gradient would otherwise be NaN.
         known = [(y.nan_to_num(), x.nan_to_num() * y.isfinite()) for y, x in pairs]
         totals = sums(*(each for y, x in known for each in (y * x, x * x)))[..., 2:]
         return (totals[:, :, ::2] / (totals[:, :, 1::2] + 1e-6 * lengths[2:])).clamp(-2, 2).flatten(2)

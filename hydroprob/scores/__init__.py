@@ -1,4 +1,7 @@
-"""Scores as batched tensor functions, `score(observed, forecast, *, options)`. NaN marks what is missing."""
+"""The scores are batched tensor functions of the form `score(observed, forecast, *, options)`.
+
+NaN marks a missing value. Leading dimensions, written `...`, broadcast.
+"""
 
 from hydroprob.scores.bootstrap import bootstrap_interval
 from hydroprob.scores.calibration import (

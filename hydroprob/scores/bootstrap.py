@@ -1,4 +1,4 @@
-"""Confidence intervals for means of autocorrelated cases, by the stationary block bootstrap.
+"""The stationary block bootstrap gives confidence intervals for means of autocorrelated cases.
 
 A resample is a row of counts, saying how often each case was drawn, so all resamples are one matrix product.
 """
@@ -70,16 +70,22 @@ def bootstrap_interval(
     block: float | None = None,
     seed: int = 0,
 ) -> tuple[Float[Tensor, "*batch"], Float[Tensor, "*batch"]]:
-    """Lower and upper bounds of the mean of a score per case or, given a `reference`'s scores, of the skill.
+    """Return the lower and upper confidence bounds [...] of the mean of `score` [..., time], a score per case.
 
-    For a paired difference pass `score - reference`. `block` is the mean block length, by default from the data.
+    If `reference` [..., time] holds the scores of a reference forecast, the bounds are those of the skill score. For a
+    paired difference, pass `score - reference` as `score`.
+
+    `confidence` is the coverage of the interval, `resamples` is the number of bootstrap samples, and `seed` seeds them.
+    `block` is the mean block length in cases, which by default is estimated from the autocorrelation.
     """
     if reference is None:
-        above, below = score, torch.ones_like(score).where(~score.isnan(), torch.nan)
+        numerator, denominator = score, torch.ones_like(score).where(~score.isnan(), torch.nan)
     else:
-        above, below = reference - score, reference + 0 * score
-    size = above.shape[-1]
-    block = block or choose_block(above - below * ratio(above.nansum(-1), below.nansum(-1))[..., None])
-    counts = resample_counts(size, block, resamples, seed).to(above).T
-    resampled = ratio(above.nan_to_num(0) @ counts, below.nan_to_num(0) @ counts)
+        numerator, denominator = reference - score, reference + 0 * score
+    size = numerator.shape[-1]
+    block = block or choose_block(
+        numerator - denominator * ratio(numerator.nansum(-1), denominator.nansum(-1))[..., None]
+    )
+    counts = resample_counts(size, block, resamples, seed).to(numerator).T
+    resampled = ratio(numerator.nan_to_num(0) @ counts, denominator.nan_to_num(0) @ counts)
     return percentile_interval(resampled, tail_probability(confidence, size, block))

@@ -1,7 +1,7 @@
-"""Whether a forecast's spread can be trusted, and how sharp it is.
+"""These scores measure the reliability and the sharpness of a forecast.
 
-An observation that equals some members, as on a dry river, belongs to all their ranks alike. Histograms share it out
-among them, so they need no random numbers and ties do not look like bias.
+An observation that equals some members, as on a dry river, belongs equally to all their ranks. Histograms divide it
+among those ranks, so they need no random numbers and ties do not look like bias.
 """
 
 import torch
@@ -16,7 +16,10 @@ Score = Float[Tensor, "*batch"]
 
 
 def coverage(observed: Series, lower: Series, upper: Series) -> Score:
-    """The share of observations from `lower` to `upper`, both included. Missing cases are left out."""
+    """Return the fraction [...] of observations that lie from `lower` to `upper`, both included.
+
+    All arguments are [..., time]. Missing cases are left out.
+    """
     inside = (lower <= observed) & (observed <= upper)
     return known_mean(inside.to(lower.dtype), ~(observed.isnan() | lower.isnan() | upper.isnan()))
 
@@ -42,9 +45,10 @@ def pit(
     levels: Levels | None = None,
     generator: torch.Generator | None = None,
 ) -> Float[Tensor, "*case"]:
-    """The probability integral transform, drawn at random within the observation's rank.
+    """Return the probability integral transform (PIT) [...] of `observed` [...] among `members` [..., member].
 
-    It is uniform for a reliable ensemble of any size, and for reliable quantiles if their `levels` are given.
+    The value is drawn at random within the observation's rank, using `generator`. It is uniform for a reliable ensemble
+    of any size. If the members are quantiles, give their quantile levels as `levels`.
     """
     start, end = pit_range(observed, members, levels)
     return start.lerp(end, torch.rand(start.shape, generator=generator, dtype=start.dtype, device=start.device))
@@ -58,41 +62,60 @@ def pit_terms(start: Tensor, end: Tensor, edges: Tensor) -> Float[Tensor, "*case
 def predictive_qq(
     observed: Series, members: Members, probabilities: Levels, *, levels: Levels | None = None
 ) -> Float[Tensor, "*batch probability"]:
-    """The share of cases whose PIT lies below each of `probabilities`, which it equals for a reliable forecast."""
+    """Return the fraction [..., probability] of cases whose PIT lies below each of `probabilities`.
+
+    For a reliable forecast the result equals `probabilities`. `observed` is [..., time] and `members` is
+    [..., time, member]. If the members are quantiles, give their quantile levels as `levels`.
+    """
     return pit_terms(*pit_range(observed, members, levels), like(probabilities, members)).nanmean(-2)
 
 
 def pit_histogram(
     observed: Series, members: Members, *, bins: int = 10, levels: Levels | None = None
 ) -> Float[Tensor, "*batch bin"]:
-    """The share of cases in equal bins of the PIT."""
+    """Return the fraction [..., bin] of cases in each of `bins` equal bins of the PIT.
+
+    The other arguments are those of `predictive_qq`.
+    """
     edges = torch.arange(bins + 1, dtype=members.dtype, device=members.device) / bins
     return predictive_qq(observed, members, edges, levels=levels).diff()
 
 
 def rank_histogram(observed: Series, members: Members) -> Float[Tensor, "*batch rank"]:
-    """The share of cases at each rank of the observation, from below all members to above them."""
+    """Return the fraction [..., member + 1] of cases at each rank of the observation, from lowest to highest.
+
+    `observed` is [..., time] and `members` is [..., time, member].
+    """
     return pit_histogram(observed, members, bins=members.shape[-1] + 1)
 
 
 def flatness(histogram: Float[Tensor, "*batch rank"]) -> Score:
-    """The mean distance of a rank histogram's shares from a flat one (Benninga, equation 3.11): 0 is flat."""
+    """Return the mean absolute deviation [...] of a rank histogram [..., rank] from a flat one.
+
+    The histogram is first normalised to sum to one. The result is 0 if it is flat (Benninga, equation 3.11).
+    """
     return (histogram / histogram.sum(-1, keepdim=True) - 1 / histogram.shape[-1]).abs().mean(-1)
 
 
 def interval_width(lower: Series, upper: Series) -> Score:
-    """The mean width of an interval."""
+    """Return the mean width [...] of the intervals from `lower` to `upper` [..., time], in their unit."""
     width = upper - lower
     return known_mean(width, ~width.isnan())
 
 
 def width_distribution(lower: Series, upper: Series, probabilities: Levels) -> Float[Tensor, "*batch probability"]:
-    """Quantiles of an interval's width over the cases, as a box plot shows them."""
+    """Return quantiles [..., probability] of the width of the intervals from `lower` to `upper` [..., time].
+
+    `probabilities` are the quantile levels, such as those of a box plot.
+    """
     return (upper - lower).nanquantile(like(probabilities, lower), dim=-1).movedim(0, -1)
 
 
 def relative_confidence_interval(lower: Series, median: Series, upper: Series) -> Score:
-    """The mean width in percent of the median (Benninga, equation 3.14). Cases with a median of zero are left out."""
+    """Return the mean [...] of the interval's width in percent of the median (Benninga, equation 3.14).
+
+    All arguments are [..., time]. Cases with a median of zero are left out.
+    """
     known = (median > 0) & ~(upper - lower).isnan()
     return 100 * known_mean(ratio((upper - lower).where(known, 0), median), known)
 
@@ -106,7 +129,11 @@ def error_variance(members: Float[Tensor, "*case member"]) -> Float[Tensor, "*ca
 
 
 def spread_skill_ratio(observed: Series, members: Members) -> Score:
-    """The ensemble's spread over the RMSE of its mean, allowing for its size: 1 is right, less is overconfident."""
+    """Return the ensemble's spread divided by the RMSE of its mean [...], corrected for the ensemble's size.
+
+    `observed` is [..., time] and `members` is [..., time, member]. The ideal value is 1, and a lower value means that
+    the ensemble is overconfident.
+    """
     variance, error = error_variance(members), known_mean(members, ~members.isnan()) - observed
     known = ~(variance.isnan() | error.isnan())
     return root(ratio(known_mean(variance, known), known_mean(error.where(known, 0).square(), known)))

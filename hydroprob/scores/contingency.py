@@ -1,4 +1,7 @@
-"""Scores of yes-or-no warnings. A table holds hits, false alarms, misses and quiets in its last dimension."""
+"""These functions score yes-or-no warnings.
+
+The last dimension of a contingency table holds hits, false alarms, misses and correct negatives (`quiets`).
+"""
 
 from typing import Literal
 
@@ -12,17 +15,21 @@ OUTCOMES = ("hits", "false_alarms", "misses", "quiets")
 
 
 def outcome_terms(occurred: Tensor, probability: Tensor, warn_above: Tensor | float) -> Float[Tensor, "*case 4"]:
-    """1 for each case's outcome."""
+    """Return each case's outcome in one-hot form, or zeros for a missing case."""
     occurred, probability, known = filled(occurred, probability)
-    warned, came = (probability > like(warn_above, probability)) & known, occurred > 0
-    outcomes = [warned & came, warned & ~came, ~warned & came, ~warned & ~came & known]
+    warned, is_event = (probability > like(warn_above, probability)) & known, occurred > 0
+    outcomes = [warned & is_event, warned & ~is_event, ~warned & is_event, ~warned & ~is_event & known]
     return torch.stack(outcomes, -1).to(probability.dtype)
 
 
 def contingency_table(
     occurred: Float[Tensor, "*#batch time"], probability: Float[Tensor, "*#batch time"], *, warn_above: float = 0.5
 ) -> Float[Tensor, "*batch 4"]:
-    """Count hits, false alarms, misses and quiets of a warning given whenever the probability is above a limit."""
+    """Return the counts [..., 4] of hits, false alarms, misses and correct negatives.
+
+    `occurred` [..., time] is 1 where the event occurred and 0 where it did not. A warning is issued where `probability`
+    [..., time] is above the warning probability `warn_above`. Missing cases are left out.
+    """
     return outcome_terms(occurred, probability, warn_above).sum(-2)
 
 
@@ -31,7 +38,11 @@ def _counts(table: Tensor) -> tuple[Tensor, ...]:
 
 
 def contingency_scores(table: Shaped[Tensor, "*batch 4"]) -> dict[str, Float[Tensor, "*batch"]]:
-    """The usual scores of a contingency table, by name."""
+    """Return the usual scores of a contingency table [..., 4], as a dictionary of tensors [...].
+
+    The keys are `hit_rate`, `false_alarm_rate`, `false_alarm_ratio`, `frequency_bias`, `critical_success_index`,
+    `equitable_threat_score` and `peirce_skill`.
+    """
     hits, false_alarms, misses, quiets = _counts(table)
     events, warnings = hits + misses, hits + false_alarms
     hit_rate, false_alarm_rate = ratio(hits, events), ratio(false_alarms, false_alarms + quiets)
@@ -53,9 +64,11 @@ def economic_value(
     *,
     form: Literal["usual", "verkade"] = "usual",
 ) -> Float[Tensor, "*batch"]:
-    """The share of a perfect warning's savings that this one makes, for a user's ratio of cost to avoidable loss.
+    """Return the relative economic value [...]: the savings of the warnings divided by those of perfect warnings.
 
-    The `usual` user without warnings acts always or never, whichever is cheaper. Verkade's (equation 7) never acts.
+    `table` [..., 4] is a contingency table, and `cost_loss` is the cost of acting divided by the avoidable loss. `form`
+    says what the user does without warnings. With `usual`, the user acts always or never, whichever is cheaper. With
+    `verkade` (Verkade's equation 7), the user never acts.
     """
     if form not in ("usual", "verkade"):
         raise ValueError(f"form must be 'usual' or 'verkade', not {form!r}")

@@ -1,4 +1,4 @@
-"""The continuous ranked probability score and its relatives, case by case, in the unit of the observation.
+"""These functions give the continuous ranked probability score (CRPS) and related scores per case, in the flow's unit.
 
 A case with a missing observation scores NaN and passes no gradient, so `.nanmean()` gives a safe loss.
 """
@@ -14,16 +14,17 @@ from hydroprob.scores.tensors import Levels, filled, like, numpy_can_read, ratio
 Estimator = Literal["plain", "fair"]
 
 _VALUES_IN_CACHE = 2**18
-_KERNEL_VALUES, _KERNEL_MEMBERS = 2**22, 128  # the kernel pays for more values than this, in ensembles up to this size
+_KERNEL_VALUES, _KERNEL_MEMBERS = 2**22, 128  # the kernel is faster above so many values, up to so many members
 
 
 def crps_ensemble(
     observed: Float[Tensor, "*#case"], members: Float[Tensor, "*#case member"], *, estimator: Estimator = "plain"
 ) -> Float[Tensor, "*case"]:
-    """The CRPS of an ensemble. Missing members (NaN) are left out. Memory is linear in the members.
+    """Return the CRPS [...] of the ensemble `members` [..., member] for `observed` [...], in their unit.
 
-    `plain` scores the members as they are. `fair` estimates what infinitely many members would score, and is NaN
-    for a single member.
+    The `plain` estimator scores the members as they are. The `fair` estimator gives the expected score of infinitely
+    many members, and is NaN for a single member. Missing members (NaN) are left out. Memory use is linear in the number
+    of members.
     """
     if estimator not in ("plain", "fair"):
         raise ValueError(f"estimator must be 'plain' or 'fair', not {estimator!r}")
@@ -55,11 +56,11 @@ def _crps_in_blocks(observed: Tensor, members: Tensor, fair: bool) -> Tensor:
     return torch.cat([_crps_sorted(sort_members(x - y), fair, on_cpu) for y, x in blocks])
 
 
-def _crps_sorted(errors: Tensor, fair: bool, may_look: bool) -> Tensor:
+def _crps_sorted(errors: Tensor, fair: bool, may_check_for_nan: bool) -> Tensor:
     """The mean distance between members is a weighted sum of the sorted members."""
     count: Tensor = errors.new_full((), errors.shape[-1])
     rank = torch.arange(1, errors.shape[-1] + 1, dtype=errors.dtype, device=errors.device)
-    if may_look and not errors[:, -1].isnan().any():
+    if may_check_for_nan and not errors[:, -1].isnan().any():
         spread = errors @ (2 * rank - count - 1)
     else:
         known = ~errors.isnan()
@@ -72,7 +73,10 @@ def _crps_sorted(errors: Tensor, fair: bool, may_look: bool) -> Tensor:
 def quantile_score(
     observed: Float[Tensor, "*#case"], quantiles: Float[Tensor, "*#case level"], levels: Levels
 ) -> Float[Tensor, "*case level"]:
-    """The pinball loss of each quantile."""
+    """Return the pinball loss [..., k] of `quantiles` [..., k] for `observed` [...], in their unit.
+
+    `levels` [k] are the quantile levels.
+    """
     error = observed[..., None] - quantiles
     known = ~error.isnan()
     error = error.where(known, 0)
@@ -80,7 +84,7 @@ def quantile_score(
 
 
 def level_weights(levels: Float[Tensor, " level"]) -> Float[Tensor, " level"]:
-    """The share of all probabilities that lies nearest to each of the rising levels."""
+    """Return, for each of the increasing quantile levels, the fraction of [0, 1] that is nearest to it."""
     return torch.cat([levels.new_zeros(1), (levels[1:] + levels[:-1]) / 2, levels.new_ones(1)]).diff()
 
 
@@ -91,9 +95,10 @@ def crps_quantiles(
     *,
     weighted: bool = False,
 ) -> Float[Tensor, "*case"]:
-    """Twice the mean pinball loss, which is close to the CRPS for evenly spread levels.
+    """Approximate the CRPS [...] of `quantiles` [..., k] for `observed` [...] as twice the mean pinball loss.
 
-    For uneven levels choose `weighted`: each level then counts by the share of probabilities nearest to it.
+    `levels` [k] are the quantile levels. The plain mean is close to the CRPS if they are evenly spaced. Otherwise set
+    `weighted`, which weights each quantile level by the range of probabilities that is nearest to it.
     """
     losses = quantile_score(observed, quantiles, levels)
     return 2 * (losses @ level_weights(like(levels, losses)) if weighted else losses.mean(-1))
@@ -102,7 +107,10 @@ def crps_quantiles(
 def crps_lognormal(
     observed: Float[Tensor, "*#case"], mu: Float[Tensor, "*#case"], sigma: Float[Tensor, "*#case"]
 ) -> Float[Tensor, "*case"]:
-    """The CRPS in closed form of a flow whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    """Return the exact CRPS [...] of a log-normal forecast for `observed` [...], in its unit.
+
+    `mu` and `sigma` [...] are the mean and the standard deviation of the logarithm of the flow.
+    """
     observed, mu, known = filled(observed, mu)
     sigma = sigma.clamp(min=1e-12)
     positive = observed > 0
@@ -122,7 +130,11 @@ def threshold_weighted_crps(
     above: bool = True,
     estimator: Estimator = "plain",
 ) -> Float[Tensor, "*case"]:
-    """The part of an ensemble's CRPS that lies above, or below, a flow. It stays proper, unlike a choice of cases."""
+    """Return the part [...] of an ensemble's CRPS that lies above `threshold`, or below it if `above` is False.
+
+    `threshold` is a flow, and the other arguments are those of `crps_ensemble`. This score is proper, unlike the CRPS
+    of cases that were selected by their observation.
+    """
     limit = like(threshold, members)
     clip = torch.maximum if above else torch.minimum
     return crps_ensemble(clip(observed, limit), clip(members, limit[..., None]), estimator=estimator)
@@ -131,7 +143,11 @@ def threshold_weighted_crps(
 def interval_score(
     observed: Float[Tensor, "*#case"], lower: Float[Tensor, "*#case"], upper: Float[Tensor, "*#case"], level: float
 ) -> Float[Tensor, "*case"]:
-    """The width of a central interval that should hold the share `level`, plus a penalty for a miss."""
+    """Return the interval score [...]: the width from `lower` to `upper`, plus a penalty if `observed` lies outside.
+
+    All three are [...], in the unit of the result. `level` is the nominal coverage of the central interval, such as
+    0.9.
+    """
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level}")
     tail = (1 - level) / 2

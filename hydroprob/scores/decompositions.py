@@ -1,4 +1,4 @@
-"""The CRPS and the quantile score, each split into reliability - resolution + uncertainty."""
+"""These functions decompose the CRPS and the quantile score into reliability - resolution + uncertainty."""
 
 import torch
 from jaxtyping import Float
@@ -36,9 +36,11 @@ def hersbach_reliability(means: Float[Tensor, "*batch 2 gap"], probability: Floa
 def crps_decomposition(
     observed: Float[Tensor, "*#batch time"], members: Float[Tensor, "*#batch time member"]
 ) -> dict[str, Float[Tensor, "*batch"]]:
-    """Hersbach's split of the mean CRPS: `reliability` + `potential`, where potential = `uncertainty` - `resolution`.
+    """Return Hersbach's decomposition of the mean CRPS, as a dictionary of tensors [...] in the unit of the flow.
 
-    The uncertainty is the CRPS of the sample's climatology. Missing members are made up by repeating others evenly.
+    `observed` is [..., time] and `members` is [..., time, member]. The CRPS is `reliability` + `potential`, and
+    `potential` is `uncertainty` - `resolution`. The uncertainty is the CRPS of the sample climatology. Missing members
+    are replaced by repeating the others evenly.
     """
     size = members.shape[-1]
     each = crps_ensemble(observed, members)
@@ -98,9 +100,12 @@ def quantile_score_decomposition(
     *,
     bins: int = 10,
 ) -> dict[str, Float[Tensor, "*batch level"]]:
-    """The mean quantile score per level as `reliability` - `resolution` + `uncertainty` (Bentzien and Friederichs).
+    """Decompose the mean quantile score into `reliability` - `resolution` + `uncertainty` (Bentzien and Friederichs).
 
-    The forecasts are sorted into `bins` of equal size. What they tell within a bin counts as resolution, so that
-    the sum is exact.
+    `observed` is [..., time], and `quantiles` is [..., time, k] at the quantile levels `levels` [k]. The result is a
+    dictionary of tensors [..., k], in the unit of the flow.
+
+    The forecasts are sorted into `bins` bins with equal numbers of cases. The information within a bin counts as
+    resolution, so that the sum is exact.
     """
     return quantile_parts_from(quantile_terms(observed, quantiles, levels, bins).nanmean(-3))

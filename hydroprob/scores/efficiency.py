@@ -1,4 +1,4 @@
-"""The formulas of NSE and KGE. Scores, calibration and verification each sum their moments in their own way."""
+"""These formulas of NSE and KGE are shared by scores, calibration and verification, which sum their own moments."""
 
 import torch
 from torch import Tensor

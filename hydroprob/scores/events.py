@@ -1,4 +1,4 @@
-"""Scores of the probability of an event. `occurred` is 1 or 0, and NaN where it is not known.
+"""These functions score the probability of an event. `occurred` is 1 or 0, and NaN where it is not known.
 
 Each score is a formula on means of terms per case, so that pieces, subsets and resamples of the cases add up.
 """
@@ -16,7 +16,7 @@ Score = Float[Tensor, "*batch"]
 
 
 class ReliabilityDiagram(NamedTuple):
-    """Per bin of probability: the mean forecast probability, how often the event came, and the number of cases."""
+    """Per bin of probability: the mean forecast probability, the observed frequency, and the number of cases."""
 
     probability: Tensor
     frequency: Tensor
@@ -26,14 +26,20 @@ class ReliabilityDiagram(NamedTuple):
 def event_probability(
     members: Float[Tensor, "*#case member"], threshold: Float[Tensor, "*#case"] | float, *, above: bool = True
 ) -> Float[Tensor, "*case"]:
-    """The share of members above a flow, or else at or below it. An observation as one member gives `occurred`."""
+    """Return the fraction [...] of `members` [..., member] above `threshold`, or at or below it if `above` is False.
+
+    Missing members are left out. To get `occurred` for the other scores, pass the observation as a single member.
+    """
     limit = like(threshold, members)[..., None]
     beyond = members > limit if above else members <= limit
     return known_mean(beyond.to(members.dtype), ~(members.isnan() | limit.isnan()))
 
 
 def brier_score(occurred: Series, probability: Series) -> Score:
-    """The mean squared error of the probability."""
+    """Return the Brier score [...], the mean squared error of `probability` [..., time].
+
+    `occurred` [..., time] is 1 where the event occurred, 0 where it did not, and NaN where that is not known.
+    """
     occurred, probability, known = filled(occurred, probability)
     return known_mean((probability - occurred).square(), known)
 
@@ -44,7 +50,7 @@ def probability_bin(probability: Tensor, bins: int) -> Tensor:
 
 
 def binned_terms(occurred: Tensor, probability: Tensor, bins: int) -> Float[Tensor, "*case 3 bin"]:
-    """In each case's bin: 1, the probability, and whether the event came."""
+    """In each case's bin: 1, the probability, and whether the event occurred."""
     occurred, probability, known = filled(occurred, probability)
     terms = torch.stack([known.to(probability.dtype), probability, occurred.to(probability.dtype)], -1)[..., None]
     where = probability_bin(probability, bins)[..., None, None].expand_as(terms)
@@ -57,7 +63,11 @@ def diagram_from(binned: Float[Tensor, "*batch 3 bin"]) -> ReliabilityDiagram:
 
 
 def reliability_diagram(occurred: Series, probability: Series, *, bins: int = 10) -> ReliabilityDiagram:
-    """How often the event came for each range of forecast probability, with the counts."""
+    """Return a reliability diagram with `bins` equal bins of probability. The series are as in `brier_score`.
+
+    The result is a named tuple of tensors [..., bin]: the mean forecast `probability`, the observed `frequency`, and
+    the number of `cases`.
+    """
     return diagram_from(binned_terms(occurred, probability, bins).sum(-3))
 
 
@@ -80,9 +90,11 @@ def brier_parts_from(brier: Tensor, joint: Tensor, binned: Float[Tensor, "*batch
 
 
 def brier_decomposition(occurred: Series, probability: Series, *, bins: int = 10) -> dict[str, Score]:
-    """Brier = reliability - resolution + uncertainty = type2_bias - discrimination + sharpness (Verkade, B.4, B.6).
+    """Return two decompositions of the Brier score (Verkade, B.4 and B.6), as a dictionary of tensors [...].
 
-    What the probabilities tell within a bin counts as resolution, so that both sums are exact.
+    The score equals `reliability` - `resolution` + `uncertainty`, and also `type2_bias` - `discrimination` +
+    `sharpness`. The series are as in `brier_score`. The probabilities are sorted into `bins` equal bins. The
+    information within a bin counts as resolution, so that both sums are exact.
     """
     first, second, known = filled(occurred, probability)
     binned = ratio(binned_terms(occurred, probability, bins).sum(-3), known.sum(-1)[..., None, None])
@@ -112,15 +124,22 @@ def _by_distinct_probability(occurred: Tensor, probability: Tensor) -> tuple[Ten
 
 
 def roc_curve(occurred: Series, probability: Series) -> tuple[Tensor, Tensor]:
-    """False alarm rates and hit rates from (0, 0) to (1, 1), warning at each distinct probability. Points repeat."""
+    """Return the ROC curve as false alarm rates and hit rates, each [..., time + 1], from (0, 0) to (1, 1).
+
+    The arguments are those of `brier_score`. Each distinct probability is used as a warning probability, and points may
+    repeat.
+    """
     return roc_from(*_by_distinct_probability(occurred, probability))
 
 
 def roc_area(occurred: Series, probability: Series) -> Score:
-    """The chance that a case with the event got a higher probability than one without: 0.5 is no skill."""
+    """Return the area [...] under the ROC curve. The arguments are those of `brier_score`.
+
+    It is the probability that a case with the event got a higher forecast than a case without it. 0.5 means no skill.
+    """
     return area_from(*_by_distinct_probability(occurred, probability))
 
 
 def roc_skill(occurred: Series, probability: Series) -> Score:
-    """Twice the ROC area less one (Verkade, B.16)."""
+    """Return the ROC skill score [...], `2 * roc_area - 1` (Verkade, B.16). The arguments are as in `brier_score`."""
     return 2 * roc_area(occurred, probability) - 1

@@ -1,4 +1,4 @@
-"""The two sums of the ensemble CRPS for many small ensembles on a CPU.
+"""This CPU kernel computes the two sums of the ensemble CRPS for many small ensembles.
 
 A sorting network makes the same comparisons whatever the data, so it sorts many cases at once in vector registers.
 """

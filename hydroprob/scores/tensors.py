@@ -1,4 +1,4 @@
-"""Steps that the scores share: sorting quickly, and means that leave missing cases out."""
+"""The scores share these helpers, which sort quickly and take means without the missing cases."""
 
 from collections.abc import Sequence
 
@@ -36,7 +36,7 @@ def like(values: Levels | float, other: Tensor) -> Tensor:
 
 
 def filled(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor, Bool[Tensor, "..."]]:
-    """Both tensors with zero wherever either is missing, which keeps gradients finite, and where neither is."""
+    """Return both tensors with zero where either is missing, which keeps gradients finite, and the mask of the rest."""
     known = ~(first.isnan() | second.isnan())
     return first.where(known, 0), second.where(known, 0), known
 

@@ -1,6 +1,6 @@
-"""Scores of whole traces, which see whether the members are coherent from lead to lead.
+"""These functions score whole traces, and so measure whether the members are coherent from lead to lead.
 
-A member with a gap is left out. A case with a gap in the observations scores NaN.
+A member with a missing value is left out. A case with a missing observation scores NaN.
 """
 
 import torch
@@ -15,7 +15,10 @@ Traces = Float[Tensor, "*#case lead member"]
 
 
 def energy_score(observed: Observed, members: Traces, *, estimator: Estimator = "plain") -> Float[Tensor, "*case"]:
-    """The CRPS with the Euclidean distance between traces in place of the absolute difference."""
+    """Return the energy score [...]: the CRPS with the Euclidean distance between traces, in the unit of the flow.
+
+    `observed` is [..., lead] and `members` is [..., lead, member]. `estimator` is as in `crps_ensemble`.
+    """
     errors = (members - observed[..., None]).transpose(-1, -2)
     whole = ~errors.isnan().any(-1)
     errors = errors.where(whole[..., None], 0).contiguous()
@@ -32,9 +35,10 @@ def energy_score(observed: Observed, members: Traces, *, estimator: Estimator = 
 def variogram_score(
     observed: Observed, members: Traces, *, power: float = 0.5, max_lag: int | None = None
 ) -> Float[Tensor, "*case"]:
-    """The squared error of the expected |change of flow| ** power, summed over all ordered pairs of leads.
+    """Return the variogram score [...] of the traces `members` [..., lead, member] for `observed` [..., lead].
 
-    `max_lag` keeps to pairs that are at most so many leads apart, which makes the cost linear in the leads.
+    It is the squared error of the expected `abs(change of flow) ** power`, summed over all ordered pairs of leads.
+    `max_lag` keeps only pairs that are at most that many leads apart, which makes the cost linear in the leads.
     """
     whole, seen = ~members.isnan().any(-2, keepdim=True), ~observed.isnan().any(-1, keepdim=True)
     members, observed = members.where(whole, 0), observed.where(seen, 0)
@@ -53,5 +57,8 @@ def variogram_score(
 
 
 def volume_crps(observed: Observed, members: Traces, *, estimator: Estimator = "plain") -> Float[Tensor, "*case"]:
-    """The CRPS of the flow summed over the leads. Multiply by the length of a step to get a volume."""
+    """Return the CRPS [...] of the flow summed over the leads. Multiply it by the length of a step to get a volume.
+
+    The arguments are those of `energy_score`.
+    """
     return crps_ensemble(observed.sum(-1), members.sum(-2), estimator=estimator)

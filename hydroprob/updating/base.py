@@ -1,4 +1,4 @@
-"""The interface of every state updater, and the window of recent steps that an update works on."""
+"""This module defines the interface of the state updaters, and the window of recent steps that an update uses."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,11 +17,15 @@ SNOW, SOIL, FAST, SLOW, IN_TRANSIT = 0, 2, 3, 4, 5  # places in HBV's state; the
 
 
 class Updater(Method, ABC):
-    """Corrects HBV's state by the gauge. A method of your own defines `forward`, and `history_steps` if it looks back.
+    """The base class of methods that correct HBV's state with observed flow.
 
-    `simulation` is the run without updating (the open loop), with the batch shape [basin, set]. States are in mm.
-    `forcing` is as HBV takes it, [basin, time, 3] or [basin, set, time, 3 or 4]. `observed` is in mm per step, NaN
-    where unusable: [basin, time], or [basin, set, time] where the sets are parts of a basin, each with its own flow.
+    A subclass defines `forward`, and also `history_steps` if it reads earlier steps. The methods share these arguments:
+
+    - `model` is the HBV, and `parameters` [basin, set, parameter] are its parameter sets.
+    - `forcing` is as for HBV: [basin, time, 3], or [basin, set, time, 3 or 4].
+    - `simulation` is the run without updating (the open loop), with the batch shape [basin, set].
+    - `observed` is the flow in mm per step, with NaN where it cannot be used. It is [basin, time], or
+      [basin, set, time] if the sets are parts of a basin that each have their own flow.
     """
 
     changes_state = True  # False only where `forward` returns the open loop's own state; it may then be skipped
@@ -34,7 +38,7 @@ class Updater(Method, ABC):
         simulation: Simulation,
         observed: Tensor,
     ) -> None:
-        """Learn from the steps that have an observation. Most updaters have nothing to learn."""
+        """Fit the updater to the steps that have an observation. By default there is nothing to fit."""
 
     @abstractmethod
     def forward(
@@ -48,10 +52,14 @@ class Updater(Method, ABC):
         days: Float[Tensor, " time"],
         basin: Int[Tensor, " basin"],
     ) -> Float[Tensor, "basin set issue state"]:
-        """The state at the end of each `issue` step. `basin` is each basin's row of the fit, or -1 for a new one."""
+        """Return the updated state [basin, set, issue, state] in mm, at the end of each step in `issue`.
+
+        `issue` [issue] holds indices on the time axis, and `days` [time] the time of each step in days since 1970.
+        `basin` [basin] is each basin's position in the fit, or -1 for a new basin.
+        """
 
     def history_steps(self, step_hours: float) -> int:
-        """How many steps of the series, up to and including the issue time, an update reads."""
+        """Return how many steps of `step_hours` an update reads, up to and including the issue time."""
         return 1
 
 

@@ -1,4 +1,4 @@
-"""Direct updating of the two runoff stores (Benninga 2015, section 3.4.3)."""
+"""This method updates HBV's two runoff stores directly from the observed flow (Benninga 2015, section 3.4.3)."""
 
 import torch
 from torch import Tensor
@@ -14,11 +14,13 @@ TINY = 1e-12
 
 
 class DirectUpdating(Windowed):
-    """Split the observed flow into a fast share k and a slow one, and set each store to what would yield its share.
+    """Split the observed flow into a fast fraction k and a slow part, and set each store so that it yields its part.
 
-    `fast_share` is where k comes from. `flow`: its median at that flow in the training run. `store`: what the fast
-    store yields, held between the 5th and 95th percentile of k at that flow. `model`: the run's own k at that step,
-    which also serves basins that were not in the training.
+    `fast_share` chooses how k is found:
+
+    - `flow` takes the median of k at that flow in the training run.
+    - `store` takes what the fast store yields, limited to the 5th to 95th percentile of k at that flow.
+    - `model` takes the run's own k at that step. This is also used for basins that were not in the training.
     """
 
     relation: Tensor  # [basin, set, (flow, k at the 5th, 50th and 95th percentile), bin]; NaN without observations

@@ -1,4 +1,4 @@
-"""An ensemble Kalman filter over the last few steps before each issue time."""
+"""This method runs an ensemble Kalman filter over the last few steps before each issue time."""
 
 import torch
 from torch import Tensor

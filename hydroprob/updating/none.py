@@ -1,4 +1,4 @@
-"""No updating: forecasts start from the run on observed weather."""
+"""This method does no updating, so forecasts start from the run on observed weather."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""Weather for HBV: basin means from stations, and the correction of weather forecasts."""
+"""This package prepares weather for HBV: it computes basin means from stations, and corrects weather forecasts."""
 
 from hydroprob.numerics.ordering import reorder
 from hydroprob.weather.base import Preprocessor

@@ -1,4 +1,4 @@
-"""The interface of every pre-processor of weather forecasts."""
+"""This module defines the interface of the pre-processors of weather forecasts."""
 
 from abc import ABC, abstractmethod
 
@@ -13,9 +13,10 @@ VARIABLES = ("precipitation", "temperature")
 
 
 class Preprocessor(Method, ABC):
-    """Corrects forecasts of precipitation (mm/d) and temperature (degC), the last axis. NaN marks what is missing.
+    """The base class of methods that correct weather forecasts. A subclass defines `fit` and `forward`.
 
-    `valid_days` holds the stamp of each forecast step, as float64 days since 1970.
+    The last axis of the weather holds precipitation (mm/d) and temperature (degC), and NaN marks a missing value.
+    `valid_days` [issue, lead] holds the valid time of each forecast step, as float64 days since 1970.
     """
 
     @abstractmethod
@@ -25,7 +26,7 @@ class Preprocessor(Method, ABC):
         observed: Float[Tensor, "basin issue lead 2"],
         valid_days: Float[Tensor, "issue lead"],
     ) -> None:
-        """Fit to past forecasts and the weather that followed."""
+        """Fit to past forecasts [basin, issue, lead, member, 2] and the observed weather [basin, issue, lead, 2]."""
 
     @abstractmethod
     def forward(
@@ -34,9 +35,10 @@ class Preprocessor(Method, ABC):
         valid_days: Float[Tensor, "issue lead"],
         basin: Int[Tensor, " basin"],
     ) -> Float[Tensor, "basin issue lead corrected_member 2"]:
-        """The corrected forecasts, each from its own issue time alone.
+        """Return the corrected forecasts [basin, issue, lead, member, 2]. The number of members may change.
 
-        `basin` is each basin's row of the fit. A new basin, -1, keeps its forecasts as they are.
+        Each forecast is corrected independently of the other issue times. `basin` [basin] is each basin's position in
+        the fit. A new basin has the position -1, and its forecasts are not corrected.
         """
 
 

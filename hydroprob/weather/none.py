@@ -1,4 +1,4 @@
-"""No pre-processing."""
+"""This pre-processor leaves the weather forecasts unchanged."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""Quantile mapping of weather forecasts, in the set-ups of Benninga (2015), Table 10."""
+"""This module corrects weather forecasts by quantile mapping, in the set-ups of Benninga (2015), Table 10."""
 
 import torch
 from torch import Tensor

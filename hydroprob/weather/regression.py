@@ -1,4 +1,7 @@
-"""Linear regression for temperature and logistic regression for precipitation (Verkade 2015, appendix A)."""
+"""This module corrects temperature by linear regression and precipitation by logistic regression.
+
+The method is that of Verkade (2015), appendix A.
+"""
 
 import math
 
@@ -43,7 +46,7 @@ class WeatherRegression(Preprocessor):
         rain, temperature = (paired(forecast[..., index], observed[..., index])[1].mT for index in range(2))
         for name, truth in zip(VARIABLES, (rain, temperature), strict=True):
             require(truth.isfinite().sum(2), LEAST_PAIRS, f"{name} per lead", "preprocessor=quantile_mapping")
-        if self.harmonics:  # waves fitted to a part of the year go astray in the rest
+        if self.harmonics:  # harmonics fitted to a part of the year are unreliable in the rest
             sixth = (valid_days.T % YEAR * (6 / YEAR)).long()
             count = ((rain + temperature).isfinite()[..., None] * torch.nn.functional.one_hot(sixth, 6)).sum((1, 2))
             require(count, 3 * self.harmonics, "every sixth of the year", "preprocessor.harmonics=0")
@@ -116,7 +119,7 @@ def logistic_regression(
 ) -> Float[Tensor, "lead threshold term"]:  # fmt: skip
     """The most likely coefficients of P(y <= threshold), from the cases without NaN.
 
-    The small `ridge` keeps them finite where a threshold parts the cases perfectly.
+    The small `ridge` keeps them finite where a threshold separates the cases perfectly.
     """
     known = (y + x.sum(2)).isfinite()
     x = x.where(known[..., None], 0).double()

@@ -1,4 +1,4 @@
-"""Putting members in order across leads, variables and basins."""
+"""The Schaake shuffle orders the members consistently across leads, variables and basins."""
 
 import torch
 from jaxtyping import Float, Int

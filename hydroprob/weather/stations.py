@@ -1,4 +1,7 @@
-"""Basin means from stations: Thiessen weights and the elevation corrections of Benninga (2015), section 3.1."""
+"""These functions give basin means from stations, with Thiessen weights and corrections for elevation.
+
+The corrections are those of Benninga (2015), section 3.1.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,7 @@ Array = np.ndarray
 
 
 def thiessen_weights(stations: ArrayLike, outline: ArrayLike, *, degrees: bool = False) -> Array:
-    """The share of the basin that is nearest to each station.
+    """Return the Thiessen weights [station]: the fraction of the basin's area that is nearest to each station.
 
     `stations` is [station, (x, y)] and `outline` [corner, (x, y)], in one projected unit of length or, with `degrees`,
     as longitude and latitude. The outline may be concave, and stations may lie outside it.
@@ -27,22 +30,30 @@ def thiessen_weights(stations: ArrayLike, outline: ArrayLike, *, degrees: bool =
 
 
 def thiessen_elevations(stations: ArrayLike, cells: ArrayLike, heights: ArrayLike, *, degrees: bool = False) -> Array:
-    """The mean height of each station's polygon, from a terrain model's `cells` [cell, (x, y)] inside the basin.
+    """Return the mean elevation [station] of each station's Thiessen polygon, in the unit of `heights`.
 
-    A station that is nearest to no cell, and so has no weight, gets the basin's mean height.
+    `cells` [cell, (x, y)] are the cells of a terrain model inside the basin, and `heights` [cell] are their elevations.
+    `stations` and `degrees` are as in `thiessen_weights`. A station that is nearest to no cell, and so has no weight,
+    gets the basin's mean elevation.
     """
     from scipy.spatial import KDTree
 
     points, places = _on_a_plane(stations, cells, "cells", degrees)
-    _, heights = _alike(cells=places[:, 0], heights=heights)
+    _, heights = _as_equal_length_arrays(cells=places[:, 0], heights=heights)
     nearest = KDTree(points).query(places)[1]
     count, total = np.bincount(nearest, minlength=len(points)), np.bincount(nearest, heights, len(points))
     return np.divide(total, count, out=np.full(len(points), heights.mean()), where=count > 0)
 
 
 def precipitation_gradient(elevations: ArrayLike, precipitation: ArrayLike, weights: ArrayLike) -> float:
-    """The rise of the stations' mean `precipitation` per 100 m, as a share of the basin's mean."""
-    elevations, precipitation, weights = _alike(elevations=elevations, precipitation=precipitation, weights=weights)
+    """Return the increase of precipitation per 100 m of elevation, as a fraction of the basin's mean.
+
+    Each argument is [station]: the `elevations` in m, the long-term mean `precipitation`, and the `weights` of the
+    stations in the basin's mean.
+    """
+    elevations, precipitation, weights = _as_equal_length_arrays(
+        elevations=elevations, precipitation=precipitation, weights=weights
+    )
     if np.ptp(elevations) == 0:
         raise InputError("a gradient needs stations at two heights or more; HBV's usual value is 0.1")
     return float(100 * np.polyfit(elevations, precipitation, 1)[0] / _mean_precipitation(precipitation, weights))
@@ -51,12 +62,12 @@ def precipitation_gradient(elevations: ArrayLike, precipitation: ArrayLike, weig
 def precipitation_factors(
     elevations: ArrayLike, polygon_elevations: ArrayLike, precipitation: ArrayLike, weights: ArrayLike, gradient: float
 ) -> Array:
-    """What each station's precipitation is multiplied by to stand for its polygon (equation 3.1).
+    """Return the factors [station] that correct each station's precipitation to its polygon (Benninga, equation 3.1).
 
-    Elevations are in m. `precipitation` is each station's long-term mean, and `gradient` its rise per 100 m as a
-    share of the basin's mean.
+    `elevations` and `polygon_elevations` [station] are in m. `precipitation` and `weights` are as in
+    `precipitation_gradient`, and `gradient` is a result of that function.
     """
-    elevations, polygon_elevations, precipitation, weights = _alike(
+    elevations, polygon_elevations, precipitation, weights = _as_equal_length_arrays(
         elevations=elevations, polygon_elevations=polygon_elevations, precipitation=precipitation, weights=weights
     )
     if not abs(gradient) <= 1:
@@ -69,16 +80,25 @@ def precipitation_factors(
 
 
 def temperature_shifts(elevations: ArrayLike, polygon_elevations: ArrayLike, lapse_rate: float = 0.65) -> Array:
-    """What is added to each station's temperature (equation 3.2). `lapse_rate` is the fall in degC per 100 m."""
-    elevations, polygon_elevations = _alike(elevations=elevations, polygon_elevations=polygon_elevations)
+    """Return the shifts [station] in degC that correct each station's temperature to its polygon.
+
+    `elevations` and `polygon_elevations` [station] are in m. `lapse_rate` is the decrease in degC per 100 m. Add the
+    result to the temperatures (Benninga, equation 3.2).
+    """
+    elevations, polygon_elevations = _as_equal_length_arrays(
+        elevations=elevations, polygon_elevations=polygon_elevations
+    )
     if not 0 <= lapse_rate <= 2:
         raise InputError(f"lapse_rate={lapse_rate} is the fall in degC per 100 m, from 0 to 2; the standard is 0.65")
     return lapse_rate * (elevations - polygon_elevations) / 100
 
 
 def basin_mean(values: ArrayLike, weights: ArrayLike) -> Array:
-    """The weighted mean of `values` [..., station]. The others share the weight of a station that is NaN."""
-    values, (weights,) = np.asarray(values, dtype=float), _alike(weights=weights)
+    """Return the mean [...] of `values` [..., station], weighted by `weights` [station].
+
+    Where a station's value is NaN, the other stations share its weight.
+    """
+    values, (weights,) = np.asarray(values, dtype=float), _as_equal_length_arrays(weights=weights)
     if values.shape[-1:] != weights.shape:
         raise InputError(f"values are [..., station] with {len(weights)} stations, not {list(values.shape)}")
     _check_weights(weights)
@@ -87,7 +107,7 @@ def basin_mean(values: ArrayLike, weights: ArrayLike) -> Array:
     return (np.where(known, values, 0) @ weights) / np.where(present > 0, present, np.nan)
 
 
-def _alike(**named: ArrayLike) -> list[Array]:
+def _as_equal_length_arrays(**named: ArrayLike) -> list[Array]:
     arrays = [np.atleast_1d(np.asarray(each, dtype=float)) for each in named.values()]
     for name, each in zip(named, arrays, strict=True):
         if each.shape != arrays[0].shape[:1] or not np.isfinite(each).all():

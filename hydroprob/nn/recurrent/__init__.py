@@ -1,1 +1,1 @@
-"""The part of the network that reads the weather and HBV's stores, one day at a time."""
+"""This part of the network reads the weather and HBV's stores, one day at a time."""

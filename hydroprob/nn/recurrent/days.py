@@ -1,4 +1,4 @@
-"""The recurrent layers at any time step. Their days are spans of 24 hours that end at the issue time's hour."""
+"""This module runs the recurrent layers at any time step, on days of 24 hours that end at the issue time's hour."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,10 @@ class DailyForecast(NamedTuple):
 
 
 def remember(layers: RecurrentLayers, cases: Cases, code: Float[Tensor, "basin code"]) -> Memory:
-    """[basin, issue, ...], from one run over each block of the calendar and time of day that holds an issue time."""
+    """Return the memory [basin, issue, ...] at each issue time.
+
+    The layers run once for each block of the calendar and each time of day that has an issue time.
+    """
     assert cases.climate is not None
     per_day = cases.steps_per_day
     drivers, simulated, observed = _trailing_days(cases)
@@ -61,10 +64,11 @@ def forecast(
     uncertainty: Float[Tensor, "basin issue step"],
     chosen: Tensor,
 ) -> DailyForecast:
-    """The forecast at the positions `chosen` among the leads, which are consecutive steps.
+    """Return the forecast for the leads at the positions `chosen`. The leads must be consecutive steps.
 
-    At steps under a day, each lead sees its own day only as far as itself, so later weather never changes it. What the
-    layers add to the raw forecast passes from that of the day before to that of its own day by the day's middle.
+    At sub-daily steps, each lead reads its own day only up to itself, so later weather never changes it. The correction
+    to the raw forecast changes linearly from that of the previous day to that of the lead's own day, which it reaches
+    in the middle of the day.
     """
     assert cases.future is not None
     assert cases.climate is not None

@@ -1,4 +1,4 @@
-"""What the recurrent network reads of each day up to the issue time, and of each lead after it.
+"""The recurrent layers read these features of each day up to the issue time, and of each lead after it.
 
 Flows are in multiples of the basin's mean, and forecasts are made for their square roots.
 """
@@ -16,8 +16,8 @@ from hydroprob.wavelets import ATrous
 GAUGE_MEMORY = 64  # days for which the last observation counts
 SLOW_DAYS = 126  # the span of the error's slow statistics
 REACH = 128  # how many earlier days a day's features read
-WAVELET_LEVELS = 5
-SATURATION = 3.0  # the size at which the features of wetness level off
+WAVELET_SCALES = 5
+SATURATION = 3.0  # the size at which the features of wetness saturate
 LONGEST_LEAD = 30  # later leads are treated as this one
 DAILY, AT_LEAD, RISING, WETNESS, DIRECT = 34, 13, 10, 15, 5  # how many columns
 
@@ -57,7 +57,7 @@ def daily(
     climate: Float[Tensor, "basin descriptor"],
     wavelet: ATrous,
 ) -> tuple[Float[Tensor, "basin day feature"], Start]:
-    """No value reads a later day."""
+    """Return the features of each day, and the start of a forecast from it. No value depends on a later day."""
     root = last_known(simulated, GAUGE_MEMORY)[0].nan_to_num().relu().sqrt()
     error, age = last_known(observed.relu().sqrt() - simulated.relu().sqrt(), GAUGE_MEMORY)
     error, known = error.nan_to_num(), (age == 0).to(root.dtype)
@@ -96,12 +96,12 @@ def at_lead(
     is_forecast: Float[Tensor, "basin #issue #lead"],
     day: Int[Tensor, " lead"],
 ) -> Float[Tensor, "basin issue lead feature"]:
-    """All that the leads bring which does not depend on their rain. `is_forecast` is 1 where the weather may err.
+    """Return the features of the leads that do not depend on rain. `is_forecast` is 1 where the weather is uncertain.
 
     `day` counts the whole days before each lead, and the first leads are those days.
     """
     temperature, pet = named(drivers, "temperature", "pet").unbind(-1)
-    lead, doubt = (day + 1).clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast
+    lead, uncertainty = (day + 1).clamp(max=LONGEST_LEAD).to(drivers.dtype), is_forecast
     before = torch.cat([start.temperature[..., None], temperature], dim=-1)[..., day]
 
     def mean_of_week(values: Tensor) -> Tensor:
@@ -109,7 +109,7 @@ def at_lead(
         return (totals[..., day] - totals[..., (day - 6).clamp(min=0)] + values) / (day + 1).clamp(max=7)
 
     features = [
-        2 / lead - 1, lead.log() - 1, 2 * (-lead / 4).exp(), doubt, doubt * lead.log(), pet / 2 - 1,
+        2 / lead - 1, lead.log() - 1, 2 * (-lead / 4).exp(), uncertainty, uncertainty * lead.log(), pet / 2 - 1,
         temperature - 0.8, (4 * temperature).tanh(), before - 0.8, (4 * before).tanh(),
         mean_of_week(temperature) - 0.8, mean_of_week((4 * temperature).tanh()),
         2 * (temperature - start.temperature[..., None]),
@@ -123,7 +123,7 @@ def rising(
     start: Start,
     climate: Float[Tensor, "basin descriptor"],
 ) -> Float[Tensor, "basin issue lead feature"]:
-    """What can only rise with the leads' rain. The first column is the rise of HBV's flow since the issue time."""
+    """Return the features that can only rise with the leads' rain. The first is HBV's rise since the issue time."""
     rain, relative_rain = _rain(drivers, climate)
     soil_moisture, slow_flow, runoff = named(drivers, "soil_moisture", "slow_flow", "runoff").unbind(-1)
     simulated, rise = start.simulated[..., None], raw.relu().sqrt() - start.simulated[..., None]
@@ -140,7 +140,7 @@ def wetness(
     raw: Float[Tensor, "basin issue lead"],
     rising_features: Float[Tensor, "basin issue lead rising"],
 ) -> Float[Tensor, "basin issue lead feature"]:
-    """All that depends on the leads' rain. It levels off, so that a great storm looks like the greatest known."""
+    """All that depends on the leads' rain. It saturates, so an extreme storm looks like the largest known."""
     melt, snow_cover, water_input, runoff = named(drivers, "melt", "snow_cover", "water_input", "runoff").unbind(-1)
     root = raw.relu().sqrt()
     others = [melt / 2, 2 * snow_cover, water_input.log1p() - 0.6, 2 * root.log1p() - 1.2, 2 * (runoff - root).asinh()]

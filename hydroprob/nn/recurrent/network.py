@@ -1,4 +1,4 @@
-"""The recurrent layers, which read the weather and HBV's stores day by day."""
+"""The recurrent layers read the weather and HBV's stores day by day."""
 
 from typing import NamedTuple
 
@@ -34,10 +34,12 @@ class Memory(NamedTuple):
 
 
 class RecurrentLayers(nn.Module):
-    """An LSTM reads the weather, HBV's flow and stores, and the gauge up to the issue time.
+    """The layers that forecast daily flow from the weather, HBV's flow and stores, and the observed flow.
 
-    From its state and the leads' temperature, the head gives the quantiles for leads without rain, linear in the last
-    observation. The `Response` adds what the rain and HBV's flow bring, as a second LSTM over the leads sets it.
+    An LSTM with `hidden` cells reads these up to the issue time. From its state and the temperature during the leads, a
+    head gives the quantiles for leads without rain, which are linear in the last observation. The `Response` adds the
+    effect of the rain and of HBV's flow, controlled by a second LSTM that runs over the leads. `width` is the size of
+    that LSTM and of the other hidden layers.
     """
 
     levels: Tensor
@@ -48,7 +50,7 @@ class RecurrentLayers(nn.Module):
         self.sizes = {"hidden": hidden, "width": width}
         self.register_buffer("levels", torch.tensor(LEVELS), persistent=False)
         self.register_buffer("ladder", head.ladder(self.levels), persistent=False)
-        self.wavelet = ATrous(features.WAVELET_LEVELS)
+        self.wavelet = ATrous(features.WAVELET_SCALES)
         self.river = nn.Sequential(nn.Linear(CLIMATE_DESCRIPTORS + 1 + SIGNATURES, 64), nn.SiLU(), nn.Linear(64, CODE))
         self.lstm = nn.LSTM(features.DAILY + CODE, hidden, batch_first=True)
         self.get_parameter("lstm.bias_hh_l0").data[hidden : 2 * hidden] = torch.linspace(0, 3, hidden)  # forget gate
@@ -68,17 +70,28 @@ class RecurrentLayers(nn.Module):
         self, climate: Float[Tensor, "basin descriptor"], signatures: Float[Tensor, "basin signature"],
         noise: Tensor | float = 0.0,
     ) -> Float[Tensor, "basin code"]:  # fmt: skip
-        """`climate` is that of `Cases`."""
+        """Return the code [basin, code] that describes each river, from its `climate` and its `signatures`.
+
+        `climate` is the field of `Cases`, and `signatures` come from `describe`. `noise` is added to both, after
+        scaling.
+        """
         known = [standard_climate(climate[:, :-1]), climate[:, -1:].clamp(-4, 3) - 0.3, signatures]
         return self.river(torch.cat(known, dim=1) + noise)
 
     def read(self, daily: Float[Tensor, "basin day feature"], code: Float[Tensor, "basin code"]) -> Tensor:
-        """The context [basin, day, width] of each day after the first `WARM_UP`."""
+        """Return the context [basin, day, width] of each day after the first `WARM_UP` days.
+
+        `daily` [basin, day, feature] are the daily features, and `code` comes from the method `code`.
+        """
         inputs = torch.cat([daily, code[:, None].expand(-1, daily.shape[1], -1)], dim=-1)
         return self.at_issue(torch.cat([self.lstm(inputs)[0][:, WARM_UP:], inputs[:, WARM_UP:]], dim=-1))
 
     def remember(self, drivers: Tensor, simulated: Tensor, observed: Tensor, climate: Tensor, code: Tensor) -> Memory:
-        """The last block of windows [basin, `HISTORY` days]."""
+        """Return the `Memory` of the last `BLOCK` days of a window of `HISTORY` days.
+
+        `drivers` is [basin, day, driver]. `simulated` and `observed` [basin, day] are flows divided by the mean flow.
+        `climate` is the field of `Cases`, and `code` comes from the method `code`.
+        """
         daily, start = features.daily(drivers, simulated, observed, climate, self.wavelet)
         return Memory(self.read(daily[:, features.REACH :], code), Start(*(each[:, -BLOCK:] for each in start)))
 
@@ -92,10 +105,15 @@ class RecurrentLayers(nn.Module):
         day: Int[Tensor, " lead"] | None = None,
         whole_days: int | None = None,
     ) -> tuple[Float[Tensor, "basin issue lead level"], Float[Tensor, "basin issue lead width"]]:
-        """The square roots of the quantiles of daily flow, and the hidden values that gave them.
+        """Return the square roots of the quantiles of daily flow, and the hidden values that gave them.
 
-        The leads are consecutive days. With `day`, which counts the days before each lead, only the first `whole_days`
-        are, by default `day[-1]`. Each of the others is a version of its day that comes after the days before it.
+        The results are [basin, issue, lead, k] and [basin, issue, lead, width]. `memory` is that of the issue times.
+        `drivers` and `raw` are the weather and stores, and the raw forecast, during the leads. `climate` is the field
+        of `Cases`, and `is_forecast` is 1 where the weather is uncertain.
+
+        Without `day`, the leads are consecutive days. `day` [lead] counts the days before each lead. With it, only the
+        first `whole_days` leads (by default `day[-1]`) are consecutive days. Each further lead is an alternative
+        version of its day, which follows the whole days before it.
         """
         whole_days = int(day[-1]) if day is not None and whole_days is None else whole_days or 0
         count = torch.arange(raw.shape[2], device=raw.device) if day is None else day

@@ -1,4 +1,4 @@
-"""The river's response to the rain of the leads, which rises with that rain."""
+"""This module models the river's response to the rain during the leads, which increases with that rain."""
 
 import torch
 from jaxtyping import Float, Int
@@ -13,7 +13,7 @@ SOFTNESS = 0.03  # in roots of the mean flow
 
 
 def _positive(outputs: int, inputs: int, mean: float) -> nn.Parameter:
-    """Weights that are used by their size alone."""
+    """Weights that are used by their absolute value."""
     return nn.Parameter(torch.rand(outputs, inputs).pow(3) * 4 * mean)
 
 
@@ -30,7 +30,7 @@ class Response(nn.Module):
     Its thresholds, memory and gains are `controls`, which the body sets. Only through those can more rain
     mean less flow, and pretraining penalises that.
 
-    It shifts all quantiles alike, and adds widenings that are positive and grow with the level, so none can cross.
+    It shifts all quantiles alike, and adds widenings that are positive and grow with the quantile level, so none cross.
     """
 
     sizes = (UNITS, UNITS, UNITS, UNITS, 1, 1 + WIDENINGS, WIDENINGS)
