@@ -1,4 +1,4 @@
-"""Peaks, warnings and their value, from labelled forecasts to tidy tables."""
+"""This package turns forecasts into tables of flood peaks, of warnings and of their economic value."""
 
 from hydroprob.advice.curves import annual_damage
 from hydroprob.advice.peak_tables import Peaks, peaks

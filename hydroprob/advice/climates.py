@@ -1,4 +1,4 @@
-"""The long-run behaviour of each basin, from which thresholds and peak settings follow."""
+"""This module derives each basin's flow climate, from which thresholds and peak settings follow."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ def record_climate(pairing: Pairing, period: Period = None) -> xr.Dataset | None
 
 
 def climate_between(pairing: Pairing, first: np.datetime64 | None, last: np.datetime64) -> xr.Dataset | None:
-    """None unless the record has a year or more between the two times."""
+    """Return the climate between the two times, or None if the record has less than a year between them."""
     start = 0 if first is None else int(np.searchsorted(pairing.time, first))
     stop = int(np.searchsorted(pairing.time, last, side="right"))
     if not pairing.gauged or (stop - start) * pairing.record_step < _LEAST_DAYS * DAY:
@@ -54,9 +54,10 @@ def climate_of_steps(pairing: Pairing, steps: slice) -> xr.Dataset:
 
 
 def basin_climates(pairing: Pairing, climate: xr.Dataset | None, period: Period = None) -> list[BasinClimate | None]:
-    """Each basin's part of `climate`, or None where it has none.
+    """Return each basin's part of `climate`, or None where it has none.
 
-    Without a climate of this target, as when that of flow comes with forecasts of level, the record's stands in.
+    If `climate` is missing or is of another target, such as flow for forecasts of water level, the record's climate is
+    used.
     """
     if climate is None or not pairing.target.has_unit(climate["flow_quantile"].attrs.get("units") or pairing.unit):
         climate = record_climate(pairing, period)

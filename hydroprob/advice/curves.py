@@ -1,4 +1,4 @@
-"""From the tables of flood frequency, rating and stage-damage to the expected annual damage by mitigation time."""
+"""This module computes the expected annual damage from flood frequency, rating and stage-damage tables."""
 
 import re
 from itertools import pairwise
@@ -16,12 +16,20 @@ from hydroprob.errors import InputError
 def annual_damage(
     frequency: TableSource, rating: TableSource, damage: TableSource, *, area_km2: float | None = None
 ) -> pd.DataFrame:
-    """The expected annual `damage` with a perfect warning of each of `mitigation_hours`, where 0 is no warning.
+    """Compute the expected annual flood damage with perfect warnings, for each mitigation time.
 
-    Each argument is a file or a DataFrame. `frequency` has the columns `return_period` (or `probability`) and `flow`,
-    `rating` has `flow` and `stage`, and `damage` has `stage`, `mitigation_hours` and `damage`, or `stage` and a column
-    per mitigation time. The result has a row per mitigation time, with the damage in the table's money per year. It
-    also has the `flow` above which damage begins, with its `unit`, and that `stage`, with its `stage_unit`.
+    The mitigation time is the time that people have to act on a warning, and 0 means no warning. Each of the three
+    tables is a file or a DataFrame. A column's unit goes in its heading, as in `flow (m3/s)`.
+
+    - `frequency` is the flood frequency curve, with the columns `return_period` (years) and `flow`. The annual
+      exceedance `probability` may replace the return period.
+    - `rating` is the rating curve, with the columns `flow` and `stage`.
+    - `damage` holds the stage-damage curves. It has the columns `stage`, `mitigation_hours` and `damage`, or else
+      `stage` and one column per mitigation time, with headings such as `no warning` and `6 h`.
+    - `area_km2` is the catchment area. It is needed only if one table gives flow as a depth and another as a volume.
+
+    The result has one row per value of `mitigation_hours`. Its `damage` is in the currency of the damage table per
+    year. The columns `flow` and `stage` say where damage begins, and `unit` and `stage_unit` give their units.
     """
     floods, gauge, losses = (
         SmallTable(frequency, "frequency"),
@@ -52,7 +60,7 @@ def annual_damage(
 
 
 def read_annual_damage(source: TableSource) -> tuple[np.ndarray, np.ndarray]:
-    """Rising mitigation times from 0, and their expected annual damage."""
+    """Return the mitigation times in hours, rising from 0, and the expected annual damage of each."""
     table = SmallTable(source, "annual_damage")
     hours, damage = table.hours("mitigation_hours", empty=0), table.numbers("damage")
     _check_mitigation(hours, table.source)

@@ -1,4 +1,4 @@
-"""The warnings of the last few runs, from which a bulletin shows how they have changed."""
+"""This module keeps the warnings of the last few forecast runs, so that a bulletin can show their changes."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ _COLUMNS = ["basin", "issue_time", "threshold", "flow", "unit", "probability"]
 
 
 def recent_runs(summary: pd.DataFrame, path: str | Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of `summary` after those of the last runs before it in the table at `path`; and the table to write back.
+    """Return the rows of the last runs in the table at `path` followed by `summary`, and the table to write back.
 
     A run that is repeated replaces itself. A replay of an earlier day leaves the table as it is.
     """
@@ -36,6 +36,6 @@ def _read(path: Path) -> pd.DataFrame | None:
     except (ValueError, OSError):
         warn(f"{path}: cannot be read, so the bulletin does not show earlier runs; a new one is started")
         return None
-    for name in ("basin", "threshold"):  # `write_csv` guards what a spreadsheet would run
+    for name in ("basin", "threshold"):  # `write_csv` escapes what a spreadsheet would take for a formula
         rows[name] = rows[name].str.replace(r"^'(?=\s*[=+\-@])", "", regex=True)
     return rows[_COLUMNS]

@@ -1,4 +1,4 @@
-"""Hit rates, sharpness and errors of peak-boxes over an archive."""
+"""This module computes the hit rates, the sharpness and the errors of an archive's peak-boxes."""
 
 import pandas as pd
 
@@ -6,10 +6,10 @@ _HITS = ("hit", "iqr_hit")
 
 
 def peak_scores(boxes: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
-    """One row per basin, method and score.
+    """Return one row per basin, method and score.
 
-    Means over boxes take the forecasts in which the multi-peak method finds a flood. The classic method draws a box
-    even round a trickle, and would else look the sharper for it.
+    Means of boxes use only the forecasts in which the multi-peak method finds a flood. The classic method draws a box
+    even at very low flow, and those small boxes would make it look sharper.
     """
     rows = []
     for basin, of_basin in boxes.groupby("basin", sort=False):

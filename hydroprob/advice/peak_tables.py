@@ -1,4 +1,4 @@
-"""How high and when? Peak-boxes for every forecast of an archive, and how well they did."""
+"""This module forecasts the height and the time of flood peaks as peak-boxes, and verifies the boxes."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -22,7 +22,7 @@ from hydroprob.io.pairs import Data, read_pair
 from hydroprob.options import one_of, whole_number
 
 _LEAST_OBSERVED = 0.9  # the share of the leads that must be observed for a forecast to be checked
-_CURVE_LEVELS = (np.arange(20) + 0.5) / 20  # of the quantiles that stand in for traces
+_CURVE_LEVELS = (np.arange(20) + 0.5) / 20  # the quantile levels that replace missing traces
 _COLUMNS = [
     *("basin", "issue_time", "reference_time", "method", "box", "share", "edge_share", "peak_time"),
     *(f"{letter}{percent}" for letter in "tp" for percent in PERCENTILES),
@@ -38,7 +38,16 @@ _OBSERVED_COLUMNS = ["basin", "issue_time", "lead_hours", "valid_time", "flow", 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Tidy tables. `t0` to `t100` are lead times in hours, and `p0` to `p100` flows or levels in `unit`."""
+    """The result of `peaks`, as four DataFrames.
+
+    - `boxes` has one row per basin, issue time, method (`classic` or `multi`) and box. `t0`, `t25`, `t50`, `t75` and
+      `t100` are percentiles of the peak's lead time, in hours. `p0` to `p100` are those of its flow or water level, in
+      `unit`. `share` is the share of the members that have this peak.
+    - `observed` has one row per observed peak within each forecast. Its columns `classic` and `multi` give each
+      method's outcome: `iqr_hit` (inside an interquartile box), `hit` or `miss`.
+    - `scores` has the hit rates, the sharpness and the errors of all forecasts, by basin and method.
+    - `settings` has the settings that were used in each basin, in the forecasts' unit.
+    """
 
     boxes: pd.DataFrame  # one row per basin, issue time, method and box
     observed: pd.DataFrame  # one row per observed peak within each forecast, and how each method did on it
@@ -92,7 +101,7 @@ def traces_or_curves(pairing: Pairing, basin: int, variable: str | None = None) 
 
 
 def river_settings(pairing: Pairing, basin: int, climate: BasinClimate | None) -> PeakSettings:
-    """Settings from the river's climate. Without one, the forecasts' own values stand in for it."""
+    """Derive the peak settings from the river's climate or, if there is none, from the forecasts' own values."""
     if climate is not None:
         median, high, width = climate.quantile(0.5), climate.quantile(0.9), climate.peak_hours
         zero = median if pairing.target.signed else 0.0
@@ -123,14 +132,24 @@ def peaks(
     train: Period = None,
     test: Period = None,
 ) -> Peaks:
-    """The classic and the multi-peak boxes of each forecast, checked against `record` where it has the flow.
+    """Find the classic peak-box and the multi-peak boxes of each forecast, and return them as `Peaks`.
 
-    `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths, DataFrames
-    or Datasets. `target` is `discharge` or `level`; heights are in the forecasts' unit, and times in hours.
+    A peak-box spans the times and the heights at which the members peak. The boxes are verified where `record` has
+    observations. Heights are in the forecasts' unit, and times are in hours.
 
-    The preset `river` scales the paper's constants to the record's period `train`, by default all before the first
-    forecast; `giordani` takes them as printed. `settings` replaces any field of `decisions.PeakSettings`. With
-    `parameter_sets`, the members of `variable` are first reduced to their meteorological medians.
+    - `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths,
+      DataFrames or Datasets. Forecasts that have only quantiles give boxes that are too narrow in time.
+    - `target` is `discharge` or `level` (water level).
+    - `preset` sets what counts as a peak. `giordani` takes the constants of that paper as published, and `river` scales
+      them to each river's record in the period `train`.
+    - `settings` replaces any field of `decisions.PeakSettings`.
+    - `variable` is the variable of `forecasts` whose members are searched for peaks.
+    - `parameter_sets` is the number of parameter sets per weather member. If it is above 1, the members are first
+      reduced to the median of each weather member.
+    - `sets_adjacent` says that the parameter sets of one weather member follow one another. If it is false, the weather
+      members of one parameter set do.
+    - `train` is a first and a last date. The default is the whole record before the first forecast.
+    - `test` is a first and a last date. Only forecasts with a valid time in this period are reported.
     """
     pairing = Pairing(*read_pair(forecasts, record), target)
     if one_of("preset", preset, ("river", "giordani")) == "giordani" and pairing.target is not DISCHARGE:
@@ -214,9 +233,9 @@ def _check(prefix: str, box: PeakBox, hours: float, flow: float) -> dict[str, An
 
 
 def _volume(pairing: Pairing, basin: int) -> tuple[float, str]:
-    """What turns flow times hours into the paper's millimetres; without the catchment's area, into cubic metres.
+    """Return the factor and the unit that turn flow times hours into mm, as in the paper, or without an area into m3.
 
-    A water level times hours stays as it is.
+    A water level times hours is not converted.
     """
     if pairing.target.signed:
         return 1.0, f"{pairing.unit} h"

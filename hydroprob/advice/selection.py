@@ -1,4 +1,4 @@
-"""Which forecasts to tune on, and which to report on."""
+"""This module selects the forecasts to tune on and the forecasts to report on."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The small tables of thresholds, curves and counts: columns found by name, with a unit in the heading."""
+"""This module reads small tables of thresholds, curves and counts, whose headings give names and units."""
 
 import re
 from pathlib import Path
@@ -52,7 +52,7 @@ class SmallTable:
         return self.column(self.needed(role), empty=empty)
 
     def column(self, heading: str, *, empty: float | None = None) -> np.ndarray:
-        """A column of finite numbers. Empty cells are an error, unless `empty` stands in for them."""
+        """A column of finite numbers. Empty cells are an error, unless `empty` gives their value."""
         cells = self.frame[heading]
         blank = (cells.isna() | (cells.astype(str).str.strip() == "")).to_numpy()
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float)

@@ -1,4 +1,4 @@
-"""Named thresholds: from what a user states, or from the river's climate, to flows or levels in each basin."""
+"""This module turns stated or default thresholds into a flow or a water level for each basin."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class Threshold:
     value: float  # a flow or a water level, in the forecasts' unit
     origin: str  # in words, for readers of a bulletin; empty if the value was stated
     warn_above: float  # the probability above which to warn
-    is_default: bool = False  # whether its name is ours, and not the user's
+    is_default: bool = False  # whether it is a default threshold, which the user did not name
     ruling: bool | None = None  # True if the forecaster has raised its warning, and False if withdrawn
 
     @property
@@ -60,7 +60,10 @@ class WarningRules:
         return any(str(each.get("basin", basin)) == basin for each in self.stated)
 
     def thresholds(self, pairing: Pairing, basin: int, climate: BasinClimate | None) -> list[Threshold]:
-        """A basin's thresholds: floods first, each kind from the mildest on. Without any stated, the climate's."""
+        """Return a basin's thresholds: floods first, and the mildest of each kind first.
+
+        If none is stated, defaults are derived from the climate.
+        """
         own = {each["name"]: each for each in self.stated if "basin" not in each}
         own |= {each["name"]: each for each in self.stated if str(each.get("basin")) == pairing.basins[basin]}
         chosen = list(own.values()) if own or climate is None else _defaults(pairing, climate)
@@ -75,7 +78,10 @@ class WarningRules:
 
 
 def _with_rulings(thresholds: list[Threshold], pairing: Pairing, basin: str) -> list[Threshold]:
-    """To raise a warning raises the milder ones of its kind too, and to withdraw one withdraws the more severe."""
+    """Apply the forecaster's overrides to the thresholds.
+
+    Raising a warning also raises the milder ones of its kind. Withdrawing one also withdraws the more severe ones.
+    """
     names = [each.name for each in thresholds]
     for override in (each for each in pairing.overrides.get(basin, ()) if each["action"] in ("raise", "withdraw")):
         if override["value"] not in names:
@@ -91,7 +97,10 @@ def _with_rulings(thresholds: list[Threshold], pairing: Pairing, basin: str) -> 
 
 
 def stated_value(pairing: Pairing, basin: int, value: float, unit: str | None, place: str) -> float:
-    """A user's flow or level in the forecasts' unit. It may go without its own unless the record's is another."""
+    """Convert a user's flow or water level to the forecasts' unit.
+
+    `unit` may be omitted, unless the record and the forecasts have different units.
+    """
     target, record = pairing.target, pairing.record
     gauge = record[target.name].attrs.get("units") if record is not None and pairing.gauged else None
     if not unit and gauge not in (None, pairing.unit):
@@ -115,7 +124,7 @@ def _from_table(path: TableSource) -> list[Stated]:
     names = table.frame[table.needed("name")]
     keys = [key for key in _KEYS if table.heading(key) not in (None, names.name)]
     if "level" in keys and not table.unit("level") and len(set(keys) & set(_WAYS)) > 1:
-        keys.remove("level")  # beside a flow, a column of that name without a unit numbers the warning levels
+        keys.remove("level")  # beside a flow, a column of that name without a unit ranks the warnings by severity
     columns: dict[str, list[Any]] = {}
     for key in keys:
         is_text = key in ("kind", "unit", "basin")
@@ -132,7 +141,10 @@ def _from_table(path: TableSource) -> list[Stated]:
 
 
 def _checked(given: Any, name: object, place: str) -> Stated:
-    """With `name`, `kind`, the `place` that errors point to and, for a flow or level, its `value` and `target`."""
+    """Check a threshold, and add its `name`, its `kind` and the `place` that error messages name.
+
+    A flow or a water level also gets its `value` and `target`.
+    """
     if not isinstance(given, Mapping):
         return _checked({"flow": given}, name, place) | {"target": None}
     if unknown := [key for key in given if key not in _KEYS]:

@@ -1,4 +1,4 @@
-"""How a warning system did, as hits, false alarms, misses and quiets: from a table, or from past forecasts."""
+"""This module counts a warning system's hits, false alarms, misses and correct negatives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _BLOCK_HOURS = 30 * 24  # forecasts are resampled in stretches that hold a whole
 
 @dataclass(frozen=True)
 class TrackRecord:
-    """One way of deciding, at one lead. Its functions take cost-loss ratios."""
+    """The contingency counts of one decision rule at one lead, as functions of the cost-loss ratio."""
 
     case: str
     lead_hours: float
@@ -29,15 +29,15 @@ class TrackRecord:
 
 
 def from_table(source: TableSource, resamples: int, seed: int) -> list[TrackRecord]:
-    """Rows without a `probability` are of a single-valued forecast; those with one, of warning at that level."""
+    """Read the counts from a table. `probability` is a row's warning probability, or empty for single values."""
     table = SmallTable(source, "contingency")
     leads, counts = table.hours("lead_hours"), np.column_stack([table.numbers(each) for each in OUTCOMES])
-    levels = table.numbers("probability", empty=np.nan) if table.heading("probability") else leads * np.nan
-    keys = list(zip(leads, np.nan_to_num(levels, nan=-1), strict=True))
+    probabilities = table.numbers("probability", empty=np.nan) if table.heading("probability") else leads * np.nan
+    keys = list(zip(leads, np.nan_to_num(probabilities, nan=-1), strict=True))
     for rule, wrong in {
         "counts must be whole numbers of 0 or more": ((counts < 0) | (counts % 1 != 0)).any(1),
         "there is no flood among its hits and misses": counts[:, 0] + counts[:, 2] == 0,
-        "a probability must lie from 0 to 1": (levels < 0) | (levels > 1),
+        "a probability must lie from 0 to 1": (probabilities < 0) | (probabilities > 1),
         "a lead cannot be negative": leads < 0,
         "an earlier row has the same lead": np.array([key in keys[:n] for n, key in enumerate(keys)]),
     }.items():
@@ -48,7 +48,7 @@ def from_table(source: TableSource, resamples: int, seed: int) -> list[TrackReco
     )
 
     def by_ratio(rows: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        return rows[np.abs(np.nan_to_num(levels[rows]) - ratios[:, None]).round(9).argmin(1)]
+        return rows[np.abs(np.nan_to_num(probabilities[rows]) - ratios[:, None]).round(9).argmin(1)]
 
     def in_hindsight(rows: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         return rows[(counts[rows, :2].sum(1) * ratios[:, None] + counts[rows, 2]).argmin(1)]
@@ -56,7 +56,7 @@ def from_table(source: TableSource, resamples: int, seed: int) -> list[TrackReco
     def pick(values: np.ndarray, rule: Callable, rows: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         return values[..., rule(rows, ratios), :]
 
-    single = np.isnan(levels)
+    single = np.isnan(probabilities)
     cases = [
         ("single_valued", single, by_ratio),
         ("probabilistic", ~single, by_ratio),
@@ -73,7 +73,11 @@ def from_table(source: TableSource, resamples: int, seed: int) -> list[TrackReco
 def from_archive(
     pairing: Pairing, flood: float, tune: Period, test: Period, resamples: int, seed: int
 ) -> list[TrackRecord]:
-    """The median as a single value; the probability against the ratio; and, with `tune`, against a tuned level."""
+    """Count the outcomes of past forecasts under each decision rule.
+
+    The rules warn when the median is above `flood`, when the probability is above the cost-loss ratio and, with `tune`,
+    when it is above a tuned warning probability.
+    """
     tuning, reported = tuning_and_test(pairing, tune, test)
     forecast = pairing.distribution(0)
     probability, _ = passage_probability(forecast, flood)
@@ -93,12 +97,12 @@ def from_archive(
         warn(f"{pairing.source}: floods fall in only {floods} separate months, so even the intervals are rough")
     weights = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples).astype(float)
 
-    def counts(signal: np.ndarray, lead: int, level: Callable, ratios: np.ndarray) -> np.ndarray:
-        return contingency(signal[reported, lead], scored[:, lead], level(ratios))
+    def counts(signal: np.ndarray, lead: int, warn_above: Callable, ratios: np.ndarray) -> np.ndarray:
+        return contingency(signal[reported, lead], scored[:, lead], warn_above(ratios))
 
-    def resampled(signal: np.ndarray, lead: int, level: Callable, ratios: np.ndarray) -> np.ndarray:
-        own, levels = signal[reported, lead], level(ratios)
-        parts = [contingency(own[block == n], scored[block == n, lead], levels) for n in range(blocks)]
+    def resampled(signal: np.ndarray, lead: int, warn_above: Callable, ratios: np.ndarray) -> np.ndarray:
+        own, probabilities = signal[reported, lead], warn_above(ratios)
+        parts = [contingency(own[block == n], scored[block == n, lead], probabilities) for n in range(blocks)]
         return np.tensordot(weights, np.stack(parts), 1)
 
     spread = pairing.width() > 1
@@ -110,9 +114,9 @@ def from_archive(
         past = probability[tuning[:, lead], lead], happened[tuning[:, lead], lead]
         if spread and separate_events(past[1]) >= FEWEST_EVENTS:
             cases["tuned"] = probability, partial(tune_level, *past)
-        for case, (signal, level) in cases.items():
+        for case, (signal, warn_above) in cases.items():
             found.append(
-                TrackRecord(case, hours, *(partial(each, signal, lead, level) for each in (counts, resampled)))
+                TrackRecord(case, hours, *(partial(each, signal, lead, warn_above) for each in (counts, resampled)))
             )
     if tune is not None and not any(each.case == "tuned" for each in found):
         warn(

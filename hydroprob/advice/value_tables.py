@@ -1,4 +1,4 @@
-"""Is the warning system worth its cost, and at which lead? (Verkade 2015, chapter 2)"""
+"""This module computes the economic value of a warning system at each lead time (Verkade 2015, chapter 2)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,20 @@ _COLUMNS = ["case", "lead_hours", "cost_loss", "damage", "lower", "upper", "savi
 
 @dataclass(frozen=True)
 class Value:
-    """Tidy tables. Damage is expected per year, and includes the cost of acting on warnings."""
+    """The result of `value`, as two DataFrames.
+
+    Damage is the expected amount per year, and includes the cost of acting on warnings.
+
+    - `table` has one row per `case`, `lead_hours` and `cost_loss` ratio. `lower` and `upper` are the confidence
+      interval of `damage`, `saving` is the reduction from the damage with no warning, and `relative_value` is the
+      relative economic value. `best_share` is the share of the resamples in which this lead time is the best.
+    - `best_lead` gives, for each case, the ranges of the cost-loss ratio in which each lead time is the best.
+      `lead_hours` is NaN where no warning is worth its cost.
+
+    A case is a way to decide on warnings. It is `no_warning`, `perfect`, `single_valued` (from a single value or the
+    median), `probabilistic` (the warning probability is the cost-loss ratio), `tuned` (it is tuned on an earlier or
+    later period) or `hindsight` (it is the best one in the contingency table).
+    """
 
     table: pd.DataFrame  # one row per case, lead and cost-loss ratio
     best_lead: pd.DataFrame  # per case, the ranges of the ratio in which each lead is best; NaN where none pays
@@ -52,13 +65,25 @@ def value(
     resamples: int = 1000,
     seed: int = 0,
 ) -> Value:
-    """The expected annual damage with no warning, with perfect warnings, and with real ones.
+    """Compute the expected annual damage with no warning, with perfect warnings and with real ones, as a `Value`.
 
-    `annual_damage` has the columns `mitigation_hours` and `damage`, as the function of that name gives them. The real
-    warnings are those of a table `contingency`, or of one basin's `forecasts` against `record`. Each is a path, a
-    DataFrame or a Dataset. A flood is then a value of `target` (`discharge` or `level`) above `threshold`, in the
-    forecasts' unit; by default that at which damage begins. A lead less `delay_hours` is the mitigation time, and
-    `effectiveness` is the share of the possible saving that people make.
+    The real warnings come either from `contingency`, or from one basin's `forecasts` and `record`.
+
+    - `annual_damage` is a file or a DataFrame with the columns `mitigation_hours` and `damage`, as the function of that
+      name returns it.
+    - `contingency` is a file or a DataFrame with the columns `lead_hours`, `hits`, `false_alarms`, `misses` and
+      `quiets` (correct negatives). An optional column `probability` gives the warning probability of a row.
+    - `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths,
+      DataFrames or Datasets.
+    - `target` is `discharge` or `level` (water level).
+    - `threshold` is the value above which there is a flood, in the forecasts' unit. The default is the value at which
+      damage begins.
+    - `cost_loss` is one or more cost-loss ratios. The default is 0.05 to 0.95, in steps of 0.05.
+    - `effectiveness` is the share of the possible saving that people achieve.
+    - `delay_hours` is subtracted from each lead time to give the mitigation time.
+    - `tune` is the first and last date of a period in which the warning probability is tuned. Only the forecasts
+      outside it are reported. `test` limits the reported forecasts to a period.
+    - `confidence`, `resamples` and `seed` set the bootstrap confidence intervals.
     """
     hours, damages = read_annual_damage(annual_damage)
     given = _RATIOS if cost_loss is None else np.atleast_1d(np.array(cost_loss, object))
@@ -115,7 +140,10 @@ def _flood(pairing: Pairing, annual_damage: TableSource, threshold: float | None
 
 
 def _best(risk: np.ndarray, no_warning: float) -> np.ndarray:
-    """The position of the least risk on the first axis, the shortest lead of equals; -1 where none is a gain."""
+    """Return the position of the lowest risk on the first axis, or -1 where none is below `no_warning`.
+
+    Among equal risks, the shortest lead time is chosen.
+    """
     risk = np.nan_to_num(risk / max(no_warning, 1e-300), nan=np.inf).round(12)
     return np.where(risk.min(0) < 1, risk.argmin(0), -1)
 

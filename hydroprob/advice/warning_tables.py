@@ -1,4 +1,4 @@
-"""Do I warn? The probability of passing each threshold, when, and the decision."""
+"""This module decides on warnings from the probability of passing each threshold."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,17 +19,29 @@ from hydroprob.decisions.exceedance import first_passage, passage_probability, p
 from hydroprob.errors import InputError, warn
 from hydroprob.io.pairs import Data, read_pair
 
-FEWEST_EVENTS = 3  # separate passages, without which a level is not tuned
-_FURTHEST_METRES = 30  # a threshold further from the river's level is likely to have another datum or unit
+FEWEST_EVENTS = 3  # the number of separate events needed to tune a warning probability
+_FURTHEST_METRES = 30  # a threshold further from the water level is likely to have another datum or unit
 
 
 @dataclass(frozen=True)
 class Warnings:
-    """Tidy tables. The column `flow` has each threshold, a flow or a water level, in the unit that `unit` names."""
+    """The result of `warnings`, as four DataFrames.
+
+    The column `flow` always holds the threshold, which is a flow or a water level in the unit that `unit` names.
+
+    - `summary` has one row per basin, threshold and issue time. `probability` is that of passing the threshold at any
+      lead time, `level` is the warning probability, and `warn` is the decision. `passed` is what was observed. If the
+      threshold is passed, `first_time` is the median time at which that first happens, and `first_time_early` and
+      `first_time_late` are its 10 % and 90 % quantiles.
+    - `by_lead` has one row per basin, threshold, issue time and lead time. `probability` is that of being past the
+      threshold at this lead time, and `probability_by_then` that of having passed it by then.
+    - `thresholds` has the thresholds and the warning probabilities that were used, in the form that `path` reads.
+    - `events` counts the events, hits, misses and false alarms per basin and threshold. One flood counts once.
+    """
 
     summary: pd.DataFrame  # one row per basin, threshold and issue time: the decision for the whole horizon
     by_lead: pd.DataFrame  # one row per basin, threshold, issue time and lead
-    thresholds: pd.DataFrame  # the thresholds and warning levels that were used, in the form that `path` reads
+    thresholds: pd.DataFrame  # the thresholds and warning probabilities that were used
     events: pd.DataFrame = field(default_factory=pd.DataFrame)  # per basin and threshold; one flood counts once
 
 
@@ -78,16 +90,23 @@ def warnings(
     tune: Period = None,
     test: Period = None,
 ) -> Warnings:
-    """Warn wherever the probability of passing a threshold is above `cost_loss`, or above `probability` if given.
+    """Compute the probability of passing each threshold, decide whether to warn, and return `Warnings`.
 
-    `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths, DataFrames
-    or Datasets. `target` is `discharge` or `level`; by default what the thresholds are, else what was forecast.
+    A warning is given where that probability is above the warning probability.
 
-    `thresholds` maps names to values in the forecasts' unit, or to one of `flow`, `level`, `quantile` and
-    `return_period` (years) with an optional `kind` (`flood` or `low`), `unit`, `basin` and `probability`; `path` is a
-    table of the same. Quantiles, return periods and default thresholds come from `climate`, else from the record's
-    period `train`, else from the record before the first forecast. With the period `tune`, each warning level is the
-    one that would have cost least then, and only the other forecasts are reported. `test` limits what is reported.
+    - `forecasts` `(basin, issue_time, lead_time, member or quantile)` and `record` `(basin, time)` are paths,
+      DataFrames or Datasets.
+    - `thresholds` maps each name to a value in the forecasts' unit, or to a mapping. That has one of the keys `flow`,
+      `level` (water level), `quantile` and `return_period` (years), and optionally `kind` (`flood` or `low`), `unit`,
+      `basin` and `probability`. Without thresholds, defaults are derived from the river's climate.
+    - `path` is a file or a DataFrame of thresholds, with a column `name` and the same keys as columns.
+    - `cost_loss` is the cost-loss ratio. It is also the warning probability, unless `probability` is given.
+    - `target` is `discharge` or `level`. The default is the variable of the thresholds, or else of the forecasts.
+    - `climate` is the source of quantiles, return periods and default thresholds. Without it they come from the record
+      in the period `train`, or else from the record before the first forecast.
+    - `tune` is a period in which each warning probability is tuned to the lowest cost. Only the forecasts outside it
+      are reported.
+    - `test` limits the reported forecasts to a period. Each period is a first and a last date.
     """
     rules = WarningRules(thresholds, path, cost_loss, probability, target)
     pairing = Pairing(*read_pair(forecasts, record), rules.target)
@@ -120,7 +139,10 @@ def warnings(
 
 
 def _ever(passed: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-    """Whether a threshold was passed at any lead that was forecast; unknown if it was not, but a value is missing."""
+    """Return whether the threshold was passed at any forecast lead.
+
+    The result is NaN if it was not, but an observation is missing.
+    """
     passed = np.where(np.isnan(forecast), 0, passed)
     return np.where((passed == 1).any(-1), 1, passed.max(-1))
 

@@ -1,1 +1,1 @@
-"""Sources of raw flow forecasts: HBV for one catchment or a region, and anyone's model."""
+"""This package holds the sources of raw flow forecasts: HBV, an LSTM, an external model, or persistence."""

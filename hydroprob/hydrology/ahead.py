@@ -1,4 +1,4 @@
-"""HBV's flow alone over any number of leads, without what a post-processor would read."""
+"""This module runs HBV for any number of leads, and returns only the flow."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The interface of every source of raw flow forecasts: our HBV in its forms, or anyone's model."""
+"""This module defines the interface of every source of raw flow forecasts."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Simulated(NamedTuple):
 
 
 class Hydrology(Method, ABC):
-    """What it fits for all basins lies in its state dict; what it fits for each, in what `fit` returns."""
+    """A source of raw forecasts. Its state dict holds what all basins share, and `fit` returns each basin's own."""
 
     uses_weather: ClassVar[bool] = True  # if so, it works in mm/d; if not, in the unit of the user's discharge
     has_model: ClassVar[bool] = True  # if not, nothing drives the leads
@@ -76,11 +76,11 @@ class Hydrology(Method, ABC):
         """In place of `fit`, for a forecast without training: note which inputs the record has."""
 
     def adopt(self, series: RecordTensors) -> BasinStats:
-        """BasinStats, `scale` included, for basins that training did not see, from their weather alone."""
+        """Return the stats of new basins, including `scale`, from their weather alone."""
         return BasinStats()
 
     def on_step(self, record: xr.Dataset, step_hours: float) -> xr.Dataset:
-        """The record averaged to the forecasts' step, for a model that does so unasked."""
+        """Average the record to the forecasts' time step, if this model does so automatically."""
         return record
 
     def prepare(self, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int | None) -> None:
@@ -139,7 +139,7 @@ class Hydrology(Method, ABC):
         """The raw forecasts of the forcing's issue times, in multiples of `stats.scale`, without a target."""
 
     def observations(self, series: RecordTensors, lead_forcing: LeadForcing) -> Float[Tensor, "basin issue lead"]:
-        """What the gauge showed at each forecast's valid time."""
+        """Return the observed flow at each forecast's valid time."""
         return over_leads(series.observed, lead_forcing.issue, len(lead_forcing.lead))
 
     def lead_in_steps(self, step_hours: float) -> int:

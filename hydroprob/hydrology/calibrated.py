@@ -1,4 +1,4 @@
-"""HBV calibrated river by river."""
+"""This module calibrates HBV for each river separately."""
 
 from collections.abc import Sequence
 

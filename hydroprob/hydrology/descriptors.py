@@ -1,4 +1,4 @@
-"""What a regional model knows of a basin without a gauge: its attributes, and its climate in the training years."""
+"""This module describes a basin without its gauge, by its attributes and its climate in the training years."""
 
 import torch
 from jaxtyping import Float

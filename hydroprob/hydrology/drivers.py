@@ -1,4 +1,4 @@
-"""What a post-processor is told of a run of HBV: its flow, its weather and its stores."""
+"""This module extracts the flow, the weather and the stores of an HBV run for a post-processor."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""Training end to end: the network's loss, through its wavelets and HBV, into whatever the hydrology learns.
+"""This module trains end to end: the network's gradients pass through its wavelets and HBV to the hydrology.
 
 Each step runs the hydrology over one window of some basins, by the same calls as a forecast does. A network takes part
 if it has `begin_end_to_end(cases)`, and `end_to_end_losses(cases)`, which gives each case's loss and its quantiles.
@@ -23,7 +23,7 @@ from hydroprob.postprocess.qrnn.task import by_lead
 
 BASINS_PER_STEP, CASES_PER_STEP = 12, 2400
 WINDOW_DAYS = 90  # over which a step's issue times are spread
-HELD_OUT_ONE_IN = 6  # Of the windows, so many are left out of this fit to validate it.
+HELD_OUT_ONE_IN = 6  # One window in this many is left out of this fit, to validate it.
 MOST_VALIDATED = 4  # windows
 FLOW_WEIGHT = 0.1  # The hydrology's own fit stays in the loss, so that it remains a model of the river.
 
@@ -90,7 +90,7 @@ class FitEndToEnd(Task):
             network.begin_end_to_end(self._cases([0], self.fitted_windows[0][:1]))
 
     def _errors(self, series: RecordTensors) -> Tensor:
-        """[basin, lead or ungauged]: the mean error of the simulation, less what the last error foretells of it."""
+        """Return the simulation's mean error [basin, lead or ungauged], after a correction by the last known error."""
         simulated = self.hydrology.run(series).simulated
         assert simulated is not None
         error = (series.observed - simulated) / series.stats.scale[:, None]
@@ -112,7 +112,7 @@ class FitEndToEnd(Task):
         return replace(cases, target=target.masked_fill(cases.raw[..., 0].isnan(), torch.nan))
 
     def _rows(self, shift: float) -> list[int]:
-        """This process's among basins at even intervals."""
+        """Choose basins at even intervals, and return the rows of those that this process has."""
         chosen = (int((at + shift) * self.basins / self.batch) - self.first_basin for at in range(self.batch))
         return [row for row in chosen if 0 <= row < len(self.series.ids)]
 

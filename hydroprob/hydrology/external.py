@@ -1,4 +1,4 @@
-"""Anyone's model: its simulation in the record, its archived forecasts, or both."""
+"""This module takes raw forecasts from an external model's simulation, its archived forecasts, or both."""
 
 import torch
 import xarray as xr
@@ -76,7 +76,7 @@ class External(Hydrology):
         return lead_forcing
 
     def observations(self, series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
-        """Where a valid time falls between the record's stamps there is none."""
+        """Return the observed flow, or NaN where a valid time falls between the record's time stamps."""
         offset = (lead_forcing.issue_time - series.time[0]) / steps.duration(series.step_hours)
         position = torch.tensor(offset, device=lead_forcing.lead.device)[:, None] + lead_forcing.lead.double()
         step = position.round().long()

@@ -1,4 +1,4 @@
-"""Running HBV for forecasts, however its parameters were found.
+"""This module runs HBV for forecasts, however its parameters were found.
 
 `stats.parameters` is [basin, member, zone, parameter]: each member's flow is the mean of its parallel zones.
 Those come in groups, each fitted without one fold of the training time. The post-processor trains on each fold's own
@@ -29,7 +29,7 @@ from hydroprob.postprocess.base import Cases, named
 from hydroprob.updating import Updater
 
 STORM_LIMIT = 200.0  # mm/d: Rain is capped at this for the network. HBV's response to the excess is added later.
-STORM_RUNOFF = 0.95  # the greatest share of that rest which reaches the gauge
+STORM_RUNOFF = 0.95  # the greatest share of that excess which reaches the gauge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class HBVRun(Run):
 
 
 def _capped(rain: Float[Tensor, "*case lead"], most: float, steps_per_day: int) -> Float[Tensor, "*case lead"]:
-    """Without what falls after a day of the leads has had `most` mm."""
+    """Cap the rain of each day of the leads at `most` mm."""
     days = torch.nn.functional.pad(rain, (0, -rain.shape[-1] % steps_per_day)).unflatten(-1, (-1, steps_per_day))
     room = (most - (days.cumsum(-1) - days)).relu()
     return days.minimum(room).flatten(-2)[..., : rain.shape[-1]]
@@ -221,7 +221,7 @@ class HBVHydrology(WeatherDriven, ABC):
     def _updater_inputs(self, run: HBVRun) -> tuple[HBV, Tensor, Tensor, Simulation, Tensor]:
         series = run.series
         observed = series.observed.where(series.weather_is_whole, torch.nan)[:, run.first :] * (series.step_hours / 24)
-        # Each zone is told its part of the observed flow.
+        # Each zone gets its part of the observed flow.
         flow = run.simulation.flow.unflatten(1, (self.members, -1)) + 1e-4
         weights = run.weights if run.weights.shape[1] == 1 else run.weights[:, run.first :]
         parts = observed[:, None] * (flow / (flow * weights).sum(2, keepdim=True)).flatten(1, 2)

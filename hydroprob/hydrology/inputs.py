@@ -1,4 +1,4 @@
-"""What HBV is run on: the weather, and the parameters that a network sets step by step."""
+"""This module holds HBV's inputs: the weather, and any parameters that a network sets at each step."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""A plain LSTM from weather and attributes to flow, with no HBV (after Kratzert et al. 2019). It is a baseline."""
+"""This module holds a baseline LSTM from weather and attributes to flow (after Kratzert et al. 2019)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

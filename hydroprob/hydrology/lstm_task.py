@@ -1,4 +1,4 @@
-"""Training the plain LSTM on windows of the record.
+"""This module trains the baseline LSTM on windows of the record.
 
 A window starts from the state that a run over the whole record had there when the epoch began. So it needs no warm-up,
 and the LSTM learns to run on for years.
@@ -18,13 +18,13 @@ from hydroprob.numerics.draws import Draws
 from hydroprob.numerics.lstm import run_from
 
 STARTS_PER_WINDOW = 6  # Windows may start at so many places within the length of one.
-LEAST_DEVIATION = 0.1  # In mm/d. It is added to each basin's, so that a steady river does not lead the training.
+LEAST_DEVIATION = 0.1  # In mm/d. It is added to each basin's deviation, so that no steady river dominates.
 NOISE = 0.3  # on the descriptors, in standard deviations: keeps similar basins' flows similar
 STEPS = 25  # of an epoch, for nine years of one daily river
 
 
 class FitLSTM(Task):
-    """The loss is the basins' mean squared error over their variance (Kratzert et al. 2019)."""
+    """The loss is each basin's mean squared error divided by its variance (Kratzert et al. 2019)."""
 
     name = "LSTM"
 

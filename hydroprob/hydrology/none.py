@@ -1,4 +1,4 @@
-"""No hydrological model: forecasts from the gauge's own past."""
+"""This module gives raw forecasts without a hydrological model, from past observations alone."""
 
 from dataclasses import replace
 

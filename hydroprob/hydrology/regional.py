@@ -1,4 +1,4 @@
-"""HBV with parameters that a network learns from the attributes and climate of many rivers."""
+"""This module fits an HBV whose parameters a network learns from the attributes and climate of many rivers."""
 
 from copy import deepcopy
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The networks that give a regional HBV its parameters, and vary them with the weather."""
+"""This module holds the networks that give a regional HBV its parameters, and vary them with the weather."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ from hydroprob.options import number_between, one_of, whole_number
 from hydroprob.postprocess.qrnn.features import through_leads
 from hydroprob.wavelets import ATrous
 
-CODE = 8  # numbers by which a basin tells the weather network how it responds
+CODE = 8  # the size of the embedding that describes a basin's response to the network that varies the parameters
 MEMORY_DAYS = 64  # of the weather that drives the varying parameters
 OFFSET_GAIN = 4.0  # how fast a basin's own part learns, against the networks
 # What `varying=recurrent` stands for, and the training's defaults without and with recurrent networks. They were chosen

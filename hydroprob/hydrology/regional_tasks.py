@@ -1,4 +1,4 @@
-"""Training the regional HBV on the flow.
+"""This module trains the regional HBV on observed flow.
 
 Each step takes one window of time from every basin. A window starts from the state that a run over the whole record
 had there when the epoch began.
@@ -102,9 +102,9 @@ class OnWindows(Task):
         return (errors[0].square() / self.spreads[0] + errors[1].square() / self.spreads[1]) * counted / 2
 
     def innovation_error(self, flow: Tensor, observed: Tensor, counted: Tensor) -> Tensor:
-        """[basin, fold, time]: the size of that part of each error which the error before does not foretell.
+        """[basin, fold, time]: the size of that part of each error which the error before does not predict.
 
-        It is what a post-processor cannot mend, so it counts for a forecast more than a lasting bias does.
+        A post-processor cannot correct it, so it matters more to a forecast than a lasting bias does.
         """
         counted, root = counted & ~observed.isnan()[:, None], (observed.nan_to_num()[:, None] + 0.01).sqrt()
         error, memory = (flow + 0.01).sqrt() - root, MEMORY ** (self.series.step_hours / 24)
@@ -114,7 +114,7 @@ class OnWindows(Task):
     def flow_loss(self, flow: Tensor, observed: Tensor, steps: Tensor) -> Tensor:
         """Of each group's `flow` alone, and of the mean of those that may see a step, summed over basins.
 
-        The logarithm keeps the few rivers that no parameters can fit from leading the training.
+        The logarithm keeps the few rivers that no parameters can fit from dominating the training.
         """
         flow, fitted = flow / self.scale[..., None], ~self.left_out[:, steps].transpose(0, 1)
         mean = (flow * fitted).sum(1, keepdim=True) / fitted.sum(1, keepdim=True)

@@ -1,4 +1,4 @@
-"""The recurrent networks that set chosen parameters of HBV step by step (after Feng et al. 2022)."""
+"""This module holds the recurrent networks that set chosen parameters of HBV at each step (after Feng et al. 2022)."""
 
 from collections.abc import Callable, Sequence
 

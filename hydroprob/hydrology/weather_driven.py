@@ -1,4 +1,4 @@
-"""What all of our models that turn weather into flow have in common."""
+"""This module holds what the models that turn weather into flow have in common."""
 
 from abc import ABC
 
@@ -28,7 +28,7 @@ def bridged(series: RecordTensors) -> Tensor:
 def with_warm_up(series: RecordTensors) -> tuple[Tensor, Tensor]:
     """Forcing and observed flow in mm per step, from a full warm-up before the training period to its end.
 
-    Where the record does not reach back so far, its first year stands in for the years before.
+    Where the record does not reach back so far, its first year is repeated for the years before.
     """
     forcing, year = bridged(series), min(series.steps(YEAR), len(series.time))
     years = WARM_UP_YEARS if series.step_hours > 6 else 1

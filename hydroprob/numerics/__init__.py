@@ -1,1 +1,1 @@
-"""Solvers and rank statistics on plain tensors, which several methods share."""
+"""This package holds solvers and rank statistics on plain tensors, which several methods share."""

@@ -1,4 +1,4 @@
-"""The scale on which pretrained networks read a river's climate."""
+"""This module standardises a river's climate descriptors for the pretrained networks."""
 
 from jaxtyping import Float
 from torch import Tensor
@@ -21,6 +21,6 @@ CLIMATE_DESCRIPTORS = len(_SCALES)
 
 
 def standard_climate(climate: Float[Tensor, "basin descriptor"]) -> Float[Tensor, "basin descriptor"]:
-    """A climate far from all that were learned from counts as the nearest."""
+    """Standardise the descriptors, and clip them at four times their spread. Missing ones become zero."""
     centre, spread = constant(list(_SCALES.values()), climate).T
     return ((climate - centre) / spread).nan_to_num().clamp(-4, 4)

@@ -1,4 +1,4 @@
-"""Small tables as tensors. Each is copied to a device once, since the host waits for every such copy."""
+"""This module caches small constant tensors on each device, since the host waits for every copy to a device."""
 
 from collections.abc import Sequence
 from functools import lru_cache

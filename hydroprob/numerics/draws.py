@@ -1,4 +1,4 @@
-"""The random numbers of one training step. They are drawn on the device, so that the host never waits for it."""
+"""This module draws a training step's random numbers on the device, so that the host need not wait for it."""
 
 from collections.abc import Sequence
 from typing import TypeVar

@@ -1,4 +1,7 @@
-"""Quantile regression in plain torch, by a predictor-corrector method: for joint levels, and for any device."""
+"""This module solves quantile regression by a predictor-corrector interior-point method.
+
+It runs on any device, and can fit all quantile levels jointly.
+"""
 
 import torch
 from jaxtyping import Float
@@ -9,7 +12,7 @@ _TOLERANCE = 1e-4
 
 
 class _Rows:
-    """The rows of all levels. Each of `points` adds a row whose loss is zero until two levels cross there."""
+    """The rows of all quantile levels. Each of `points` adds a row with zero loss unless two quantiles cross there."""
 
     def __init__(self, x: Tensor, points: Tensor | None, levels: int) -> None:
         self.x, self.cases = x.mT.contiguous(), x.shape[1]
@@ -18,7 +21,7 @@ class _Rows:
         )
         self.products = (self.x[:, None] * self.x[:, :, None]).flatten(1, 2)
         same = torch.eye(levels).to(x)
-        self.rise = same.diff(dim=0, prepend=same[:1])  # each level minus the one below
+        self.rise = same.diff(dim=0, prepend=same[:1])  # each quantile minus the one below
 
     def predict(self, coefficients: Tensor) -> Tensor:
         fitted = coefficients @ self.x

@@ -1,4 +1,4 @@
-"""Linear layers of several networks side by side."""
+"""This module holds the linear layers of several networks that run in parallel."""
 
 import torch
 from jaxtyping import Float

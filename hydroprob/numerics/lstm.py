@@ -1,4 +1,4 @@
-"""An LSTM's whole state at every step, from which forecasts can start. Torch returns only the last."""
+"""This module recovers an LSTM's state at every step, for forecasts to start from. Torch returns only the last."""
 
 import torch
 from jaxtyping import Float

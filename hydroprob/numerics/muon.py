@@ -1,4 +1,7 @@
-"""Muon (Jordan et al. 2024) in float32, which a processor without bfloat16 needs, with Adam for the other weights."""
+"""This module implements the Muon optimiser (Jordan et al. 2024), with Adam for weights that are not matrices.
+
+It works in float32, which a processor without bfloat16 needs.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -60,4 +63,4 @@ class Muon(torch.optim.AdamW):
         direction = orthogonalised(gradient.lerp(momentum, MOMENTUM))
         matrix.mul_(1 - rate * decay)
         matrix.sub_(direction, alpha=0.2 * rate * max(matrix.shape) ** 0.5)
-        matrix.grad = None  # Adam now passes it by.
+        matrix.grad = None  # Adam now skips it.

@@ -1,4 +1,4 @@
-"""Giving values the ranks of a template."""
+"""This module reorders values so that they have the ranks of a template."""
 
 import torch
 from jaxtyping import Float

@@ -1,4 +1,4 @@
-"""Mixed precision for a network's body alone. Flows, their differences and HBV's parameters need all of float32."""
+"""This module confines mixed precision to a network's body. Flows and HBV's parameters need full float32."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager

@@ -1,4 +1,4 @@
-"""Quantile mapping on plain tensors, for weather and for flow (Benninga 2015, section 3.5.3)."""
+"""This module does quantile mapping on plain tensors, for weather and flow (Benninga 2015, section 3.5.3)."""
 
 import torch
 from jaxtyping import Bool, Float

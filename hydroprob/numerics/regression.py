@@ -1,4 +1,4 @@
-"""Many small regressions at once: least squares and quantile regression."""
+"""This module solves many small least-squares or quantile regressions at once."""
 
 import torch
 from jaxtyping import Float
@@ -6,13 +6,13 @@ from torch import Tensor
 
 from hydroprob.numerics import interior_point, simplex
 
-_CHUNK = 2**20  # cases x levels worked on at once
+_CHUNK = 2**20  # cases times quantile levels worked on at once
 
 
 def least_squares(
     x: Float[Tensor, "*batch case term"], y: Float[Tensor, "*batch case"], ridge: float = 1e-9
 ) -> Float[Tensor, "*batch term"]:
-    """Coefficients from the cases without NaN. `ridge` is the penalty per case; it also settles twin terms."""
+    """Coefficients from the cases without NaN. `ridge` is the penalty per case; it also handles collinear terms."""
     x, y, count = _complete(x, y)
     penalty = ridge * count * torch.eye(x.shape[-1]).to(x)
     return torch.linalg.solve(x.mT @ x + penalty, x.mT @ y[..., None])[..., 0].float()
@@ -27,7 +27,7 @@ def quantile_regression(
 ) -> Float[Tensor, "*batch level term"]:
     """The coefficients with the least pinball loss, to within 0.01 %, from the cases without NaN.
 
-    With `ordered_at`, the levels are fitted jointly so that they do not cross at these points, nor therefore between
+    With `ordered_at`, the quantiles are fitted jointly and do not cross at these points, or between
     them (Bondell et al. 2010). To weigh a case, multiply its `x` and `y` by the weight.
     """
     batch, (cases, terms) = y.shape[:-1], x.shape[-2:]
@@ -46,7 +46,7 @@ def _complete(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _fit(x: Tensor, y: Tensor, points: Tensor, levels: Tensor) -> Tensor:
-    """Whiten the terms and take out the least squares fit, so that the solvers meet no twin terms or odd scales."""
+    """Whiten the terms and remove the least squares fit, so that the solvers meet no collinear or ill-scaled terms."""
     x, y, count = _complete(x, y)
     gram = x.mT @ x / count
     size = gram.diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-30)[:, None]

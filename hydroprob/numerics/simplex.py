@@ -1,4 +1,4 @@
-"""Quantile regression on a CPU: a compiled simplex method that takes many vertices in one stride."""
+"""This module solves quantile regression on a CPU, by a compiled simplex method that passes many vertices per step."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -25,7 +25,7 @@ def solve(
 
 @cached(nogil=True, fastmath=True, error_model="numpy")
 def _descend(x: np.ndarray, residual: np.ndarray, levels: np.ndarray, found: np.ndarray) -> None:
-    """The best fit passes through as many cases as it has terms. Swap one at a time; each level starts from the last.
+    """The best fit passes through as many cases as it has terms. Swap one at a time, from the last quantile's fit.
 
     Row j of `edges` is the change in coefficients that lifts the fit by one at case `through[j]` and holds the others.
     """

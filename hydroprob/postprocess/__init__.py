@@ -1,1 +1,1 @@
-"""Post-processors: fitted on past cases, they turn raw flow forecasts into predictive distributions."""
+"""This package holds the post-processors, which turn raw flow forecasts into predictive distributions."""

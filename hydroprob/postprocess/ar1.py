@@ -1,4 +1,4 @@
-"""AR(1) error correction (Bogner et al. 2016)."""
+"""This module implements AR(1) error correction (Bogner et al. 2016)."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""The default post-processor: the network where it gains, and simpler forecasts where it does not."""
+"""This module holds the default post-processor, which blends the network with simpler forecasts."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,20 +18,19 @@ from hydroprob.postprocess.qrnn import folds
 from hydroprob.transforms import interpolate
 
 _FOLDS, _BLOCKS = 5, 40  # each fold is two stretches of four blocks
-_MOST_LEADS = 10  # are fitted; those between them are interpolated
-_FEW_BASINS = 3  # have a linear fit and weights each; more share them
+_MOST_LEADS = 10  # the number of leads that are fitted; those between them are interpolated
+_FEW_BASINS = 3  # up to this many basins each have their own linear fit and weights; more basins share them
 _MOST_ISSUES, _FEWEST_ISSUES, _MOST_CASES = 3500, 80, 24_000
-_HIGH = (
-    0.8,
-    0.97,
-)  # over these quantiles of the raw forecast, the weights of ordinary flow give way to those of floods
+# Between these quantiles of the raw forecast, the weights change from those of ordinary flow to those of floods.
+_HIGH = (0.8, 0.97)
 
 
 class Auto(PostProcessor):
     """A weighted average of the quantiles of the network, of a linear fit and of the raw forecast.
 
-    The weights minimise the out-of-fold quantile score, by lead, and apart for ordinary flows and floods. Where the
-    linear fit has no last observation, or does not know the basin, the network takes its share.
+    The weights minimise the out-of-fold quantile score, for each lead, and separately for ordinary flows and floods.
+    Where the last observation is missing, or the basin is new to the linear fit, the network takes the linear fit's
+    weight.
     """
 
     sharded = True
@@ -41,7 +40,7 @@ class Auto(PostProcessor):
     seasonal: Tensor
     had_simulation: Tensor
     high: Tensor  # [group, 2]
-    lines: Tensor  # [group, fold, lead, level, term]
+    lines: Tensor  # [group, fold, lead, quantile level, term]
     weights: Tensor  # [group, fold left out or none, lead, ordinary or flood, (network, linear, raw)]
 
     def __init__(self, network: Mapping[str, Any]) -> None:
@@ -139,7 +138,7 @@ class Auto(PostProcessor):
 
         fitted, substitute = linear_fit(cases.observed), network
         if self.learns_silences and cases.observed[:, cases.issue].isnan().any():
-            # The network may be the narrower of the two, and a silent gauge must not narrow the blend.
+            # The network may be the narrower of the two, and missing observations must not narrow the blend.
             latest = last_known(cases.observed, linear.week_steps(cases.step_hours))[0]
             substitute = _at_least_as_wide(network, linear_fit(latest))
         fitted = fitted.where(fitted.isfinite(), substitute)
@@ -159,7 +158,7 @@ class Auto(PostProcessor):
 
 
 def _at_least_as_wide(quantiles: Tensor, other: Tensor) -> Tensor:
-    """With each quantile as far from the median as that of `other` is, where that is further."""
+    """Move each quantile at least as far from the median as the same quantile of `other` is."""
     middle = len(LEVELS) // 2
     own, others = (each - each[..., middle, None] for each in (quantiles, other.sort(-1).values))
     return (quantiles[..., middle, None] + torch.where(others.abs() > own.abs(), others, own)).relu()
@@ -179,9 +178,10 @@ def _raw_quantiles(raw: Tensor) -> Tensor:
 
 
 def _with_flood_term(x: Tensor, centre: Tensor, high: Tensor) -> Tensor:
-    """Floods get a slope of their own on the raw forecast. That of ordinary days, when the gauge tells more, is flat.
+    """Add a term that gives floods their own slope on the raw forecast.
 
-    The term comes last, since the lines of released checkpoints end before it.
+    On ordinary days the observations say more, so that slope is flat. The term comes last, because the coefficients of
+    released checkpoints end before it.
     """
     return torch.cat([x, (centre.sqrt() - high[:, :1, None].sqrt()).relu()[..., None]], dim=-1)
 

@@ -1,4 +1,4 @@
-"""The weights with which to average the quantiles of three forecasts."""
+"""This module chooses the weights with which the quantiles of three forecasts are averaged."""
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -8,9 +8,11 @@ from hydroprob.postprocess.per_lead import blocks
 
 _STEPS = 10  # weights are tried in tenths
 _RESAMPLES = 200
-# Against the network and the linear fit. Chosen by leaving out training years of the Folsom and Chancy archives.
+# Penalties on the weights of the network, the linear fit and a raw ensemble. They were chosen by leaving out training
+# years of the Folsom and Chancy archives.
 _CAUTION = (4.5, 1.5, 0.0)
-_TRUST = 0.22  # chosen on the development years of CAMELS rivers
+# With a single run, the penalty on any weight but the network's. It was chosen on development years of CAMELS rivers.
+_TRUST = 0.22
 
 
 def candidates(like: Tensor) -> Float[Tensor, "candidate 3"]:
@@ -22,7 +24,10 @@ def candidates(like: Tensor) -> Float[Tensor, "candidate 3"]:
 def losses(
     quantiles: Float[Tensor, "case level 3"], target: Float[Tensor, " case"], levels: Float[Tensor, " level"]
 ) -> Float[Tensor, "case candidate"]:
-    """The quantile score of each candidate, over the middle of each level's range; zero where anything is missing."""
+    """Return each candidate's quantile score, or zero where anything is missing.
+
+    Each quantile level is weighted by the range of probabilities that lie nearest to it.
+    """
     edges = torch.cat([levels.new_zeros(1), (levels[1:] + levels[:-1]) / 2, levels.new_ones(1)])
     weights, parts = candidates(levels).T, []
     for rows in blocks(len(target), len(levels) * weights.shape[1], 200_000):
@@ -37,13 +42,15 @@ def choose(
     allowed: Bool[Tensor, "choice block"],
     single: bool,
 ) -> Float[Tensor, "*batch choice 3"]:
-    """The best weights on the `allowed` blocks of time, averaged over resamples of those blocks.
+    """Return the best weights on the `allowed` blocks of time, averaged over resamples of those blocks.
 
-    The choice is between a network, a linear fit and the raw forecast, and one of them gets a head start. Where a few
-    floods decide the loss, the best weights are often those of luck: a raw ensemble's head start therefore grows as
-    the effective number of blocks falls, and most over the network, which cannot follow a flood beyond those it saw.
-    A `single` run is no distribution to fall back on. There the network has the head start, since the average of
-    networks that will forecast is better than the one that was held out.
+    The weights are those of a network, a linear fit and the raw forecast, and a penalty favours one of them. Where a
+    few floods dominate the loss, the best weights are often best by chance. A raw ensemble is therefore favoured more
+    as the effective number of blocks falls. The network is penalised most, because it cannot follow a flood larger than
+    those it was trained on.
+
+    A `single` run is not a distribution to fall back on. The network is then favoured, because the average of networks
+    that will forecast is better than the held-out network that is scored here.
     """
     count, weights = allowed.shape[1], candidates(loss)
     totals = loss.new_zeros(*loss.shape[:-2], count, loss.shape[-1]).index_add(-2, block, loss)

@@ -1,4 +1,4 @@
-"""Dressing of each member with the model's own error (Verkade 2015)."""
+"""This module dresses each member with the model's own error (Verkade 2015)."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ class EnsembleDressing(Dressing):
     """Each member is dressed with the hydrological error alone, and their probabilities are averaged.
 
     That error is the simulation's. After state updating it grows with the lead, and is that of the forecasts on
-    observed weather (Verkade's section 5.2.3). An archive without a simulation lends the error of its shortest lead,
+    observed weather (Verkade's section 5.2.3). An archive without a simulation uses the error of its shortest lead,
     to which the weather has added least.
     """
 

@@ -1,4 +1,4 @@
-"""Ensemble model output statistics, with a logistic distribution censored at zero flow."""
+"""This module implements ensemble model output statistics, with a logistic distribution censored at zero."""
 
 import torch
 from jaxtyping import Float

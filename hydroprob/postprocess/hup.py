@@ -1,4 +1,4 @@
-"""Error correction in normal space, followed by the Hydrological Uncertainty Processor (Bogner et al. 2016)."""
+"""This module implements error correction with the Hydrological Uncertainty Processor (Bogner et al. 2016)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from hydroprob.numerics.regression import least_squares
 from hydroprob.postprocess.base import Cases
 from hydroprob.postprocess.per_lead import FINE_LEVELS, PerLead, blocks, filled, mean_and_spread, model_history, thinned
 
-SPREAD_SHARES = tuple(step / 20 for step in range(20))  # of the variance, that may follow the ensemble's
+SPREAD_SHARES = tuple(step / 20 for step in range(20))  # candidate shares of the variance from the ensemble
 
 
 @dataclass(frozen=True)

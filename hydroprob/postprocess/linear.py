@@ -1,4 +1,4 @@
-"""Linear quantile regression on the forecast, the recent flow and the season."""
+"""This module implements linear quantile regression on the forecast, the recent flow and the season."""
 
 import torch
 from jaxtyping import Float
@@ -11,12 +11,12 @@ from hydroprob.numerics.regression import quantile_regression
 from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.per_lead import PerLead, blocks, filled, mean_and_spread, model_history, thinned
 
-GAUGE_TERMS = 9  # the last of the terms
-WEEKS = 4  # of the gauge's past, from which its weekly rhythm is taken
+GAUGE_TERMS = 9  # the number of terms, at the end, that come from observations
+WEEKS = 4  # the weeks of observations from which the weekly cycle is estimated
 
 
 class Linear(PerLead):
-    """On square roots of flow. A second fit, without the gauge, serves when the last observation is missing."""
+    """A fit on square roots of flow. A second fit, without observations, is used when the last one is missing."""
 
     title = "the linear fit"
     gauged: Tensor
@@ -54,7 +54,7 @@ def week_steps(step_hours: float) -> int:
 
 
 def covers_the_year(cases: Cases) -> Tensor:
-    """Whether there are issue times in most months. A season fitted to fewer would run wild in the others."""
+    """Whether most months have issue times. Seasonal terms fitted to fewer would extrapolate badly."""
     months = (cases.days[cases.issue] % YEAR / YEAR * 12).long().unique()
     return torch.tensor(len(months) >= 10, device=months.device)
 
@@ -62,11 +62,15 @@ def covers_the_year(cases: Cases) -> Tensor:
 def terms(
     cases: Cases, seasonal: Tensor, leads: slice | Tensor = slice(None)
 ) -> Float[Tensor, "basin issue lead term"]:
-    """The members' mean, at this lead and the one before, and their spread; the season; and of both the model and the
-    gauge the last two values, the week's mean, and the latest value at the same time of day and of the week.
+    """Return the predictors of the regression.
 
-    Then the gauge's usual week of late. It and the same-time values catch the rhythms of snow melt and of power
-    stations. Without the last observation, the gauge's terms are NaN.
+    - The members' mean at this lead and the one before, their spread, and the season.
+    - For both the model and the observations: the last two values, the last week's mean, and the latest values at the
+      same time of day and at the same time of the week.
+    - The mean weekly cycle of the recent observations.
+
+    The same-time values and the weekly cycle capture the cycles of snowmelt and of power stations. If the last
+    observation is missing, the terms from observations are NaN.
     """
     week, day = week_steps(cases.step_hours), cases.steps_per_day
     mean, spread = mean_and_spread(cases.raw.clamp(min=0).sqrt())

@@ -1,4 +1,4 @@
-"""The wavelet quantile network with a body, a head, a loss and a training of the user's choice."""
+"""This module lets the user choose the wavelet quantile network's body, head, loss and training."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from hydroprob.postprocess.pretrained.model import MEMBER_UNCERTAINTY, Pretraine
 
 
 class Network(Pretrained):
-    """It starts from the pretrained weights if they fit its parts, and else from nothing. See network.yaml."""
+    """It starts from the pretrained weights if they match its parts, and otherwise from scratch. See network.yaml."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""No post-processing."""
+"""This module holds the post-processor that leaves the raw forecast unchanged."""
 
 from hydroprob.distributions import Distribution, Ensemble
 from hydroprob.method import Trainer
@@ -6,7 +6,7 @@ from hydroprob.postprocess.base import Cases, PostProcessor
 
 
 class Raw(PostProcessor):
-    """The raw ensemble as it is, but for flows below zero."""
+    """The raw ensemble, with negative flows set to zero."""
 
     takes_members = True
     returns_members = True

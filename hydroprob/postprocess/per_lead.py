@@ -1,4 +1,4 @@
-"""What the classical methods share: one fit per basin and lead."""
+"""This module holds what the classical methods share, which have one fit per basin and lead."""
 
 from abc import ABC
 from collections.abc import Iterator
@@ -82,7 +82,7 @@ def thinned(cases: Cases, most: int) -> Cases:
 
 
 def spread_out(items: Tensor, most: int) -> Tensor:
-    """At most `most` items from all along, without falling into a rhythm such as the same hour of each day."""
+    """Pick at most `most` items, evenly but not periodically, so that they do not all have the same hour."""
     if len(items) <= most:
         return items
     steps = torch.arange(most, device=items.device, dtype=torch.float64)
@@ -104,7 +104,7 @@ def mean_and_spread(members: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def model_history(cases: Cases, steps: int, first: Float[Tensor, "basin issue"]) -> Float[Tensor, "basin issue steps"]:
-    """The model's flow up to each issue time. Where there is no simulation, the `first` lead stands in for it."""
+    """The model's flow up to each issue time. Where there is no simulation, the `first` lead replaces it."""
     if cases.simulated is None:
         return first[..., None].expand(-1, -1, steps)
     history = filled(cases.history(cases.simulated, steps))

@@ -1,4 +1,4 @@
-"""Quantile mapping of flow (Benninga 2015)."""
+"""This module implements quantile mapping of flow (Benninga 2015)."""
 
 import torch
 from torch import Tensor
@@ -16,7 +16,7 @@ class QuantileMapping(PerLead):
     """Each member moves to the observed flow of the same rank. It keeps the traces, and adds no spread.
 
     Outside the middle 99 % of the training, a member is scaled by the ratio at the edge. With `seasons`, November to
-    April and May to October are mapped apart.
+    April and May to October are mapped separately.
     """
 
     title = "quantile mapping"

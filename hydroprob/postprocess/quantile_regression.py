@@ -1,4 +1,4 @@
-"""Quantile regression of the observed flow on the forecast, in the four forms of Verkade (2015)."""
+"""This module implements quantile regression of observed on forecast flow, in the four forms of Verkade (2015)."""
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from hydroprob.numerics.regression import quantile_regression
 from hydroprob.postprocess.base import LEVELS, Cases
 from hydroprob.postprocess.per_lead import PerLead, thinned
 
-_MOST_CASES = 8000  # per basin and lead; more than that are near twins, at an hourly step
+_MOST_CASES = 8000  # per basin and lead; at an hourly step, further cases are nearly duplicates
 
 
 class QuantileRegression(PerLead):

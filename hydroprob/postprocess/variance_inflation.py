@@ -1,4 +1,4 @@
-"""Variance inflation of an ensemble (Van den Bergh and Roulin 2016)."""
+"""This module implements variance inflation of an ensemble (Van den Bergh and Roulin 2016)."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""Vector autoregression of the observed flow, with the model's flow as exogenous input (Bogner et al. 2016)."""
+"""This module implements vector autoregression with the model's flow as exogenous input (Bogner et al. 2016)."""
 
 import torch
 from jaxtyping import Float

@@ -1,4 +1,4 @@
-"""VARX on causal wavelet coefficients (Bogner et al. 2016)."""
+"""This module implements VARX on causal wavelet coefficients (Bogner et al. 2016)."""
 
 import torch
 
@@ -15,7 +15,7 @@ class WaveVARX(VARX):
     """
 
     title = "Wave-VARX"
-    ridge = 1e-3  # the lags of the coarse bands are nearly twins
+    ridge = 1e-3  # the lags of the coarse bands are nearly collinear
 
     def __init__(self, lags: int = 3, levels: int = 6, wavelet: str = "haar", transform: str = "nqt") -> None:
         super().__init__(lags, transform)

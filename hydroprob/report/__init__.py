@@ -1,4 +1,4 @@
-"""Plots and pages. Each plot draws on the matplotlib axes that it is given."""
+"""This package draws plots and writes HTML pages. Each plot draws on the matplotlib axes that it is given."""
 
 from importlib import import_module
 from typing import Any
@@ -20,7 +20,7 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that a morning's bulletin does not wait for matplotlib."""
+    """Import on first use, so that writing a bulletin does not wait for matplotlib to load."""
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""Drawing a chart on matplotlib's axes."""
+"""This module draws a `Chart` on matplotlib axes."""
 
 from typing import Any
 
@@ -53,7 +53,7 @@ def _draw_line(axes: Axes, line: Line) -> None:
 
 
 def legend(axes: Axes) -> None:
-    """Above the plot, where it hides nothing."""
+    """Put the legend above the plot, where it hides nothing."""
     labels = axes.get_legend_handles_labels()[1]
     if not labels:
         return

@@ -1,4 +1,4 @@
-"""The report's sections on one basin that was verified in detail."""
+"""This module builds the report's sections on one basin that was verified in detail."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial

@@ -1,4 +1,4 @@
-"""The bulletin: the warning in plain words, the chart, and the chances; for many basins, behind a map and a list."""
+"""This module writes the forecast bulletin: warnings in plain words, charts, and a map of the basins."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ _WEATHER = {
     "file": "a weather forecast",
     "none": "the gauge's own past",
 }
-_LONG_PAST = 2.2  # The chart of the earlier runs reaches back by so many times the horizon.
+_LONG_PAST = 2.2  # The chart of the earlier runs reaches back by this multiple of the horizon.
 _VALUES = {0.0: "instantaneous values", 1.0: "hourly means", 24.0: "daily means"}
 
 
@@ -49,18 +49,23 @@ def write_bulletin(
     outline: Any = None,
     train: Period = None,
 ) -> None:
-    """Write one self-contained page for a forecast `(basin, issue_time, lead_time, ...)`, in the forecast's unit.
+    """Write the bulletin of one forecast as a self-contained HTML page at `path`.
 
-    `forecast` and `record` are paths, DataFrames or Datasets. The page shows `notes`, and the forecast's attributes
-    `weather`, `notes` and `credits`.
+    The page gives each basin's warnings, hydrograph and exceedance probabilities, in the forecast's unit. It also shows
+    the forecast's attributes `weather`, `notes` and `credits`.
 
+    - `forecast` `(basin, issue_time, lead_time, ...)` and `record` `(basin, time)` are paths, DataFrames or Datasets.
+      `record` may be None.
+    - `climate` is the climate of the training years. The default is that of the record in the period `train`, or else
+      of the whole record before the forecasts.
     - `warnings` has the keys `thresholds`, `path`, `cost_loss`, `probability` and `target` of `advice.warnings`.
-    - `climate` is the climate of the training years; by default that of the record's period `train`, or of all
-      before the forecasts.
-    - `levels`, the table `thresholds` of a result of `advice.warnings`, replaces the warning levels that it names.
-    - `issue_time` picks one forecast of many. Those before it then give the track record, and the last runs' warnings.
-    - `earlier`, rows of the table `summary` of earlier results of `advice.warnings`, gives those warnings too.
-    - `outline`, a file of polygons, puts the basins on the map; else their `latitude` and `longitude` do.
+    - `notes` are further sentences to show.
+    - `levels` replaces the warning probabilities of the thresholds that it names. It is the table `thresholds` from
+      `advice.warnings`.
+    - `issue_time` picks one forecast from an archive. The forecasts before it then give the past performance, and the
+      warnings of the last forecast runs.
+    - `earlier` also gives the warnings of earlier runs. It holds rows of the table `summary` from `advice.warnings`.
+    - `outline` is a file of polygons for the map. Without it, basins are placed by their `latitude` and `longitude`.
     """
     keys = {"climate": climate, "warnings": warnings, "notes": notes, "levels": levels, "issue_time": issue_time}
     compose(forecast, record, earlier=earlier, outline=outline, train=train, **keys).write(path)
@@ -73,11 +78,11 @@ class ListedBasin:
     number: int
     id: str
     name: str  # or the id, if it has none
-    label: str  # with both
+    label: str  # the name and the id
     page: BasinPage
     cautions: list[str]
     place: tuple[float, float]  # the latitude and longitude, or NaN
-    upstream: list["ListedBasin"] = field(default_factory=list)  # the gauges that drain to it past no other
+    upstream: list["ListedBasin"] = field(default_factory=list)  # the gauges directly upstream
 
 
 @dataclass(frozen=True)
@@ -150,7 +155,7 @@ def compose(
 
 
 def with_failed_basins(forecast: Data, record: Data | None) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """The pair to be read, with missing values for the basins that the forecast names as failed."""
+    """Read the forecast and the record, and add missing values for the basins whose forecast failed."""
     whole = None if record is None else as_record(record)
     forecasts = as_forecasts(forecast, step_hours=24 if whole is None else whole.attrs["step_hours"])
     if failed := str(forecasts.attrs.get("failed_basins", "")).splitlines():
@@ -160,7 +165,7 @@ def with_failed_basins(forecast: Data, record: Data | None) -> tuple[xr.Dataset,
 
 
 def _headline(basins: list[ListedBasin]) -> str:
-    """Of the overview. It counts every basin that is not calm."""
+    """Return the headline of the overview, which counts the basins that need attention."""
     states = [each.page.state for each in basins]
     warned = sum(bool(each.standing) for each in states)
     counts = {
@@ -176,7 +181,7 @@ def _headline(basins: list[ListedBasin]) -> str:
 
 
 def _last_runs(archive: Pairing, issue_time: Any) -> Pairing:
-    """The bulletin's forecast, after the few before it."""
+    """Select the bulletin's forecast and the few forecast runs before it."""
     if len(archive.issues) > 1 and issue_time is None:
         raise InputError(f"{archive.source}: a bulletin is for one issue time, not {len(archive.issues)}; select one")
     issue = archive.issue_at(issue_time)

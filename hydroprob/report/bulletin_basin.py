@@ -1,4 +1,4 @@
-"""What a bulletin says of one basin."""
+"""This module builds the part of a bulletin that is about one basin."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,20 +24,20 @@ from hydroprob.report.bulletin_what_if import what_if
 from hydroprob.report.bulletin_why import why
 from hydroprob.report.bulletin_words import Wording
 
-_LEAST_SHARE = 0.25  # of the traces, for a peak to be shown
-_LEAST_CHANCE = 0.05  # for a threshold without a warning to be mentioned
+_LEAST_SHARE = 0.25  # a peak is shown if at least this share of the traces has it
+_LEAST_CHANCE = 0.05  # a threshold without a warning is mentioned from this probability on
 _MOST_ROWS = 15
 
 
 @dataclass(frozen=True)
 class BasinPage:
     state: BasinState
-    nearest: Risk | None  # the warning that leads, or else the likeliest threshold
-    first_lead: int  # at which the river is likely to pass that; -1 if it has already
+    nearest: Risk | None  # the main warning, or else the most likely threshold
+    first_lead: int  # the lead at which the river is likely to pass that threshold; -1 if it already has
     changed: list[str]  # what the forecaster has changed
     sentences: list[tuple[str, str]]
     details: list[tuple[str, str]]
-    summary: str  # in one line, for the pages of the gauges below
+    summary: str  # in one line, for the pages of the gauges downstream
     risks: list[Risk]
     chart: dict[str, Any] | None
     water: dict[str, Any] | None
@@ -136,9 +136,10 @@ def _summary(words: Wording, readings: Readings, median: np.ndarray) -> str:
 def _peaks(
     pairing: Pairing, basin: int, climate: BasinClimate | None, quantiles: np.ndarray, latest: float
 ) -> tuple[list[PeakBox], bool]:
-    """The floods on whose time enough traces agree, and whether the river is high and still rising at the end.
+    """Return the floods on whose timing enough traces agree, and whether the river is high and rising at the end.
 
-    Traces with scattered showers make boxes too. A flood also shows as a peak of the median or the upper quartile.
+    Traces with scattered showers also form boxes. So a flood must also be a peak of the median or of the upper
+    quartile.
     """
     if not pairing.has_traces or np.isnan(quantiles).all():
         return [], False

@@ -1,7 +1,7 @@
-"""The geometry of a bulletin's chart, which a template draws as SVG.
+"""This module computes the geometry of a bulletin's chart, which a template draws as SVG.
 
-Positions are percent of the plot, so the browser stretches the lines and leaves the text at its size, on any screen.
-That also takes a thousand basins in the time that matplotlib needs for ten.
+Positions are in percent of the plot, so on any screen the browser stretches the lines and keeps the size of the text.
+This also draws a thousand basins in the time that matplotlib needs for ten.
 """
 
 import math
@@ -91,14 +91,14 @@ class HeightScale:
 
 
 def gauge_marks(frame: ChartFrame, readings: Readings, scale: HeightScale) -> dict[str, Any]:
-    """The line of the readings that are believed, and a mark for each flagged one, at the edge if it lies beyond."""
+    """Return the line of the accepted readings, and a mark for each flagged one, kept inside the chart."""
     positions, x = frame.words.pairing.positions(frame.past_times, exact=False), frame.x(frame.past_hours)
-    believed, flagged = scale.y(readings.believed[positions]), scale.y(readings.flagged[positions]).clip(0, 100)
+    accepted, flagged = scale.y(readings.accepted[positions]), scale.y(readings.flagged[positions]).clip(0, 100)
     marked = np.flatnonzero(~np.isnan(flagged))
     marked = marked[:: max(1, len(marked) // _MOST_DOTS)]
     return {
-        "observed": line(x, believed),
-        "observed_dots": _dots(x, believed),
+        "observed": line(x, accepted),
+        "observed_dots": _dots(x, accepted),
         "flagged": list(zip(x[marked].tolist(), flagged[marked].tolist(), strict=True)),
     }
 
@@ -115,7 +115,7 @@ def hydrograph(
     elif len(hours) == 1:
         hours, quantiles = hours + np.array([-0.25, 0.25]) * frame.width_hours, quantiles.repeat(2, 0)
     outlines = [(np.quantile(box.hours, LEVELS), np.quantile(box.flows, LEVELS)) for box in boxes]
-    past = readings.believed[words.pairing.positions(frame.past_times, exact=False)]
+    past = readings.accepted[words.pairing.positions(frame.past_times, exact=False)]
     scale = HeightScale(words, np.concatenate([past, quantiles.ravel(), *(each for _, each in outlines)]), risks)
     x, y = frame.x(hours), scale.y(quantiles)
     whole_steps = np.array([-1, -1, 0, 1, 1]) * frame.centre  # or a box within one day has no width

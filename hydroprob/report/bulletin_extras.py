@@ -1,4 +1,4 @@
-"""What a daily run hands its bulletin beyond the forecast, laid out by the bulletin's basins."""
+"""This module aligns a daily forecast run's additional results with the basins of its bulletin."""
 
 import numpy as np
 import xarray as xr
@@ -53,7 +53,7 @@ class Extras:
         return np.asarray(self._earlier[basin])
 
     def model_median(self, basin: int) -> np.ndarray | None:
-        """[lead]: today's, before any change by the forecaster."""
+        """Return this run's median [lead], before any change by the forecaster."""
         return None if self._today is None else np.asarray(self._today[basin])
 
     def official(self, basin: int) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""A gauge's recent readings as a bulletin shows them, with those that quality control doubts set apart."""
+"""This module selects a gauge's recent readings for a bulletin, and separates the flagged ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,15 +19,18 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Readings:
-    """`believed` and `flagged` are laid out as `Pairing.series`, and end at the last issue time."""
+    """The readings that quality control has `accepted` and those that it has `flagged`.
+
+    Both are laid out as `Pairing.series`, and end at the last issue time.
+    """
 
     pairing: Pairing
-    believed: np.ndarray
+    accepted: np.ndarray
     flagged: np.ndarray
 
     @classmethod
     def of(cls, pairing: Pairing, basin: int, stretches: Sequence[Sequence[str]]) -> "Readings":
-        """`stretches` are the first and last steps of those that are flagged."""
+        """Read one basin. Each of `stretches` is the first and the last step of a run of flagged readings."""
         series = pairing.series(basin)
         series[:-1][pairing.time > pairing.issues[-1]] = np.nan
         is_flagged = np.zeros(len(series), bool)
@@ -36,18 +39,18 @@ class Readings:
         return cls(pairing, np.where(is_flagged, np.nan, series), np.where(is_flagged, series, np.nan))
 
     def last(self) -> list[Reading]:
-        """The last reading that is believed, and after it the very last if that is flagged."""
+        """Return the last accepted reading, followed by the very last reading if that is flagged."""
         found: list[Reading] = []
-        for values, is_flagged in ((self.believed, False), (self.flagged, True)):
+        for values, is_flagged in ((self.accepted, False), (self.flagged, True)):
             known = np.flatnonzero(~np.isnan(values))
             if len(known) and not (found and found[0].time > self.pairing.time[known[-1]]):
                 found.append(Reading(self.pairing.time[known[-1]], float(values[known[-1]]), is_flagged))
         return found
 
     def fresh(self) -> list[Reading]:
-        """Those of `last` that tell how the river stands now."""
+        """Return those readings of `last` that are recent enough to describe the river now."""
         return [each for each in self.last() if self.pairing.issues[-1] - each.time <= _FRESH]
 
     def at_issue(self) -> float:
-        """The reading that is believed at the issue time, or NaN."""
-        return float(self.believed[self.pairing.positions(self.pairing.issues[-1:], exact=False)[0]])
+        """Return the accepted reading at the issue time, or NaN."""
+        return float(self.accepted[self.pairing.positions(self.pairing.issues[-1:], exact=False)[0]])

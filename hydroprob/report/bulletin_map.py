@@ -1,4 +1,4 @@
-"""The map of a bulletin's overview, from the basins' coordinates or outlines. It needs no tiles."""
+"""This module draws a bulletin's map from the basins' coordinates or outlines. It needs no map tiles."""
 
 import math
 from typing import Any
@@ -54,7 +54,7 @@ def basin_map(pairing: Pairing, outline: Any, links: list[tuple[int, int]]) -> d
 
 
 def per_basin(pairing: Pairing, name: str) -> np.ndarray:
-    """From the forecast, else from the record."""
+    """Return each basin's value of the variable `name`, from the forecast or else from the record."""
     values = np.full(len(pairing.basins), np.nan)
     for data in (pairing.record, pairing.forecasts):
         if (

@@ -1,4 +1,4 @@
-"""Which of a forecast's notes a bulletin shows, and on whose page. Advice for the operator is left out."""
+"""This module chooses the notes that each page of a bulletin shows. Advice for the operator is left out."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ class Cautions:
 
 
 def cautions_of(pairing: Pairing, further: Sequence[str], weather: str) -> Cautions:
-    """From the forecast's attributes and the `further` notes. In anyone's notes, a basin is found by its id."""
+    """Collect the cautions from the forecast's attributes and the `further` notes.
+
+    In notes from other sources, a basin is recognised by its id.
+    """
     advice = pairing.lines("operator_advice")
     lines, by_basin = [*pairing.lines("notes"), *further], pairing.noted("basin_notes")
     if isinstance(by_basin, dict):
@@ -50,13 +53,13 @@ def _for_readers(lines: Sequence[str], advice: Sequence[str]) -> list[str]:
 
 
 def _with_caveat(cautions: list[str], weather: str) -> list[str]:
-    """What drove the forecast is said once."""
+    """Add the caveat about the weather that drove the forecast, unless a caution already gives it."""
     if weather == "observed" and any("perfect weather" in each for each in cautions):
         return [f"Not a real forecast. {each}" if "perfect weather" in each else each for each in cautions]
     return [*cautions, _CAVEATS[weather]] if weather in _CAVEATS else cautions
 
 
 def _naming(basin: str, cautions: Sequence[str]) -> list[str]:
-    """Those about this basin alone. A bare id will not do, since it may be a day of the month."""
+    """Return the cautions that name this basin. A bare id does not count, since it may be a day of the month."""
     pattern = rf"([Bb]asin|gauge of) {re.escape(basin)}(?![\w-])"
     return [each for each in cautions if basin in each and re.search(pattern, each)]

@@ -1,4 +1,4 @@
-"""What a bulletin says of earlier forecasts: how its warning has changed, and how good they have been."""
+"""This module describes earlier forecasts for a bulletin: how the warnings changed, and how good they were."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -61,16 +61,19 @@ def changes(words: Wording, basin: str, risks: Sequence[Risk], earlier: EarlierC
 
 
 def track_record(pairing: Pairing, issue: int) -> xr.Dataset:
-    """`past_coverage`, `past_error` and `past_cases` by basin and lead, from forecasts that had come due by `issue`."""
+    """Compute `past_coverage`, `past_error` and `past_cases` by basin and lead.
+
+    They come from the forecasts that can be verified at the issue time `issue`.
+    """
     shape = len(pairing.basins), len(pairing.leads)
     coverage, error, cases = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape)
-    due = pairing.valid[: issue + 1] <= pairing.issues[issue]
+    is_verifiable = pairing.valid[: issue + 1] <= pairing.issues[issue]
     for basin in range(shape[0]):
         values = torch.from_numpy(pairing.values(basin, issues=slice(issue + 1)))
         quantiles = distribution_of(values, pairing.levels, pairing.target).quantile([0.05, 0.5, 0.95]).numpy()
         low, median, high = quantiles.transpose(2, 0, 1)
         observed = pairing.observed(basin)[: issue + 1]
-        known = due & ~np.isnan(observed - median)
+        known = is_verifiable & ~np.isnan(observed - median)
         cases[basin] = known.sum(0)
         error[basin] = np.abs(observed - median).sum(0, where=known) / np.maximum(cases[basin], 1)
         if pairing.width() > 1:
@@ -82,20 +85,25 @@ def track_record(pairing: Pairing, issue: int) -> xr.Dataset:
 
 
 def how_good(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> list[tuple[str, str]]:
-    """The track record at one lead: of the last runs in this folder, and of a longer time where that is known."""
+    """Describe the past performance at one lead: of the last runs in this folder, and of a longer time if known."""
     sentences = [
-        each for each in (_of_last_runs(words, basin, lead, extras, readings), _of_long(words, basin, lead)) if each
+        each
+        for each in (
+            _describe_last_runs(words, basin, lead, extras, readings),
+            _describe_long_record(words, basin, lead),
+        )
+        if each
     ]
     return [("Track record", " ".join(sentences) or "Too few earlier forecasts can be verified yet to give one.")]
 
 
-def _of_last_runs(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> str:
-    """If none at this lead has come due yet, those at the first lead are given."""
+def _describe_last_runs(words: Wording, basin: int, lead: int, extras: Extras, readings: Readings) -> str:
+    """Describe the errors of the last runs at this lead, or at the first lead if none can be verified yet."""
     pairing, earlier = words.pairing, extras.earlier(basin)
     for hours in (pairing.hours[lead], pairing.hours[0]):
         at = int(np.abs(extras.earlier_hours - hours).argmin())
         valid = extras.earlier_times + (extras.earlier_hours[at] * HOUR).astype("m8[ns]")
-        observed, (low, median, high) = readings.believed[pairing.positions(valid)], earlier[:, at].T
+        observed, (low, median, high) = readings.accepted[pairing.positions(valid)], earlier[:, at].T
         if count := int((known := ~np.isnan(observed - median)).sum()):
             inside = int(((low <= observed) & (observed <= high)).sum())
             error = words.with_unit(np.abs(observed - median)[known].mean())
@@ -107,7 +115,7 @@ def _of_last_runs(words: Wording, basin: int, lead: int, extras: Extras, reading
     return ""
 
 
-def _of_long(words: Wording, basin: int, lead: int) -> str:
+def _describe_long_record(words: Wording, basin: int, lead: int) -> str:
     """One sentence from the forecast's `past_` variables, or none if they say too little."""
     pairing, variables = words.pairing, words.pairing.forecasts.variables
 

@@ -1,4 +1,4 @@
-"""The rain and snowmelt that hang above a bulletin's hydrograph."""
+"""This module computes the bars of rain and snowmelt above a bulletin's hydrograph."""
 
 import math
 from typing import Any
@@ -36,7 +36,7 @@ def water_input(frame: ChartFrame, basin: int) -> dict[str, Any] | None:
 
 
 def _ahead(pairing: Pairing, basin: int, name: str) -> np.ndarray:
-    """[lead] in mm/d; of members, their mean."""
+    """Return the forecast of `name` [lead] in mm/d, as the mean of any members."""
     variable = pairing.forecasts.variables.get(name)
     if variable is None or "lead_time" not in variable.dims:
         return np.full(len(pairing.leads), np.nan)

@@ -1,4 +1,4 @@
-"""From the chances of a basin's thresholds to what its bulletin leads with, and in which colour."""
+"""This module derives a basin's main warning and its colour from the probabilities of its thresholds."""
 
 import math
 from collections.abc import Sequence
@@ -73,7 +73,11 @@ class Risk:
         return self.grade_at(1 if self.exceedance.threshold.ruling else self.chance) if self.warned else "calm"
 
     def grade_at(self, chance: float) -> str:
-        """A flood's third of the severities gives its colour, and one that is not likely gets the next milder."""
+        """Return the colour at this probability.
+
+        The flood severities are split into thirds, one per colour. A flood that is not likely gets the next milder
+        colour.
+        """
         if self.severity < 0:
             return "low"
         return FLOOD_GRADES[max(math.ceil(3 * self.severity) - 1 - int(chance < LIKELY), 0)]
@@ -93,7 +97,7 @@ def risks_of(exceedances: Sequence[Exceedance]) -> list[Risk]:
 
 
 def warnings_in_order(risks: Sequence[Risk]) -> list[Risk]:
-    """The most severe of the likely floods leads. Then come those more severe still, and then the milder ones."""
+    """Order the warnings: first the most severe of the likely floods, then more severe ones, then milder ones."""
     warned = sorted((each for each in risks if each.warned), key=lambda each: -each.severity)
     if not warned:
         return []

@@ -1,4 +1,7 @@
-"""A basin's state: its colour, its headlines, and the warnings that stand. It is never calm over a gauge in flood."""
+"""This module derives a basin's colour, headlines and active warnings.
+
+A basin is never shown as calm while its gauge reads above a flood threshold.
+"""
 
 from dataclasses import dataclass, field
 
@@ -25,7 +28,7 @@ class StandingWarning:
 @dataclass(frozen=True)
 class BasinState:
     grade: str
-    headlines: list[tuple[str, str]]  # The first leads.
+    headlines: list[tuple[str, str]]  # The first is the main one.
     urgency: tuple[float, ...]
     milder: list[Risk] = field(default_factory=list)  # the warnings that a headline implies
     standing: dict[str, StandingWarning] = field(default_factory=dict)  # by kind: flood or low

@@ -1,4 +1,4 @@
-"""The volumes on a bulletin, where the forecast has `volume_quantile(basin, issue_time, window, quantile)`."""
+"""This module builds a bulletin's table of volumes from `volume_quantile(basin, issue_time, window, quantile)`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What a bulletin says of more or less rain: a forecast for each of a few factors, and the rain that a flood needs."""
+"""This module shows the forecast with more or less rain, and how much more rain would make a flood likely."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from hydroprob.report.bulletin_chart import ChartFrame, HeightScale, band, line
 from hydroprob.report.bulletin_extras import Extras
 from hydroprob.report.bulletin_risk import LIKELY, Risk
 
-_SHARES = (np.arange(50) + 0.5) / 50  # of the traces that stand in where the forecast has none
+_SHARES = (np.arange(50) + 0.5) / 50  # the quantile levels that replace missing traces
 _FACTOR_NAMES = {0: "No rain", 1: "As forecast"}
 
 
@@ -47,11 +47,14 @@ def what_if(frame: ChartFrame, basin: int, extras: Extras, risks: list[Risk], no
 
 
 def _chances(
-    traces: np.ndarray | None, stand_ins: np.ndarray, change: np.ndarray, levels: np.ndarray, factors: np.ndarray,
+    traces: np.ndarray | None, quantile_curves: np.ndarray, change: np.ndarray, levels: np.ndarray, factors: np.ndarray,
     floods: list[Risk],
 ) -> np.ndarray:  # fmt: skip
-    """[factor, threshold]: of passing each at any lead. Each trace moves as far as the quantile at its rank does."""
-    own = stand_ins if traces is None or np.isnan(traces[-1]).any() else traces[-1]
+    """Return the probability [factor, threshold] of passing each threshold at any lead.
+
+    Each trace is shifted by the change in the quantile at its rank.
+    """
+    own = quantile_curves if traces is None or np.isnan(traces[-1]).any() else traces[-1]
     shares = (np.arange(own.shape[1]) + 0.5) / own.shape[1]
     weights = np.stack([np.interp(shares, levels, column) for column in np.eye(len(levels))])
     moved = own + np.take_along_axis(change @ weights, own.argsort(1).argsort(1)[None], axis=2)
@@ -62,7 +65,7 @@ def _chances(
 
 
 def _rain_needed(floods: list[Risk], factors: np.ndarray, chances: np.ndarray, total_mm: float, now: float) -> str:
-    """Of the mildest threshold that is neither passed nor likely yet."""
+    """Say how much more rain the mildest threshold needs that is neither passed nor likely yet."""
     waiting = [at for at, each in enumerate(floods) if each.chance < LIKELY and not each.is_passed_by(now)]
     if not waiting:
         return ""

@@ -1,4 +1,4 @@
-"""A bulletin's answer to "why?": the last weeks with their forecasts, the raw model, the stores, and what changed."""
+"""This module explains a bulletin's forecast with earlier forecasts, the raw model and the model's stores."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from hydroprob.report.bulletin_gauge import Readings
 from hydroprob.report.bulletin_risk import Risk
 from hydroprob.report.bulletin_words import Wording
 
-_MOST_RUNS, _MOST_POINTS = 12, 20  # that the chart draws of earlier runs, and of each
+_MOST_RUNS, _MOST_POINTS = 12, 20  # the earlier runs that the chart draws, and the points of each
 _LEAST_SNOW_MM = 1.0
 _USUAL_SOIL = 0.05  # Within this share of the field capacity, the soil is about as wet as usual.
 
@@ -25,7 +25,7 @@ def why(
     runs = np.flatnonzero((hours >= frame.first) & ~np.isnan(medians).all(1))
     runs = runs[:: -max(1, -(-len(runs) // _MOST_RUNS))][::-1]
     points = np.unique(np.linspace(0, len(extras.earlier_hours) - 1, _MOST_POINTS).round().astype(int))
-    raw, past = _raw_median(words, basin), readings.believed[pairing.positions(frame.past_times, exact=False)]
+    raw, past = _raw_median(words, basin), readings.accepted[pairing.positions(frame.past_times, exact=False)]
     scale = HeightScale(words, np.concatenate([past, median, raw, medians[runs].ravel()]), risks)
     curves = [line(frame.x(hours[run] + extras.earlier_hours[points]), scale.y(medians[run, points])) for run in runs]
     return {
@@ -49,7 +49,7 @@ def _raw_median(words: Wording, basin: int) -> np.ndarray:
 
 
 def _change(words: Wording, basin: int, extras: Extras) -> list[tuple[str, str]]:
-    """At the step for which the model's median has changed most since the last run."""
+    """Describe the step at which the model's median has changed most since the last forecast run."""
     pairing, medians = words.pairing, extras.earlier(basin)[..., 1]
     runs, today = np.flatnonzero(~np.isnan(medians).all(1)), extras.model_median(basin)
     if not len(runs) or today is None:

@@ -1,4 +1,4 @@
-"""A bulletin's numbers, times and sentences, as a forecaster would say them."""
+"""This module formats a bulletin's numbers, times and sentences in a forecaster's words."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _DECIMALS = {"m": 2, "ft": 2, "cm": 0, "mm": 0}  # of a water level, whose leadi
 
 
 def significant(value: float) -> str:
-    """Three digits, or all before the point."""
+    """Format a number with three significant digits, or with all digits before the decimal point."""
     return f"{value:.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, False, False, "-")
 
 
@@ -118,7 +118,10 @@ class Wording:
         return f"{self.with_unit(value)} on {' '.join(day)}{''.join(beyond[-1:])}."
 
     def peak(self, box: PeakBox, upper: np.ndarray) -> str:
-        """`upper` is the 95 % quantile at each lead. That of the peak cannot be lower, though few traces may say so."""
+        """Describe a peak. `upper` is the 95 % quantile at each lead.
+
+        The 95 % quantile of the peak cannot be lower than that, although a few traces may suggest so.
+        """
         time, height = box.time, box.height
         text = f"About {self.with_unit(height[2])} on {self.when(time[2])}"
         if len(box.hours) == 1 and box.share == 1:

@@ -1,4 +1,4 @@
-"""What the verification's charts share: which basin, event and leads they show, and in which style."""
+"""This module chooses the basin, the event, the leads and the styles of the verification's charts."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ def nth_style(number: int) -> Style:
 
 
 def lead_scale(result: Verification) -> float:
-    """The hours in the unit of a lead axis."""
+    """Return the number of hours in one unit of a lead axis."""
     return 1.0 if (result.lead_hours % 24).any() else 24.0
 
 

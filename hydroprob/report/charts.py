@@ -1,4 +1,4 @@
-"""A chart as plain data. A page draws it with plotly, and `plots` draws it on matplotlib's axes."""
+"""This module describes a chart as plain data. Pages draw it with plotly, and `plots` with matplotlib."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -27,13 +27,16 @@ class Line:
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     interval: Literal["band", "bars"] | None = None  # how `lower` to `upper` is drawn
-    cases: np.ndarray | None = None  # behind each point; told under the pointer
+    cases: np.ndarray | None = None  # the number of cases behind each point, shown in its tooltip
     texts: Sequence[str] | None = None  # written at each point
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Lines on two axes. `guide` is what a perfect or a skill-less forecast would follow: a level, or the diagonal."""
+    """Lines on two axes.
+
+    `guide` is the line of a perfect forecast or of one without skill: a horizontal line at a value, or the diagonal.
+    """
 
     lines: Sequence[Line]
     x_label: str

@@ -1,4 +1,4 @@
-"""The ranking of post-processors, from their verification."""
+"""This module ranks the compared methods from their verification, and builds the report's sections on that."""
 
 from collections.abc import Mapping
 

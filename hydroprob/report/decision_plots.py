@@ -1,4 +1,4 @@
-"""Plots of peak-boxes and of the value of warnings. Each draws on the axes that it is given, and returns them."""
+"""This module plots peak-boxes and the economic value of warnings."""
 
 from typing import Any
 
@@ -31,7 +31,12 @@ def draw_box(ax: Axes, box: PeakBox, colour: str, x: np.ndarray, **style: Any) -
 def plot_peak_boxes(
     ax: Axes, peaks: Peaks, *, method: str = "multi", basin: str | None = None, issue_time: Any = None
 ) -> Axes:
-    """One forecast's traces, peaks and boxes, with what was observed. By default that of the highest median peak."""
+    """Draw one forecast's members and peak-boxes, with the observations, on `ax`, and return `ax`.
+
+    `peaks` comes from `advice.peaks`, and `method` is `multi` or `classic`. `basin` is by default the first, and
+    `issue_time` that of the forecast with the highest median peak. Lead times are in hours, and heights are in the
+    forecasts' unit.
+    """
     one_of("method", method, ("classic", "multi"))
     river = peaks._rivers[
         one_of("basin", next(iter(peaks._rivers)) if basin is None else str(basin), list(peaks._rivers))
@@ -68,7 +73,11 @@ def plot_peak_boxes(
 
 
 def plot_flood_risk(ax: Axes, value: Value, *, case: str = "single_valued") -> Axes:
-    """Expected annual damage over the cost-loss ratio, one line per lead, beside that without warnings."""
+    """Draw the expected annual damage against the cost-loss ratio on `ax`, and return `ax`.
+
+    `value` comes from `advice.value`, and `case` is one of the cases in its table, such as `probabilistic`. Each lead
+    time has a line, and a dashed line shows the damage with no warning.
+    """
     own = _case(value.table, case)
     leads = own.groupby("lead_hours")
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(leads)))
@@ -83,7 +92,10 @@ def plot_flood_risk(ax: Axes, value: Value, *, case: str = "single_valued") -> A
 
 
 def plot_best_lead(ax: Axes, value: Value) -> Axes:
-    """The lead that leaves the least damage, over the cost-loss ratio. A gap is where no warning pays."""
+    """Draw the lead time with the least damage, in hours, against the cost-loss ratio on `ax`, and return `ax`.
+
+    `value` comes from `advice.value`. Each case has a line, with a gap where no warning is worth its cost.
+    """
     for (case, rows), width in zip(value.best_lead.groupby("case", sort=False), (7, 4.5, 2.5, 1.2), strict=False):
         ends = rows[["cost_loss_from", "cost_loss_to"]].to_numpy().ravel()
         name = str(case).replace("_", "-")

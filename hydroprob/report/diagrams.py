@@ -1,4 +1,7 @@
-"""Diagrams of one basin that was verified in detail. They show the first, a middle and the last lead by default."""
+"""This module builds the diagrams of one basin that was verified in detail.
+
+By default they show the first, a middle and the last lead.
+"""
 
 from collections.abc import Sequence
 

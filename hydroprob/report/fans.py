@@ -1,4 +1,4 @@
-"""Fan charts of the forecasts around a basin's largest verified flow."""
+"""This module draws fan charts of the forecasts around a basin's largest verified flow."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,7 +43,11 @@ def _finish(axes: Axes, result: Verification, example: Example) -> None:
 def plot_hydrograph(
     axes: Axes, result: Verification, *, basin: str | None = None, lead_hours: float | None = None
 ) -> None:
-    """The forecasts of one lead, by default the first, against the observations."""
+    """Draw the forecasts of one lead time and the observations, around the largest verified flow, on `axes`.
+
+    The chart shows the median and the 50 % and 90 % intervals, in `result.units`. `result` comes from `verify`. `basin`
+    and `lead_hours` must have been verified in detail, and the default of each is the first that was.
+    """
     example = _example(result, basin)
     hours = result.detail_hours[shown_leads(result, None if lead_hours is None else [lead_hours])[0][0]]
     time = example.issues + duration(hours)
@@ -57,7 +61,12 @@ def plot_hydrograph(
 
 
 def plot_fan(axes: Axes, result: Verification, *, basin: str | None = None) -> None:
-    """Whole forecasts, one after another, of which one has the largest flow in the middle of its leads."""
+    """Draw successive whole forecasts and the observations, around the largest verified flow, on `axes`.
+
+    The forecasts do not overlap, and one of them has that flow in the middle of its lead times. Each shows the median
+    and the 50 % and 90 % intervals, in `result.units`. `result` comes from `verify`. `basin` is by default the first
+    that was verified in detail.
+    """
     example = _example(result, basin)
     leads = np.array([duration(hours) for hours in result.lead_hours])
     span = leads[-1] - leads[0] + duration(max(result.step_hours, 1))

@@ -1,4 +1,4 @@
-"""The few plain sentences with which a report opens. They say no more than the numbers."""
+"""This module writes the plain sentences that open a report. They claim no more than the scores show."""
 
 import pandas as pd
 
@@ -31,8 +31,8 @@ def verdicts(result: Verification, basin: str | None = None) -> list[Verdict]:
             f"With {counted(cases.max(), 'case')} per lead at most, these figures say little about skill or intervals."
         )
         return [Verdict("Too few forecasts", "unknown", text)]
-    judged, floods = cases.index[cases >= FEWEST_CASES], flood_findings.floods(result, basin)
-    found = [_skill(result, basin, judged), _intervals(result, basin, judged, floods), floods]
+    verified_leads, floods = cases.index[cases >= FEWEST_CASES], flood_findings.floods(result, basin)
+    found = [_skill(result, basin, verified_leads), _intervals(result, basin, verified_leads, floods), floods]
     return [each for each in (*found, flood_findings.warnings(result, basin)) if each]
 
 
@@ -42,18 +42,18 @@ def extremes(result: Verification, basin: str | None = None) -> list[str]:
 
 
 def findings(result: Verification, basin: str | None = None) -> list[str]:
-    """All of it, as sentences."""
+    """Return all findings as sentences."""
     return [*(each.text for each in verdicts(result, basin)), *extremes(result, basin)]
 
 
-def _skill(result: Verification, basin: str | None, judged: pd.Index) -> Verdict:
+def _skill(result: Verification, basin: str | None, verified_leads: pd.Index) -> Verdict:
     if not result.has_crps:
         return Verdict("Skill", "unknown", "Skill cannot be measured: the file's quantiles are too few for a CRPS.")
     many = basin is None and len(result.basins) > 1
     better, worse, unsure = dict[str, list[str]](), list[str](), list[str]()
     for name in references(result):
         rows = result.by_lead(f"crpss:{name}", basin=basin)
-        if (rows := rows[rows.index.isin(judged) & (rows["count"] >= FEWEST_CASES)]).empty:
+        if (rows := rows[rows.index.isin(verified_leads) & (rows["count"] >= FEWEST_CASES)]).empty:
             continue
         if (clear := (rows["value"] if many else rows["lower"].fillna(rows["value"])) > 0).any():
             last = lead_label(rows.index[-1], result.lead_hours)
@@ -71,17 +71,17 @@ def _skill(result: Verification, basin: str | None, judged: pd.Index) -> Verdict
     return Verdict("Skill", grade, f"{'In the median basin the' if many else 'The'} forecast {'. It '.join(claims)}.")
 
 
-def _intervals(result: Verification, basin: str | None, judged: pd.Index, floods: Verdict | None) -> Verdict:
-    held, due = (result.by_lead(it, basin=basin)["value"] for it in ("coverage:90", "expected_coverage:90"))
-    if held.empty:
+def _intervals(result: Verification, basin: str | None, verified_leads: pd.Index, floods: Verdict | None) -> Verdict:
+    coverage, expected = (result.by_lead(it, basin=basin)["value"] for it in ("coverage:90", "expected_coverage:90"))
+    if coverage.empty:
         return Verdict("Intervals", "unknown", "The forecast is a single value, so it says nothing of its uncertainty.")
     if not result.has_intervals:
         return Verdict("Intervals", "unknown", "The file's quantiles do not span the 90 % interval.")
-    held, due = held[held.index.isin(judged)], due[due.index.isin(judged)]
-    sides = {"narrow": held < due - COVERAGE_TOLERANCE, "wide": held > due + COVERAGE_TOLERANCE}
+    coverage, expected = coverage[coverage.index.isin(verified_leads)], expected[expected.index.isin(verified_leads)]
+    sides = {"narrow": coverage < expected - COVERAGE_TOLERANCE, "wide": coverage > expected + COVERAGE_TOLERANCE}
     grade: Grade = "good"
     if faults := [f"too {word} {which_leads(result, it)}" for word, it in sides.items() if it.any()]:
-        grade = "poor" if (held - due).abs().max() > 3 * COVERAGE_TOLERANCE else "mixed"
+        grade = "poor" if (coverage - expected).abs().max() > 3 * COVERAGE_TOLERANCE else "mixed"
         claim = f"The intervals are {', and '.join(faults)}"
     elif floods is not None and floods.grade in ("mixed", "poor"):
         grade, claim = (
@@ -91,8 +91,10 @@ def _intervals(result: Verification, basin: str | None, judged: pd.Index, floods
     else:
         claim = f"The intervals can be trusted{' on ordinary days' * (floods is not None and floods.grade != 'good')}"
     reason = "members" if result.levels is None else "dry spells"
-    right = f" (with these {reason}, {percent_range(due)} would be right)" * bool((due - 0.9).abs().max() > 0.01)
-    text = f"{claim}: the 90 % interval holds {percent_range(held)} of the observations{right}"
+    right = f" (with these {reason}, {percent_range(expected)} would be right)" * bool(
+        (expected - 0.9).abs().max() > 0.01
+    )
+    text = f"{claim}: the 90 % interval holds {percent_range(coverage)} of the observations{right}"
     if basin is None and len(result.basins) > 1:
         reliable = _reliable_basins(result)
         grade = "mixed" if grade == "good" and reliable < 0.8 * len(result.basins) else grade
@@ -103,10 +105,10 @@ def _intervals(result: Verification, basin: str | None, judged: pd.Index, floods
 
 
 def _reliable_basins(result: Verification) -> int:
-    held, due = (
+    coverage, expected = (
         result.select(it).set_index(["basin", "lead_hours"])["value"] for it in ("coverage:90", "expected_coverage:90")
     )
-    return int(((held - due).abs() <= COVERAGE_TOLERANCE).groupby("basin").all().sum())
+    return int(((coverage - expected).abs() <= COVERAGE_TOLERANCE).groupby("basin").all().sum())
 
 
 def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
@@ -137,7 +139,8 @@ def _flow_class(result: Verification, basin: str | None, flow: str) -> str:
             "Where it was observed, the forecast "
             f"{f'beats persistence {leads}' if leads else 'does not beat persistence'}."
         )
-    if len(errors := ends("mean_error" if signed else "volume_error", "forecast")):  # by the observation would mislead
+    # Cases selected by the observation would give a misleading bias.
+    if len(errors := ends("mean_error" if signed else "volume_error", "forecast")):
         claims.append(f"Where it was forecast, the forecast is {course(errors)}.")
     name = f"{flow.capitalize()} {noun(result)} (the {share} %)"
     return f"{name}: {claims[0][0].lower()}{' '.join(claims)[1:]}" if claims else ""

@@ -1,4 +1,4 @@
-"""The verdict at the warning thresholds: whether the intervals hold in floods, and which floods were warned of."""
+"""This module states whether the intervals are reliable in floods, and which floods had a warning."""
 
 import math
 
@@ -33,7 +33,7 @@ def _named(result: Verification, threshold: Threshold, basin: str | None) -> str
 
 
 def _pooled(result: Verification, subset: str, basin: str | None) -> pd.DataFrame:
-    """By lead, over the basins: the `cases`, how many of them the 90 % interval `held`, and how many were `due`."""
+    """Sum the basins by lead: the `cases`, how many the 90 % interval `held`, and how many it should hold (`due`)."""
     held, due = (result.select(it, subset=subset, basin=basin) for it in ("coverage:90", "expected_coverage:90"))
     sums = {"cases": held["count"], "held": held["value"] * held["count"]}
     due_by_lead = (due["value"] * due["count"]).groupby(due["lead_hours"]).sum()
@@ -46,7 +46,10 @@ def _chance_error(cases: float) -> float:
 
 
 def floods(result: Verification, basin: str | None) -> Verdict | None:
-    """Judged where a flood was forecast, since any honest forecast is too low in cases chosen by the observation."""
+    """Assess the intervals where a flood was forecast.
+
+    Cases selected by the observation would mislead, because even a reliable forecast is too low in them.
+    """
     lowest = next((each for each in thresholds_of(result, basin) if not each.low), None)
     if lowest is None or not result.has_intervals:
         return None
@@ -83,7 +86,7 @@ def floods(result: Verification, basin: str | None) -> Verdict | None:
 
 
 def warnings(result: Verification, basin: str | None) -> Verdict | None:
-    """At the lowest flood threshold, and at the highest that the river reached."""
+    """Count the warnings at the lowest flood threshold, and at the highest that the river reached."""
     found = [(each, events_by_lead(result, each, basin)) for each in thresholds_of(result, basin) if not each.low]
     found = [(threshold, counts) for threshold, counts in found if len(counts)]
     if not found:

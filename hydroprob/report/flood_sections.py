@@ -1,4 +1,4 @@
-"""The report's sections on floods and on volumes, for one basin or for all."""
+"""This module builds the report's sections on floods and on volumes, for one basin or for all."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""The data of the chart in which a reader zooms through a basin's whole hindcast."""
+"""This module prepares the data of the zoomable chart of a basin's whole hindcast."""
 
 import base64
 from typing import Any
@@ -15,7 +15,7 @@ _STEPS_AROUND_PEAK = 40
 
 
 def hindcast_chart(result: Verification, basin: str, basins_on_page: int = 1) -> dict[str, Any] | None:
-    """Times are milliseconds since 1970, and `quantiles` has one array [level, issue] per lead."""
+    """Times are milliseconds since 1970, and `quantiles` has one array [quantile level, issue] per lead."""
     found = result.basins[basin]
     if (series := found.hydrographs) is None or found.example is None:
         return None

@@ -1,4 +1,4 @@
-"""The page of `inspect`: what was read, and each series of a record with its gaps and flagged values."""
+"""This module writes the page of `inspect`: what was read, and each series with its gaps and flagged values."""
 
 import base64
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Scores against lead. Bands are a basin's confidence interval or, over many basins, the middle half of them."""
+"""This module builds the charts of scores against lead time.
+
+A band is one basin's confidence interval, or the interquartile range of several basins.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -60,10 +63,12 @@ def parts_chart(
 def coverage_chart(result: Verification, *, basin: str | None = None) -> Chart:
     lines = []
     for number, percent in enumerate((90, 50)):
-        held, due = (result.by_lead(f"{it}:{percent}", basin=basin) for it in ("coverage", "expected_coverage"))
-        lines.append(lead_line(result, held, f"{percent} % interval", **nth_style(number)))
-        style = {"colour": INK, "dash": 1, "marker": 7 if len(due) == 1 else None}
-        lines.append(lead_line(result, due, "if reliable" if number == 0 else "", False, **style))
+        coverage, expected = (
+            result.by_lead(f"{it}:{percent}", basin=basin) for it in ("coverage", "expected_coverage")
+        )
+        lines.append(lead_line(result, coverage, f"{percent} % interval", **nth_style(number)))
+        style = {"colour": INK, "dash": 1, "marker": 7 if len(expected) == 1 else None}
+        lines.append(lead_line(result, expected, "if reliable" if number == 0 else "", False, **style))
     return lead_chart(result, lines, "observations inside", y_limits=(0, 1.02), percent="y")
 
 

@@ -1,4 +1,4 @@
-"""All that a page with matplotlib's figures needs: colours, style, and figures that travel inside the page."""
+"""This module provides the colours, the style and the embedding of matplotlib figures in a page."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""Leads, shares and names within the report's sentences."""
+"""This module formats lead times, shares and names for the report's sentences."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -53,7 +53,7 @@ def percent_range(values: pd.Series) -> str:
 
 
 def which_leads(result: Verification, chosen: pd.Series) -> str:
-    """The leads at which `chosen` is true, in words. It is not true at those that it lacks."""
+    """Describe the leads at which `chosen` is true. Leads that are not in its index count as false."""
     is_detail = chosen.index.isin(result.detail_hours).all()
     chosen = chosen.reindex(result.detail_hours if is_detail else result.lead_hours, fill_value=False)
     if chosen.all() and len(chosen) > 1:

@@ -1,4 +1,4 @@
-"""What all pages share: templates and their parts. It leaves matplotlib out, so that a bulletin is quick."""
+"""This module renders the templates of all pages. It avoids matplotlib, so that a bulletin is written quickly."""
 
 import math
 from collections.abc import Sequence

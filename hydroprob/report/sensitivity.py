@@ -1,4 +1,4 @@
-"""The page of `hydroprob sensitivity`."""
+"""This module writes the page of `hydroprob sensitivity`."""
 
 from functools import partial
 from pathlib import Path

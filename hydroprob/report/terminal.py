@@ -1,4 +1,4 @@
-"""What `verify`, `warn`, `peaks` and `value` print."""
+"""This module prints the results of the commands `verify`, `warn`, `peaks` and `value`."""
 
 from collections.abc import Sequence
 from typing import Any

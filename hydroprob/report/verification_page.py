@@ -1,4 +1,4 @@
-"""The verification report: one page that works offline."""
+"""This module writes the verification report, a single HTML page that works offline."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -35,9 +35,10 @@ def write_report(
     notes: Sequence[str] = (),
     sections: Sequence[Section] = (),
 ) -> None:
-    """Write the report as one file that works offline. It opens with the verification's notes, and `notes`.
+    """Write the report on `result`, which comes from `verify`, as one HTML file at `path`. It works offline.
 
-    `sections` follow the verdict.
+    `title` is the page's heading. The page opens with the sentences in `notes` and the verification's own notes.
+    `sections` are further sections, each a `report.page.Section`, which follow the summary of the findings.
     """
     many, shown = len(result.basins) > 1, result.detailed[:MOST_BASINS]
     notes = list(dict.fromkeys(filter(None, [*notes, *result.notes])))
@@ -133,7 +134,7 @@ def _basins(result: Verification) -> Section:
 
 
 def _method(result: Verification, shown: Sequence[str]) -> Iterator[str]:
-    """How the figures were made, and what was left out."""
+    """Yield sentences on how the scores were computed, and on what was left out."""
     basins, options = result.basins.values(), result.options
     left_out = {what: sum(it.left_out[what] for it in basins) for what in ("observations", "forecasts", "members")}
     yield (

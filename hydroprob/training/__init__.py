@@ -1,1 +1,1 @@
-"""Fitting the chain: the order of its stages, and Lightning for those that learn by gradient descent."""
+"""This package fits the stages of the forecast chain in order, with Lightning for gradient descent."""

@@ -1,4 +1,4 @@
-"""What TensorBoard shows: one run for each fit, and HBV's parameters and flow when the chain is finished."""
+"""This module writes to TensorBoard: one run per fit, and HBV's parameters and flow after the training."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -65,7 +65,7 @@ def hydrograph(sample: HeldOutSample, title: str) -> Figure:
 
 
 def reliability_diagram(sample: HeldOutSample) -> Figure:
-    """For each level, the share of the observations that lie at or below that quantile."""
+    """For each quantile level, the share of the observations that lie at or below that quantile."""
     is_known = sample.observed.isfinite() & sample.quantiles.isfinite().all(-1)
     shares = (sample.observed[is_known, None] <= sample.quantiles[is_known]).float().mean(0).cpu()
     figure = Figure(figsize=(4.5, 4.5), dpi=80)

@@ -1,4 +1,4 @@
-"""Reporting the parameters of HBV that a calibration has pushed to a bound."""
+"""This module reports the parameters of HBV that a calibration has pushed to a bound."""
 
 import numpy as np
 

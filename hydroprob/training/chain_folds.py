@@ -1,4 +1,4 @@
-"""Cross-validating whole chains: each is trained anew without the years or the basins that it then forecasts."""
+"""This module cross-validates whole chains. Each is trained without the years or basins that it forecasts."""
 
 import time
 from collections.abc import Mapping
@@ -163,7 +163,7 @@ def _joined(parts: list[xr.Dataset], scheme: Scheme) -> xr.Dataset:
 
 
 def _observed(like: xr.DataArray, record: xr.Dataset) -> xr.DataArray:
-    """The record's flow in the unit of `like`, or its level."""
+    """Return the record's flow or water level, in the unit of `like`."""
     record = record.sel(basin=like["basin"])
     if units.is_level(like.attrs["units"]):
         return record["level"] / (units.level_factor(like.attrs["units"]) or 1)

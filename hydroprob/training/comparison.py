@@ -1,4 +1,4 @@
-"""Ranking post-processors, pre-processors or hydrological models by cross-validation."""
+"""This module ranks post-processors, pre-processors or hydrological models by cross-validation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ from hydroprob.weather import Preprocessor
 
 @dataclass(frozen=True)
 class Ranking:
-    """What `compare` has found."""
+    """The result of `compare`: the methods' cross-validated scores, and their order."""
 
     table: pd.DataFrame  # as ranking.csv
     verification: verification.Verification  # of every method, and of the raw forecast
@@ -45,12 +45,20 @@ class Ranking:
 
 
 def compare(record: Any = None, period: Sequence[Any] | None = None, **settings: Any) -> Ranking:
-    """Rank `postprocessors=[...]`, each a name or a class, by cross-validation within `period`.
+    """Rank forecasting methods by their cross-validated CRPS, and return a `Ranking`. No file is written.
 
-    With `preprocessors=[...]` and past forecasts as `weather`, it ranks those by HBV's raw flow instead.
-    With `hydrologies=[...]` or `cross_validation="basins"`, each whole chain is trained anew for each fold.
+    `record` is a path, a DataFrame or a Dataset, and `period` is the first and the last date of the cross-validation.
+    `settings` are the keys of `hydroprob compare --help`, given as for `hydroprob.train`. These choose the methods:
 
-    The arguments are as for `hydroprob.train`, with the keys of `hydroprob compare --help`. Nothing is written.
+    - `postprocessors=[...]` ranks post-processors, each given by its name or its class.
+    - `preprocessors=[...]` ranks pre-processors by the raw flow that HBV gives with them. It needs past weather
+      forecasts as `weather`.
+    - With `hydrologies=[...]` or `cross_validation="basins"`, each whole forecast chain is trained again for each fold.
+
+    In the result, `methods` lists the names from the lowest CRPS to the highest. `table` has one row per class of flow,
+    lead time and method, and `verification` has all scores of the methods and of the raw forecast. `notes` are cautions
+    about the scores. `weather` has the CRPS of the weather if pre-processors were ranked. `simulation` has each basin's
+    NSE and KGE if whole chains with a simulation were ranked.
     """
     config = resolve("compare", settings, record, period)
     scheme = Scheme(config["cross_validation"], config["folds"], config["gap_days"])

@@ -1,4 +1,4 @@
-"""Forecasts of the training period by post-processors that were each fitted without the part that they forecast."""
+"""This module cross-validates post-processors. Each part of the training period is forecast by a fit without it."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -27,7 +27,7 @@ from hydroprob.training import fitting
 from hydroprob.training.loop import LightningTrainer
 from hydroprob.training.setup import TrainingSetup
 
-MOST_VALUES = 20_000_000  # that are kept of each method; the issue times are thinned to fit
+MOST_VALUES = 20_000_000  # the number of values kept per method; the issue times are thinned to fit
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def cross_validate(
     skip_refusals: bool,
     progress: Callable[[str, float], None],
 ) -> Comparison:
-    """`setup` has its hydrology fitted, and `methods` are configs by name. `progress` is told a name and a share.
+    """`setup` has its hydrology fitted, and `methods` are configs by name. `progress` gets a name and the share done.
 
     Each method runs in the chain that `train` would give it. `auto` starts from the setup's own post-processor.
     """
@@ -160,7 +160,7 @@ def cross_validate(
 
 
 def _fold(setup: TrainingSetup, issues: slice, left_out_days: tuple[float, float], trainer: LightningTrainer) -> _Fold:
-    """The mean flow, which scales all flows, must not know the part that is left out either."""
+    """Set up one fold. The mean flow, which scales all flows, is also computed without the part that is left out."""
     series = setup.series
     is_left_out = (series.days >= left_out_days[0]) & (series.days <= left_out_days[1])
     mean = series.observed.masked_fill(is_left_out, torch.nan).nanmean(1)

@@ -1,4 +1,4 @@
-"""Replaying and verifying a test period, in one process or shared among several."""
+"""This module hindcasts and verifies a test period, in one process or in several."""
 
 import json
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from hydroprob.training.launch import own_record
 def evaluate(
     checkpoint: Checkpoint, data: Any, period: Sequence[Any] | None, request: Request, options: dict[str, Any]
 ) -> tuple[xr.Dataset, verification.Verification]:
-    """The hindcast and its scores: in the first process of all basins, and in any other of its own share."""
+    """Return the hindcast and its scores. The first process returns all basins, and each other its own share."""
     plan_request(checkpoint, request)
     checkpoint, request = with_rating(checkpoint, request.rating), replace(request, rating=None, hbv_reference=True)
     links = checkpoint.chain.links

@@ -1,4 +1,4 @@
-"""What a forecast with no checkpoint can learn from: the hydrology, the steps and the basins of a record."""
+"""This module selects the hydrology, the steps and the basins for a forecast without a checkpoint."""
 
 import math
 from typing import Any
@@ -18,13 +18,14 @@ from hydroprob.options import whole_number
 from hydroprob.plan import Plan
 from hydroprob.training.record_choices import choose_hydrology
 
-MOST_YEARS, MOST_STEPS = 30, 60_000  # The latest are learned from.
+MOST_YEARS, MOST_STEPS = 30, 60_000  # Only the latest part of a longer record is used.
 FEWEST_WEATHER_DAYS = 330  # of the year that a daily record needs
-FEWEST_SUB_DAILY_DAYS = 90  # Records at short steps are often new, so these days of weather must do.
+FEWEST_SUB_DAILY_DAYS = 90  # Records at short steps are often new, so fewer days of weather are accepted.
 FEWEST_FLOW_DAYS = 35  # without weather, of the gauge's flow or else of the simulation
-UNFITTED_DAYS = 5  # The latest flows are not fitted to, so that a false one cannot vouch for itself.
+UNFITTED_DAYS = 5  # The latest flows are not fitted to, so that a false one cannot bias the fit that checks it.
 SUB_DAILY_LEAD_DAYS = 5
-# A simulation that runs on after the gauge sets the leads, up to this many times the default. Else the gauge is dead.
+# A simulation that continues past the last observation sets the leads, up to this many times the default.
+# A longer stretch is taken to be missing observations.
 MOST_LEADS_FACTOR = 3
 
 

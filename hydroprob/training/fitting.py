@@ -1,4 +1,4 @@
-"""Fitting a chain: first its hydrology, and then each stage on the held-out output of those before it."""
+"""This module fits a chain: first its hydrology, then each stage on the held-out output of those before it."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""Telling Lightning of a group of processes that exists already."""
+"""This module lets Lightning use a group of processes that already exists."""
 
 import os
 

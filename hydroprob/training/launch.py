@@ -1,4 +1,4 @@
-"""Starting or joining the processes of a shared run, before any of them reads data."""
+"""This module starts or joins the processes of a distributed run, before any of them reads data."""
 
 import logging
 import os

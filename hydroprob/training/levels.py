@@ -1,4 +1,4 @@
-"""Training on water levels: through a rating, or with `target=level` on a pseudo-discharge."""
+"""This module sets up a training on water levels, through a rating curve or on a pseudo-discharge."""
 
 from dataclasses import replace
 from typing import Any
@@ -73,7 +73,10 @@ def training_setup(
 def as_gauged(
     setup: TrainingSetup, forecasts: dict[str, xr.Dataset], record: xr.Dataset, unit: str | None
 ) -> tuple[dict[str, xr.Dataset], xr.Dataset]:
-    """Forecasts of the training period and the record to verify them on; for `target=level`, above the last datum."""
+    """Return the forecasts of the training period, and the record to verify them against.
+
+    With `target=level`, both are water levels above the gauge's last datum.
+    """
     if setup.config["target"] != "level":
         return forecasts, levels.rated(record, setup.config)
     series, unit = setup.series, LEVEL.spelling(unit or setup.config["level_unit"], 0, "units")

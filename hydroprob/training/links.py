@@ -1,4 +1,4 @@
-"""Setting up a training's gauges upstream and further inputs, and reporting what they have gained."""
+"""This module sets up a training's upstream gauges and further inputs, and reports the gain from them."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ _OBSERVED = ("discharge", "level")
 
 
 def with_inputs(config: Config) -> Config:
-    """With every input among those that are read. A checkpoint that is fine-tuned has brought its own as `links`."""
+    """Return the config with all further inputs added to the data keys. In fine-tuning, `links` has earlier ones."""
     earlier = config.get("links") or {}
     ahead = _names(earlier.get("known_ahead") if config["known_ahead"] is None else config["known_ahead"])
     own = earlier.get("inputs") if config["inputs"] is None else config["inputs"]
@@ -43,7 +43,7 @@ def _names(given: Any) -> list[str]:
 
 
 def set_up(setup: TrainingSetup, record: xr.Dataset, data: Config) -> TrainingSetup:
-    """With new stages, and the links among them from a checked network and inputs. `data` are the record's keys."""
+    """Create the chain's stages, with links from the checked river network and inputs. `data` are the record's keys."""
     chain, config, series = setup.chain, setup.config, setup.series
     earlier = chain.links
     given = network.given(record, data)

@@ -1,4 +1,4 @@
-"""Running a `Task` in Lightning: schedule, early stopping, progress, TensorBoard, and resuming."""
+"""This module runs a `Task` in Lightning, with a schedule, early stopping, progress, logging and resuming."""
 
 import logging
 import math
@@ -28,7 +28,7 @@ from hydroprob.training import board
 from hydroprob.training.joined import JoinedGroup
 from hydroprob.training.trainer_options import TrainerOptions
 
-LEVEL = 0.01  # a validation loss within this share of the lowest is no worse, and the later, annealed weights win
+LOSS_TOLERANCE = 0.01  # within this share of the lowest validation loss, the later, annealed weights are kept
 # The hyperparameters that TensorBoard shows: those of the task, and these of the training's config.
 TASK_KEYS = ("learning_rate", "epochs", "steps_per_epoch", "batch", "weight_decay", "patience")
 SHOWN_KEYS = ("hydrology", "calibration", "postprocessor", "network", "trainer", "pretrained", "leads", "seed")
@@ -83,7 +83,7 @@ class Learner(lightning.LightningModule):
         self._log(scores | {"loss/training": training_loss} | ({} if loss is None else {"loss/validation": loss}))
         lowest, patience = self.best["loss"], self.task.patience
         # NaN is the best only until there is a number.
-        if loss is None or patience is None or lowest == math.inf or loss < lowest + LEVEL * abs(lowest):
+        if loss is None or patience is None or lowest == math.inf or loss < lowest + LOSS_TOLERANCE * abs(lowest):
             weights = {name: value.detach().clone() for name, value in self.task.named_parameters()}
             lowest = lowest if loss is None else min(lowest, loss)
             self.best = {"loss": lowest, "epoch": self.current_epoch, "weights": weights}
@@ -91,7 +91,7 @@ class Learner(lightning.LightningModule):
         self.trainer.should_stop |= patience is not None and self.current_epoch - self.best["epoch"] >= patience
 
     def _log(self, scores: dict[str, float]) -> None:
-        """To this fit's own run, to the user's loggers, which all fits share, and for callbacks to monitor."""
+        """Log to this fit's TensorBoard run and to the user's loggers, and expose the scores to callbacks."""
         if self.run:
             self.run.add_scores(scores, self.global_step)
         for logger in self.loggers:

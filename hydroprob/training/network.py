@@ -1,4 +1,4 @@
-"""The river network of a training: which gauge drains to which, checked, and which gauges each basin reads."""
+"""This module checks the river network of a training, which says which gauge drains to which."""
 
 from typing import Any
 
@@ -12,7 +12,10 @@ from hydroprob.io.names import listed
 
 
 def given(record: xr.Dataset, data: dict[str, Any]) -> dict[str, str] | None:
-    """The next gauge down from each, for the basins of all processes and any between them. None if nothing says."""
+    """Return each gauge's next gauge downstream, or None if no network is given.
+
+    It covers the basins of all processes, and any gauges between them.
+    """
     ids = [basin for share in ranks.collect(record["basin"].values.tolist()) for basin in share]
     if data.get("network") is not None:
         source, network = naming.network_of(data["network"])

@@ -1,4 +1,4 @@
-"""The plan of a training: what is on, off or refused, decided from the config and the record before any fitting."""
+"""This module decides, before any fitting, which features of a training are on, off or refused."""
 
 from typing import Any, cast
 

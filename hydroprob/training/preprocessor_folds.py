@@ -1,4 +1,4 @@
-"""Cross-validating pre-processors, on the weather and on the flow that HBV makes of it (Verkade 2015, chapter 3)."""
+"""This module cross-validates pre-processors, on the weather and on HBV's flow (Verkade 2015, chapter 3)."""
 
 import time
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""Starting a chain from pretrained weights."""
+"""This module starts a chain from pretrained weights."""
 
 from typing import Any
 
@@ -62,7 +62,7 @@ def _unmet_need(chain: Chain, config: dict[str, Any]) -> str | None:
 
 
 def unmet_need_of_weights(weights: Weights, chain: Chain) -> str | None:
-    """The cases that these weights cannot serve."""
+    """Return what these weights need and the chain lacks, or None."""
     if isinstance(chain.postprocessor, Network) and chain.postprocessor.tuned.network.sizes != weights.network.sizes:
         sizes = weights.network.sizes
         return f"postprocessor.hidden={sizes['hidden']}, width={sizes['width']} and body_units={sizes['units']}"

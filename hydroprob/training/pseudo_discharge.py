@@ -1,4 +1,4 @@
-"""Fitting the pseudo-discharge, on which the chain runs where a gauge has water levels only."""
+"""This module fits the pseudo-discharge, on which the chain runs where a gauge has only water levels."""
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from hydroprob.hbv import HBV
 from hydroprob.hydrology.base import Hydrology
 
 CANDIDATES, BEST = 256, 8  # random sets of HBV's parameters, and how many of them make the first guess of the flow
-# The foot lies under the lowest level by this share of the way from there to the mean, by the curve's exponent.
+# The stage of zero flow lies below the lowest water level by at least this share of that level's distance from the
+# mean. The keys are the curve's exponent.
 MARGINS = {2: 0.25, 1: 1.0}
-_EXTREME = 0.002  # the share of levels at either end that may be false
+_EXTREME = 0.002  # the share of the water levels at either end that may be false
 
 
 def with_pseudo_discharge(
@@ -26,7 +27,7 @@ def with_pseudo_discharge(
     level, step_hours = record["level"].values[:, training].astype(float), record.attrs["step_hours"]
     unit, exponent, modelled = "mm/d", 2, None
     guess: np.ndarray | None
-    if not hydrology.has_model:  # The level above its foot then serves as the flow.
+    if not hydrology.has_model:  # The height above the stage of zero flow then serves as the flow.
         record = record.drop_vars("simulated", errors="ignore")
         guess, exponent, modelled = None, 1, level
     elif hydrology.uses_weather:
@@ -49,15 +50,15 @@ def with_pseudo_discharge(
             modelled = given[-1].values.reshape(len(level), -1)
         guess = None if simulated is None else simulated.values
 
-    feet, depths = np.zeros(len(level)), np.ones(len(level))
+    zero_stages, depths = np.zeros(len(level)), np.ones(len(level))
     for basin in np.flatnonzero(np.fmax.reduce(level, 1) > np.fmin.reduce(level, 1)).tolist():
-        foot = np.inf
+        zero_stage = np.inf
         if guess is not None and np.isfinite(guess[basin] + level[basin]).any():
-            level[basin], foot = _on_last_datum(level[basin], guess[basin], exponent, step_hours)
+            level[basin], zero_stage = _on_last_datum(level[basin], guess[basin], exponent, step_hours)
         model = (modelled if modelled is not None else guess)[basin]  # type: ignore[index]
         place = f"{records.source_of(record)}, basin {record['basin'].values[basin]}"
-        feet[basin], depths[basin] = _foot_and_depth(level[basin], foot, model, exponent, place)
-    curve = LevelCurve(feet.astype(np.float32), depths.astype(np.float32), np.full(len(level), exponent))
+        zero_stages[basin], depths[basin] = _zero_stage_and_depth(level[basin], zero_stage, model, exponent, place)
+    curve = LevelCurve(zero_stages.astype(np.float32), depths.astype(np.float32), np.full(len(level), exponent))
     flow = np.full(record["level"].shape, np.nan, np.float32)
     flow[:, training] = curve.flow(level)
     record = record.assign(discharge=(("basin", "time"), flow, {"units": unit})).assign_attrs(target="level")
@@ -66,7 +67,11 @@ def with_pseudo_discharge(
 
 @torch.no_grad()
 def _first_guess(record: xr.Dataset, training: slice) -> np.ndarray:
-    """[basin, training step] in mm/d: the flow of the random HBVs whose root follows the level best in most years."""
+    """Return a first guess of the flow [basin, training step], in mm/d.
+
+    It is the mean of the random HBV parameter sets whose square root of flow correlates best with the water level in
+    the median year.
+    """
     step_hours, pet = record.attrs["step_hours"], pet_source(record)
     model, year = HBV(step_hours), round(YEAR * 24 / step_hours)
     weather = record.drop_vars("discharge", errors="ignore").isel(time=training)
@@ -92,7 +97,7 @@ def _correlation(roots: torch.Tensor, level: torch.Tensor) -> torch.Tensor:
 
 
 def _on_last_datum(level: np.ndarray, model: np.ndarray, exponent: int, step_hours: float) -> tuple[np.ndarray, float]:
-    """The levels [time] as the gauge would read them at the end, and where the model puts the level of no flow."""
+    """Return the water levels [time] above the gauge's last datum, and the model's stage of zero flow."""
     expected = model
     if exponent > 1:
         both = pd.DataFrame({"level": level, "root": model.clip(0) ** (1 / exponent)}).dropna()
@@ -110,10 +115,10 @@ def _on_last_datum(level: np.ndarray, model: np.ndarray, exponent: int, step_hou
     return level, offset[-1] if exponent > 1 else np.inf
 
 
-def _foot_and_depth(
-    level: np.ndarray, foot: float, model: np.ndarray, exponent: int, place: str
+def _zero_stage_and_depth(
+    level: np.ndarray, zero_stage: float, model: np.ndarray, exponent: int, place: str
 ) -> tuple[float, float]:
-    """A stage of zero flow no higher than `foot`, and the depth that gives the mean of the `model`'s flow, or 1."""
+    """A stage of zero flow of at most `zero_stage`, and the depth that gives the `model`'s mean flow, or 1."""
     lowest, highest = np.nanquantile(level, [_EXTREME, 1 - _EXTREME])
     level, mean_flow = level.clip(lowest, highest), max(np.nanmean(model), 1e-3) if exponent > 1 else 1
     if exponent == 1:
@@ -122,13 +127,13 @@ def _foot_and_depth(
                 f"{place}: the model's levels lie {apart:+.4g} m from the gauge's; give both in one unit and datum"
             )
         lowest = min(lowest, np.nanquantile(model, _EXTREME))
-    foot = min(foot, lowest - MARGINS[exponent] * max(np.nanmean(level) - lowest, datum.LEAST_DEVIATION))
-    return foot, (np.nanmean((level - foot) ** exponent) / mean_flow) ** (1 / exponent)
+    zero_stage = min(zero_stage, lowest - MARGINS[exponent] * max(np.nanmean(level) - lowest, datum.LEAST_DEVIATION))
+    return zero_stage, (np.nanmean((level - zero_stage) ** exponent) / mean_flow) ** (1 / exponent)
 
 
 @torch.no_grad()
 def with_residuals(series: RecordTensors, hydrology: Hydrology) -> RecordTensors:
-    """For `target=level`, with the median and the deviation of the gauge's level less that of the fitted model."""
+    """With `target=level`, add the median and the deviation of the observed minus the simulated water level."""
     if "level_foot" not in series.stats:
         return series
     found = []

@@ -1,4 +1,4 @@
-"""Suiting the model to what a record has: its weather or none, its temperature or none, and the size of its basins."""
+"""This module adapts the model to the record: to missing weather or temperature, and to its basins' size."""
 
 from dataclasses import asdict
 from typing import Any
@@ -25,7 +25,7 @@ def with_notes(config: dict[str, Any], notes: list[Note]) -> dict[str, Any]:
 
 
 def choose_hydrology(plan: Plan, record: xr.Dataset, config: dict[str, Any], has_forecasts: bool) -> dict[str, Any]:
-    """With `hydrology=none` in place of the default, if there is nothing for a model to run on or to correct."""
+    """Replace the default hydrology with `none` if there is no weather, simulation or forecast to work from."""
     has_input = has_forecasts or any(records.has(record, name) for name in (*records.WEATHER, "simulated"))
     if any(ranks.collect(has_input)) or config["hydrology"] != settings.defaults("train")["hydrology"]:
         return config
@@ -40,7 +40,7 @@ def choose_hydrology(plan: Plan, record: xr.Dataset, config: dict[str, Any], has
 
 
 def with_longest_routing(record: xr.Dataset, config: dict[str, Any]) -> dict[str, Any]:
-    """With the routing that the largest basin may need. It sets the size of HBV's state."""
+    """Add the longest routing time that the largest basin may need. It sets the size of HBV's state."""
     own = float(longest_routing_days(np.nanmax(record["area"].values, initial=0)))
     return config | {"longest_routing_days": max(ranks.collect(own))}
 

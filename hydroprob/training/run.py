@@ -1,4 +1,7 @@
-"""One whole training: a config in, a checkpoint out; and in `out` its config, its logs and what resumes it."""
+"""This module runs one whole training, from a config to a checkpoint.
+
+The folder `out` also gets the config, the logs and the files from which an interrupted training resumes.
+"""
 
 import hashlib
 import shutil

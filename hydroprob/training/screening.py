@@ -1,4 +1,4 @@
-"""Screening which of HBV's parameters matter for a river."""
+"""This module finds the parameters of HBV to which a river's fit is most sensitive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ SHARED_KEYS = ("hydrology", "calibration", "periods", "seed")
 
 @dataclass(frozen=True)
 class Screening:
-    """What `sensitivity` has found."""
+    """The result of `sensitivity`: the effect of each parameter, by basin and on average."""
 
     table: pd.DataFrame  # as sensitivity.csv: a row for each basin and parameter
     means: pd.DataFrame  # over the basins, the most sensitive parameter first
@@ -31,9 +31,15 @@ class Screening:
 
 
 def sensitivity(record: Any = None, period: Sequence[Any] | None = None, **settings: Any) -> Screening:
-    """Calibrate HBV on `period`, and screen its parameters by Morris's method.
+    """Calibrate HBV, screen its parameters by the Morris method, and return a `Screening`. No file is written.
 
-    The arguments are as for `hydroprob.train`, with the keys of `hydroprob sensitivity --help`. Nothing is written.
+    `record` is a path, a DataFrame or a Dataset, and `period` is the first and the last date of the calibration.
+    `settings` are the keys of `hydroprob sensitivity --help`, given as for `hydroprob.train`.
+
+    In the result, `table` has one row per basin and parameter. `mu_star` is the mean absolute effect on the
+    calibration's objective, and `sigma` is the standard deviation of the effects. `sensitive` marks the fewest
+    parameters that together hold the share `share` of all effects. `means` has the means of the basins, with the most
+    sensitive parameter first, and `summary` states the result in words.
     """
     config = resolve("sensitivity", settings, record, period)
     morris = Morris(**config["morris"])

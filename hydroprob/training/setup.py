@@ -1,4 +1,4 @@
-"""What a chain is trained on: the record, checked and cut to the training period, before any training starts."""
+"""This module checks the record and cuts it to the training period, before any training starts."""
 
 import math
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from hydroprob.plan import Plan
 from hydroprob.training import pretrained, record_choices
 from hydroprob.words import counted
 
-DEFAULT_SHARE = 0.7  # of the observed record trains, where no period is given
+DEFAULT_SHARE = 0.7  # the share of the observed record that is trained on if no period is given
 FEWEST_DAYS = 60
 
 

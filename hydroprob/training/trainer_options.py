@@ -1,4 +1,4 @@
-"""The keys under `trainer`, which apply to every fit by gradient descent."""
+"""This module checks the keys under `trainer`, which apply to every fit by gradient descent."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A model for a river's first forecast: the pretrained network as it is, and HBV fitted to what flow there is."""
+"""This module builds the model for a river's first forecast: the pretrained network, with HBV fitted to any flow."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -28,7 +28,7 @@ from hydroprob.training.first_record import UNFITTED_DAYS
 from hydroprob.words import counted
 
 CLIMATE_DAYS = 3 * 365  # With less flow than this, the simulation fills in the river's usual and extreme flows.
-# Precipitation is in inches if it comes to less than the first a year, and the runoff to over the second times it.
+# Precipitation is taken to be in inches if its annual total is below the first, and the runoff ratio above the second.
 MOST_INCHES, RUNOFF_OVER_INCHES = 200.0, 3.0
 
 
@@ -130,7 +130,7 @@ def _fitted(series: RecordTensors, hydrology: Hydrology, weights: Weights) -> tu
 
 
 def _cautions(record: xr.Dataset, weights: Weights, hydrology: Hydrology) -> list[Note]:
-    """How little the forecast knew, in plain words."""
+    """Return notes that say in plain words how little data the forecast had."""
     ids, step_days = record["basin"].values, record.attrs["step_hours"] / 24
     steps = record["discharge"].count("time").values if "discharge" in record else np.zeros(len(ids))
     days = np.ceil(steps * step_days).astype(int)

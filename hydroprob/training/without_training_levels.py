@@ -1,4 +1,4 @@
-"""A first forecast at a gauge that reads water levels: through a rating, or on a pseudo-discharge."""
+"""This module builds a first forecast of water levels, through a rating curve or on a pseudo-discharge."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,7 @@ from hydroprob.training import pseudo_discharge
 from hydroprob.training.first_record import UNFITTED_DAYS, leave_out, usable_record
 from hydroprob.training.without_training import fit_without_training
 
-FEWEST_LEVEL_DAYS = 3 * FEWEST_DAYS  # levels must also show how far the river rises
+FEWEST_LEVEL_DAYS = 3 * FEWEST_DAYS  # water levels must also show how far the river rises
 
 
 def fit_for_target(

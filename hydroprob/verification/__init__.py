@@ -1,4 +1,4 @@
-"""Verification of anyone's forecasts: pairing, subsets, references and confidence intervals."""
+"""This package verifies forecasts from any source against observations and reference forecasts."""
 
 from hydroprob.verification.result import Verification, merge
 from hydroprob.verification.run import verify

@@ -1,4 +1,4 @@
-"""Verifying one basin, a few issue times at a time."""
+"""This module verifies one basin, a few issue times at a time."""
 
 from collections.abc import Iterator, Sequence
 
@@ -24,7 +24,7 @@ from hydroprob.verification.warned import WarningLog
 
 
 class BasinRun:
-    """The basin at `place` in the record, with `series` and `simulated` laid out as `Pairing.series` is."""
+    """The verification of the basin at position `place`. `series` and `simulated` are like `Pairing.series`."""
 
     def __init__(
         self,
@@ -171,7 +171,7 @@ class BasinRun:
             yield tally
 
     def _block(self) -> float:
-        """One block length serves all scores: that of the most persistent among error, CRPS and gains in CRPS."""
+        """Choose one block length for all scores, from the most autocorrelated of error, CRPS and CRPS differences."""
         tally = self.overview if self.overview.entries else self.detail
         wanted = [("volume", "crps"), ("volume", "error")]
         wanted += [(f"crpss:{reference}", "difference") for reference in ("persistence", "climatology")]
@@ -179,7 +179,7 @@ class BasinRun:
         return choose_block(torch.stack(series))
 
     def _counted_rows(self) -> Iterator[dict[str, np.ndarray]]:
-        """What is counted, and so has no interval: missing cases, and events."""
+        """Yield the counts of missing cases and of events, which have no confidence interval."""
 
         def rows(score: str, hours: np.ndarray, values: np.ndarray, cases: np.ndarray) -> dict[str, np.ndarray]:
             labels = {"forecast": self.subject, "subset": "all", "score": score}

@@ -1,4 +1,4 @@
-"""The two climatological references. Each is an ensemble of observations, scored once for every observed step."""
+"""This module builds the two climatological reference forecasts, which are ensembles of observations."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,10 @@ WINDOW_DAYS = 31
 
 
 class Climatology:
-    """A summary per position on the record's time axis: CRPS, mean, and per event a probability and a weighted CRPS."""
+    """The scores of a climatological forecast at each step of the record.
+
+    Each step has the CRPS and the mean, and for each event a probability and a threshold-weighted CRPS.
+    """
 
     def __init__(self, flow: Tensor, events: Sequence[Event]) -> None:
         self.flow, self.events = flow, events
@@ -48,7 +51,7 @@ def _crps(observed: Tensor, pool: Tensor, count: Tensor) -> Tensor:
 
 
 def sample_climatology(flow: Tensor, timeline: Timeline, events: Sequence[Event]) -> Climatology:
-    """All verified observations of the basin, whatever the season."""
+    """Build the reference whose members are all verified observations of the basin, in any season."""
     positions = torch.from_numpy(np.flatnonzero(timeline.verified)).to(flow.device)[None]
     reference = Climatology(flow, events)
     reference.score(flow[positions], positions)
@@ -79,7 +82,7 @@ class Seasons:
         self.starts = torch.from_numpy(start + self.width).to(device)
 
     def climatology(self, flow: Tensor, events: Sequence[Event]) -> Climatology:
-        """A day for which the other years fill less than half a window has no forecast."""
+        """Build the seasonal reference. A day has no forecast if the other years fill less than half a window."""
         windows = torch.nn.functional.pad(flow, (self.width, self.width), value=torch.nan).unfold(0, self.width, 1)
         reference = Climatology(flow, events)
         rows = max(1, budgets.CLIMATOLOGY_VALUES // (self.starts.shape[1] * self.width))

@@ -1,4 +1,7 @@
-"""The measures of any forecast, as terms per case and a formula on their means. `scores` has each on its own."""
+"""This module defines the measures that apply to any forecast, as terms per case and a formula on their means.
+
+The package `scores` has each score as a separate function.
+"""
 
 from collections.abc import Sequence
 
@@ -26,7 +29,7 @@ def averages(name: str, terms: Terms, known: Tensor) -> Measure:
 
 
 def volume(observed: Tensor, forecast: CaseScores, known: Tensor, target: Target) -> Measure:
-    """The little that is given for every basin and subset: the CRPS, and the bias, as a share if that has sense."""
+    """The scores of every basin and subset: the CRPS, and the bias, which is relative if the target has a true zero."""
 
     def formula(m: Terms) -> Terms:
         bias = {"mean_error": m["error"]} if target.signed else {"volume_error": ratio(m["error"], m["observed"])}

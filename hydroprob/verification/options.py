@@ -1,4 +1,4 @@
-"""What to verify, checked once."""
+"""This module checks the options that say what to verify."""
 
 import math
 from collections.abc import Sequence
@@ -108,7 +108,7 @@ class VerificationOptions:
         return list(dict.fromkeys(windows))
 
     def detailed_basins(self, basins: Sequence[str]) -> list[str]:
-        """The choice rests on the ids alone, so that separate processes agree on it."""
+        """Choose the basins to verify in detail, from their ids alone, so that separate processes agree."""
         if self.detail == ("all",) or (self.detail == ("auto",) and len(basins) <= MOST_BASINS):
             return list(basins)
         if self.detail == ("auto",):
@@ -122,7 +122,10 @@ class VerificationOptions:
         return chosen
 
     def detailed_leads(self, hours: np.ndarray) -> list[int]:
-        """Positions among the rising `hours`. Of many leads: the first, the last, one day, others on a log scale."""
+        """Return the positions in the rising `hours` of the leads to verify in detail.
+
+        Among many leads, the default is the first, the last, one day, and others spaced logarithmically.
+        """
         if self.detail_leads == ("all",) or (self.detail_leads == ("auto",) and len(hours) <= MOST_LEADS):
             return list(range(len(hours)))
         if self.detail_leads == ("auto",):

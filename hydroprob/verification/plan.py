@@ -1,4 +1,4 @@
-"""Which measure is taken of which forecast, in which subsets."""
+"""This module decides which measures are computed for which forecast, and in which subsets of the cases."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ MOST_TRACES = 100  # the energy score takes this many members at most, since it 
 
 @dataclass(frozen=True)
 class ScoredCases:
-    """Some issue times of one basin. The first prediction is the subject's."""
+    """Some issue times of one basin. The first prediction is the subject, the forecast that is being verified."""
 
     observed: Tensor
     predictions: dict[str, CaseScores]
@@ -42,7 +42,7 @@ class Assignment(NamedTuple):
 
 
 def overview(cases: ScoredCases) -> Iterator[Assignment]:
-    """What every basin gets at every lead."""
+    """Yield the measures that every basin gets at every lead."""
     observed, subject = cases.observed, cases.subject
     for name, each in cases.predictions.items():
         known, subsets = each.known & subject.known, (*OVERVIEW, *FLOODS) if each is subject else ALL
@@ -77,7 +77,7 @@ def _error_split(cases: ScoredCases, subsets: Sequence[str] | None) -> Iterator[
 
 
 def detail(cases: ScoredCases, events: Sequence[Event], options: VerificationOptions) -> Iterator[Assignment]:
-    """Everything else. The other forecasts are scored where the subject has a forecast too."""
+    """Yield the measures of a detailed verification. References are scored only where the subject has a forecast."""
     observed, subject = cases.observed, cases.subject
     for name, each in cases.predictions.items():
         known, subsets = each.known & subject.known, None if each is subject else ALL
@@ -136,7 +136,7 @@ def _events(cases: ScoredCases, events: Sequence[Event], options: VerificationOp
 def whole_traces(
     observed: Tensor, traces: dict[str, Tensor], days: Tensor | None, detail_leads: list[int] | None
 ) -> Iterator[Assignment]:
-    """Scores over all leads at once, filed under the last lead.
+    """Yield the scores that take all leads at once. They are stored under the last lead.
 
     `days` is the time that each lead stands for; None for a target without a volume.
     """

@@ -1,4 +1,4 @@
-"""What the measures need to know of a forecast, case by case."""
+"""This module reduces a forecast to the values per case that the measures need."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class CaseScores:
-    """The CRPS is NaN wherever the forecast or the observation is missing."""
+    """A forecast's values per case. The CRPS is NaN wherever the forecast or the observation is missing."""
 
     crps: Float[Tensor, "issue lead"]
     mean: Float[Tensor, "issue lead"]
@@ -44,7 +44,7 @@ class CaseScores:
 
     @property
     def quantiles(self) -> Tensor:
-        """[issue, lead, LEVELS]; a single value stands for them all."""
+        """The quantiles [issue, lead, LEVELS]. A single-valued forecast is repeated for each."""
         return self.spread.quantiles if self.spread else self.mean[..., None].expand(-1, -1, len(LEVELS))
 
 

@@ -1,4 +1,4 @@
-"""Reading what is to be verified, given the keys of its reader."""
+"""This module reads the forecasts and the reference that the command `verify` is given."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,9 +17,9 @@ BEFORE_OVERRIDES = "before overrides"
 def named_forecasts(
     record: xr.Dataset, *, forecasts: Keys, weather: Keys, reference: Keys, target: str | None, name: str | None
 ) -> dict[str, xr.Dataset]:
-    """The forecasts of the river or of the weather under `name`, and any reference, which is read with their keys.
+    """Read the river or weather forecasts under `name`, and any reference with the same keys.
 
-    Of a daily folder in which the forecaster has adjusted forecasts, the model's own are given too.
+    If the forecaster has adjusted forecasts in a daily folder, the unadjusted ones are returned too.
     """
     if (forecasts["path"] is None) == (weather["path"] is None):
         raise InputError("verify needs forecasts.path=..., or else weather.path=...; see its --help")

@@ -1,4 +1,4 @@
-"""What a verification found."""
+"""This module holds the results of a verification, and merges the results of different basins."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,10 @@ COLUMNS = ("basin", "forecast", "lead_hours", "subset", "score", "value", "lower
 
 @dataclass(frozen=True)
 class Example:
-    """The subject's quantiles around the largest verified flow: [issue, lead, level], with the observed flow."""
+    """The verified forecast around the largest verified flow, with the observations.
+
+    `quantiles` has the shape [issue, lead, quantile level].
+    """
 
     issues: np.ndarray
     quantiles: np.ndarray
@@ -28,7 +31,7 @@ class Example:
 
 @dataclass(frozen=True)
 class Hydrographs:
-    """All of the subject's quantiles [issue, detailed lead, level], with what was observed."""
+    """All quantiles [issue, detailed lead, quantile level] of the verified forecast, with the observations."""
 
     issues: np.ndarray
     quantiles: np.ndarray
@@ -56,9 +59,19 @@ class BasinResult:
 
 @dataclass(frozen=True)
 class Verification:
-    """What `verify` found: scores of `target`, in `units`, by basin, forecast, lead and subset.
+    """The result of `verify`: scores by basin, forecast, lead time and subset of cases.
 
-    The first of `forecasts` is the subject. `lead_hours[lead]` are all leads; `detail_hours` got every measure.
+    `table` holds all scores, and `select` and `by_lead` pick one score from it. The forecast that was verified is
+    called the subject.
+
+    - `forecasts` are the names of the forecasts. The first is the subject, and the others are references.
+    - `target` is the verified variable, and `units` is the unit of its values and errors.
+    - `lead_hours` `[lead]` are all lead times, in hours. `detail_hours` are those at which every score was computed.
+    - `step_hours` is the length of a forecast step, or 0 for instantaneous values.
+    - `members` is the subject's number of members or quantiles. `levels` are its quantile levels, or None for members.
+    - `basins` maps each basin that has a pair of forecast and observation to its results. `all_basins` also names the
+      other basins.
+    - `notes` are the cautions that came with the subject, and those about its scores.
     """
 
     forecasts: tuple[str, ...]
@@ -66,13 +79,13 @@ class Verification:
     lead_hours: np.ndarray
     detail_hours: np.ndarray
     step_hours: float
-    members: int  # of the subject, or its quantiles
+    members: int  # the subject's number of members or quantiles
     levels: tuple[float, ...] | None
     weather: str | None  # what drove the subject, if its file says so
     options: VerificationOptions
     all_basins: tuple[str, ...]
-    basins: dict[str, BasinResult]  # those with any pair
-    sides: str  # the forecasts' and the observations' times, for errors
+    basins: dict[str, BasinResult]  # those with at least one pair of forecast and observation
+    sides: str  # describes the times of the forecasts and of the observations, for error messages
     target: str = "discharge"
     threshold_years: str = ""  # the period that gave the warning thresholds which were not stated
     volume_units: str = ""  # of the volumes that the subject states; those of its traces are in `units` times days
@@ -85,22 +98,27 @@ class Verification:
 
     @property
     def detailed(self) -> list[str]:
-        """The ids of the basins that got every measure."""
+        """The ids of the basins that were verified in detail, that is, with every score and diagram."""
         return [name for name, basin in self.basins.items() if basin.example is not None]
 
     @property
     def has_crps(self) -> bool:
-        """Whether the subject's members or quantiles are enough for a CRPS that compares with others."""
+        """Whether the subject has enough members or quantiles for a CRPS that can be compared with others."""
         return self.levels is None or self.levels == (0.5,) or spans_distribution(self.levels)
 
     @property
     def has_intervals(self) -> bool:
-        """Whether the subject gives its 90 % interval, and that need not be extrapolated."""
+        """Whether the subject gives a 90 % interval without extrapolation."""
         return self.members > 1 and (self.levels is None or (self.levels[0] <= 0.05 and self.levels[-1] >= 0.95))
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """As scores.csv: a row per basin, forecast, lead (h), subset and score. Errors are in `units`."""
+        """All scores, as in scores.csv, with one row per basin, forecast, lead time, subset and score.
+
+        The columns `basin`, `forecast`, `lead_hours`, `subset` and `score` identify a row. `value` is the score,
+        `lower` and `upper` are the ends of its confidence interval, and `count` is its number of cases. Errors are in
+        `units`.
+        """
         tables = [basin.table for basin in self.basins.values()]
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(COLUMNS))
 
@@ -111,7 +129,12 @@ class Verification:
     def select(
         self, score: str, *, forecast: str | None = None, subset: str = "all", basin: str | None = None
     ) -> pd.DataFrame:
-        """The rows of one score, by default of the subject and for all basins."""
+        """Return the rows of `table` for one score, such as `crps`, `coverage:90` or `crpss:persistence`.
+
+        `forecast` is the name of a forecast or a reference, by default the subject. `subset` names a subset of the
+        cases, such as `observed:high` or `season:DJF`. `basin` is one id, and the default is all basins. The result is
+        empty if no row matches.
+        """
         rows = self.table.iloc[self._rows.get(score, np.arange(0))]
         chosen = (rows["forecast"].values == (forecast or self.subject)) & (rows["subset"].values == subset)
         return rows.loc[np.asarray(chosen if basin is None else chosen & (rows["basin"].values == basin))]
@@ -119,9 +142,14 @@ class Verification:
     def by_lead(
         self, score: str, *, forecast: str | None = None, subset: str = "all", basin: str | None = None
     ) -> pd.DataFrame:
-        """`value`, `lower`, `upper` and `count` by lead: a basin's own, or the median and quartiles of many basins.
+        """Return one score as a table with the index `lead_hours`. The arguments are those of `select`.
 
-        A few detailed basins do not speak for the rest, so a score that only they have gives no rows for all basins.
+        The columns are `value`, `lower`, `upper` and `count`. For one basin they are the score, its confidence interval
+        and its number of cases. For several basins they are the median, the two quartiles and the total number of
+        cases.
+
+        If only some of the basins were verified in detail, they do not represent the rest. A score that only they have
+        therefore gives no rows, unless `basin` is given.
         """
         rows = self.select(score, forecast=forecast, subset=subset, basin=basin)
         rows = rows[rows["value"].notna()]
@@ -135,7 +163,11 @@ class Verification:
 
 
 def merge(parts: Sequence[Verification]) -> Verification:
-    """Join the verifications of disjoint basins, made with the same `all_basins`, into what one call would give."""
+    """Join the verifications of different basins, and return the `Verification` that one call would have given.
+
+    `parts` are results of `verify` with the same forecast names, target, lead times, units, options and `all_basins`.
+    No basin may be in two parts.
+    """
     first, basins = parts[0], {name: basin for part in parts for name, basin in part.basins.items()}
     if len(basins) < sum(len(part.basins) for part in parts):
         raise InputError("verifications that share a basin cannot be merged; give each basin to one part")

@@ -1,4 +1,4 @@
-"""From forecasts and a record to a `Verification`, one basin after another."""
+"""This module verifies forecasts against a record, one basin after another."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -43,18 +43,27 @@ def verify(
     progress: Callable[[int, int], object] | None = None,
     **options: Any,
 ) -> Verification:
-    """Verify forecasts `(basin, issue_time, lead_time, member or quantile)` against a record `(basin, time)`.
+    """Score forecasts against observations and reference forecasts, and return a `Verification`.
 
-    Each is a path, a DataFrame or a Dataset. Of a mapping from names to forecasts the first is verified, and the others
-    are references.
+    Forecasts and observations are paired by valid time. Persistence, climatology and seasonal climatology are always
+    added as reference forecasts. Confidence intervals come from a block bootstrap.
 
-    - `target` is `discharge`, `level`, `precipitation` or `temperature`; by default the first that both sides have.
-    - `warnings` has the keys `thresholds`, `path`, `cost_loss` and `probability` of `advice.warnings`.
-    - `period` is the first and last valid time, and `units` the unit of the scores, by default the first forecast's.
-    - `device` is where the scores are computed. `progress` is told the basins done and to do.
+    - `forecasts` has the dimensions `(basin, issue_time, lead_time, member or quantile)`, and is a path, a DataFrame or
+      a Dataset. It may also be a mapping from names to such forecasts. The first is then verified, and the others are
+      references.
+    - `record` holds the observations `(basin, time)`, as a path, a DataFrame or a Dataset.
+    - `target` is `discharge`, `level` (water level), `precipitation` or `temperature`. The default is the first that
+      both the forecasts and the record have.
+    - `warnings` sets the thresholds at which warnings are counted. It has the keys `thresholds`, `path`, `cost_loss`
+      and `probability` of `advice.warnings`.
+    - `seed` is the seed of the bootstrap.
+    - `period` is the first and the last valid time to verify.
+    - `units` is the unit of the scores. The default is the unit of the first forecast.
+    - `device` is where the scores are computed.
+    - `all_basins` is needed when separate calls verify different basins. Name the basins of all calls in it, and join
+      the results with `merge`.
+    - `progress` is called before each basin, with the number of basins done and the total number.
     - `options` are the `verification` keys of `hydroprob verify --help`.
-
-    To verify only some basins here and `merge` them with others later, name every basin in `all_basins`.
     """
     checked, rules, device = VerificationOptions.checked(options), WarningRules(**warnings or {}), device_of(device)
     is_named = isinstance(forecasts, Mapping) and not isinstance(forecasts, xr.Dataset)
@@ -113,7 +122,10 @@ def verify(
 def _pairings(
     forecasts: Mapping[str, Data], record: xr.Dataset, target: str | None, units: str | None
 ) -> dict[str, Pairing]:
-    """Every forecast on the subject's target and in its unit; and the subject's raw forecast, if it holds one."""
+    """Pair each forecast with the record, for the target and in the unit of the first forecast.
+
+    If the first forecast also holds the raw forecast, that is added under the name `raw`.
+    """
     if not forecasts:
         raise InputError("there is nothing to verify; give at least one forecast")
     pairings: dict[str, Pairing] = {}
@@ -140,7 +152,7 @@ def _notes(subject: Pairing, is_chosen: bool) -> tuple[str, ...]:
 
 
 def _on_record(pairing: Pairing, name: str, place: int, hold: bool = False) -> np.ndarray:
-    """A hindcast's series on the record's time axis. With `hold`, a value lasts for a step of the forecast."""
+    """Put a hindcast's series on the record's time axis. With `hold`, a value lasts for one forecast step."""
     one = pairing.forecasts[name].isel(basin=place).load()
     if hold:
         return one.reindex(time=pairing.time, method="ffill", tolerance=str(pd.Timedelta(pairing.step))).values
@@ -148,7 +160,7 @@ def _on_record(pairing: Pairing, name: str, place: int, hold: bool = False) -> n
 
 
 def _simulated(pairing: Pairing, place: int) -> np.ndarray | None:
-    """The model's run on observed weather, as `Pairing.series` has the observations."""
+    """Return the simulation on observed weather, in the layout of `Pairing.series`."""
     if "simulated" not in pairing.forecasts or pairing.target not in RIVER:
         return None
     if not pairing.target.has_unit(unit := pairing.forecasts["simulated"].attrs.get("units", pairing.own_unit)):
@@ -157,7 +169,7 @@ def _simulated(pairing: Pairing, place: int) -> np.ndarray | None:
 
 
 def _weather(pairing: Pairing, place: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Precipitation, and the model's snowpack or else that of a degree-day store."""
+    """Return the precipitation and the snowpack, which is the model's own or else a degree-day estimate."""
     record = pairing.record
     if record is None or "precipitation" not in record:
         return None

@@ -1,4 +1,4 @@
-"""What the verifications of all basins share."""
+"""This module holds the settings that the verifications of all basins share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ CELLS, MOST_CELLS = 256, 2048
 
 @dataclass(frozen=True)
 class VerificationSetting:
-    """The first of `sources` is the subject."""
+    """The shared settings. The first of `sources` is the subject, the forecast that is being verified."""
 
     sources: dict[str, AlignedForecast]
     timeline: Timeline
@@ -41,7 +41,7 @@ class VerificationSetting:
 
     @property
     def cell(self) -> int:
-        """How many consecutive issue times the bootstrap never parts."""
+        """The number of consecutive issue times that the bootstrap always keeps together."""
         issues = len(self.timeline.issues)
         asked = int(self.options.block_days / self.issue_days) if self.options.block_days else issues
         return max(min(-(-issues // CELLS), asked), -(-issues // MOST_CELLS))

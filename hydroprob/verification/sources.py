@@ -1,4 +1,4 @@
-"""Reading the subject and its references in pieces, on the subject's basins, issue times and leads."""
+"""This module reads forecasts in pieces, aligned to the verified forecast's basins, issue times and leads."""
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ class AlignedForecast:
             )
 
     def read(self, basin: int, issues: slice, *, traces: bool = False) -> Tensor:
-        """[issue, lead, member or level] for the subject's basin number `basin`; NaN where this forecast has none."""
+        """Read [issue, lead, member or quantile] for the subject's basin number `basin`, with NaN where missing."""
         name = self.pairing.target.name if traces else self.pairing.variable
         wanted = self.issues[issues]
         rows = wanted[wanted >= 0]

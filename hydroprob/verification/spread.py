@@ -1,4 +1,4 @@
-"""The measures that need a distribution: intervals, calibration and decompositions."""
+"""This module defines the measures that need a distribution: intervals, calibration and decompositions."""
 
 import torch
 from torch import Tensor
@@ -23,7 +23,10 @@ PIT_STEPS = 20
 
 
 def _expected_coverage(spread: Spread, first: int, last: int) -> Tensor:
-    """What the interval would hold if the forecast were reliable: less for few members, more where it ends at zero."""
+    """Return the coverage that a reliable forecast would have.
+
+    It is below the nominal one for few members, and above it where the interval ends at zero.
+    """
     ends = spread.values.new_tensor([LEVELS[first], LEVELS[last]]).expand(*spread.values.shape[:-1], 2)
     if spread.levels is None:
         count = (~spread.values.isnan()).sum(-1, keepdim=True)
@@ -74,7 +77,7 @@ def spread_skill(observed: Tensor, forecast: CaseScores, spread: Spread, known: 
 
 
 def rank_edges(size: int, levels: Tensor | None) -> Tensor:
-    """The probabilities that part the ranks among `size` members or quantiles."""
+    """Return the probabilities at the edges between the ranks of `size` members or quantiles."""
     if levels is not None:
         return torch.cat([levels.new_zeros(1), levels, levels.new_ones(1)])
     ranks = min(size, MOST_RANKS) + 1
@@ -124,7 +127,7 @@ def crps_parts(observed: Tensor, forecast: CaseScores, spread: Spread, climatolo
 
 
 def quantile_scores(observed: Tensor, quantiles: Tensor) -> Measure:
-    """This one needs all issue times at once, to sort the forecasts into bins. Resamples keep those bins."""
+    """The quantile scores and their parts. Binning needs all issue times at once, and resamples keep the bins."""
     losses = quantile_terms(observed.T, quantiles.transpose(0, 1), LEVELS, BINS).transpose(0, 1)
 
     def formula(m: Terms) -> Terms:

@@ -1,4 +1,4 @@
-"""Scores of the volumes that a file states as `volume_quantile`, whose windows may reach far past its leads."""
+"""This module scores the volumes in a file's `volume_quantile`, whose windows may end long after its leads."""
 
 from collections.abc import Iterator
 
@@ -31,9 +31,9 @@ def volume_units(pairing: Pairing) -> str:
 def stated_volumes(
     setting: VerificationSetting, place: int, series: np.ndarray
 ) -> Iterator[tuple[float, list[Assignment]]]:
-    """Per window, the usual hours from the issue time to its last step, and its measures [issue, 1].
+    """Yield each window's median hours from the issue time to its last step, and its measures [issue, 1].
 
-    A window that has begun by the issue time is left out: it is partly known, and would flatter the forecast.
+    A window that has begun by the issue time is left out. It is partly known, so its scores would be too optimistic.
     """
     (subject, source), timeline = next(iter(setting.sources.items())), setting.timeline
     pairing = source.pairing
@@ -72,7 +72,7 @@ def stated_volumes(
 
 
 def _sums(pairing: Pairing, values: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Of `values`, laid out as `Pairing.series`, over the steps from `first` to `last`; NaN if any is missing."""
+    """Sum `values`, laid out as `Pairing.series`, from `first` to `last`. The sum is NaN if a value is missing."""
     start, end, stride = pairing.positions(first), pairing.positions(last), pairing.steps_averaged
 
     def between(terms: np.ndarray) -> np.ndarray:

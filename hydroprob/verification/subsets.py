@@ -1,4 +1,4 @@
-"""Choosing cases: by season, by observed or forecast flow, and by the process behind the flow."""
+"""This module selects cases by season, by observed or forecast flow, and by the process behind the flow."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Sums of terms per case, from which every score and its confidence interval follow.
+"""This module sums the terms of each case. Every score and its confidence interval follow from the sums.
 
 Consecutive issue times are summed into a few hundred cells. Memory then does not grow with the archive, and the
 bootstrap, which resamples blocks of cells, is one small matrix product.
@@ -17,7 +17,7 @@ from hydroprob.scores.bootstrap import percentile_interval
 
 Terms = dict[str, Tensor]
 
-FEWEST_CELLS = 8  # a score whose cases lie in fewer gets no interval
+FEWEST_CELLS = 8  # a score whose cases lie in fewer cells gets no interval
 
 
 class Measure(NamedTuple):

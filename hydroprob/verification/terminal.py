@@ -1,4 +1,4 @@
-"""The main scores by lead, as a table for the terminal and for the page."""
+"""This module tabulates the main scores by lead time, for the terminal and for the report."""
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,12 @@ from hydroprob.verification.sources import BUILT_IN
 
 
 def lead_label(hours: float, lead_hours: np.ndarray) -> str:
-    """In days if all of `lead_hours` are whole days, else in hours."""
+    """Format a lead time: in days if all of `lead_hours` are whole days, and otherwise in hours."""
     return f"{hours:g} h" if (lead_hours % 24).any() else f"{hours / 24:g} d"
 
 
 def references(result: Verification) -> list[str]:
-    """Those with any case in common with the subject."""
+    """Return the names of the references that have a case in common with the verified forecast."""
     return [name for name in (*result.forecasts[1:], *BUILT_IN) if len(result.select(f"crpss:{name}"))]
 
 
@@ -33,7 +33,11 @@ def headline_table(result: Verification, basin: str | None = None) -> pd.DataFra
 
 
 def summary(result: Verification) -> None:
-    """Print the CRPS of each forecast and reference, the coverage and the NSE, by lead."""
+    """Print a table of the main scores in `result`, with one row per lead time that was verified in detail.
+
+    It gives the CRPS of each forecast and reference in `result.units`, and the verified forecast's coverage of the 90 %
+    interval and NSE. With several basins, each score is the median of the basins.
+    """
     frame = headline_table(result)
     over = f", median of {len(result.basins)} basins" if len(result.basins) > 1 else ""
     columns = []

@@ -1,4 +1,4 @@
-"""Which of the paired cases are verified."""
+"""This module determines which issue times and steps are verified."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Scores of the volume over a window of leads."""
+"""This module scores the volume in a window of leads."""
 
 from collections.abc import Iterator, Mapping
 

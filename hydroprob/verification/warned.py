@@ -1,4 +1,4 @@
-"""How the forecasts did at the warning thresholds, counted in floods and not in time steps."""
+"""This module verifies warnings at the warning thresholds, and counts floods rather than time steps."""
 
 from collections.abc import Iterator, Sequence
 
@@ -41,7 +41,7 @@ class WarningLog:
         self.pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
     def add(self, valid: np.ndarray, observed: Tensor, forecast: Distribution) -> None:
-        """All are [issue, lead]."""
+        """Record whether each case has a warning. All arguments have the shape [issue, lead]."""
         if not self.thresholds:
             return
         below = forecast.cdf(observed.new_tensor([each.value for each in self.thresholds])[:, None, None])

@@ -1,1 +1,1 @@
-"""The default post-processor: the pretrained wavelet quantile network, and its fine-tuning."""
+"""This package holds the pretrained wavelet quantile network as a post-processor, and its fine-tuning."""

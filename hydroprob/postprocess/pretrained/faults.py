@@ -1,4 +1,4 @@
-"""What goes wrong on the day: gauges that fall silent, and storms beyond any record."""
+"""This module adds random faults to training windows: missing observations, and storms beyond any record."""
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -7,7 +7,7 @@ from torch import Tensor
 from hydroprob.numerics.constants import constant
 from hydroprob.numerics.draws import Draws
 
-SILENT_SHARE = 0.12  # Of the windows have gaps in the gauge's record, and twice as many at steps under a day.
+SILENT_SHARE = 0.12  # the share of the windows with missing observations; it is doubled at sub-daily steps
 STORM_SHARE, STORM_MM = 0.04, (70.0, 250.0)
 
 
@@ -20,7 +20,7 @@ class Faults(Draws):
         return waiting.topk(min(count, leads), largest=False).indices.sort().values
 
     def silences(self, windows: int, steps: int, steps_per_day: int = 1) -> Bool[Tensor, "window step"]:
-        """On some windows: one long gap, and a few short ones."""
+        """Mark observations as missing. Some windows get one long gap and a few short ones."""
         step = torch.arange(steps, device=self.device)
         ends = steps * (0.6 + 0.5 * self.uniform(windows, 6, 1))
         longest = steps_per_day * constant([300, 10, 10, 4, 2, 2], ends)[:, None]
@@ -46,7 +46,7 @@ class Faults(Draws):
         return less, more
 
     def storm_flow(self, simulated: Float[Tensor, "window day"]) -> Tensor:
-        """What a river might make of a storm that adds `simulated` to HBV's flow: more or less, and sooner or later."""
+        """Perturb the size and the timing of the flow `simulated` that a storm adds in HBV, as a real river might."""
         windows, days = simulated.shape
         late = 0.25 * self.normal(windows, 1).abs().clamp(max=3)
         delayed = torch.lerp(simulated, torch.nn.functional.pad(simulated, (1, -1)), late)

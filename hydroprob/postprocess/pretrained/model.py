@@ -1,4 +1,4 @@
-"""The wavelet quantile network as a post-processor, which as a rule starts from pretrained weights."""
+"""This module makes a post-processor of the wavelet quantile network, which usually starts from pretrained weights."""
 
 import math
 from collections.abc import Mapping
@@ -26,9 +26,9 @@ from hydroprob.postprocess.pretrained.windows import case_losses
 from hydroprob.postprocess.qrnn import folds
 
 BLOCKS_PER_FOLD = 3
-LAST_FIT = 0.25  # From nothing, the fit to the whole record has this share of the epochs, and of the learning rate.
+LAST_FIT = 0.25  # From scratch, the fit to the whole record has this share of the epochs, and of the learning rate.
 STORM_SPREAD = 0.35  # The standard deviation of the logarithm of the flow that rain beyond the limit adds.
-MEMBER_UNCERTAINTY = 0.6  # Real ensembles are too narrow, so each member is taken to err by this share of a single run.
+MEMBER_UNCERTAINTY = 0.6  # Real ensembles are too narrow, so each member gets this share of a single run's error.
 
 
 class Pretrained(PostProcessor):
@@ -83,7 +83,7 @@ class Pretrained(PostProcessor):
             tune(deepcopy(self.tuned), fold != left_out, f"network without fold {left_out + 1}", steps_per_epoch=steps)
             for left_out in range(settings.folds)
         ]
-        # Copies that learned from nothing have gone too far apart for the mean of their weights to be a network.
+        # Copies trained from scratch are too far apart for the mean of their weights to be a network.
         with torch.no_grad():
             for own, *copies in zip(*(each.parameters() for each in (self.tuned, *self._without_fold)), strict=True):
                 own.copy_(torch.stack(copies).mean(0) if has_learned else copies[0])

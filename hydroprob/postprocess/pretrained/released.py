@@ -1,4 +1,4 @@
-"""The default post-processor of older checkpoints: the recurrent layers alone, blended with a local QRNN."""
+"""This module holds the default post-processor of older checkpoints: recurrent layers blended with a local QRNN."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ BAND = 0.024  # The local post-processor may move a quantile by this share.
 
 
 class RecurrentBlend(Pretrained):
-    """It forecasts as it did when it was written. A fine-tuning trains the recurrent layers, and ends the blend."""
+    """It reproduces the forecasts of those checkpoints. Fine-tuning trains the recurrent layers and ends the blend."""
 
     local_weight: Tensor  # [lead]
 

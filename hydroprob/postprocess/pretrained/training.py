@@ -1,4 +1,4 @@
-"""The settings with which the wavelet quantile network is trained, and their defaults for an amount of data."""
+"""This module holds the training settings of the wavelet quantile network, whose defaults depend on the data's size."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -36,7 +36,7 @@ class Training:
         return cls(**given)
 
     def for_record(self, size: float, has_learned: bool) -> Any:
-        """With no setting left open. `size` is the amount of flow, in multiples of nine years of one daily river."""
+        """Fill in the defaults. `size` is the amount of flow data, in multiples of nine years of one daily river."""
         usual = Training(weight_decay=0.0, patience=3, optimizer="muon", folds=2)
         usual = replace(usual, batch=min(32, round(8 * max(size, 1) ** 0.3)))
         if has_learned:

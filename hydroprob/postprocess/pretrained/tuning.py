@@ -1,4 +1,4 @@
-"""Training or fine-tuning the wavelet quantile network on a user's rivers."""
+"""This module trains or fine-tunes the wavelet quantile network on a user's rivers."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ from hydroprob.postprocess.qrnn.task import by_lead
 
 CASES_PER_WINDOW = 200  # Issue times times leads. Daily windows also give the first lead of every day.
 OFFSET_GAIN = 8.0  # A basin's own offsets learn this many times as fast as the network.
-NEW_BASIN_SHARE, MANY_BASINS = 0.05, 10  # With so many basins, that share of the windows pass for a new one.
+NEW_BASIN_SHARE, MANY_BASINS = 0.05, 10  # From 10 basins on, this share of the windows count as a new basin.
 
 
 class TunedNetwork(Method):
@@ -50,7 +50,7 @@ class TunedNetwork(Method):
         self.offsets = nn.Parameter(signatures.new_zeros(len(signatures) + 1, sum(self.network.offset_sizes)))
 
     def train_layers_for(self, cases: Cases) -> None:
-        """Leave out of a training the recurrent layers, if the cases have no run of HBV for them to read."""
+        """Freeze the recurrent layers if the cases have no run of HBV for them to read."""
         for name, parameter in self.network.named_parameters():
             parameter.requires_grad_(cases.past is not None or not name.startswith(("recurrent.", "from_recurrent.")))
 
@@ -92,7 +92,7 @@ class FineTune(Task):
     ) -> None:  # fmt: skip
         """It learns from the `targets` at the steps `is_fitted`, and is validated on the others.
 
-        `settings` are a `Training` with none left open.
+        `settings` are a `Training` with all defaults filled in.
         """
         super().__init__()
         self.model, self.cases, self.name = model, cases, name
@@ -160,7 +160,7 @@ class FineTune(Task):
         return _Forecasts(losses.sum() / self.batch, roots, cases.target[:, :, chosen], cases.lead[chosen], sample)
 
     def _draw(self, faults: Faults, targets: _Targets, has_faults: bool) -> tuple[Windows, Tensor, Tensor, Tensor]:
-        """This process's windows, and of each its row in the cases, the basin it passes for, and its first day."""
+        """This process's windows, and of each its row in the cases, the basin it counts as, and its first day."""
         cases, per_day, device = self.cases, self.cases.steps_per_day, self.errors.device
         chosen = ((torch.arange(self.batch, device=device) + faults.uniform(1)) * (self.basins / self.batch)).long()
         row = chosen.clamp(max=self.basins - 1) - cases.basin[0]
@@ -174,10 +174,10 @@ class FineTune(Task):
         window = row[:, None], steps.clamp(0, len(cases.days) - 1)
 
         is_new = (chance < NEW_BASIN_SHARE) & (self.basins >= MANY_BASINS and has_faults)
-        is_silent = faults.silences(self.batch, steps.shape[1], per_day)[own] & has_faults
-        is_silent |= (is_new & (chance < NEW_BASIN_SHARE / 2))[:, None]
+        is_missing = faults.silences(self.batch, steps.shape[1], per_day)[own] & has_faults
+        is_missing |= (is_new & (chance < NEW_BASIN_SHARE / 2))[:, None]
         windows = Windows(
-            observed=cases.observed[window].masked_fill(is_silent | ~is_inside, torch.nan),
+            observed=cases.observed[window].masked_fill(is_missing | ~is_inside, torch.nan),
             truth=targets.flow[window].where(is_inside, torch.nan),
             simulated=None if cases.simulated is None else cases.simulated[window],
             first_issue=first_issue,

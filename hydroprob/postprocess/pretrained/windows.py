@@ -1,4 +1,4 @@
-"""Windows of many rivers' records as one batch of cases, and the network's loss on them."""
+"""This module turns windows of many rivers' records into a batch of cases, and computes the network's loss."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from hydroprob.nn.recurrent.network import BLOCK, HISTORY
 from hydroprob.nn.time_scale import LONGEST_LAG, LONGEST_SPAN
 from hydroprob.numerics.constants import constant
 
-FIRST_LEAD_WEIGHT = 0.6  # At daily steps, that of the first lead of every day, beside all leads of some days.
+FIRST_LEAD_WEIGHT = 0.6  # At daily steps, the first lead of every day is added to the loss with this weight.
 MOST_LEADS = 10  # Of more leads, each step of a training draws this many.
 
 
@@ -80,7 +80,7 @@ def window_losses(
     """The mean weighted loss of each window at the leads `chosen`, whose `typical_errors` are `errors`."""
     assert cases.target is not None
     is_easy = ~cases.observed[:, cases.issue].isnan()
-    if cases.weather_uncertainty is not None:  # Wrong weather brings errors as large as a silent gauge does.
+    if cases.weather_uncertainty is not None:  # Wrong weather brings errors as large as missing observations do.
         is_easy &= cases.weather_uncertainty[..., 0] < 0.5
     raw = cases.raw[:, :, chosen, 0]
     weights = case_weights(errors, is_easy, raw.detach().nan_to_num(), cases.lead[chosen] * (cases.step_hours / 24))

@@ -1,4 +1,4 @@
-"""The hidden layers of several networks side by side."""
+"""This module holds the hidden layers of several networks that run in parallel."""
 
 from typing import Any, Self
 

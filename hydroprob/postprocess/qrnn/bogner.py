@@ -1,4 +1,4 @@
-"""The network of Bogner et al. (2016) as published."""
+"""This module implements the network of Bogner et al. (2016) as published."""
 
 import torch
 from torch import Tensor, nn
@@ -18,7 +18,7 @@ FOLDS = 5  # one of them is for early stopping
 
 
 class BognerQRNN(PostProcessor):
-    """For each lead and level, one hidden layer on the wavelets of the simulation and the last observation."""
+    """One hidden layer per lead and quantile level, on the simulation's wavelets and the last observation."""
 
     levels: Tensor
 
@@ -41,7 +41,7 @@ class BognerQRNN(PostProcessor):
         return 2 * self.wavelet.width
 
     def inputs(self, cases: Cases) -> Tensor:
-        """[basin, issue, lead, 8]. Where the gauge has long been silent, the model stands in for it."""
+        """Return [basin, issue, lead, input]. Where observations have long been missing, the model replaces them."""
         width = self.wavelet.width
         flow = self.transform(cases.raw, cases.basin).nanmean(-1).nan_to_num()
         observed = features.last_known(self.transform(cases.observed, cases.basin), width)[0]
@@ -51,7 +51,7 @@ class BognerQRNN(PostProcessor):
         return torch.cat([bands, last.where(~last.isnan(), flow[..., :1]).expand_as(flow)[..., None]], dim=-1)
 
     def transformed(self, x: Tensor) -> Tensor:
-        """[basin, issue, lead, level], which may cross."""
+        """The quantiles [basin, issue, lead, quantile level], which may cross."""
         hidden = self.first(x.flatten(0, 1).transpose(0, 1)).tanh() * self.last.weight.mT
         by_level = hidden.unflatten(-1, (len(self.levels), -1)).sum(-1) + self.last.bias
         return by_level.transpose(0, 1).unflatten(0, x.shape[:2])

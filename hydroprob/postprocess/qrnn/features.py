@@ -1,4 +1,4 @@
-"""What the network reads: one set of inputs per issue time, and one per issue time and lead."""
+"""This module computes the network's inputs: one set per issue time, and one per issue time and lead."""
 
 import math
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def columns(inputs: list[Input]) -> Tensor:
 
 
 def magnified(differences: Tensor) -> Tensor:
-    """Near a logarithm of their size, since the small changes of a slow river matter as the large ones of a flashy."""
+    """Scale differences about logarithmically, so that a slow river's small changes count like a flashy river's."""
     return (differences * 100).asinh()
 
 
@@ -75,7 +75,7 @@ def at_issue(cases: Cases, transform: Callable[[Tensor], Tensor], wavelet: ATrou
     issue, width = cases.issue, wavelet.width
     observed = transform(cases.observed)
     if cases.simulated is None:
-        # An archive has no run up to the issue time, so its first lead stands in.
+        # An archive has no run up to the issue time, so its first lead replaces it.
         held, age = last_known(observed, width)
         now = last_known(transform(cases.raw).nanmean(-1).flip(-1), len(cases.lead))[0][..., -1:]
         errors = (lagged(held)[:, issue] - now).nan_to_num()

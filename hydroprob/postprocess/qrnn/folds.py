@@ -1,4 +1,4 @@
-"""Blocks of the training time, each left out by one network."""
+"""This module splits the training period into folds, each of which one network leaves out."""
 
 import torch
 from jaxtyping import Bool, Float, Int

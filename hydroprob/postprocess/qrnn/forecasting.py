@@ -1,4 +1,4 @@
-"""The networks of our QRNN, one set for all basins and leads, and how they forecast."""
+"""This module forecasts with the networks of our QRNN, which serve all basins and leads."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Our QRNN, and how it is fitted."""
+"""This module sizes and fits our QRNN."""
 
 import math
 
@@ -37,7 +37,7 @@ class QRNN(FoldNetworks):
         return losses, self.to_flow(transformed.mean(0))
 
     def fit(self, cases: Cases, trainer: Trainer) -> None:
-        """Once fitted, it is fine-tuned: on other basins, with the scalers as they are."""
+        """Fit the networks. If they are already fitted, fine-tune them on these basins and keep the scalers."""
         assert cases.target is not None
         # With more independent days the networks are fewer and larger, and train longer and more freely.
         basins, fresh = len(ranks.gather(cases.basin)), not self.networks

@@ -1,4 +1,4 @@
-"""Several quantile networks side by side, whose quantiles cannot cross."""
+"""This module holds several parallel quantile networks, whose quantiles cannot cross."""
 
 import torch
 from jaxtyping import Bool, Float, Int

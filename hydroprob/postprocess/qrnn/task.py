@@ -1,4 +1,4 @@
-"""Training the networks on a table of inputs that is computed once."""
+"""This module trains the networks on a table of inputs that is computed once."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,25 +15,25 @@ from hydroprob.postprocess.qrnn.forecasting import FoldNetworks
 
 MOST_CASES = 4_000_000  # issue times are thinned to this many cases, though each basin keeps at least ...
 FEWEST_KEPT = 1000
-DEAD_GAUGE_SHARE = 0.08
+GAP_SHARE = 0.08
 NEW_BASIN_SHARE = 0.05
 MASKS = 512
 SAMPLED_ISSUES = 730  # for the pictures in TensorBoard
 
 
 def with_gaps(observed: Tensor, longest: int) -> Tensor:
-    """The record of a gauge that fails often, for anything from one step to `longest` steps."""
+    """Return the observations with frequent gaps, from one step to `longest` steps long."""
     generator = torch.Generator().manual_seed(0)
-    dead, step = torch.zeros(observed.shape[1], dtype=torch.bool), 0
-    while step < len(dead):
+    is_missing, step = torch.zeros(observed.shape[1], dtype=torch.bool), 0
+    while step < len(is_missing):
         length = int(longest ** (torch.rand((), generator=generator) ** 3))
-        dead[step : step + length] = True
+        is_missing[step : step + length] = True
         step += length + 4
-    return observed.masked_fill(dead.to(observed.device), torch.nan)
+    return observed.masked_fill(is_missing.to(observed.device), torch.nan)
 
 
 def lead_weights(cases: Cases) -> Tensor:
-    """[basin, lead]: the inverse of a simple forecast's error, so that every basin and lead has an equal say."""
+    """[basin, lead]: the inverse of a simple forecast's error, so that every basin and lead has equal weight."""
     assert cases.target is not None
     raw, last = cases.raw.nanmean(-1), cases.history(cases.observed, 1)
     start = raw[..., :1] if cases.simulated is None else cases.history(cases.simulated, 1)
@@ -43,7 +43,7 @@ def lead_weights(cases: Cases) -> Tensor:
 
 
 class FeatureTable:
-    """The inputs of the training cases, with a working gauge and with a failing one."""
+    """The inputs of the training cases, once with all observations and once with gaps in them."""
 
     def __init__(self, model: FoldNetworks, cases: Cases) -> None:
         usable = ranks.total(folds.usable(cases).sum(0)).nonzero()[:, 0]
@@ -116,9 +116,9 @@ class Fit(Task):
         if vary:
             # The two overlap in part, which makes the cases of a river with no gauge at all.
             chance = draw.uniform(generator, picks)
-            row = row + basins * issues * (chance < DEAD_GAUGE_SHARE)
-            weight = weight.where(chance >= DEAD_GAUGE_SHARE, self.weights[:, -1:])
-            basin = basin.masked_fill((chance - DEAD_GAUGE_SHARE).abs() < NEW_BASIN_SHARE / 2, -1)
+            row = row + basins * issues * (chance < GAP_SHARE)
+            weight = weight.where(chance >= GAP_SHARE, self.weights[:, -1:])
+            basin = basin.masked_fill((chance - GAP_SHARE).abs() < NEW_BASIN_SHARE / 2, -1)
         at_lead, at_issue = table.at_lead.flatten(0, 2), table.at_issue.flatten(0, 2)
         inputs = torch.cat([at_lead.index_select(0, case), at_issue.index_select(0, row.flatten())], dim=1)
         target = table.target.flatten()[case].view_as(row).where(draw.count > 0, torch.nan)

@@ -1,1 +1,1 @@
-"""Learning from many rivers: HBV's parameters from climate, and the wavelet quantile network."""
+"""This package pretrains on many rivers: HBV's parameters from climate, and the wavelet quantile network."""

@@ -1,4 +1,4 @@
-"""The rivers to pretrain on, as tensors from which stretches are drawn at random."""
+"""This module holds the rivers to pretrain on, as tensors from which windows are drawn at random."""
 
 from dataclasses import replace
 
@@ -42,7 +42,7 @@ class Corpus:
         gauged = ~self.observed.isnan()
         self._gauged_days = gauged.to(torch.uint8).argsort(dim=1, descending=True, stable=True).int()
         self._gauged_count = gauged.sum(1)
-        # A short record is soon learned by heart, and snow takes the longest to learn.
+        # A short record is soon overfitted, and snow takes the longest to learn.
         is_snowy = self.series.stats.climate[:, 4] > MUCH_SNOW
         self._chances = (self._gauged_count.clamp(min=1) ** 0.3 * (1 + is_snowy))[self.learned].cpu()
 
@@ -54,7 +54,7 @@ class Corpus:
         return torch.where(stats.climate[basin, 4, None, None] < LITTLE_SNOW, warm, forcing)
 
     def draw_basins(self, count: int, generator: torch.Generator) -> Int[Tensor, " basin"]:
-        """Rivers to learn from. Every process draws from its own share, and with numbers of its own after this."""
+        """Draw rivers to learn from. Each process draws from its own share, and reseeds `generator` for itself."""
         generator.manual_seed(int(torch.randint(2**31, (ranks.count(),), generator=generator)[ranks.own()]))
         drawn = torch.multinomial(self._chances, count, replacement=True, generator=generator)
         return self.learned[drawn.to(self.learned.device)]
@@ -70,7 +70,7 @@ class Corpus:
 
     @staticmethod
     def days_before(last: Int[Tensor, " basin"], count: int) -> Int[Tensor, "basin day"]:
-        """The `count` days up to `last`. The first year stands in for those before the record."""
+        """The `count` days up to `last`. Days before the record repeat its first year."""
         days = last[:, None] + torch.arange(1 - count, 1, device=last.device)
         return torch.where(days < 0, days % round(YEAR), days)
 

@@ -1,4 +1,4 @@
-"""Examples in which our HBV gives the raw forecast, at daily or shorter steps, on perfect or wrong weather."""
+"""This module draws daily and sub-daily examples with HBV as the raw forecast, on perfect or wrong weather."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,9 +20,9 @@ from hydroprob.training.pretraining.corpus import Corpus
 from hydroprob.training.pretraining.users import STATE_EVERY, UserRivers
 from hydroprob.training.pretraining.weather_errors import WeatherErrors
 
-NEW_GAUGE_SHARE = 0.3  # Of the windows of a river with no record of flow have a working gauge.
-FORECAST_SHARE = 0.22  # Of the windows have weather that errs over the leads.
-# Of the daily and of the sub-daily windows come without HBV's stores, and two in three of those without weather.
+NEW_GAUGE_SHARE = 0.3  # the share of an ungauged river's windows that have observations
+FORECAST_SHARE = 0.22  # the share of the windows whose weather has forecast errors
+# The shares of the daily and the sub-daily windows without HBV's stores. Two thirds of those lack the weather too.
 NO_STORES_SHARES = (0.02, 0.2)
 
 
@@ -50,7 +50,7 @@ class HBVExamples:
         steps = self.weather[:, issue[:, None] + cases.lead.long()].unflatten(2, (days, per_day))
         actual = steps.sum(3) / steps.new_tensor([1, per_day, 1])
 
-        # Most forecasts are single runs. The others err less, and teach what lies between those and perfect weather.
+        # Most forecasts are single runs. The others have smaller errors, between those and perfect weather.
         is_forecast = (faults.uniform(count) < FORECAST_SHARE) & self.absent.isfinite().all(1)
         uncertainty = faults.between(0.1, 2.5, count).clamp(max=1) * is_forecast
         error_share = uncertainty * faults.between(0.75, 1.6, count).clamp(max=1)
@@ -123,11 +123,11 @@ def draw(
         other = sub_daily.perturbed_flow(model, weather, stats.parameters[:, 0], state, faults)
         truth = sub_daily.with_real_errors(other * per_day / stats.scale[:, None], truth, calm, faults)
         truth = sub_daily.as_gauged(truth, faults)
-    else:  # HBV is the teacher for the storms that were added.
+    else:  # HBV gives the target for the storms that were added.
         truth = truth + faults.storm_flow(flow - calm)
 
     has_gauge = (rivers.signatures[row, 0] > 0) | (faults.uniform(count) < has_faults * NEW_GAUGE_SHARE) | (per_day > 1)
-    is_silent = faults.silences(count, flow.shape[1], per_day) & has_faults | ~has_gauge[:, None]
+    is_missing = faults.silences(count, flow.shape[1], per_day) & has_faults | ~has_gauge[:, None]
     chance = faults.uniform(count, 1) / NO_STORES_SHARES[per_day > 1]
     is_weather = flow.new_tensor(
         [name in ("precipitation", "temperature", "pet") for name in DRIVERS], dtype=torch.bool
@@ -135,7 +135,7 @@ def draw(
     is_absent = (chance < torch.where(is_weather, 2 / 3, 1.0)) & has_faults
     absent = torch.where(is_absent, torch.nan, 0.0)
     windows = Windows(
-        truth.masked_fill(is_silent, torch.nan), truth, flow, lead_in * per_day, model.step_hours,
+        truth.masked_fill(is_missing, torch.nan), truth, flow, lead_in * per_day, model.step_hours,
         drivers + absent[:, None], stats.climate,
     )  # fmt: skip
     return HBVExamples(windows, model, stats, daily_weather, weather, simulation, absent)

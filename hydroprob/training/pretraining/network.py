@@ -1,4 +1,4 @@
-"""Pretraining the wavelet quantile network on windows of many rivers, with any of its inputs absent."""
+"""This module pretrains the wavelet quantile network on windows of many rivers, with some inputs missing."""
 
 import torch
 from jaxtyping import Float, Int
@@ -26,10 +26,10 @@ STRETCHES = (2, 4, 8, 24, 24, 96)
 OTHER_KINDS = ("sub_daily_hbv",) * 9 + ("daily",) * 8 + ("stretched",) * 3
 OTHER_MODELS = ("simulation",) * 7 + ("forecasts",) + ("none",) * 2
 OTHER_WEIGHT = 0.7
-NOISE = 0.12  # On what is known of a river, so that the network cannot tell it by name.
-LADDERS = 2  # So many issue times of a window are also tried with less and with more rain.
-FALL_WEIGHT = 4.0  # The cost of a quantile that falls between the two.
-GOING_ON_RATE = 0.28  # Recurrent layers that have learned before take smaller steps, and decay less, by this factor.
+NOISE = 0.12  # added to a river's descriptors, so that the network cannot identify the river
+LADDERS = 2  # the number of a window's issue times that are also run with less and with more rain
+FALL_WEIGHT = 4.0  # the weight of the penalty on a quantile that falls when the rain rises
+CONTINUED_RATE = 0.28  # Recurrent layers that have learned before take smaller steps, and decay less, by this factor.
 VALIDATION_WINDOWS = 192  # of each kind
 
 
@@ -48,7 +48,7 @@ class FitNetwork(Task):
 
     def optimiser(self) -> torch.optim.Optimizer:
         others = [(name, each) for name, each in self.model.named_parameters() if not name.startswith("recurrent.")]
-        share = GOING_ON_RATE if self.goes_on else 1
+        share = CONTINUED_RATE if self.goes_on else 1
         recurrent = list(self.model.recurrent.named_parameters()), share * self.learning_rate, share * self.weight_decay
         return Muon([recurrent, (others, self.learning_rate, self.weight_decay)])
 

@@ -1,4 +1,4 @@
-"""Examples with no weather: other people's models, their forecasts without a simulation, and no model at all."""
+"""This module draws examples without weather: another model's simulation or forecasts, or no model at all."""
 
 import math
 from dataclasses import replace
@@ -81,7 +81,7 @@ def draw(
 
 
 def without_simulation(cases: Cases, faults: Faults) -> Cases:
-    """As an archive of forecasts would give them. Half of such models update their state from the gauge."""
+    """Return the cases as an archive of forecasts would give them. Half of the models get state updating."""
     assert cases.simulated is not None
     count, per_day = len(cases.raw), cases.steps_per_day
     log_error = ((cases.observed + sub_daily.TRICKLE) / (cases.simulated + sub_daily.TRICKLE)).log()

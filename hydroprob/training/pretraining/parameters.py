@@ -1,4 +1,4 @@
-"""Training the network that gives HBV's parameters for a climate."""
+"""This module trains the network that predicts HBV's parameters from a river's climate."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from hydroprob.training.pretraining.users import NO_TEMPERATURE_SHARE
 
 RIVERS_PER_STEP = 128
 WARM_UP, SCORED = 730, 730  # days
-NOISE = 0.2  # on the climate, in standard deviations: a year or two of weather tell it no better
+NOISE = 0.2  # on the climate, in standard deviations: it is this uncertain after a year or two
 
 
 class FitPrior(Task):
@@ -44,7 +44,7 @@ class FitPrior(Task):
         parameters = zone_parameters(corpus.model, unit)
         flow = corpus.model.mean_flow(forcing[:, None], parameters)[:, None, WARM_UP:]
         usable = (observed - observed.nanmean(1, keepdim=True)).square().nanmean(1) > 1e-6
-        # The logarithm keeps the few rivers that no parameters can fit from leading the training.
+        # The logarithm keeps the few rivers that no parameters can fit from dominating the training.
         return (2 - balanced_nse(observed[usable], flow[usable])).log().sum() / RIVERS_PER_STEP
 
     def validate(self) -> dict[str, Tensor]:

@@ -1,4 +1,4 @@
-"""The stages of pretraining, from a record of many rivers to weights."""
+"""This module runs the stages of pretraining, from a record of many rivers to a file of weights."""
 
 import hashlib
 import shutil
@@ -38,10 +38,12 @@ FEWEST_FLOW_DAYS = 365
 
 
 def pretrain(record: Any = None, period: Sequence[Any] | None = None, **keys: Any) -> Path:
-    """Learn starting weights from many daily rivers, and return their file, which `train` takes as `pretrained=`.
+    """Learn starting weights from the daily records of many rivers, and return the path of their file.
 
-    `record` is a path, a DataFrame or a Dataset, and `period` the first and last day of the flow to learn from. The
-    `keys` are those of `hydroprob pretrain --help`. A run that was interrupted goes on when it is called again.
+    `train` takes that path as `pretrained=`. `record` is a path, a DataFrame or a Dataset, with at least three years of
+    data. `period` is the first and the last day of the flow to learn from. `keys` are those of
+    `hydroprob pretrain --help`, and the file is written to the folder `out`. An interrupted run resumes when it is
+    called again with the same keys and rivers.
     """
     config = settings.resolve("pretrain", keys, record, period)
     out = Path(config["out"])
@@ -120,7 +122,7 @@ def fit(
     corpus: Corpus, weather_errors: WeatherErrors, start: Weights | None, config: dict[str, Any],
     trainer: LightningTrainer,
 ) -> Weights:  # fmt: skip
-    """See conf/pretrain.yaml. The parts that `start` has go on from there, with its sizes."""
+    """Train the weights with the keys of conf/pretrain.yaml. `start` gives initial weights and their sizes."""
     options: dict[str, Any] = {
         f"{part}.{key}": number_between(f"{part}.{key}", value, 0, 1)
         if key == "learning_rate"

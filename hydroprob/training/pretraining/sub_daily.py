@@ -1,4 +1,4 @@
-"""Synthetic records at steps under a day, made from daily ones."""
+"""This module makes synthetic sub-daily records from daily ones."""
 
 import math
 
@@ -10,7 +10,7 @@ from torch.nn.functional import conv1d, interpolate, pad
 from hydroprob.hbv import HBV
 from hydroprob.postprocess.pretrained.faults import Faults
 
-TRICKLE = 0.02  # Of the mean flow. It is added before a logarithm is taken.
+TRICKLE = 0.02  # the share of the mean flow that is added before a logarithm is taken
 LARGEST_LOG_RATIO = 1.2  # A larger ratio comes of a mistimed flood, and must not multiply a synthetic one.
 
 
@@ -26,7 +26,7 @@ def stretched_flow(flow: Float[Tensor, "window day"], steps_per_day: int) -> Flo
 
 
 def as_gauged(flow: Float[Tensor, "window step"], faults: Faults) -> Float[Tensor, "window step"]:
-    """With the noise and the rounding of a gauge, each from none to a few per cent."""
+    """Add a gauge's noise and rounding to the flow, each from zero to a few per cent."""
     noise = 0.02 * faults.uniform(len(flow), 1) ** 3 * faults.normal(*flow.shape)
     resolution = 0.03 * faults.uniform(len(flow), 1) ** 3 + 1e-5
     return ((((flow + TRICKLE).log() + noise) / resolution).round().mul(resolution).exp() - TRICKLE).relu() * (flow > 0)
@@ -57,7 +57,7 @@ def disaggregated(
 
 
 def with_short_routing(parameters: Float[Tensor, "window zone parameter"], step_hours: float, faults: Faults) -> Tensor:
-    """Daily flows cannot tell a routing of hours from one of a day, so that part is drawn."""
+    """Draw the sub-daily part of the routing time at random, because daily flows cannot determine it."""
     within_day = 12 ** -faults.uniform(len(parameters), 1)
     base = (parameters[..., -1] - 1) * faults.between(0.2, 1, len(parameters), 1) + within_day
     return torch.cat([parameters[..., :-1], base.clamp(min=step_hours / 24)[..., None]], dim=-1)
@@ -93,7 +93,7 @@ def perturbed_flow(
 def with_quick_runoff(
     flow: Float[Tensor, "window step"], rain: Float[Tensor, "window step"], steps_per_day: int, faults: Faults
 ) -> Float[Tensor, "window step"]:
-    """With peaks that rise and fall within hours, which HBV's stores are too slow to give.
+    """Add peaks that rise and fall within hours, for which HBV's stores are too slow.
 
     They follow some storms and not others, and are larger when the river is high. Some come with no rain on record.
     """
@@ -114,7 +114,7 @@ def with_quick_runoff(
 
 
 def mistimed(flow: Float[Tensor, "window step"], steps_per_day: int, faults: Faults) -> Float[Tensor, "window step"]:
-    """With each flood up to some hours early or late, as where the rain gauge is far from the storm."""
+    """Shift each flood by up to some hours, as when the rain gauge is far from the storm."""
     windows, steps = flow.shape
     lateness = faults.normal(windows, 1) / 2 + wandering(faults, windows, steps, steps_per_day)
     hours = 4 * faults.uniform(windows, 1).square() * lateness

@@ -1,4 +1,4 @@
-"""The corpus as users will bring it: with long, short or no records of flow, and with rain that is off."""
+"""This module alters the corpus to resemble users' data: long, short or no flow records, and errors in the rain."""
 
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from hydroprob.training.pretraining.corpus import Corpus
 WARM_UP = 730  # days before a record of flow
 STATE_EVERY = 32  # days: windows start where the state of a whole run was kept
 RIVERS_AT_ONCE = 128
-NO_TEMPERATURE_SHARE = 0.1  # of the rivers with little snow come without their temperature
+NO_TEMPERATURE_SHARE = 0.1  # the share of the rivers with little snow that get no temperature
 
 
 class Situation(NamedTuple):
@@ -27,7 +27,7 @@ class Situation(NamedTuple):
     share: float  # of the windows that the network learns from
     flow_days: tuple[int, int]  # the fewest and the most that the user has
     weather_days: int  # from which the climate is known
-    rain_is_off: float  # on this share of the rivers
+    rain_is_off: float  # the share of the rivers whose rain is given errors
 
 
 SITUATIONS = (

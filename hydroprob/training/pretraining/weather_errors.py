@@ -1,4 +1,4 @@
-"""Synthetic weather forecasts for any river, with the errors of real rain forecasts."""
+"""This module makes synthetic weather forecasts for any river, with the errors of real rain forecasts."""
 
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -12,8 +12,8 @@ from hydroprob.errors import InputError
 from hydroprob.io import netcdf_files
 from hydroprob.postprocess.pretrained.faults import Faults
 
-NEAREST = 5  # A forecast is drawn from so many real ones after which the rain fell most like the river's.
-MEAN_SHARE = 0.3  # Of the forecasts are an ensemble's mean, which is smooth, as those of learned weather models are.
+NEAREST = 5  # A forecast is drawn from this many real ones, whose observed rain is closest to the river's.
+MEAN_SHARE = 0.3  # the share of the forecasts that are an ensemble mean, smooth like those of learned weather models
 HEAVY = 0.97  # The quantile of the rain by which a forecast is scaled to the river.
 SKILFUL_DAYS = 9  # Where no real forecast reaches, the chance of the right day's rain fades over this time.
 
