@@ -1,1 +1,1 @@
-"""Checkpoints, state files and pretrained weights on disk, and their migrations."""
+"""This package stores checkpoints, state files and pretrained weights, and migrates their older formats."""

@@ -1,4 +1,4 @@
-"""A fitted chain with what it knows of its basins: the content of a checkpoint, and its binding to a record."""
+"""This module defines the checkpoint, a fitted chain with its basin statistics, and matches records to it."""
 
 import hashlib
 import json
@@ -30,7 +30,7 @@ def _is_file_name(basin: str, source: str) -> bool:
 
 @dataclass(frozen=True)
 class Metadata:
-    """Plain facts of the training."""
+    """Holds the facts about the training, as plain values."""
 
     basins: list[str]
     step_hours: float
@@ -43,20 +43,20 @@ class Metadata:
     climate: dict[str, Any]  # the axes of the flow climate in the basins' stats
 
     def training_steps(self, time: np.ndarray) -> slice:
-        """The steps of `time` that lie in `period`, which may be none."""
+        """Return the steps of `time` that lie in `period`. The slice may be empty."""
         first, last = (np.datetime64(each, "ns") for each in self.period)
         return slice(int(time.searchsorted(first)), int(time.searchsorted(last, "right")))
 
 
 class AdoptedBasins(NamedTuple):
-    """What a regional model has worked out for basins that its training did not see."""
+    """Holds the statistics that a regional model has computed for basins that were not in its training."""
 
     ids: list[str]
     stats: BasinStats
 
     @classmethod
     def of(cls, series: RecordTensors) -> "AdoptedBasins | None":
-        """Those of `series`, or None if the training saw all its basins."""
+        """Return the new basins of `series`, or None if all its basins were in the training."""
         rows = (series.basin < 0).nonzero()[:, 0].tolist()
         return cls([series.ids[row] for row in rows], series.stats.of_basins(rows)) if rows else None
 
@@ -67,13 +67,13 @@ class AdoptedBasins(NamedTuple):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A fitted chain, what it knows of each basin, and the config that it was built from."""
+    """Holds a fitted chain, the statistics of each basin, and the config that it was built from."""
 
     chain: Chain
     stats: BasinStats
     metadata: Metadata
     config: dict[str, Any]
-    identity: str = ""  # by which a state file knows its model; by default a digest of all that was fitted
+    identity: str = ""  # identifies the model to a state file; by default a digest of all that was fitted
 
     def save(self, path: str | Path, keep_earlier: bool = False) -> None:
         weights = {
@@ -109,7 +109,7 @@ class Checkpoint:
             object.__setattr__(self, "identity", self._digest())
 
     def hydrology_digest(self) -> str:
-        """A digest of what the stores in a state depend on."""
+        """Return a digest of everything that the stores in a state depend on."""
         digest = hashlib.sha256(repr((self.metadata.basins, self.metadata.step_hours, self.metadata.period)).encode())
         for name in ("scale", "parameters"):
             if name in self.stats:
@@ -117,7 +117,7 @@ class Checkpoint:
         return digest.hexdigest()[:16]
 
     def _digest(self) -> str:
-        """A digest of all that was fitted. It does not depend on the tensors' names, which a migration may change."""
+        """Return a digest of all that was fitted. It ignores the tensors' names, which a migration may change."""
         fitted = [each for each in self.chain.state_dict().values() if isinstance(each, torch.Tensor) and each.numel()]
         digests = sorted(hashlib.sha256(each.cpu().contiguous().numpy().tobytes()).hexdigest() for each in fitted)
         described = (self.hydrology_digest(), self.metadata.leads, self.config["postprocessor"], digests)
@@ -139,13 +139,13 @@ class Checkpoint:
 
     @property
     def notes(self) -> list[Note]:
-        """The cautions that come of the model, whatever the day."""
+        """The notes that apply to every forecast of this model."""
         cautions = [*self.config.get("cautions", []), *self.config.get("model_notes", [])]
         return [Note(each, kind="model") if isinstance(each, str) else Note(**each) for each in cautions]
 
     @property
     def unserved(self) -> dict[str, str]:
-        """The basins of its record for which a first forecast could make no model, each with the cause."""
+        """The basins for which a first forecast could not build a model, each with the cause."""
         return dict(self.config.get("unserved", {}))
 
     @property
@@ -159,7 +159,7 @@ class Checkpoint:
         return "level_foot" in self.stats
 
     def as_flow(self, data: Any) -> Any:
-        """A matched record, or what drives the leads, with its water levels as the chain takes them."""
+        """Return a matched record, or what drives the leads, with its water levels converted to the chain's flow."""
         if not isinstance(data, xr.Dataset):
             return data
         if not self.forecasts_level:
@@ -169,7 +169,10 @@ class Checkpoint:
         return levels.model_as_flow(data, curve, self.metadata.unit)
 
     def matched(self, record: xr.Dataset) -> xr.Dataset:
-        """The record's basins that this model can serve, with the area and latitude that training had."""
+        """Return the record's basins that this model can forecast, standardised and on the model's time step.
+
+        A missing area or latitude is taken from the training.
+        """
         record = records.standardise(record)
         source, known = records.source_of(record), self.metadata.basins
         if self.metadata.pet and not needs_temperature(self.metadata.pet):
@@ -217,12 +220,15 @@ class Checkpoint:
         return self.as_flow(further.standardised(record, self.inputs))
 
     def positions(self, record: xr.Dataset) -> list[int]:
-        """The place of each of the record's basins among those of the training, or -1."""
+        """Return the position of each of the record's basins among the training basins, or -1 for a new basin."""
         known = {name: position for position, name in enumerate(self.metadata.basins)}
         return [known.get(str(each), -1) for each in record["basin"].values]
 
     def series(self, record: xr.Dataset, first_issue: int, adopted: AdoptedBasins | None = None) -> RecordTensors:
-        """A matched record as tensors, with its basins' stats. New basins are adopted, unless they are in `adopted`."""
+        """Return a matched record as tensors, with its basins' statistics.
+
+        The statistics of a new basin are taken from `adopted` if it is there, and are otherwise computed.
+        """
         position, metadata = self.positions(record), self.metadata
         series = from_record(record, position, metadata.unit, metadata.pet, self.device, "forecasting")
         earlier = {basin: row for row, basin in enumerate(adopted.ids if adopted else ())}
@@ -239,7 +245,7 @@ class Checkpoint:
 
     @torch.no_grad()
     def _adopt(self, series: RecordTensors, first_issue: int) -> BasinStats:
-        """From the weather of the training years if the record has it, or else from that before the first forecast."""
+        """Compute new basins' statistics from the training years' weather, or else from that up to `first_issue`."""
         years = self.metadata.training_steps(series.time)
         if years.stop - years.start < series.steps(YEAR) - 1:
             years = slice(max(0, first_issue + 1 - series.steps(30 * YEAR)), first_issue + 1)

@@ -1,4 +1,4 @@
-"""Bringing the content of older files to today's format. What a migration writes must never change."""
+"""This module converts older files to the current format. What a migration writes must never change."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Checkpoints and state files on disk: tensors and plain containers, with a kind and a format version."""
+"""This module reads and writes model files: tensors and plain containers, with a kind and a format version."""
 
 import io
 import zipfile
@@ -21,7 +21,7 @@ def write(content: Content, path: Path, keep_earlier: bool = False) -> None:
 
 
 def read(path: Path, kind: str = "checkpoint") -> Content:
-    """Nothing but tensors and plain containers is unpickled, so a file cannot run code."""
+    """Return the file's content. Only tensors and plain containers are unpickled, so a file cannot run code."""
     if not path.is_file():
         maker = {"checkpoint": "train", "weights": "pretrain"}.get(kind, "forecast")
         raise InputError(f"{path}: there is no such file; give the {kind} that `hydroprob {maker}` wrote")
@@ -46,7 +46,7 @@ def save(kind: str, content: Content, path: str | Path, keep_earlier: bool = Fal
 
 
 def load(kind: str, path: str | Path) -> Content:
-    """The content in today's format."""
+    """Read a file of this kind, and return its content migrated to the current format."""
     content = read(Path(path), kind)
     found, version = content.get("kind"), content.get("format_version")
     if not isinstance(found, str) or found != f"hydroprob {kind}" or type(version) is not int or version < 1:

@@ -1,4 +1,4 @@
-"""Pretrained weights: the two networks, what they learned from, and their file."""
+"""This module saves and loads the pretrained weights: two networks, and the list of rivers they were trained on."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,7 @@ SHIPPED = Path(__file__).with_name("pretrained.pt")
 
 @dataclass(frozen=True)
 class Weights:
-    """The network that gives HBV's parameters, the quantile network, and the rivers behind both."""
+    """Holds the network that gives HBV's parameters, the quantile network, and the rivers both were trained on."""
 
     prior: ParameterPrior
     network: WaveletQuantileNetwork
@@ -30,7 +30,7 @@ class Weights:
 
     @classmethod
     def load(cls, path: str | Path = SHIPPED) -> "Weights":
-        """From a file that `hydroprob pretrain` wrote, or from the folder of that run."""
+        """Load the weights from a file that `hydroprob pretrain` wrote, or from the folder of that run."""
         path = Path(path) / SHIPPED.name if Path(path).is_dir() else path
         content = storage.load("weights", path)
         try:

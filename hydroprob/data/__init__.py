@@ -1,1 +1,1 @@
-"""Labelled records: their units, time steps, periods and plausibility."""
+"""This package handles labelled records: their units, time steps, periods and quality control."""

@@ -1,4 +1,4 @@
-"""What training learned of each basin."""
+"""This module holds the statistics and parameters that the training finds for each basin."""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,7 +8,7 @@ from torch import Tensor
 
 
 class BasinStats(dict[str, Tensor]):
-    """Tensors with the basins first, read as attributes. Each stage of the training adds those that it finds."""
+    """Maps names to tensors [basin, ...], which can be read as attributes. Each training stage adds its own."""
 
     # Of the flow in the training years, in the chain's unit.
     scale: Float[Tensor, " basin"]  # its mean, in multiples of which the chain gives all flows

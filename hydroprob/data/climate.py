@@ -1,4 +1,4 @@
-"""What a river's flow is like in the long run: all that default thresholds and peak settings need of a record."""
+"""This module summarises a river's long-term flow, as far as default thresholds and peak settings need it."""
 
 import numpy as np
 import pandas as pd

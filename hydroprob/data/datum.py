@@ -1,7 +1,7 @@
-"""Following a gauge's datum, which steps when the gauge is moved or a flood reshapes the bed, and drifts in between.
+"""This module tracks a gauge's datum, which jumps when the gauge is moved or the bed changes, and drifts in between.
 
-All of it is read from the residual: the observed level less that which a model expects. The offset at a step is the
-median residual of the past year, or of the time since the last shift. It depends on nothing later than that step.
+It uses only the residual: the observed water level minus the modelled one. The offset at a step is the median residual
+of the past year, or of the time since the last shift. It depends on nothing later than that step.
 """
 
 from dataclasses import dataclass
@@ -13,17 +13,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hydroprob.data.quality.gaps import run_lengths
 
 MEDIAN_DAYS, BEFORE_DAYS = 365, 15
-MEMORY_DAYS = MEDIAN_DAYS + 3 * BEFORE_DAYS  # an offset depends on no earlier step, but for gaps
+MEMORY_DAYS = MEDIAN_DAYS + 3 * BEFORE_DAYS  # an offset depends on nothing older than this, unless there are gaps
 LEAST_DEVIATION = 0.01  # m
-# A step is a shift once it has lasted so many days, at so many of the residual's usual deviations.
+# A jump is a datum shift once it has lasted so many days, at so many standard deviations of the residual.
 PATIENCE = {2: 20.0, 4: 8.0, 10: 4.0}
-# However slowly it came about, it is also a shift if the level stays under the floor, or far above the model's.
+# A slow change is also a shift if the water level stays under the floor, or far above the model's.
 DAYS_UNDER_FLOOR, DAYS_ASTRAY, ASTRAY = 3, 20, 8.0
 
 
 @dataclass(frozen=True)
 class Shift:
-    """A step of the level that the model does not explain, in m, at the step `first`. It is known from `noticed` on."""
+    """Describes an unexplained jump of `size` m in the water level at the step `first`, known from `noticed` on."""
 
     first: int
     noticed: int
@@ -39,11 +39,11 @@ def follow(
     start: float = 0.0,
     greatest_rise: float = 0.0,
 ) -> tuple[np.ndarray, list[Shift]]:
-    """The offset `[time]` of `level[time]` from the datum of `expected[time]`, and its shifts. All are in m.
+    """Return the offset [time] of the water level `level` from the datum of `expected`, and its shifts, all in m.
 
-    `deviation[time]` is the residual's, and `floor` the lowest level that can be forecast. Before the record, the
-    offset is taken to be `start`. A gauge that repeats itself may be stuck: it tells nothing, and moves no offset.
-    A step up by no more than `greatest_rise` could be water, as behind an ice jam, and must last longer to be a shift.
+    `deviation[time]` is the residual's standard deviation, and `floor` the lowest water level that can be forecast.
+    Before the record, the offset is `start`. Repeated readings may come from a stuck gauge, and do not move the offset.
+    A jump up by no more than `greatest_rise` could be real, as behind an ice jam, and must last longer to be a shift.
     """
     per_day = 24 / step_hours
     repeats = run_lengths(np.r_[False, level[1:] == level[:-1]])
@@ -86,7 +86,7 @@ def follow(
 def _steps_that_last(
     height: np.ndarray, residual: np.ndarray, deviation: np.ndarray, before: int, per_day: float, greatest_rise: float
 ) -> list[Shift]:
-    """In the order in which they are noticed. Both the level and the residual must leap within a day, and stay."""
+    """Return the lasting jumps in order of detection. Both water level and residual must jump within a day."""
     found, day = [], max(1, round(per_day))
     usual = pd.Series(residual).rolling(before).median().shift(1).to_numpy()
     for days, deviations in PATIENCE.items():
@@ -107,12 +107,15 @@ def _steps_that_last(
 
 
 def at_flows(usual: float, relative_flow: np.ndarray, exponent: float) -> np.ndarray:
-    """The deviation `[time]` at the model's flows over their mean. In floods, it grows with the depth of the water."""
+    """Return the residual's standard deviation [time], which grows with the depth of the water in floods.
+
+    `relative_flow` is the modelled flow divided by the mean flow.
+    """
     return np.asarray(usual * np.fmax(relative_flow, 1) ** (1 / exponent))
 
 
 def usual_deviation(residual: np.ndarray, step_hours: float) -> float:
-    """A robust standard deviation of `residual[time]` within its years, which shifts do not inflate."""
+    """Return a robust standard deviation of `residual[time]` within its years, which shifts do not inflate."""
     values = pd.Series(residual)
     years = values.groupby(np.arange(len(values)) * step_hours // (24 * MEDIAN_DAYS))
     return max(float(1.48 * (values - years.transform("median")).abs().median()), LEAST_DEVIATION)

@@ -1,4 +1,4 @@
-"""A record's further inputs: any columns, in the units that a model was trained with."""
+"""This module converts a record's further inputs, which may be any columns, to the units of a model's training."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,7 @@ def unit_of(record: xr.Dataset, name: str) -> str:
 
 
 def standardised(record: xr.Dataset, wanted: Mapping[str, str]) -> xr.Dataset:
-    """With each of the inputs as numbers on `(basin, time)`, in the `wanted` unit."""
+    """Return the record with each input in `wanted` as numbers on `(basin, time)`, in the unit given there."""
     changed, source = {}, records.source_of(record)
     for name, unit in wanted.items():
         factor, series = _factor(record, name, unit), record[name].variable
@@ -48,9 +48,9 @@ def _factor(record: xr.Dataset, name: str, wanted: str) -> np.ndarray | float:
 
 
 def without_plans(record: xr.Dataset, if_all_plans: int | None = None) -> xr.Dataset:
-    """Up to the last step that has any weather, flow or level. Rows after it can hold only what is known ahead.
+    """Return the record up to the last step with any weather, flow or water level. Later rows hold only plans.
 
-    Of a record with none of those, so many rows are kept as `if_all_plans` says, by default all.
+    If it has no such step, the first `if_all_plans` rows are kept, by default all.
     """
     known = [record[name].notnull().any("basin").values for name in (*records.SERIES, "level") if name in record]
     steps = np.flatnonzero(np.any(known, axis=0)) if known else np.empty(0, int)

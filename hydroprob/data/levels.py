@@ -1,7 +1,8 @@
-"""Water levels in and out of the chain, which itself knows only flow.
+"""This module converts between water levels and flow, because the chain itself works only with flow.
 
-With a rating, that flow is the river's. With `target=level` it is a pseudo-discharge: a power of the depth
-above the stage of zero flow, `foot`. Either map rises, so the quantiles of the flow are those of the level.
+With a rating, that flow is the river's discharge. With `target=level` it is a pseudo-discharge: a power of the depth
+above the stage of zero flow, `foot`. Both conversions are increasing, so quantiles of flow map to quantiles of water
+level.
 """
 
 from collections.abc import Mapping
@@ -16,18 +17,22 @@ from hydroprob.data.rating import ANY_BASIN, Rating
 from hydroprob.data.targets import METRES
 from hydroprob.errors import InputError
 
-_MOST_DEPTH = 1000.0  # in multiples of `LevelCurve.depth`; a false level then still gives a finite flow
+_MOST_DEPTH = 1000.0  # in multiples of `LevelCurve.depth`; a false water level then still gives a finite flow
 
 
 def plain_unit(unit: Any) -> str:
-    """`m`, `cm`, `mm` or `ft`, however it is spelled; `m` for any other."""
+    """Return `m`, `cm`, `mm` or `ft` for any spelling of those units, and `m` for any other unit."""
     factor = units.level_factor(str(unit)) or 1
     return next((name for name, metres in METRES.items() if np.isclose(metres, factor)), "m")
 
 
 @dataclass(frozen=True)
 class LevelCurve:
-    """level = foot + depth * flow ** (1 / exponent), in m above the datum at the training's end. Each is [basin]."""
+    """Converts between water level and pseudo-discharge: water level = foot + depth * flow ** (1 / exponent).
+
+    `foot` is the stage of zero flow. Each field is [basin]. Water levels are in m above the datum at the end of the
+    training.
+    """
 
     foot: np.ndarray
     depth: np.ndarray
@@ -35,20 +40,20 @@ class LevelCurve:
 
     @classmethod
     def of(cls, stats: Mapping[str, Any]) -> Self:
-        """From the basins' stats, in which each field has the prefix `level_`."""
+        """Build the curve from the basins' stats, in which each field has the prefix `level_`."""
         return cls(*(stats[f"level_{each.name}"].cpu().double().numpy() for each in fields(cls)))
 
     def as_stats(self) -> dict[str, np.ndarray]:
-        """The reverse of `of`."""
+        """Return the fields under the names that `of` reads."""
         return {f"level_{name}": each for name, each in vars(self).items()}
 
     def flow(self, level: np.ndarray) -> np.ndarray:
-        """Of `level[basin, ...]`; zero under the foot."""
+        """Return the pseudo-discharge at the water levels `level[basin, ...]`; zero below the stage of zero flow."""
         foot, depth, exponent = self._along(level)
         return (((level - foot) / depth).clip(0, _MOST_DEPTH) ** exponent).astype(np.float32)
 
     def level(self, flow: np.ndarray) -> np.ndarray:
-        """Of `flow[basin, ...]`."""
+        """Return the water level in m at the pseudo-discharge `flow[basin, ...]`."""
         foot, depth, exponent = self._along(flow)
         return np.asarray(foot + depth * flow.clip(0) ** (1 / exponent))
 
@@ -57,7 +62,7 @@ class LevelCurve:
 
 
 def model_as_flow(data: xr.Dataset, curve: LevelCurve, unit: str) -> xr.Dataset:
-    """A record's `simulated`, or the members of forecasts, as the pseudo-discharge if they are levels."""
+    """Convert a record's `simulated`, or a forecast's members, to pseudo-discharge if they are water levels."""
     old, new = ("level", "discharge") if "lead_time" in data.dims else ("simulated", "simulated")
     if old not in data or data[old].attrs.get("units") != "m":
         return data
@@ -66,7 +71,7 @@ def model_as_flow(data: xr.Dataset, curve: LevelCurve, unit: str) -> xr.Dataset:
 
 
 def refuse_levels_alone(record: xr.Dataset) -> None:
-    """For a model of flow with no rating, which would ignore the gauge."""
+    """Raise if the record has water levels but no flow, since a flow model with no rating would ignore the gauge."""
     if "level" in record and "discharge" not in record:
         raise InputError(
             f"{records.source_of(record)}: has water levels but no flow; give target=level, or rating=FILE"
@@ -74,7 +79,7 @@ def refuse_levels_alone(record: xr.Dataset) -> None:
 
 
 def ratings_of(config: Mapping[str, Any], basins: list[str]) -> list[Rating | None]:
-    """Each basin's rating in a checkpoint's config, where `ratings` holds them as plain values."""
+    """Return each basin's rating, or None, from a checkpoint's config, which stores them as plain values."""
     given = config.get("ratings") or {}
     if ANY_BASIN in given and len(basins) > 1:
         raise InputError(
@@ -87,7 +92,7 @@ def ratings_of(config: Mapping[str, Any], basins: list[str]) -> list[Rating | No
 
 
 def rated(record: xr.Dataset, config: Mapping[str, Any]) -> xr.Dataset:
-    """With the flow of the level wherever flow is missing, and with the level of the flow if there is no level."""
+    """Return the record with missing flows filled from the rating, and with rated water levels if it has none."""
     if not config.get("ratings"):
         return record
     ids, source = record["basin"].values.tolist(), records.source_of(record)

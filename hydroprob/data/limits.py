@@ -1,4 +1,4 @@
-"""How much we agree to read. Each limit lies well above real use, and is checked before the memory is taken."""
+"""This module limits the size of inputs. Each limit is well above real use, and is checked before allocating."""
 
 from hydroprob.errors import InputError
 
@@ -21,5 +21,6 @@ LIMITS = {
 
 
 def check(what: str, count: int, source: object, remedy: str = "split the file") -> None:
+    """Raise an `InputError` if `count` exceeds the limit named `what`."""
     if count > LIMITS[what]:
         raise InputError(f"{source}: {count:,} {what} are more than the limit of {LIMITS[what]:,}; {remedy}")

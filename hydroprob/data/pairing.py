@@ -1,4 +1,4 @@
-"""Forecasts beside their observations. Scores, warnings, peaks and value all see a file through this one view."""
+"""This module pairs forecasts with observations. Scores, warnings, peaks and value all read files through it."""
 
 import json
 from collections.abc import Sequence
@@ -24,19 +24,19 @@ _AXES = ("basin", "issue_time", "lead_time")
 
 
 def spans_distribution(levels: Sequence[float] | np.ndarray) -> bool:
-    """Whether quantiles at these levels stand for the whole: no quarter of the probability goes without one."""
+    """Return whether these quantile levels describe a whole distribution: five or more, with no gap above 0.25."""
     return len(levels) >= 5 and bool(np.diff([0, *sorted(levels), 1]).max() <= 0.25 + 1e-6)
 
 
 def distribution_of(values: Tensor, levels: Tensor | np.ndarray | None, target: Target) -> Distribution:
-    """The distribution of members `values[..., k]` or, with rising `levels[k]`, of quantiles."""
+    """Return the distribution of the members `values[..., k]`, or of quantiles at the rising quantile `levels`."""
     if levels is None or len(levels) == 1:
         return Ensemble(values)
     return (SignedQuantiles if target.signed else Quantiles)(values, levels)
 
 
 class Pairing:
-    """One target of some forecasts and of a record, in one unit and on the forecasts' time step.
+    """Pairs the forecasts of one target with a record's observations, in one unit and on the forecasts' time step.
 
     Both come with the same basins, as `io.pairs.read_pair` gives them. The record is optional, and need not reach into
     the forecasts. Nothing is read from a file until a basin is asked for, by its position.
@@ -87,13 +87,13 @@ class Pairing:
         return self.target.name in self.forecasts
 
     def width(self, name: str | None = None) -> int:
-        """How many members or quantiles each case of a variable has; by default of the distribution."""
+        """Return how many members or quantiles each case of a variable has; by default those of the distribution."""
         sizes = self.forecasts.variables[name or self.variable].sizes
         return next((size for axis, size in sizes.items() if axis not in _AXES), 1)
 
     @property
     def sides(self) -> str:
-        """The times of the forecasts and of the observations, for errors."""
+        """A description of the times of the forecasts and of the observations, for error messages."""
         kind = f"means over {self.step_hours:g} h" if self.step_hours else "instantaneous values"
         record = "in memory" if self.record is None else self.record.attrs["source"]
         return (
@@ -103,13 +103,13 @@ class Pairing:
         )
 
     def lines(self, attribute: str) -> list[str]:
-        """The lines of an attribute of the forecasts such as `notes`, which may be text or a list."""
+        """Return the lines of an attribute of the forecasts such as `notes`, which may be text or a list."""
         given = self.forecasts.attrs.get(attribute, "")
         lines = given.splitlines() if isinstance(given, str) else np.ravel(given).astype(str).tolist()
         return [line for line in lines if line.strip()]
 
     def noted(self, attribute: str) -> Any:
-        """The content of an attribute of the forecasts that holds JSON, or None."""
+        """Return the content of an attribute of the forecasts that holds JSON, or None."""
         try:
             return json.loads(self.forecasts.attrs.get(attribute, "null"))
         except (TypeError, ValueError):
@@ -124,29 +124,29 @@ class Pairing:
         return found
 
     def spelled(self, unit: str, source: str) -> str:
-        """Our spelling of a unit of the target."""
+        """Return the standard spelling of a unit of the target."""
         return self.target.spelling(unit, self.step_hours or self.record_hours, source)
 
     def factor(self, basin: int, from_unit: str, to_unit: str | None = None) -> float:
-        """What converts a basin's values to `unit`, or to another."""
+        """Return the factor that converts a basin's values from `from_unit` to `to_unit`, by default `unit`."""
         if from_unit == (to_unit := to_unit or self.unit):
             return 1.0
         area = None if self._areas is None else self._areas[basin]
         return float(self.target.factor(from_unit, to_unit, area, self.step_hours or self.record_hours, self.source))
 
     def values(self, basin: int, name: str | None = None, issues: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """A variable as [issue, lead, member or level], in `unit`; by default the one that gives the distribution."""
+        """Return a variable as [issue, lead, member or quantile level] in `unit`; by default the distribution's."""
         variable = self.forecasts.variables[name or self.variable]
         piece = variable.isel(basin=basin, issue_time=issues).load().transpose(*_AXES[1:], ...).values
         factor = self.factor(basin, variable.attrs.get("units", self.own_unit))
         return finite(piece.reshape(*piece.shape[:2], -1), factor)
 
     def traces(self, basin: int) -> np.ndarray | None:
-        """[issue, lead, member] in `unit`, or None if the forecasts are quantiles alone."""
+        """Return the traces [issue, lead, member] in `unit`, or None if the forecasts have only quantiles."""
         return self.values(basin, self.target.name) if self.has_traces else None
 
     def distribution(self, basin: int) -> Distribution:
-        """The forecasts of a basin, with the batch [issue, lead], in `unit`."""
+        """Return a basin's forecast distribution in `unit`, with the batch shape [issue, lead]."""
         return distribution_of(torch.from_numpy(self.values(basin)), self.levels, self.target)
 
     @cached_property
@@ -160,7 +160,7 @@ class Pairing:
         return max(1, int(self.step // self.record_step))
 
     def series(self, basin: int) -> np.ndarray:
-        """[time + 1] in `unit`: the observed mean over the forecast step that starts at each stamp of the record.
+        """Return the observed mean [time + 1] in `unit` over the forecast step that starts at each time of the record.
 
         A step with any part missing is missing. So is the extra value at the end, which the position -1 points to.
         """
@@ -174,7 +174,10 @@ class Pairing:
         return finite(np.lib.stride_tricks.sliding_window_view(padded, self.steps_averaged).mean(-1))
 
     def positions(self, times: np.ndarray, *, exact: bool = True) -> np.ndarray:
-        """Where in `series` the steps lie that start at `times` or, if not `exact`, that last started by then."""
+        """Return the index in `series` of the step that starts at each of `times`, or -1 if there is none.
+
+        Unless `exact`, a time within a step also gives that step.
+        """
         if not len(self.time):
             return np.full(times.shape, -1)
         place, rest = np.divmod(times - self.time[0], self.record_step)
@@ -182,15 +185,15 @@ class Pairing:
         return np.where((place >= 0) & (place < len(self.time)) & (on_a_step | (not exact)), place, -1)
 
     def observed(self, basin: int) -> np.ndarray:
-        """What was observed in each forecast step: [issue, lead], in `unit`."""
+        """Return the observations [issue, lead] of each forecast step, in `unit`."""
         return self.series(basin)[self.positions(self.valid)]
 
     def latest(self, basin: int) -> np.ndarray:
-        """The observation of the last step known at each issue time: [issue], in `unit`."""
+        """Return the observation [issue] of the last step that is known at each issue time, in `unit`."""
         return self.series(basin)[self.positions(self.issues, exact=False)]
 
     def issue_at(self, stamp: Any) -> int:
-        """The position of the last issue time within a date or at a time; of the very last without one."""
+        """Return the index of the last issue time within the date or time `stamp`, or of the very last if None."""
         if stamp is None:
             return len(self.issues) - 1
         first, last = periods.span(stamp, "issue_time")
@@ -201,14 +204,14 @@ class Pairing:
 
 
 def finite(values: np.ndarray, factor: float = 1.0) -> np.ndarray:
-    """A new float32 array of `values` times `factor`, in which whatever is not finite is missing."""
+    """Return `values` times `factor` as a new float32 array, with NaN for anything that is not finite."""
     scaled = np.multiply(values, factor, dtype=np.float32, order="C")
     scaled[np.isinf(scaled)] = np.nan
     return scaled
 
 
 def _distribution_variable(forecasts: xr.Dataset, target: Target) -> str:
-    """Quantiles resolve the tails better than traces do, unless they are too few or only summarise the members."""
+    """Choose the quantiles, which resolve tails better than traces, unless they are few or only summarise members."""
     if target.quantile_name not in forecasts:
         return target.name
     if target.name not in forecasts:
@@ -218,7 +221,7 @@ def _distribution_variable(forecasts: xr.Dataset, target: Target) -> str:
 
 
 def _in_order(forecasts: xr.Dataset, name: str, source: str) -> xr.Dataset:
-    """With rising issue times and leads."""
+    """Return the forecasts sorted by issue time and lead."""
     values = forecasts[name]
     if len(set(values.dims) - set(_AXES)) > 1:
         raise InputError(f"{source}: has the dimensions {values.dims}; select all but one of those beyond {_AXES}")

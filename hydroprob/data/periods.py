@@ -1,4 +1,4 @@
-"""From a period in a config to a slice of the time axis."""
+"""This module turns a period in a config into a slice of the time axis."""
 
 import re
 from typing import Any
@@ -14,12 +14,12 @@ _STAMP = re.compile(r"\d{4}(-\d\d?(-\d\d?([T ]\d\d?(:\d\d){0,2}(\.0+)?Z?)?)?)?|\
 
 
 def label(stamp: Any) -> str:
-    """A time as users write it: the date alone at midnight."""
+    """Format a time as users write it, with only the date at midnight."""
     return pd.Timestamp(stamp).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
 
 
 def span(stamp: Any, key: str) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and last instant that a year, a month, a date or a time stands for."""
+    """Return the first and last instant that a year, a month, a date or a time stands for."""
     text = str(stamp).strip()
     try:
         if not _STAMP.fullmatch(text):
@@ -34,7 +34,7 @@ def span(stamp: Any, key: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def resolve(period: Any, time: Any, key: str, source: str) -> slice:
-    """The steps from the first to the last time of `period`, inclusive. No period, or no end, is the record's.
+    """Return the steps from the first to the last time of `period`, inclusive. A missing end is the record's.
 
     A period that runs a little past the record is cut to it, with a warning.
     """

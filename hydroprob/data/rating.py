@@ -1,4 +1,4 @@
-"""A rating curve, which ties a gauge's water level to its flow."""
+"""This module defines the rating curve, which relates a gauge's water level to its flow."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,13 +8,13 @@ import numpy as np
 from hydroprob.errors import InputError
 
 ANY_BASIN = ""
-_END_SHARE = 0.1  # of the range of levels, over which a curve's ends take their slope
+_END_SHARE = 0.1  # the share of the range of water levels from which a curve's ends take their slope
 _FURTHEST = 10_000  # a curve goes on up to this multiple of its highest flow
 
 
 @dataclass(frozen=True)
 class Rating:
-    """Straight lines between rising points `[point]`, from zero flow to far above any flood."""
+    """Interpolates linearly between rising points of water level and flow, from zero flow to far above any flood."""
 
     levels: np.ndarray  # m
     flows: np.ndarray  # in `unit`
@@ -23,14 +23,14 @@ class Rating:
     highest: float  # m: the highest gauging, or the end of the table
     is_fitted: bool = False  # to gaugings
     level_unit: str = "m"  # that of the user's file
-    fills_flow: bool = True  # whether a level stands in for a flow that is missing
+    fills_flow: bool = True  # whether a missing flow is filled from the water level
 
     @classmethod
     def through(
         cls, levels: np.ndarray, flows: np.ndarray, unit: str, source: str,
         deviations: np.ndarray | None = None, highest: float | None = None,
     ) -> Self:  # fmt: skip
-        """The curve through points in order of level. Past both ends, the root of the flow is linear in the level."""
+        """Build the curve through points sorted by water level. Past both ends, sqrt(flow) is linear in water level."""
         is_fitted, highest = deviations is not None, float(levels[-1] if highest is None else highest)
         deviations = np.zeros(len(levels)) if deviations is None else deviations
         distinct, group = np.unique(flows, return_inverse=True)  # tables round their flows
@@ -54,23 +54,23 @@ class Rating:
         )  # fmt: skip
 
     def flow(self, level: Any) -> np.ndarray:
-        """In `unit`, at levels in m. Below the curve's foot there is no flow."""
+        """Return the flow in `unit` at water levels in m. It is zero below the stage of zero flow."""
         return np.asarray(np.interp(level, self.levels, self.flows))
 
     def level(self, flow: Any) -> np.ndarray:
-        """In m, at flows in `unit`."""
+        """Return the water level in m at flows in `unit`."""
         return np.asarray(np.interp(flow, self.flows, self.levels))
 
     def deviation(self, flow: Any) -> np.ndarray:
-        """How uncertain the curve is at flows in `unit`: the standard deviation of the logarithm of flow."""
+        """Return the curve's uncertainty at flows in `unit`, as the standard deviation of log flow."""
         return np.asarray(np.interp(flow, self.flows, self.deviations))
 
     def plain(self) -> dict[str, Any]:
-        """As lists and numbers, for a checkpoint."""
+        """Return the fields as lists and numbers, for a checkpoint."""
         return {name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in vars(self).items()}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
-        """The reverse of `plain`."""
+        """Rebuild a rating from the result of `plain`."""
         fields: dict[str, Any] = {name: np.array(it) if isinstance(it, list) else it for name, it in plain.items()}
         return cls(**fields)

@@ -1,8 +1,8 @@
-"""Fitting a rating curve to gaugings, with its uncertainty.
+"""This module fits a rating curve to gaugings, with its uncertainty.
 
-The logarithm of flow is a line in the logarithm of the depth, which is the usual power law, and the line may bend
-wherever the channel changes. Given the level of zero flow, how much it bends, and the scatter that the gaugings' own
-errors leave unexplained, that is a Bayesian linear regression. Those three are averaged over a grid by their evidence.
+Log flow is linear in log depth, which is the usual power law, but the line may bend wherever the channel changes. This
+is a Bayesian linear regression, given three things: the stage of zero flow, the amount of bending, and the scatter that
+the gaugings' own errors do not explain. Those three are averaged over a grid, weighted by their evidence.
 """
 
 from itertools import product
@@ -14,7 +14,8 @@ from hydroprob.errors import InputError
 
 FEWEST_GAUGINGS = 5
 EXPONENT, EXPONENT_DEVIATION = 1.9, 0.6  # a wide channel has 5/3, a weir 3/2, a V-notch 5/2
-LOWEST_DEPTHS = np.geomspace(0.005, 3, 20)  # of the lowest gauging, in ranges of the gauged levels
+# the depth at the lowest gauging, divided by the range of gauged water levels
+LOWEST_DEPTHS = np.geomspace(0.005, 3, 20)
 BENDS = (0.03, 0.1, 0.3, 0.6)  # the standard deviation of the exponent's change over the gauged range
 BEND_ABOVE = 0.5  # and at least this over as much again above it, where the river may leave its banks
 SCATTERS = (0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
@@ -22,7 +23,7 @@ _KNOTS, _POINTS = 12, 120  # over the gauged range
 
 
 def fit_rating(levels: np.ndarray, flows: np.ndarray, errors: np.ndarray | None, unit: str, source: str) -> Rating:
-    """From gaugings `[gauging]`: levels in m, and flows and their standard errors in `unit`."""
+    """Return the rating fitted to gaugings: water levels in m, and flows and their standard errors in `unit`."""
     flowing = flows > 0
     relative = np.zeros(flowing.sum()) if errors is None else errors[flowing] / flows[flowing]
     levels, logs = levels[flowing], np.log(flows[flowing])
@@ -48,15 +49,15 @@ def _regression(
     gauged: np.ndarray, logs: np.ndarray, errors: np.ndarray, wanted: np.ndarray,
     lowest_depth: float, bend: float, scatter: float,
 ) -> tuple[float, np.ndarray, np.ndarray]:  # fmt: skip
-    """The log evidence, and the mean and variance of the log flow at the levels `wanted`.
+    """Return the log evidence, and the mean and variance of log flow at the water levels `wanted`.
 
-    Levels count from the lowest gauging, in ranges of the gauged levels.
+    Water levels are measured from the lowest gauging, and divided by the gauged range.
     """
     knots = np.arange(1, 3 * _KNOTS) / _KNOTS
     bends = np.where(knots < 1, bend, max(bend, BEND_ABOVE)) / np.sqrt(_KNOTS)
 
     def terms(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The prior mean, and terms whose coefficients are standard normal before the gaugings."""
+        """Return the prior mean, and terms whose coefficients are standard normal before the gaugings."""
         depth = np.log(levels + lowest_depth) - np.log(gauged + lowest_depth).mean()
         hinges = np.log((levels[:, None] + lowest_depth) / (knots + lowest_depth)).clip(0) * bends
         return logs.mean() + EXPONENT * depth, np.c_[np.full(len(levels), 3), EXPONENT_DEVIATION * depth, hinges]

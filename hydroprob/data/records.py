@@ -1,4 +1,4 @@
-"""The one form of a record: `(basin, time)`, a regular axis, known units."""
+"""This module brings a record to its standard form: `(basin, time)`, a regular time axis, and known units."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -20,6 +20,7 @@ _EXAMPLE_UNITS = {"temperature": "degC", "discharge": "m3/s", "simulated": "m3/s
 
 
 def source_of(record: xr.Dataset) -> str:
+    """Return the name of the record's source, for messages."""
     return str(record.attrs.get("source", "the record"))
 
 
@@ -29,7 +30,7 @@ def has(record: xr.Dataset, name: str) -> bool:
 
 
 def require(record: xr.Dataset, names: Iterable[str], purpose: str) -> None:
-    """Stop unless the record has values for each of `names`. `purpose` reads like "training"."""
+    """Raise unless the record has values for each of `names`. `purpose` is a noun for the message, like "training"."""
     for name in names:
         if name in ("area", "latitude"):
             if name not in record or record[name].isnull().any():
@@ -119,7 +120,7 @@ def _downstream(record: xr.Dataset, source: str) -> xr.Variable:
 
 
 def linked_ids(network: Mapping[str, Any], basins: list[str], source: str) -> dict[str, str]:
-    """The id of the next gauge down from each, or "". One of `basins` that lost its leading zeros gets them back."""
+    """Map each gauge to the id of the next one downstream, or "". Ids of `basins` get lost leading zeros back."""
     known = {each.lstrip("0"): each for each in basins} | {each: each for each in basins}
 
     def spelled(given: Any) -> str:
@@ -171,12 +172,12 @@ def _series(record: xr.Dataset, name: str, source: str) -> xr.Variable:
 
 
 def is_level(name: str, unit: str) -> bool:
-    """Whether a series is a water level: the observed one, or another model's in a unit of length."""
+    """Return whether a series is a water level: the observed one, or another model's in a unit of length."""
     return name == "level" or (name == "simulated" and units.is_level(str(unit)))
 
 
 def in_metres(level: np.ndarray, unit: str, where: str) -> np.ndarray:
-    """A water level of any shape in m. `where` begins the message for an unknown unit."""
+    """Convert water levels to m. `where` begins the error message for an unknown unit."""
     factor = units.level_factor(str(unit))
     if factor is None:
         raise InputError(f"{where}: {unit!r} is not a known unit of level; use m, cm, mm or ft")
@@ -186,7 +187,10 @@ def in_metres(level: np.ndarray, unit: str, where: str) -> np.ndarray:
 def physical_weather(
     name: str, values: np.ndarray, unit: str, step_hours: float, source: str, key: str
 ) -> tuple[np.ndarray, str]:
-    """Weather in our unit, and that unit. What cannot occur on Earth is missing, unless the unit must be wrong."""
+    """Return the weather in mm/d or degC, and that unit.
+
+    Physically impossible values become NaN. If there are many, the unit must be wrong, and it raises.
+    """
     where = f"{source}, {name} ({key}.units.{name})"
     if name == "temperature":
         values, target = units.to_celsius(values, unit, where), "degC"

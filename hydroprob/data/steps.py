@@ -1,4 +1,4 @@
-"""Time steps: finding them, laying values on a regular axis, and making them longer."""
+"""This module finds a record's time step, builds a regular time axis, and averages to longer steps."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ from hydroprob.words import counted
 
 DAY = 24 * HOUR
 _LEAST_SHARE = 0.8
-# Gauges change their interval over the years. Of these series, a reading in each of so many parts of a step will do.
+# Gauges change their interval over the years. For these series, one reading in each of `_PARTS` parts of a step is
+# enough.
 _SAMPLED, _PARTS = ("discharge", "simulated", "level", "temperature"), 8
 _RECENT = 10 * DAY
 _FEW_ROWS, _FEW_ROWS_APART = 6, 27 * DAY  # today's row, with some corrected days before it
@@ -28,7 +29,7 @@ def in_words(hours: float) -> str:
 
 
 def regular_axis(stamps: np.ndarray, source: str, lone_hours: float = 24) -> tuple[np.ndarray, float]:
-    """The gap-free axis that holds `stamps`, and its step in hours. A lone stamp has the step `lone_hours`."""
+    """Return the gap-free axis that holds `stamps`, and its step in hours. A single stamp gets `lone_hours`."""
     stamps = np.unique(stamps)
     if len(stamps) == 0 or np.isnat(stamps).any():
         raise InputError(f"{source}: the times are missing; every value needs one")
@@ -57,7 +58,7 @@ def regular_axis(stamps: np.ndarray, source: str, lone_hours: float = 24) -> tup
 
 
 def first_conflict(cells: np.ndarray, values: np.ndarray) -> tuple[int, int] | None:
-    """Two rows that give different values for the same cell. A repeated or missing value is no conflict."""
+    """Return two rows that give different values for one cell, or None. A repeated or missing value is no conflict."""
     rows = np.flatnonzero(~np.isnan(values))
     rows = rows[np.argsort(cells[rows], kind="stable")]
     clashes = np.flatnonzero((np.diff(cells[rows]) == 0) & (np.diff(values[rows]) != 0))
@@ -65,7 +66,7 @@ def first_conflict(cells: np.ndarray, values: np.ndarray) -> tuple[int, int] | N
 
 
 def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dataset:
-    """Means over longer steps that start at midnight, or at `origin`.
+    """Return the record averaged over longer steps that start at midnight, or at `origin`.
 
     A step is missing if over a fifth of its values are, unless they are readings that are spread over all of it. One
     that has not ended when the record does is left out. The attribute `notes` tells of both, as far as they are recent.
@@ -106,7 +107,7 @@ def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dat
 
 
 def _partial_steps(name: str, times: np.ndarray, last: np.datetime64, source: str) -> list[str]:
-    """Warn of steps that lack some values, and return a note if a forecast from the `last` step would feel them."""
+    """Warn of steps that lack some values, and return a note if they affect a forecast from the `last` step."""
     if not len(times):
         return []
     warn(
@@ -118,7 +119,7 @@ def _partial_steps(name: str, times: np.ndarray, last: np.datetime64, source: st
 
 
 def _means(values: np.ndarray, is_sampled: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Means along the last axis, and which of them rest on less than all of it."""
+    """Return the means along the last axis, and a mask of those that are computed from incomplete values."""
     is_known = ~np.isnan(values)
     known = is_known.sum(-1)
     is_enough = known >= _LEAST_SHARE * values.shape[-1]

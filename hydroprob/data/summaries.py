@@ -1,4 +1,4 @@
-"""What the training years say of each basin, whatever the model: its flow, its weather and its place."""
+"""This module summarises each basin's flow, weather and location in the training years, whatever the model."""
 
 from typing import Any
 
@@ -10,12 +10,12 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.data.climate import flow_climate
 from hydroprob.data.tensors import RecordTensors, calendar
 
-PRIOR_DAYS = 10  # the simulation's own level counts for this many days of observed flow
+PRIOR_DAYS = 10  # the simulation's own mean counts as this many days of observed flow
 FLOWS = {"flow_quantile": "probability", "annual_maximum": "year", "annual_minimum": "year"}
 
 
 def of_weather(training: RecordTensors) -> BasinStats:
-    """The training period's weather, its first day, and its means."""
+    """Return the training period's weather, its first day, and its means."""
     if training.forcing is None:
         return BasinStats()
     month = calendar(training.days, "month")
@@ -50,9 +50,9 @@ def _climate_descriptors(stats: BasinStats, per_day: int) -> torch.Tensor:
 
 
 def mean_flow(observed: torch.Tensor, simulated: torch.Tensor, steps_per_day: int = 1) -> torch.Tensor:
-    """[basin] from [basin, time]: the simulation's mean, times the ratio of the two where both are known.
+    """Return the mean flow [basin]: the simulation's mean, times observed / simulated where both are known.
 
-    A few months of flow thus tell the level of the river, and not that of their season.
+    Both inputs are [basin, time]. So a few months of observations give the long-term mean, not that of their season.
     """
     both, usual = (observed + simulated).isfinite(), simulated.nanmean(1)
     totals = [flow.where(both, 0).sum(1) + PRIOR_DAYS * steps_per_day * usual for flow in (observed, simulated)]
@@ -60,7 +60,7 @@ def mean_flow(observed: torch.Tensor, simulated: torch.Tensor, steps_per_day: in
 
 
 def of_flow(training: RecordTensors) -> tuple[BasinStats, dict[str, Any]]:
-    """The mean flow, which scales all flows, the flow's climate, and that climate's axes."""
+    """Return the statistics of the flow (its mean, which scales all flows, and its climate) and the climate's axes."""
     flow = training.observed
     record = xr.Dataset({"discharge": (("basin", "time"), flow.cpu().numpy())}, {"time": training.time})
     climate = flow_climate(record)
@@ -71,7 +71,7 @@ def of_flow(training: RecordTensors) -> tuple[BasinStats, dict[str, Any]]:
 
 
 def climate(series: RecordTensors, axes: dict[str, Any], factor: np.ndarray, unit: str) -> xr.Dataset:
-    """What `data.climate.flow_climate` gave for the training years, in `unit`."""
+    """Return what `data.climate.flow_climate` gave for the training years, in `unit`."""
     stats = {name: series.stats[name].cpu().numpy().astype(float) for name in (*FLOWS, "peak_hours")}
     variables: dict[str, Any] = {
         name: (("basin", axis), stats[name] * factor[:, None], {"units": unit}) for name, axis in FLOWS.items()
@@ -82,7 +82,7 @@ def climate(series: RecordTensors, axes: dict[str, Any], factor: np.ndarray, uni
 
 
 def joined(parts: list[BasinStats]) -> BasinStats:
-    """One after the other. Where their periods differ in length, the shorter are filled up with NaN."""
+    """Concatenate the statistics of different basins. Shorter periods are padded with NaN."""
     result = BasinStats()
     for name in parts[0]:
         values = [part[name].cpu() for part in parts]

@@ -1,4 +1,4 @@
-"""Synthetic rivers, for a first run and for tests. Their flow comes from an HBV with errors in its weather."""
+"""This module makes synthetic rivers for a first run and for tests, from an HBV with errors in its weather."""
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ SOURCE = "the synthetic river"
 
 
 def river(years: int = 12, basins: int = 1, step_hours: float = 24, seed: int = 0) -> xr.Dataset:
-    """A record from 2000 on. With several basins, the attributes `elevation_mean` and `soil_depth` explain them."""
+    """Return a record that starts in 2000. Basins differ by their attributes `elevation_mean` and `soil_depth`."""
     from scipy.signal import lfilter  # slow to import, and every forecast imports this module
 
     random, per_day = np.random.default_rng(seed), 24 / step_hours

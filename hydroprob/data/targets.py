@@ -1,4 +1,4 @@
-"""What can be forecast and verified, and all that differs between flow, water level and weather."""
+"""This module defines the variables that can be forecast and verified: flow, water level and weather."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 
 @dataclass(frozen=True)
 class Target:
-    """A variable of the record. Forecasts hold its members under `name`, and its quantiles under `name_quantile`."""
+    """Describes a variable of the record. Forecasts hold its members as `name`, its quantiles as `name_quantile`."""
 
     name: str
     noun: str  # within a sentence
@@ -69,7 +69,7 @@ TARGETS = {each.name: each for each in (*RIVER, *WEATHER)}
 
 
 def choose_target(forecasts: xr.Dataset, record: xr.Dataset | None, name: str | None, source: str) -> Target:
-    """The target of that name. By default the one that the forecasts name, or their first, if it was observed."""
+    """Return the target called `name`. By default it is the forecasts' own or first target that was observed."""
     present = [each for each in TARGETS.values() if each.is_in(forecasts)]
     if name is not None:
         if (target := TARGETS[one_of("target", name, list(TARGETS))]) not in present:

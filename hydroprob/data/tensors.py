@@ -1,4 +1,4 @@
-"""A record as tensors, with what is known of each basin."""
+"""This module holds a record as tensors, together with the statistics of each basin."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,14 +17,14 @@ from hydroprob.data.basin_stats import BasinStats
 from hydroprob.hbv import hamon
 from hydroprob.hbv.pet import from_latitude
 
-# In degC. It stands in where a record has no temperature, and is so warm that no zone of HBV has snow.
+# In degC. It is used where a record has no temperature, and is so warm that no zone of HBV has snow.
 SNOW_FREE_TEMPERATURE = 20.0
 RECOVERY_DAYS = 30  # after a gap in the weather, the stores are not trusted for this long
 
 
 @dataclass(frozen=True)
 class RecordTensors:
-    """Flows are in `unit`; the forcing is (P, T, PET) in mm per step and degC, with NaN in its gaps."""
+    """Holds a record as tensors. Flows are in `unit`. The forcing is (P, T, PET) in mm per step and degC, or NaN."""
 
     ids: list[str]
     basin: Int[Tensor, " basin"]  # position among the basins of the training, or -1 for a new one
@@ -38,7 +38,7 @@ class RecordTensors:
     latitude: Float[Tensor, " basin"] | None  # where PET is Hamon's
     attributes: dict[str, Tensor]
     stats: BasinStats = field(default_factory=BasinStats)
-    # What `weather=observed` reads over the leads, where that differs from `forcing`. No flow has had a say in it.
+    # What `weather=observed` reads over the leads, where that differs from `forcing`. It does not depend on any flow.
     forcing_ahead: Float[Tensor, "basin time 3"] | None = None
     has_temperature: bool = True  # If not, the forcing has `SNOW_FREE_TEMPERATURE`.
     # In mm/d: what the last weather forecast said of each step, where such forecasts drive the leads.
@@ -79,28 +79,29 @@ class RecordTensors:
         return replace(self, stats=self.stats | more)
 
     def pieces(self, values_per_step: int) -> list[slice]:
-        """Slices of the basins that each keep within the memory budget."""
+        """Return slices of the basins, each small enough for the memory budget."""
         size = max(1, budgets.on(self.observed.device, budgets.RECORD_VALUES) // (values_per_step * len(self.time)))
         return [slice(first, first + size) for first in range(0, len(self.ids), size)]
 
 
 def days_of(time: np.ndarray) -> np.ndarray:
+    """Return the times as days since 1970."""
     return (time - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
 def calendar(days: Tensor, part: str) -> Tensor:
-    """The `day_of_year` or the `month` of stamps in days since 1970."""
+    """Return the `day_of_year` or the `month` of stamps in days since 1970."""
     dates = pd.DatetimeIndex((days.cpu().numpy().ravel() + 1e-6).astype("int64").astype("datetime64[D]"))
     return torch.tensor(np.asarray(getattr(dates, part)), dtype=torch.long, device=days.device).view(days.shape)
 
 
 def per_step(weather: Tensor, step_hours: float) -> Tensor:
-    """From (P, T, PET) in mm/d and degC to HBV's forcing."""
+    """Convert (P, T, PET) from mm/d and degC to HBV's forcing, in mm per step and degC."""
     return weather * weather.new_tensor([step_hours / 24, 1, step_hours / 24])
 
 
 def pet_source(record: xr.Dataset, prefers_hamon: bool = False) -> str:
-    """Where the PET of this record comes from: `record`, `hamon`, or else `latitude` and the season.
+    """Return where the record's PET comes from: `record`, `hamon`, or else `latitude` (with the season).
 
     Where the record has no temperature, its own PET is named `record without temperature`.
     """
@@ -111,14 +112,18 @@ def pet_source(record: xr.Dataset, prefers_hamon: bool = False) -> str:
 
 
 def needs_temperature(pet: str | None) -> bool:
-    """Whether a model with this `pet_source` reads the temperature."""
+    """Return whether a model with this `pet_source` reads the temperature."""
     return pet in ("record", "hamon")
 
 
 def from_record(
     record: xr.Dataset, basin: list[int], unit: str, pet: str | None, device: torch.device, purpose: str
 ) -> RecordTensors:
-    """`pet` is a `pet_source`, or None for a chain that needs no weather."""
+    """Convert a standardised record to tensors, with flows in `unit`.
+
+    `basin` is each basin's position in the training, or -1. `pet` is a `pet_source`, or None for a chain that needs no
+    weather.
+    """
     step_hours, source = record.attrs["step_hours"], records.source_of(record)
 
     def tensor(values: np.ndarray) -> Tensor:

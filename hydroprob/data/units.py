@@ -1,4 +1,4 @@
-"""Units of flow, precipitation and temperature, however they are spelled."""
+"""This module parses and converts units of flow, precipitation and temperature, however they are spelled."""
 
 import re
 import unicodedata
@@ -44,7 +44,7 @@ _FLOW_EXAMPLES = "m3/s, l/s, cfs, kcfs, ML/d, mm/d, mm/h, in/d or mm (per step)"
 
 
 class Unit(NamedTuple):
-    """`size` is in m3 for a volume, in mm for a depth, and else in degrees. No `seconds` means per time step."""
+    """Describes a unit. `size` is in m3, mm or degrees, by its `kind`. If `seconds` is None, it is per time step."""
 
     name: str
     kind: str
@@ -54,7 +54,7 @@ class Unit(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Unit | None:
-    """The unit that `text` spells, or None."""
+    """Return the unit that `text` spells, or None."""
     text = unicodedata.normalize("NFKC", text[:80]).lower().replace("−", "-").strip().strip("()[]{} ")
     text = re.sub(r"^(in|en) (?=\D|0[.,]1)(?![dh]\b|day|per |/)", "", text).translate(_CYRILLIC)
     text = text.replace("ø", "°").replace("ü", "3")  # What the code page of DOS makes of the two.
@@ -104,12 +104,12 @@ def _flow_unit(text: str, step_hours: float | None, source: str) -> Unit:
 
 
 def canonical_flow(unit: str, step_hours: float | None = None, source: str = "") -> str:
-    """Our spelling of a unit of flow. A depth per step becomes a rate, such as `mm/d`."""
+    """Return the standard spelling of a unit of flow. A depth per step becomes a rate, such as `mm/d`."""
     return _flow_unit(unit, step_hours, source).name
 
 
 def is_canonical(unit: str) -> bool:
-    """Whether a unit is spelled as we spell it, and needs no time step."""
+    """Return whether a unit has the standard spelling, and needs no time step."""
     parsed = parse(unit)
     return parsed is not None and parsed.name == unit and (parsed.kind == "temperature" or bool(parsed.seconds))
 
@@ -120,7 +120,7 @@ def is_volume(unit: str) -> bool:
 
 
 def level_factor(unit: str) -> float | None:
-    """What to multiply a water level by, to have metres. A datum may follow the unit, as in `m a.s.l.` or `mAOD`."""
+    """Return the factor from a unit of water level to m, or None. A datum may follow, as in `m a.s.l.` or `mAOD`."""
     found = re.fullmatch(
         r"(?i)(.+?)(?:\W*(?:a\.?\s?[ms]\.?s?\.?l|a[osh]d|msl|nap|ngf|n[ahg][nv]|nn|ü|above)[^/]*)?", unit
     )
@@ -129,12 +129,12 @@ def level_factor(unit: str) -> float | None:
 
 
 def is_level(unit: str) -> bool:
-    """Whether a unit is one of level, and of no flow. Millimetres and inches are flow per step."""
+    """Return whether a unit can only be a water level. Millimetres and inches count as flow per step."""
     return level_factor(unit) in (1, 0.01, _DEPTHS["ft"] / 1000)
 
 
 def area_factor(unit: str) -> float | None:
-    """What to multiply an area by, to have km2."""
+    """Return the factor from a unit of area to km2, or None if the unit is unknown."""
     spelled = "".join(filter(str.isalnum, unit.lower().replace("²", "2")))
     return _AREAS.get(re.sub("miles?$", "mi", re.sub("kilomet(er|re)s?$", "km", spelled.replace("square", "sq"))))
 
@@ -142,7 +142,7 @@ def area_factor(unit: str) -> float | None:
 def flow_factor(
     from_unit: str, to_unit: str, area_km2: Any = None, step_hours: float | None = None, source: str = ""
 ) -> np.ndarray:
-    """What to multiply flow by: a scalar, or one factor per area where depth and volume are exchanged."""
+    """Return the factor between two units of flow: a scalar, or one per area between a depth and a volume."""
     old, new = (_flow_unit(unit, step_hours, source) for unit in (from_unit, to_unit))
     assert old.seconds
     assert new.seconds
@@ -159,7 +159,7 @@ def flow_factor(
 
 
 def depth_unit(unit: str, source: str) -> Unit:
-    """A unit of precipitation or evaporation."""
+    """Parse a unit of precipitation or evaporation, and raise if it is not a depth."""
     parsed = parse(str(unit))
     if parsed is None or parsed.kind != "depth":
         raise InputError(f"{source}: {unit!r} is not a known unit of depth; use mm/d, mm/h, or mm, in or m per step")
@@ -167,7 +167,7 @@ def depth_unit(unit: str, source: str) -> Unit:
 
 
 def rate_factor(unit: str, step_hours: float, source: str) -> float:
-    """What to multiply precipitation or evaporation by, to have mm/d."""
+    """Return the factor from a unit of precipitation or evaporation to mm/d."""
     parsed = depth_unit(unit, source)
     return parsed.size * 86400 / (parsed.seconds or step_hours * 3600)
 
@@ -185,7 +185,7 @@ def to_celsius(values: np.ndarray, unit: str, source: str) -> np.ndarray:
 
 
 def cf_spelling(unit: str) -> str:
-    """A unit of flow as UDUNITS reads it."""
+    """Return a unit of flow as UDUNITS spells it."""
     special = {"cfs": "ft3 s-1", "kcfs": "1000 ft3 s-1", "l/s/km2": "L s-1 km-2", "af/d": "acre_foot d-1"}
     amount, _, period = unit.partition("/")
     if unit in special or not period:

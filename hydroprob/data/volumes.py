@@ -1,4 +1,4 @@
-"""The windows over which volumes are asked for, and the units of volume."""
+"""This module parses the windows over which volumes are requested, and the units of volume."""
 
 import calendar
 import re
@@ -25,7 +25,7 @@ _FORMS = "a last lead, [first,last] leads, or two dates, as in volumes=[3,[4,10]
 
 
 def volume_unit(given: str | None, flow_unit: str) -> str:
-    """Our spelling of `given`; by default the unit that goes with that of the flow."""
+    """Return the standard spelling of `given`, or by default the unit of volume that suits `flow_unit`."""
     if given is None:
         usual = {"cfs": "acre-ft", "kcfs": "kaf", "ML": "ML", "GL": "GL", "in": "in"}
         return usual.get(flow_unit.partition("/")[0], "hm3" if units.is_volume(flow_unit) else "mm")
@@ -36,7 +36,7 @@ def volume_unit(given: str | None, flow_unit: str) -> str:
 
 
 def volume_factor(flow_unit: str, unit: str, area_km2: np.ndarray) -> np.ndarray:
-    """[basin]: the volume in `unit` of one day at a flow of one `flow_unit`."""
+    """Return the volume [basin], in `unit`, of one day at a flow of one `flow_unit`."""
     rate, size = ("mm/d", MILLIMETRES[unit]) if unit in MILLIMETRES else ("m3/d", CUBIC_METRES[unit])
     return np.broadcast_to(
         units.flow_factor(flow_unit, rate, area_km2, 24, f"volume_units={unit}") / size, len(area_km2)
@@ -45,14 +45,14 @@ def volume_factor(flow_unit: str, unit: str, area_km2: np.ndarray) -> np.ndarray
 
 @dataclass(frozen=True)
 class VolumeWindow:
-    """From `first` to `last` inclusive: two leads, two stamps, or two (month, day) that come every year."""
+    """Describes a window from `first` to `last` inclusive: two leads, two times, or two yearly (month, day)."""
 
     name: str
     first: Any
     last: Any
 
     def leads(self, issue_time: np.ndarray, step_hours: float) -> tuple[np.ndarray, np.ndarray]:
-        """The first and last lead [issue] within it. Of a yearly one, that is the next which has not ended."""
+        """Return the window's first and last lead [issue]. A yearly window is the next one that has not ended."""
         if isinstance(self.first, int):
             return np.full(len(issue_time), self.first), np.full(len(issue_time), self.last)
         first, last, step = self.first, self.last, steps.duration(step_hours)
@@ -70,7 +70,7 @@ def _day(year: int, month: int, day: int) -> np.datetime64:
 
 
 def volume_windows(given: Any, step_hours: float) -> list[VolumeWindow]:
-    """From `volumes=`: one window, a list of them, or a dictionary of them by name."""
+    """Parse `volumes=`, which is one window, a list of them, or a dictionary of them by name."""
     if isinstance(given, Mapping):
         return [
             VolumeWindow(str(name), it.first, it.last)
@@ -116,7 +116,7 @@ def _one(given: Any, step_hours: float) -> VolumeWindow:
 
 
 def _month_and_day(text: str, otherwise: int) -> tuple[int, int] | None:
-    """From `04-01`, or from `April` and the day `otherwise`."""
+    """Return (month, day) from `04-01`, or from `April` and the day `otherwise`; None for any other text."""
     if text.lower() in _MONTHS:
         return _MONTHS[text.lower()], otherwise
     if not (found := re.fullmatch(r"(\d\d?)-(\d\d?)", text)):

@@ -1,1 +1,1 @@
-"""Running as a module of Delft-FEWS's General Adapter: its run file, series, states and diagnostics."""
+"""This package reads and writes the run file, series, states and diagnostics of Delft-FEWS's General Adapter."""

@@ -1,4 +1,4 @@
-"""The small XML files of Delft-FEWS's Published Interface: the run file, state descriptions and diagnostics."""
+"""This module handles the run file, state descriptions and diagnostics of Delft-FEWS's Published Interface."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ from hydroprob.files import atomic_path
 from hydroprob.io.pi_xml_writer import plain_text
 
 NAMESPACE = "http://www.wldelft.nl/fews/PI"
-FATAL, WARNING, INFO = 0, 2, 3  # The levels of a diagnostic line. At 0 or 1, Delft-FEWS takes the run as failed.
+FATAL, WARNING, INFO = 0, 2, 3  # The severity of a diagnostic line. At 0 or 1, Delft-FEWS takes the run as failed.
 
 
 def read_root(path: Path, tag: str) -> Element:
-    """The file's tree, with no namespace in its tags."""
+    """Return the file's root element, which must be `tag`. Namespaces are removed from all tags."""
     try:
         limits.check("bytes of text", path.stat().st_size, path)
         root = parse(path).getroot()
@@ -47,7 +47,7 @@ def write_root(root: Element, path: Path) -> None:
 
 
 def time_of(element: Element | None, name: str, source: Path) -> np.datetime64:
-    """That of an element with the attributes `date` and `time`."""
+    """Return the time in an element's attributes `date` and `time`."""
     try:
         assert element is not None
         return np.datetime64(f"{element.attrib['date']}T{element.get('time', '00:00:00')[:8]}", "s")
@@ -60,7 +60,7 @@ def stamp(time: np.datetime64) -> dict[str, str]:
 
 
 def zone_of(root: Element, source: Path) -> float:
-    """Hours ahead of UTC."""
+    """Return the file's time zone, in hours ahead of UTC."""
     if root.find("daylightSavingObservingTimeZone") is not None:
         raise InputError(f"{source}: its clock has summer time; give the General Adapter a fixed timeZone")
     try:
@@ -71,7 +71,7 @@ def zone_of(root: Element, source: Path) -> float:
 
 @dataclass(frozen=True)
 class RunFile:
-    """What `exportRunFileActivity` writes. Times are on the clock `zone_hours`."""
+    """Holds the run file that `exportRunFileActivity` writes. Its times are `zone_hours` ahead of UTC."""
 
     path: Path
     zone_hours: float
@@ -113,7 +113,7 @@ class RunFile:
         )
 
     def state_locations(self) -> tuple[Path | None, Path | None]:
-        """The state to go on from, if it is not a cold one, and where the new one is to be written."""
+        """Return the path of the state to continue from (None for a cold start), and the path for the new state."""
         usual = self.output_state and self.output_state.with_name("state.pt")
         if self.input_state is None:
             return None, usual
@@ -137,7 +137,7 @@ class RunFile:
 
 
 def write_diagnostics(lines: Sequence[tuple[int, str]], path: Path) -> None:
-    """Each line has its level and its text."""
+    """Write the diagnostics file. Each of the `lines` is a severity and a text."""
     root = Element("Diag", version="1.2")
     for level, text in lines:
         SubElement(root, "line", level=str(level), description=plain_text(text))

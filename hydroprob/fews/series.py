@@ -1,4 +1,4 @@
-"""Cutting the series that Delft-FEWS exports at time0: into a record, and the forecasts that drive the leads."""
+"""This module splits the series that Delft-FEWS exports at time0, into a record and the forecasts for the leads."""
 
 import copy
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _DAY = np.timedelta64(1, "D")
 
 @dataclass(frozen=True)
 class Exported:
-    """Two files of PI-XML, which the usual readers take."""
+    """Holds the paths of two PI-XML files, before and after time0, which the usual readers can read."""
 
     past: Path
     future: Path | None
@@ -25,7 +25,10 @@ class Exported:
 
 
 def split(run: files.RunFile, folder: Path) -> Exported:
-    """Nothing that was observed after time0 is passed on, though a run of a past date may export it."""
+    """Write the past and the future of the exported series to `folder`, and return their paths.
+
+    Observations after time0 are dropped, although a run for a past date may export them.
+    """
     if not run.inputs:
         raise InputError(
             f"{run.path}: has no inputTimeSeriesFile; add an exportTimeSeriesActivity, which writes PI-XML"
@@ -60,7 +63,7 @@ def split(run: files.RunFile, folder: Path) -> Exported:
 
 
 def _part(series: Element, times: np.ndarray, is_kept: np.ndarray) -> Element | None:
-    """The series with only some of its events. None if that leaves none."""
+    """Return the series with only the events `is_kept`, or None if that leaves none."""
     events = [each for each, kept in zip(series.findall("event"), is_kept, strict=True) if kept]
     if (header := series.find("header")) is None or not events:
         return None
@@ -78,7 +81,7 @@ def _has_values(series: Element) -> bool:
 
 
 def _issued_at(series: Element, time0: np.datetime64) -> Element:
-    """A forecast may have been made earlier. What is left of it drives the leads from time0."""
+    """Set the series' forecast date to time0, so that the rest of an earlier forecast drives the leads."""
     date = series.find("header/forecastDate")
     (SubElement(series[0], "forecastDate") if date is None else date).attrib = files.stamp(time0)
     return series

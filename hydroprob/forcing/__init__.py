@@ -1,1 +1,1 @@
-"""What drives the leads: observed weather, climatology, weather forecasts, or another model's flow."""
+"""This package provides what drives the leads: observed weather, climatology, forecast weather, or modelled flow."""

@@ -1,4 +1,4 @@
-"""Another model's flow forecasts, laid on the time axis of a record."""
+"""This module aligns another model's flow forecasts with the time axis of a record."""
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from hydroprob.forcing.base import LeadForcing
 
 
 class Archive:
-    """Forecasts as `io.read_forecasts` gives them, up to `horizon` steps ahead. Nothing is read until it is needed."""
+    """Reads forecasts from `io.read_forecasts` up to `horizon` steps ahead. Values are loaded only when needed."""
 
     def __init__(self, forecasts: xr.Dataset, series: RecordTensors, horizon: int | None) -> None:
         self.source, self.step = forecasts.attrs.get("source", "the forecasts"), steps.duration(series.step_hours)
@@ -21,7 +21,7 @@ class Archive:
             raise InputError(f"{self.source}: holds quantiles only; give the model's own members or single values")
         flow = forecasts["discharge"].sortby("lead_time")
         ahead = flow["lead_time"].values / self.step
-        wanted = (ahead > 0) & (ahead <= (horizon or np.inf))  # at lead 0 the gauge knows better
+        wanted = (ahead > 0) & (ahead <= (horizon or np.inf))  # at lead 0 the observation is better
         if not wanted.any():
             raise InputError(
                 f"{self.source}: has no lead from 1 to {horizon or 'any number of'} steps of "

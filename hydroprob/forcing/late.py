@@ -1,4 +1,4 @@
-"""Weather forecasts that are late, short or incomplete: an earlier run stands in, and then climatology."""
+"""This module fills late, short or incomplete weather forecasts from an earlier run, and then from climatology."""
 
 import math
 from dataclasses import replace
@@ -14,13 +14,13 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.forcing.weather import WeatherFile, climatology, climatology_members, usual_weather
 
 NO_RUN = -1
-LONGEST_HOLE_DAYS = 3  # in an archive with a run at every step; a longer one is taken to be meant
+LONGEST_HOLE_DAYS = 3  # in an archive with a run at every step; a longer gap is taken to be intended
 
 
 def latest(
     runs: xr.DataArray, basins: list[str], issue_time: np.ndarray, lead_time: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values [basin, issue, lead, member] of the latest run that has them, and that run's age in steps, or `NO_RUN`.
+    """Return values [basin, issue, lead, member] from the latest run that has them, and its age in steps or `NO_RUN`.
 
     `lead_time` is whole steps from one on. No run is used before its own issue time.
     """
@@ -50,7 +50,7 @@ def mean_of_members(values: np.ndarray) -> np.ndarray:
 
 
 class LatestWeather(WeatherFile):
-    """For forecasts and hindcasts. Training takes only the runs that are there."""
+    """Reads weather forecasts and fills what they lack, for forecasts and hindcasts. Training uses `WeatherFile`."""
 
     def lead_forcing(self, series: RecordTensors, issues: slice) -> LeadForcing:
         issue, members = self._issue_steps(series, issues), self.weather.sizes["member"]
@@ -58,7 +58,7 @@ class LatestWeather(WeatherFile):
         lead_forcing = replace(lead_forcing, is_perfect=bool(self.weather.attrs.get("perfect")))
         if not (self.ages(series, lead_forcing) == NO_RUN).any():
             return lead_forcing
-        # Few members are repeated, so that each year of the climatology has one to go on from.
+        # A small ensemble is repeated, so that each climatological year continues one member.
         repeats = math.ceil(climatology_members(series) / members)
         return replace(lead_forcing, members=members * repeats, read_coverage=self._read_coverage)
 
@@ -79,7 +79,7 @@ class LatestWeather(WeatherFile):
         return np.union1d(on_time, wanted[inside & (spacing[before] - step <= np.timedelta64(LONGEST_HOLE_DAYS, "D"))])
 
     def expected(self, series: RecordTensors, lead_forcing: LeadForcing) -> xr.Dataset:
-        """Of one forecast: the members' mean precipitation and temperature, laid out as a record."""
+        """Return the members' mean precipitation and temperature of one forecast, laid out as a record."""
         means = {
             name: (("basin", "time"), mean_of_members(self._given(series, lead_forcing, name)[:, 0]))
             for name in ("precipitation", "temperature")

@@ -1,4 +1,4 @@
-"""How much of its own uncertainty a weather forecast shows in the spread of its members."""
+"""This module measures how much of its uncertainty a weather forecast shows in the spread of its members."""
 
 import torch
 from jaxtyping import Bool, Float
@@ -17,10 +17,10 @@ def missing_spread(
     from_file: Bool[Tensor, "basin issue lead"] | None,
     steps_per_day: int = 1,
 ) -> Float[Tensor, "basin issue lead"]:
-    """From 0 for an ensemble with a realistic spread, to 1 for a single run or for members that are all the same.
+    """Return the missing share of the spread: 0 for a realistic ensemble, 1 for a single run or identical members.
 
-    Each lead is judged by the forecast up to it. `rain` is in mm/d, and NaN for a missing member. Where `from_file` is
-    false, climatology stands in; its spread says nothing about that of the forecast, and does not count.
+    Each lead's value depends on the forecast up to that lead. `rain` is in mm/d, and NaN for a missing member. Where
+    `from_file` is false, the weather is climatology. Its spread says nothing about the forecast's, and is ignored.
     """
     count = rain.isfinite().sum(-1).clamp(min=1)
 

@@ -1,4 +1,4 @@
-"""How well a source of weather forecasts has foreseen a basin's rain, against those that the network learned from."""
+"""This module measures the skill of a source of rain forecasts, relative to those that the network was trained on."""
 
 import torch
 from jaxtyping import Float, Int
@@ -10,16 +10,16 @@ from hydroprob.nn.series import trailing_mean, trailing_sums
 
 MEMORY_DAYS = 256  # This is within the history that a forecast of the pretrained network reads.
 HEAD_START_DAYS = 15  # A new source counts as a usual one that has been verified on so many days.
-# The mean squared error of the root of daily rain, over its variance, in a usual single run on its first day. Single
+# The mean squared error of sqrt(daily rain), divided by its variance, on the first day of a usual single run. Single
 # members of ECMWF's ensemble for Frankfurt have about this.
 USUAL_ERROR = 0.5
-SKILFUL_DAYS = (4, 9)  # Between these leads, the trust that a good first day has earned fades.
+SKILFUL_DAYS = (4, 9)  # Between these leads, the credit for good skill on day 1 falls to zero.
 
 
 def error_share(
     series: RecordTensors, issue: Int[Tensor, " issue"], lead: Float[Tensor, " lead"]
 ) -> Float[Tensor, "basin issue lead"]:
-    """The size of the forecast rain's errors up to each issue time, as a share of a usual single run's; at most one."""
+    """Return the forecast rain's error up to each issue time, divided by that of a usual single run; at most one."""
     assert series.forcing is not None
     assert series.forecast_rain is not None
     per_day = steps_per_day(series.step_hours)

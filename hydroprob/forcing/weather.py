@@ -1,4 +1,4 @@
-"""The weather over the leads: as observed, as in the training years, or from a file of forecasts."""
+"""This module provides the weather over the leads: as observed, as in the training years, or from forecasts."""
 
 import math
 
@@ -24,12 +24,13 @@ def climatology_years(series: RecordTensors) -> int:
 
 
 def climatology_members(series: RecordTensors) -> int:
-    """One a year, but more from a short record, for a model that knows the basin's `climate`."""
+    """Return the number of members: one per year, or more from a short record if the stats have `climate`."""
     years = climatology_years(series)
     return years * math.ceil(FEWEST_MEMBERS / years) if years < FEW_YEARS and "climate" in series.stats else years
 
 
 def valid_days(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
+    """Return the valid times [issue, lead] in days since 1970."""
     return series.days[lead_forcing.issue, None] + lead_forcing.lead.double() * (series.step_hours / 24)
 
 
@@ -40,7 +41,7 @@ def _observed(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
 
 
 def climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
-    """[basin, issue, lead, member, 3]: the same days of each training year, then those some whole weeks off.
+    """Return weather [basin, issue, lead, member, 3] of the same days in each training year, then shifted by weeks.
 
     A member that has a gap is missing, as is one from the forecast's own year, unless it lies wholly before it.
     """
@@ -63,13 +64,14 @@ def climatology(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
 
 
 def usual_weather(series: RecordTensors, lead_forcing: LeadForcing) -> Tensor:
-    """[basin, issue, lead, 3]: the mean of the climatology's members, or that of the month where it has none."""
+    """Return the climatology's mean weather [basin, issue, lead, 3], or the monthly mean where it has no member."""
     mean = climatology(series, lead_forcing).nanmean(3)
     month = calendar(valid_days(series, lead_forcing), "month") - 1
     return mean.where(~mean.isnan(), series.stats.weather_by_month[:, month])
 
 
 def of_record(series: RecordTensors, kind: str, issues: slice, leads: int) -> LeadForcing:
+    """Return the lead forcing of the `kind` "observed" or "climatology", for the issue steps `issues`."""
     device = series.observed.device
     if kind not in ("observed", "climatology"):
         raise InputError(f"there is no weather={kind}; choose observed, climatology or file")
@@ -85,7 +87,7 @@ def of_record(series: RecordTensors, kind: str, issues: slice, leads: int) -> Le
 
 
 def standard_weather(weather: xr.Dataset, step_hours: float) -> xr.Dataset:
-    """Weather forecasts from memory in the form that `io.read_weather` gives, by the `units` of each variable."""
+    """Convert weather forecasts in memory to the form that `io.read_weather` gives, using each variable's `units`."""
     source = weather.attrs.get("source", "the weather forecasts")
     if not {"issue_time", "lead_time"} <= set(weather.indexes) or weather["lead_time"].dtype.kind != "m":
         raise InputError(f"{source}: need the dimensions issue_time and lead_time, the latter as a duration")
@@ -107,7 +109,7 @@ def standard_weather(weather: xr.Dataset, step_hours: float) -> xr.Dataset:
 
 
 class WeatherFile:
-    """Weather forecasts as `io.read_weather` gives them, with the basins of the record."""
+    """Turns weather forecasts from `io.read_weather`, which have the record's basins, into HBV's forcing."""
 
     def __init__(self, weather: xr.Dataset, series: RecordTensors, leads: int, preprocessor: Preprocessor) -> None:
         self.source, self.preprocessor = weather.attrs.get("source", "the weather forecasts"), preprocessor
@@ -148,7 +150,7 @@ class WeatherFile:
         return chosen.transpose("basin", "issue_time", "lead_time", "member").values
 
     def values(self, series: RecordTensors, lead_forcing: LeadForcing, names: list[str]) -> Tensor:
-        """[basin, issue, lead, member, name]. Where no member has a temperature, it is the usual one."""
+        """Return the values [basin, issue, lead, member, name]. If no member has a temperature, the usual is used."""
         arrays = [self._given(series, lead_forcing, name) if name in self.weather else np.nan for name in names]
         stacked = np.stack(np.broadcast_arrays(*arrays), axis=-1)
         values = torch.tensor(stacked, dtype=torch.float32, device=series.observed.device)
@@ -176,7 +178,7 @@ class WeatherFile:
         return per_step(torch.cat([forecast, pet[..., None]], dim=-1), series.step_hours)
 
     def _pet(self, series: RecordTensors, lead_forcing: LeadForcing, temperature: Tensor, days: Tensor) -> Tensor:
-        """In mm/d, from the source that training had: Hamon's formula, or else the file or the time of year."""
+        """Return PET in mm/d from the training's source: Hamon's formula, or else the file or the monthly means."""
         assert series.forcing is not None
         per_day = 24 / series.step_hours
         if series.latitude is None:

@@ -1,1 +1,1 @@
-"""From a record to labelled forecasts: one forecast run or a hindcast, with the state and the notes."""
+"""This package turns a record into labelled forecasts, for one forecast run or a hindcast, with state and notes."""

@@ -1,4 +1,4 @@
-"""What a bulletin shows beside the flow: the weather that drives it, and how good the forecasts have been."""
+"""This module adds what a bulletin shows beside the flow: the driving weather, and the skill of past forecasts."""
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,14 @@ from hydroprob.forcing.base import LeadForcing
 from hydroprob.forecasting.predicting import Predicted
 from hydroprob.model.chain import Chain
 
-FEWEST_DAYS = 60  # of forecasts that have been verified; until then the training's record is given
+FEWEST_DAYS = 60  # With fewer days of verified forecasts, the track record of the training is shown.
 _WEATHER = {"observed": "observed weather", "climatology": "climatological weather", "file": "archived forecasts"}
 
 
 def add_background(
     forecast: xr.Dataset, chain: Chain, predicted: Predicted, series: RecordTensors, lead_forcing: LeadForcing
 ) -> xr.Dataset:
-    """One forecast with the members' mean `precipitation` and `snowmelt`, and its track record as `past_` variables."""
+    """Return the forecast with its mean `precipitation` and `snowmelt` in mm/d, and its track record as `past_*`."""
     if series.forcing is not None:
         rain = lead_forcing.read(series, lead_forcing)[..., 0].nanmean(3) * (24 / series.step_hours)
         forecast["precipitation"] = ("basin", "issue_time", "lead_time"), rain.cpu().numpy(), {"units": "mm/d"}
@@ -37,7 +37,7 @@ def add_background(
 
 
 def _snowmelt(ahead: Tensor, predicted: Predicted, series: RecordTensors, issue: int) -> dict[str, xr.DataArray]:
-    """Over the leads, and over as many steps up to the issue time."""
+    """Return the snowmelt in mm/d over the leads, and over the same number of steps up to the issue time."""
     recent, unit = slice(max(issue - ahead.shape[1], 0), issue + 1), {"units": "mm/d"}
     before = (-np.diff(predicted.builder.arrays["snowpack"][:, recent])).clip(min=0) * (24 / series.step_hours)
     steps = {"recent_time": series.time[recent][1:]}

@@ -1,7 +1,8 @@
-"""What a bulletin needs to answer "why?" and "what if?": the same forecast with other weather, and the stores.
+"""This module computes what a bulletin needs to answer "why?" and "what if?": the stores, and forecast variants.
 
-Each such variant is run on a few representative members, and gives its ratio to their run on today's weather. That
-ratio is applied to the forecast itself, so the variants keep its calibration and its allowance for doubtful inputs.
+A variant is the same forecast with other weather. It is run on a few representative members, and divided by their run
+on today's weather. The forecast is multiplied by that ratio, so the variants keep its calibration and its allowance for
+uncertain inputs.
 """
 
 from dataclasses import replace
@@ -29,7 +30,7 @@ TRICKLE = 0.02  # Of the mean flow. It is added to both sides of a ratio.
 def explain(
     checkpoint: Checkpoint, prepared: Prepared, builder: ForecastBuilder, earlier: xr.Dataset | None
 ) -> xr.Dataset:
-    """For one forecast of all basins. `earlier` has the `drivers` that this function gave in earlier runs.
+    """Return these variables for one forecast of all basins. `earlier` has the `drivers` of earlier runs.
 
     - `discharge_by_rain` and `level_by_rain` (basin, rain_factor, lead_time, quantile), and `rain_total` in mm;
     - `discharge_as_before` and `level_as_before` (basin, lead_time): the median with the last run's weather forecast;
@@ -75,7 +76,7 @@ def explain(
 
 
 def _representative(drivers: Float[Tensor, "basin lead member driver"]) -> Float[Tensor, "basin lead few driver"]:
-    """Members at even ranks of their total rain or flow, from the lowest on."""
+    """Return a few members at evenly spaced ranks of their total rain or flow, lowest first."""
     totals, few = drivers[..., 0].sum(1), min(MEMBERS, drivers.shape[2])
     shares = (torch.arange(few, device=drivers.device) + 0.5) / few
     ranks = (shares * totals.isfinite().sum(1, keepdim=True)).long()
@@ -97,7 +98,7 @@ def _forecast(checkpoint: Checkpoint, inputs: ChainInputs, drivers: Tensor) -> F
 
 
 def _former_drivers(earlier: xr.Dataset | None, today: xr.DataArray, inputs: ChainInputs) -> np.ndarray | None:
-    """Those of the last run before this one, on today's leads. They are NaN beyond that run's last lead."""
+    """Return the drivers of the previous forecast run on today's leads, with NaN beyond that run's last lead."""
     issue_time = inputs.lead_forcing.issue_time[0]
     if earlier is None or "drivers" not in earlier or earlier.sizes["driver"] != today.sizes["driver"]:
         return None
@@ -111,7 +112,7 @@ def _former_drivers(earlier: xr.Dataset | None, today: xr.DataArray, inputs: Cha
 
 
 def _rising(values: np.ndarray) -> np.ndarray:
-    """[basin, rain_factor, ...] with no flow that falls as the rain grows, and with the forecast itself unchanged."""
+    """Make `values[basin, rain_factor, ...]` non-decreasing in the rain factor, without changing those at factor 1."""
     middle = RAIN_FACTORS.index(1)
     drier = np.minimum.accumulate(values[:, middle::-1], axis=1)[:, :0:-1]
     return np.concatenate([drier, np.maximum.accumulate(values[:, middle:], axis=1)], axis=1)

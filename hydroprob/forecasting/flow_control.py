@@ -1,4 +1,4 @@
-"""Quality control of the flow against the model's run, and the doubts that its flags leave for the chain."""
+"""This module checks the flow against the model's simulation, and turns its flags into `Doubt`s for the chain."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,14 +14,14 @@ from hydroprob.data.quality.windows import stretches
 from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.doubts import FLOW, Alternative, Doubt
 
-SPIKE_DAYS = 14  # For so long a false spike is taken out of what the forecasts read. After that it hardly counts.
-FALSE_DROP = 0.7  # The weight of a false reading where a river drops alone.
-STEADY_SHARE = 0.5  # Of a true flow that has lasted without a cause, this share of the weight is that it goes on.
+SPIKE_DAYS = 14  # For so many days a false spike is removed from what forecasts read. After that it has little effect.
+FALSE_DROP = 0.7  # The probability of a false reading where one gauge drops and the linked gauges do not.
+STEADY_SHARE = 0.5  # The probability that a true but unexplained flow, which has already lasted, persists.
 
 
 @dataclass
 class FlowFindings:
-    """What quality control makes of the flow, and of the rain that the flow contradicts."""
+    """Holds the results of quality control for the flow, and for the rain that the flow contradicts."""
 
     flags: list[QualityFlag] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
@@ -32,10 +32,11 @@ class FlowFindings:
 def check_flow(
     checked: CheckedRecord, simulated: np.ndarray | None, continued: Mapping[int, Spell], stop: int
 ) -> tuple[CheckedRecord, FlowFindings]:
-    """The record without the flows that are left out. They stay out even once later values have cleared them.
+    """Return the record without the flows that are left out, and the findings.
 
-    `simulated[basin, time]` is the model's run. `continued` has the flags, by row, that began before the record.
-    No value from the step `stop` on is flagged, as no forecast reads it.
+    A flow stays out even after later values have confirmed it. `simulated[basin, time]` is the model's simulation.
+    `continued` holds the flags, by row, that began before the record. No value from the step `stop` on is flagged, as
+    no forecast reads it.
     """
     series, findings = checked.series, FlowFindings()
     if checked.trusted.all() or "discharge" not in checked.given:
@@ -48,7 +49,7 @@ def check_flow(
     observed, trusted = series.observed.clone(), checked.trusted | (np.arange(len(series.time)) >= stop)
     reads_levels = checked.given.attrs.get("target") == "level"
     for row, gauge in gauges.items():
-        gauge = replace(gauge)  # What a copy works out is freed again, which matters with many basins.
+        gauge = replace(gauge)  # A copy's cached arrays are freed again, which matters with many basins.
         flags = control.flag_gauge(row, gauge, trusted[row], continued.get(row))
         other_rain = checked.forecast_rain[row]
         if series.forcing is not None:
@@ -104,7 +105,7 @@ def _weigh_flags(
 
 
 def _open_drops(evidence: GaugeEvidence, usable: np.ndarray, trusted: np.ndarray) -> list[tuple[int, int]]:
-    """The parts of the gauge's sudden drops that are neither left out already nor vouched for."""
+    """Return the spans of the gauge's sudden drops that are neither left out already nor trusted by the user."""
     is_open = np.zeros(len(usable), bool)
     for first, stop in evidence.find_drops(usable):
         is_open[first:stop] = True
@@ -112,7 +113,7 @@ def _open_drops(evidence: GaugeEvidence, usable: np.ndarray, trusted: np.ndarray
 
 
 def _true_or_false(basin: str, flag: QualityFlag, onset: int, flow: np.ndarray, false: np.ndarray) -> Doubt:
-    """The readings since `onset` are false; or true, and the river recedes; or true, and the flow goes on."""
+    """Return three alternatives for the readings since `onset`: false, true and receding, or true and persisting."""
     readings = flow[onset : flag.stop]
     steady = (1 - false) * STEADY_SHARE * (np.arange(flag.first, flag.stop) > onset)
     alternatives = [
@@ -124,7 +125,10 @@ def _true_or_false(basin: str, flag: QualityFlag, onset: int, flow: np.ndarray, 
 
 
 def false_or_true(basin: str, first: int, readings: np.ndarray, false: float) -> Doubt:
-    """The `readings` from the step `first` on are false with this probability. They are no flow that could last."""
+    """Return a `Doubt` in which the `readings` from the step `first` on are false with the probability `false`.
+
+    The third alternative, a steady flow, has no weight.
+    """
     alternatives = [
         Alternative(false, np.full(len(readings), np.nan)),
         Alternative(1 - false, readings),

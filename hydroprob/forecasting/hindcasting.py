@@ -1,4 +1,4 @@
-"""Years of forecasts at once, each as the day itself would have issued it."""
+"""This module computes hindcasts: years of forecasts at once, each as it would have been issued on its day."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +24,10 @@ from hydroprob.words import counted
 
 @torch.no_grad()
 def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
-    """The online calibration starts from the training's at the first issue time, as that of a first daily run would."""
+    """Return the forecasts for the valid times in `period`, with their notes as attributes.
+
+    At the first issue time the online calibration starts from the training's, as it does in a first forecast run.
+    """
     plan_request(checkpoint, request)
     checkpoint, leads = with_rating(checkpoint, request.rating), request.steps_ahead(checkpoint)
     source, record, _ = drive_leads(checkpoint, checkpoint.matched(record), request, "observed")
@@ -49,7 +52,7 @@ def hindcast(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
 
 
 def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None) -> tuple[slice, list[Note]]:
-    """The steps of the valid times, and a note if the model was trained on some of them."""
+    """Return the steps of the valid times, and a note if the model was trained on some of them."""
     time, source = record["time"].values, records.source_of(record)
     trained = checkpoint.metadata.training_steps(time)
     start, stop = trained.start, trained.stop
@@ -67,7 +70,7 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
 
 
 def _on_pretraining(checkpoint: Checkpoint, basins: list[str], first: np.datetime64, last: np.datetime64) -> list[Note]:
-    """Whether the pretrained weights learned from these rivers, or from others in the years from `first` to `last`."""
+    """Return notes on whether the pretraining included these rivers, or others between `first` and `last`."""
     if "pretrained_on" not in checkpoint.config:
         return []
 

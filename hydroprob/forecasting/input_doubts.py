@@ -1,4 +1,4 @@
-"""Quality control of what else the chain reads: the further inputs, and another model's forecasts."""
+"""This module runs quality control on the further inputs and on another model's forecasts."""
 
 from dataclasses import replace
 
@@ -14,12 +14,13 @@ from hydroprob.model.notes import Note, describe_steps
 from hydroprob.words import counted
 
 REACH = 3.0  # An input is flagged if it lies outside the training's range by this many times that range.
-PLAN_IS_RIGHT = 0.8  # The weight of a flagged plan. An operator who announces a great release seldom errs.
+# The probability that a flagged plan is right. An operator who announces a large release is seldom wrong.
+PLAN_IS_RIGHT = 0.8
 FELT_DAYS = 10  # For so long after its time a flagged input still affects the forecasts.
-# Another model's forecast may be in another unit if its first lead is off from the last flow by the first factor. If
-# it is too high, every lead must be so by the second, since a flood that begins at once seldom lasts over all of them.
+# Another model's forecast may be in another unit if its first lead differs from the last flow by the first factor. If
+# it is too high, every lead must exceed that flow by the second factor, as a sudden flood seldom lasts over all leads.
 FIRST_LEAD_OFF, EVERY_LEAD_OFF = 10.0, 5.0
-UNKNOWN_MODEL_SHARE = 0.4  # Of both factors, where neither a training nor a simulation has shown the model's bias.
+UNKNOWN_MODEL_SHARE = 0.4  # This scales both factors if neither a training nor a simulation has shown the model's bias.
 RAW_IS_RIGHT = 0.3
 TRICKLE = 0.01  # Of the mean flow. Below it, ratios mean nothing.
 
@@ -27,7 +28,9 @@ TRICKLE = 0.01  # Of the mean flow. Below it, ratios mean nothing.
 def check_further_inputs(
     inputs: ChainInputs, links: Links, trusted: np.ndarray, time: np.ndarray
 ) -> tuple[ChainInputs, list[Note]]:
-    """Leave out the values that lie far outside the training's range. A plan that does so is put in doubt instead.
+    """Return the inputs without the further inputs' values that lie far outside their training range, and notes.
+
+    If the input is known ahead (a plan), such a value also gets a `Doubt`, since it may be right.
 
     `trusted[basin, time]` and `time` go on over the leads, as the further inputs do.
     """
@@ -64,7 +67,7 @@ def check_further_inputs(
 def _doubts_about_plan(
     basin: str, name: str, given: np.ndarray, flagged: np.ndarray, ahead: int, felt: int
 ) -> list[Doubt]:
-    """One doubt for each run of issue times that read a flagged value of the plan."""
+    """Return one `Doubt` for each span of issue times that read a flagged value of the plan."""
     is_read = np.zeros(len(flagged), bool)
     for first, stop in stretches(flagged):
         is_read[max(0, first - ahead) : stop + felt] = True
@@ -78,7 +81,9 @@ def _doubts_about_plan(
 
 
 def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray, was_trained: bool) -> tuple[ChainInputs, list[Note]]:
-    """Where another model's forecast lies far from the gauge, put in doubt whichever of the two has leapt.
+    """Return the inputs with a `Doubt` wherever another model's forecast is far from the gauge, and notes.
+
+    The `Doubt` is about the observed flow if that has jumped, and otherwise about the forecast.
 
     The alternative to the forecast is the same one, scaled to start from the gauge. A forecast of no flow cannot be
     scaled, so the alternative to that is a steady flow.
@@ -118,7 +123,7 @@ def check_raw_forecasts(inputs: ChainInputs, trusted: np.ndarray, was_trained: b
 
 
 def _far_from_gauge(inputs: ChainInputs, row: int, first_off: float, every_off: float) -> list[tuple[int, float]]:
-    """The issue steps at which the raw forecast is far off, each with its first lead as a multiple of the last flow."""
+    """Return each issue step at which the raw forecast is far off, with its first lead divided by the last flow."""
     own, lead_forcing = inputs.series.of_basins(slice(row, row + 1)), inputs.lead_forcing
     raw = lead_forcing.read(own, lead_forcing)[0, ..., 0].nanmedian(-1).values / own.stats.scale
     flow = own.observed[0, lead_forcing.issue, None] / own.stats.scale

@@ -1,4 +1,4 @@
-"""One forecast run, from a record or from a state and the steps since."""
+"""This module makes one forecast run, from a record alone or from a saved state and the newer steps."""
 
 import json
 from dataclasses import dataclass, replace
@@ -28,13 +28,13 @@ from hydroprob.products.rated import with_rating
 from hydroprob.words import counted
 
 WARM_UP_DAYS = 180  # With a shorter record, the stores still depend on where they started.
-NOTED_DAYS = 10  # For so long a flagged or missing value is named.
+NOTED_DAYS = 10  # For so many days the notes name a flagged or missing value.
 FLAGGED_DAYS = 60  # For so long a forecast lists the gauge's flagged readings, so that a chart can mark them.
 
 
 @dataclass(frozen=True)
 class Issued:
-    """A forecast, with what its bulletin and the next run need."""
+    """Holds the result of a forecast run: the forecast, and what its bulletin and the next run need."""
 
     forecast: xr.Dataset
     state: State  # for the next run
@@ -50,7 +50,10 @@ class Issued:
 def forecast(
     checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
 ) -> Issued:
-    """A basin that cannot be forecast is left out, and named in the attributes `notes` and `failed_basins`."""
+    """Issue one forecast from `record` and, if it is given, the state file `saved`.
+
+    A basin that cannot be forecast is left out, and named in the forecast's attributes `notes` and `failed_basins`.
+    """
     plan_request(checkpoint, request)
     checkpoint = with_rating(checkpoint, request.rating)
     hydrology = checkpoint.chain.hydrology
@@ -124,7 +127,7 @@ def forecast(
 
 
 def _for_bulletin(checkpoint: Checkpoint, kept: xr.Dataset, given: xr.Dataset, unserved: list[str]) -> xr.Dataset:
-    """The state's record with the basins that the model cannot serve, and with the next gauge down from each."""
+    """Return the state's record, adding the basins that the model cannot forecast and each basin's `downstream`."""
     if unserved:
         others = given.sel(basin=unserved).reindex(time=kept["time"].values)
         names = [name for name in kept if name in others]
@@ -137,7 +140,7 @@ def _for_bulletin(checkpoint: Checkpoint, kept: xr.Dataset, given: xr.Dataset, u
 
 
 def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
-    """Where another model's simulation ends too soon after the gauge for the forecast to start from its last flow."""
+    """Return a note if another model's simulation ends too early for the forecast to start from the last flow."""
     if not (ahead and "discharge" in record and record["discharge"].isel(time=slice(-ahead, None)).notnull().any()):
         return []
     text = (
@@ -156,7 +159,10 @@ def _span(issue_time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
 def _up_to_issue_time(
     checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, ahead: int
 ) -> tuple[xr.Dataset, Any]:
-    """The issue time, by default the record's last step; and the record, with missing values if it is a little late."""
+    """Return the record and the issue time, which is by default the record's last step.
+
+    A record that ends a little before the issue time is extended with missing values.
+    """
     uses_weather = checkpoint.chain.hydrology.uses_weather
     if issue_time is None:
         time = (further.without_plans(record, if_all_plans=1) if checkpoint.inputs else record)["time"].values
@@ -170,7 +176,7 @@ def _up_to_issue_time(
 
 
 def _issue_step(record: xr.Dataset, issue_time: Any, ahead: int) -> int:
-    """The record's last step within the stamp or the date `issue_time`. The record must go on for `ahead` steps."""
+    """Return the last step within the time or date `issue_time`. The record must continue for `ahead` more steps."""
     time, (first, last), source = record["time"].values, _span(issue_time), records.source_of(record)
     found = np.flatnonzero((time >= first) & (time <= last))
     if not len(found):
@@ -189,7 +195,7 @@ def _issue_step(record: xr.Dataset, issue_time: Any, ahead: int) -> int:
 def _failures(
     prepared: Prepared, predicted: Predicted, source: str | xr.Dataset, wanted: list[str]
 ) -> dict[str, tuple[str, str]]:
-    """The wanted basins that have no forecast, each with the cause and a whole message. If none has one, it raises."""
+    """Return the wanted basins that have no forecast, each with the cause and an error message. Raise if all fail."""
     series, issue = prepared.inputs.series, int(prepared.inputs.lead_forcing.issue[0])
     first = max(0, issue - series.steps(RECOVERY_DAYS))
     name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
@@ -221,11 +227,11 @@ def _failures(
 def _label(
     checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted, adjustments: list[overrides.Override]
 ) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None, list[Note]]:
-    """The forecast with all that was asked for, the climates of flow and of level, and the notes on those."""
+    """Return the forecast with all requested quantities, the climates of flow and water level, and their notes."""
     builder, inputs = predicted.builder, prepared.inputs
     result = builder.dataset(training_period="/".join(checkpoint.metadata.period)).drop_dims("time", errors="ignore")
     result = background.add_background(result, checkpoint.chain, predicted, inputs.series, inputs.lead_forcing)
-    # A flow is adjusted before its levels and volumes are worked out, so that they follow.
+    # A flow is adjusted before water levels and volumes are derived from it, so that they change with it.
     of_flow, of_level = ([], adjustments) if checkpoint.forecasts_level else (adjustments, [])
     result, notes = prepared.quantities.add_to(overrides.adjusted(result, of_flow) if of_flow else result, inputs)
     result = overrides.adjusted(result, of_level) if of_level else result
@@ -246,7 +252,7 @@ def _label(
 
 
 def _next_state(checkpoint: Checkpoint, prepared: Prepared, predicted: Predicted, wanted: list[str]) -> State:
-    """The state with today's forecasts and weather forecast in it, and with no record after the issue time."""
+    """Return the next run's state: with today's forecasts and forecast rain, and the record up to the issue time."""
     state, series, lead_forcing = prepared.state, prepared.inputs.series, prepared.inputs.lead_forcing
     issue, kind = int(lead_forcing.issue[0]), lead_forcing.calibration_kind
     state = state.expecting(series.time, prepared.checked.forecast_rain)

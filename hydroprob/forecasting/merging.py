@@ -1,4 +1,4 @@
-"""Joining today's record to the state, so that no basin, step or learned coefficient is lost."""
+"""This module merges today's record into the state, so that no basin, time step or learned coefficient is lost."""
 
 from dataclasses import replace
 
@@ -19,10 +19,10 @@ PLACE = ("area", "latitude", "longitude")
 
 
 def merge(checkpoint: Checkpoint, state: State, newer: xr.Dataset, source: str) -> State:
-    """The state with the steps and basins of a matched record. Where both have a value, the newer counts.
+    """Return the state with the steps and basins of the matched record `newer`, whose values take precedence.
 
-    A basin that is new to the state, or whose whole record is given, starts again from that record. It keeps what only
-    the daily runs can know: its online calibration, and the last weather forecasts. `source` names the state's file.
+    A basin that is new to the state, or whose whole record is given, restarts from that record. It keeps what only the
+    forecast runs can know: its online calibration, and the last weather forecasts. `source` names the state file.
     """
     own, given = state.basins, newer["basin"].values.tolist()
     restarted = _restarted_basins(state, newer)
@@ -35,7 +35,7 @@ def merge(checkpoint: Checkpoint, state: State, newer: xr.Dataset, source: str) 
     record = _merge_series(state.record, newer, ids, time, restarted)
     earlier_steps = int(np.searchsorted(time, state.record["time"].values[0]))
     stores = torch.cat([state.start.stores, state.start.stores[:1].repeat_interleave(len(ids) - len(own), dim=0)])
-    # What was worked out for a basin that is new to the model rests on its area, so it is worked out again.
+    # The statistics of a basin that is new to the model depend on its area, so they are recomputed if that changes.
     is_resized = np.abs(np.log(record["area"].values[: len(own)] / state.record["area"].values)) > 0.02
     outdated = {*restarted, *np.array(own)[is_resized].tolist()}
     return replace(
@@ -50,7 +50,7 @@ def merge(checkpoint: Checkpoint, state: State, newer: xr.Dataset, source: str) 
 
 
 def add_late_rows(state: State, newer: xr.Dataset) -> State:
-    """The state as it is, but for the values of `newer` that come after the last that it has of their basin."""
+    """Return the state with only those values of `newer` added that come after its own last value for their basin."""
     record = state.record.copy()
     for name in (name for name in series_of(newer) if name in record):
         late, own = _aligned(newer[name], state.basins, record["time"].values), record[name].values
@@ -62,7 +62,7 @@ def add_late_rows(state: State, newer: xr.Dataset) -> State:
 
 
 def _restarted_basins(state: State, newer: xr.Dataset) -> list[str]:
-    """The basins of `newer` that the state lacks, and those for which it has a whole record."""
+    """Return the basins of `newer` that the state lacks, and those for which it has a whole record."""
     given = newer["basin"].values
     is_restarted = ~np.isin(given, state.basins)
     if state.is_covered_by(newer):
@@ -72,7 +72,7 @@ def _restarted_basins(state: State, newer: xr.Dataset) -> list[str]:
 
 
 def _joint_time(state: State, newer: xr.Dataset, source: str, reaches_back: bool) -> np.ndarray:
-    """The steps of the state and of the newer record. Those before the state's count only if it `reaches_back`."""
+    """Return the joint time axis. It starts before the state's own only if `reaches_back` is true."""
     own, given = state.record["time"].values, newer["time"].values
     step = steps.duration(state.record.attrs["step_hours"])
     if given[0] > own[-1] + step or (given[0] - own[-1]) % step:
@@ -116,13 +116,13 @@ def _aligned(series: xr.DataArray, ids: list[str], time: np.ndarray) -> np.ndarr
 
 
 def _flow_factor(given: xr.DataArray, wanted: xr.DataArray, record: xr.Dataset) -> np.ndarray:
-    """[basin, 1]: from the unit of `given` to that of `wanted`, for the basins of `record`."""
+    """Return the factors [basin, 1] from the unit of `given` to that of `wanted`, for the basins of `record`."""
     both = given.attrs["units"], wanted.attrs["units"]
     return units.flow_factor(*both, record["area"].values, record.attrs["step_hours"]).reshape(-1, 1)
 
 
 def _online_states(checkpoint: Checkpoint, state: State, ids: list[str]) -> dict[str, OnlineState]:
-    """The states of the online calibration for the basins `ids`. One that is new starts from the training's."""
+    """Return the online calibration states for the basins `ids`. A new basin gets the starting state."""
     row_of = {basin: row for row, basin in enumerate(state.basins)}
     rows, states = [row_of.get(basin, len(row_of)) for basin in ids], {}
     for kind, learned in state.online.items():

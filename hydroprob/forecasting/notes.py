@@ -1,4 +1,4 @@
-"""The notes on the record and on the weather forecast. The stages of the chain add their own."""
+"""This module writes the notes on the record and on the weather forecast. The chain's stages add their own."""
 
 import numpy as np
 
@@ -24,9 +24,9 @@ DECLARED_PERFECT = "the weather forecast is declared perfect, so it is taken as 
 
 
 def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: int, issue: int | None) -> list[Note]:
-    """The values from the step `since` on that were flagged or missing, and what took their place.
+    """Return notes on the flagged and missing values from the step `since` on, and on what replaced them.
 
-    A forecast run gives its `issue` step, and is told only of the flags that affect it.
+    A forecast run passes its `issue` step, and then gets notes only on the flags that affect it.
     """
     record, ids = checked.given, checked.series.ids
     spikes = {
@@ -39,7 +39,7 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
             continue
         if (flag.stop > since or flag.kind in ("missed storm", "no response")) and (issue is None or not flag.cleared):
             may_be_true = is_current and flag in possibly_true
-            text = f"{flag.describe(record, may_be_true)}, so {_fate(flag, may_be_true)}"
+            text = f"{flag.describe(record, may_be_true)}, so {_treatment(flag, may_be_true)}"
             remedy = "check data.units.precipitation" * (flag.kind in ("too small", "too large"))
             notes.append(Note(text, ids[flag.basin], "flagged", remedy=remedy))
     notes += _on_missing_weather(checked, since)
@@ -47,18 +47,18 @@ def on_record(checked: CheckedRecord, possibly_true: set[QualityFlag], since: in
 
 
 def flagged_readings(checked: CheckedRecord, issue: int, since: int) -> dict[str, list[list[str]]]:
-    """By basin, the first and last step of each stretch of the gauge from the step `since` on that is in doubt."""
+    """Return, by basin, the first and last time of each span of flagged gauge readings from the step `since` on."""
     found: dict[str, list[list[str]]] = {}
     for flag in checked.flags:
-        is_in_doubt = flag.is_left_out or flag.kind == "spike" or flag.stop > issue
-        if flag.variable == "discharge" and is_in_doubt and not flag.cleared and flag.stop > since:
+        is_reported = flag.is_left_out or flag.kind == "spike" or flag.stop > issue
+        if flag.variable == "discharge" and is_reported and not flag.cleared and flag.stop > since:
             ends = checked.series.time[[flag.first, min(flag.stop - 1, issue)]].astype("datetime64[s]")
             found.setdefault(checked.series.ids[flag.basin], []).append([str(each) for each in ends])
     return found
 
 
-def _fate(flag: QualityFlag, is_possibly_true: bool) -> str:
-    """What the forecast does about the flagged values."""
+def _treatment(flag: QualityFlag, is_possibly_true: bool) -> str:
+    """Return a clause that says how the forecast treats the flagged values."""
     if flag.kind in ("missed storm", "no response"):
         return "the forecast allows for an error in the precipitation, and also for its being right"
     if flag.kind in ("too small", "too large"):
@@ -111,7 +111,7 @@ def _on_missing_flow(checked: CheckedRecord, issue: int) -> list[Note]:
 
 
 def on_weather(file: LatestWeather | None, checked: CheckedRecord, inputs: ChainInputs, checks: bool) -> list[Note]:
-    """What drives the leads, where that is not simply a whole and timely weather forecast or climatology."""
+    """Return notes on what drives the leads, unless that is climatology or a complete and timely weather forecast."""
     lead_forcing = inputs.lead_forcing
     is_simulation = inputs.is_one_forecast and checked.series.forcing is None
     notes = [Note(OWN_SIMULATION if is_simulation else PERFECT_WEATHER, kind="weather")] * (
@@ -133,7 +133,7 @@ def on_weather(file: LatestWeather | None, checked: CheckedRecord, inputs: Chain
 
 
 def _on_weather_run(file: LatestWeather, checked: CheckedRecord, lead_forcing: LeadForcing) -> list[Note]:
-    """Of one forecast: where an earlier run or climatology stood in."""
+    """Return notes on where an earlier weather run or climatology was used in one forecast."""
     notes, issue_time, step = [], lead_forcing.issue_time[0], file.lead_times[0]
     for basin, ages in zip(checked.series.ids, file.ages(checked.series, lead_forcing)[:, 0], strict=True):
         texts = []
@@ -153,7 +153,7 @@ def _on_weather_run(file: LatestWeather, checked: CheckedRecord, lead_forcing: L
 
 
 def _on_absurd_weather(file: LatestWeather, checked: CheckedRecord, lead_forcing: LeadForcing) -> list[Note]:
-    """Where the weather that a forecast expects would be flagged in a record. It is used, for it may be true."""
+    """Return notes on forecast weather that would be flagged in a record. It is still used, since it may be true."""
     assert checked.norms is not None
     expected, notes = file.expected(checked.series, lead_forcing), []
     for flag in flag_weather(expected, checked.norms, np.zeros(expected["precipitation"].shape, bool)):
@@ -166,7 +166,7 @@ def _on_absurd_weather(file: LatestWeather, checked: CheckedRecord, lead_forcing
 
 
 def _on_weather_archive(file: LatestWeather, basins: list[str], lead_forcing: LeadForcing) -> list[Note]:
-    """Of a hindcast, as far as the archive's axes tell."""
+    """Return notes on the issue times, leads and basins that a hindcast's weather archive lacks."""
     texts = []
     if len(late := np.setdiff1d(lead_forcing.issue_time, file.weather["issue_time"].values)):
         texts.append(

@@ -1,4 +1,4 @@
-"""From the chain's tensors to the labelled forecasts that users get."""
+"""This module converts the chain's tensors into the labelled forecasts that users get."""
 
 import json
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ PERFECT_WEATHER = (
 
 
 def checked_levels(quantiles: Sequence[float] | float | None) -> list[float]:
+    """Validate the requested quantile levels, and return them sorted. None gives `DEFAULT_LEVELS`."""
     given: Any = DEFAULT_LEVELS if quantiles is None else np.ravel(quantiles).tolist()
     if not given or not all(isinstance(each, float) and 0 < each < 1 for each in given):
         raise InputError(
@@ -33,7 +34,7 @@ def checked_levels(quantiles: Sequence[float] | float | None) -> list[float]:
 
 
 class ForecastBuilder:
-    """Collects forecasts batch by batch, in the unit `unit`."""
+    """Collects forecasts batch by batch at the quantile levels `levels`, and converts them to the flow unit `unit`."""
 
     def __init__(self, series: RecordTensors, lead_forcing: LeadForcing, levels: Sequence[float], unit: str) -> None:
         self.series, self.lead_forcing, self.levels = series, lead_forcing, levels
@@ -74,6 +75,7 @@ class ForecastBuilder:
         return self.arrays[name]
 
     def dataset(self, **attrs: Any) -> xr.Dataset:
+        """Return all that was added as a Dataset, with `attrs` among its attributes."""
         series, case = self.series, ("basin", "issue_time", "lead_time")
         dims = {
             "discharge_quantile": (*case, "quantile"),
@@ -107,7 +109,7 @@ class ForecastBuilder:
 
 
 def table(forecast: xr.Dataset) -> pd.DataFrame:
-    """A row per basin and lead, a column per quantile. Those of level come after any of flow."""
+    """Return a table with a row per basin and lead, and a column per quantile. Water levels come after flows."""
     names = [name for name in ("discharge_quantile", "level_quantile") if name in forecast]
     rows = forecast[names[0]].isel(quantile=0, drop=True).to_dataframe().reset_index()
     rows["lead_hours"] = rows["lead_time"].dt.total_seconds() / 3600

@@ -1,4 +1,4 @@
-"""The forecaster's changes to one run: an adjusted forecast, or a warning that is raised or withdrawn."""
+"""This module applies the forecaster's changes to a run: an adjusted forecast, or a warning raised or withdrawn."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ _MOST_BYTES = 1_000_000
 
 @dataclass(frozen=True)
 class Override:
-    """One entry of the file. `action` is one of `_ACTIONS`, and `value` its number or its threshold's name."""
+    """Holds one change. `action` is one of `_ACTIONS`, and `value` is its number or the name of its threshold."""
 
     basin: str
     name: str
@@ -39,7 +39,7 @@ class Override:
         return self.action in ("factor", "shift")
 
     def describe(self, unit: str) -> str:
-        """What was done, by whom and why, as a clause."""
+        """Return a clause that says what was done, by whom and why."""
         if not self.adjusts:
             done = f"{'raised' if self.action == 'raise' else 'withdrew'} the warning {self.value}"
         elif self.action == "factor":
@@ -53,7 +53,7 @@ class Override:
 
 
 def in_force(given: Any, issue_time: np.datetime64, basins: Sequence[str], known: Sequence[str]) -> list[Override]:
-    """The entries of a YAML file or a list that hold for this run of `basins`. `known` are all the model's basins."""
+    """Return the entries of a YAML file or list that apply to this run of `basins`. `known` are the model's basins."""
     if given is None:
         return []
     try:
@@ -84,7 +84,7 @@ def _entries(given: Any) -> tuple[str, list[Any]]:
 
 
 def _checked(entry: Any, place: str, basins: Sequence[str], known: Sequence[str]) -> tuple[Override, Any, Any]:
-    """The override, and the first and last issue time for which it holds."""
+    """Validate an entry. Return its override, and the first and last issue time to which it applies."""
     if not isinstance(entry, Mapping):
         raise InputError(f"{place}: must be lines of the form key: value, with the keys {', '.join(_KEYS)}")
     if unknown := [key for key in entry if key not in _KEYS]:
@@ -117,7 +117,7 @@ def _checked(entry: Any, place: str, basins: Sequence[str], known: Sequence[str]
 
 
 def _number(text: Any) -> Any:
-    """A whole or a real number, or else what was given."""
+    """Return `text` as an int or a float, or unchanged if it is neither."""
     try:
         return int(text) if str(text).isdigit() else float(text)
     except (TypeError, ValueError):
@@ -125,7 +125,10 @@ def _number(text: Any) -> Any:
 
 
 def adjusted(forecast: xr.Dataset, overrides: Sequence[Override]) -> xr.Dataset:
-    """With the quantiles and traces of its flow, or else of its level, changed. A flow stays at zero or above."""
+    """Return the forecast with the overrides applied to the quantiles and traces of flow, or else of water level.
+
+    A flow stays at zero or above.
+    """
     target = "discharge" if "discharge_quantile" in forecast else "level"
     names = [name for name in (target, f"{target}_quantile") if name in forecast]
     arrays, basins = {name: forecast[name].values.copy() for name in names}, forecast["basin"].values.tolist()
@@ -144,7 +147,7 @@ def adjusted(forecast: xr.Dataset, overrides: Sequence[Override]) -> xr.Dataset:
 
 
 def as_attribute(overrides: Sequence[Override], unit: str) -> str:
-    """The JSON that a forecast carries as its attribute `overrides`."""
+    """Return the JSON that a forecast carries as its attribute `overrides`."""
     keys = ("basin", "name", "reason", "action", "value", "leads")
     entries = [{key: getattr(each, key) for key in keys} | {"text": each.describe(unit)} for each in overrides]
     return json.dumps(entries, ensure_ascii=False)

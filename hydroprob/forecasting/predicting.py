@@ -1,4 +1,4 @@
-"""Running the chain on prepared inputs, and collecting its batches as one labelled forecast."""
+"""This module runs the chain on prepared inputs, and collects its batches into one labelled forecast."""
 
 import json
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from hydroprob.model.online_calibration import OnlineState
 
 @dataclass(frozen=True)
 class Predicted:
-    """What the chain has made of all basins and issue times."""
+    """Holds the chain's output for all basins and issue times."""
 
     builder: ForecastBuilder
     notes: list[Note]  # of the stages that ran
@@ -29,7 +29,7 @@ class Predicted:
 
 @torch.no_grad()
 def predict(checkpoint: Checkpoint, prepared: Prepared) -> Predicted:
-    """The forecasts of flow, in the unit that was asked for or else in that of the record."""
+    """Run the chain, and return its forecasts of flow in the requested unit, or else in that of the record."""
     inputs, record, request = prepared.inputs, prepared.checked.given, prepared.quantities.flow_request
     own_unit = record["discharge"].attrs["units"] if "discharge" in record else checkpoint.metadata.discharge_unit
     levels = output.checked_levels(request.quantiles)
@@ -55,7 +55,7 @@ def predict(checkpoint: Checkpoint, prepared: Prepared) -> Predicted:
 
 
 def with_notes(forecast: xr.Dataset, notes: list[Note], basins: list[str] | None = None) -> xr.Dataset:
-    """With the notes on `basins` as lines in the attribute `notes`, and as JSON by basin in `basin_notes`.
+    """Return the forecast with the notes as lines in the attribute `notes`, and as JSON by basin in `basin_notes`.
 
     `operator_advice` lists the clauses among them that a bulletin leaves out.
     """

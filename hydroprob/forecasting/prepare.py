@@ -1,4 +1,4 @@
-"""From a matched record to the inputs of the chain. A forecast run and a hindcast both take this one way."""
+"""This module turns a matched record into the chain's inputs, in the same way for a forecast run and a hindcast."""
 
 from dataclasses import dataclass, replace
 
@@ -28,13 +28,13 @@ FIRST_RUN_DAYS = 730
 
 @dataclass(frozen=True)
 class Prepared:
-    """All that is settled before the chain runs."""
+    """Holds everything that is prepared before the chain runs."""
 
     inputs: ChainInputs
     checked: CheckedRecord  # with the flags of weather and flow
     simulated: Simulated
     quantities: Quantities
-    weather: LatestWeather | None  # the weather forecasts, if it is they that drive the leads
+    weather: LatestWeather | None  # the weather forecasts, if they drive the leads
     state: State  # with the same steps as `checked`, and perhaps later ones
     notes: list[Note]
 
@@ -42,9 +42,9 @@ class Prepared:
 def advance(
     checkpoint: Checkpoint, state: State, source: str | xr.Dataset, request: Request, issue: int
 ) -> tuple[State, int]:
-    """The state with only the record that a forecast at the step `issue` needs, and how many steps were dropped.
+    """Return the state cut to the record that a forecast at the step `issue` needs, and the number of steps dropped.
 
-    The forecast is then made from this state, so it is the same to the byte when the run is repeated.
+    The forecast is then made from this state, so a repeated run gives the same bytes.
     """
     issues = slice(issue, issue + 1)
     checked = checked_weather(checkpoint, state, source, request, issues, is_one_forecast=True)[0]
@@ -67,9 +67,9 @@ def prepare(
     issues: slice,
     noted_since: int | None = None,
 ) -> Prepared:
-    """Check the state's record, fill its gaps, and state its doubts, for the issue times at the steps `issues`.
+    """Run quality control, fill the gaps, and return the chain's inputs for the issue times at the steps `issues`.
 
-    `source` drives the leads. A forecast run gives `noted_since`, the first step whose faults its notes name.
+    `source` drives the leads. A forecast run passes `noted_since`, the first step whose faults its notes name.
     """
     chain, leads, is_one_forecast = checkpoint.chain, request.steps_ahead(checkpoint), noted_since is not None
     noted_since = issues.start if noted_since is None else max(noted_since, 0)
@@ -125,7 +125,7 @@ def checked_weather(
     issues: slice,
     is_one_forecast: bool,
 ) -> tuple[CheckedRecord, list[Note]]:
-    """The steps of the record that may be read, with their weather checked and filled; and the notes on the area."""
+    """Return the readable steps of the record with their weather checked and filled, and the notes on the area."""
     ahead = request.steps_read_ahead(checkpoint, source) if is_one_forecast else request.steps_ahead(checkpoint) + 1
     record = state.record.isel(time=slice(issues.stop + ahead))
     if is_one_forecast and record.sizes["time"] > issues.stop:
@@ -141,7 +141,7 @@ def checked_weather(
 def _check_flow(
     checkpoint: Checkpoint, state: State, checked: CheckedRecord, stop: int
 ) -> tuple[CheckedRecord, Simulated, levels.GaugeDatum | None, FlowFindings]:
-    """Run the model on the checked weather, and hold the gauges against it up to the step `stop`."""
+    """Run the model on the checked weather, and check the gauges against it up to the step `stop`."""
     simulated, datum = checkpoint.chain.hydrology.simulate(checked.series, state.start), None
     if checkpoint.forecasts_level:
         record, series, datum = levels.as_pseudo_discharge(checked.given, checked.series, simulated.flow)
@@ -151,7 +151,7 @@ def _check_flow(
 
 
 def _trace_count(request: Request, members: int, is_one_forecast: bool) -> int:
-    """A hindcast has traces by default only where an ensemble drives its leads."""
+    """Return the number of traces. The default is none, except in a hindcast whose leads an ensemble drives."""
     count = request.traces
     if count is None:
         count = 0 if is_one_forecast else TRACES * (members > 1)
@@ -162,7 +162,7 @@ def _trace_count(request: Request, members: int, is_one_forecast: bool) -> int:
 def _with_checked_inputs(
     checkpoint: Checkpoint, inputs: ChainInputs, state: State, request: Request
 ) -> tuple[ChainInputs, list[Note]]:
-    """With the further inputs, which go on over the leads, and the doubts about those and the raw forecast."""
+    """Return the inputs with the further inputs and the `Doubt`s about them and the raw forecast, and the notes."""
     links, series, found = checkpoint.chain.links, inputs.series, list[Note]()
     count = len(series.time) + inputs.lead_forcing.steps_ahead
     time = series.time[0] + np.arange(count) * steps.duration(series.step_hours)

@@ -1,4 +1,4 @@
-"""What a forecast gives beside flow, or in its place: water levels, volumes and HBV's stores."""
+"""This module derives what a forecast gives besides flow, or in its place: water levels, volumes and HBV's stores."""
 
 from dataclasses import replace
 from typing import cast
@@ -27,9 +27,10 @@ FEWEST_TRACES = 20  # for a volume
 
 
 class Quantities:
-    """The chain is asked for `flow_request`, and its result is handed to `add_to`.
+    """Derives the requested quantities from the chain's forecast of flow.
 
-    `record` is the one that the chain reads, and `datum` that of its gauges if the model forecasts their levels.
+    Run the chain with `flow_request`, and pass its result to `add_to`. `record` is the record that the chain reads.
+    `datum` describes its gauges' datum, if the model was trained on water levels.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class Quantities:
             self.flow_request = replace(self.flow_request, traces=traces)
 
     def add_to(self, forecast: xr.Dataset, inputs: ChainInputs) -> tuple[xr.Dataset, list[Note]]:
-        """The chain's `forecast` from these inputs with all that was asked for, and the notes on that."""
+        """Return the chain's `forecast` with all requested quantities added, and the notes on them."""
         series, lead_forcing, notes = inputs.series, inputs.lead_forcing, list[Note]()
         first, last = int(lead_forcing.issue[0]), int(lead_forcing.issue[-1])
         if self.request.hbv_reference:
@@ -86,13 +87,13 @@ class Quantities:
         return forecast, notes
 
     def with_levels(self, forecast: xr.Dataset) -> xr.Dataset:
-        """Quantiles of the chain's flow, with their water levels beside them or in their place if there are any."""
+        """Return the forecast with water levels beside its flows or in their place, if the model gives any."""
         if self.datum:
             return self.datum.as_levels(forecast, self.level_unit)
         return self.rated.with_levels(forecast, self.request.seed) if self.rated else forecast
 
     def level_climate(self, of_flow: xr.Dataset) -> xr.Dataset | None:
-        """The training's climate as water levels, if there are any."""
+        """Return the climate of the training years as water levels, or None if the model gives none."""
         if self.datum:
             return self.datum.climate(of_flow, self.level_unit, self.request.datum_shift)
         return self.rated.climate(of_flow) if self.rated else None

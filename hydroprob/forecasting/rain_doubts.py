@@ -1,7 +1,7 @@
-"""The alternatives for precipitation that is missing, that the river contradicts, or that may be in another unit.
+"""This module gives the alternatives for rain that is missing, contradicted by the river, or perhaps in another unit.
 
-Each amount of rain starts with a weight by how likely it is beforehand. The chain then weighs it by how well its
-simulation follows the gauge, so a river that rises tells of the storm that the rain gauge missed.
+Each amount of rain has a prior weight. The chain updates that weight by how well the simulation with that amount
+follows the gauge, so a rising river reveals a storm that the rain gauge missed.
 """
 
 import numpy as np
@@ -15,19 +15,20 @@ from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.doubts import RAIN, RAIN_UNIT, Alternative, Doubt
 
 AMOUNTS = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.75])  # Shares of the basin's wettest step.
-TEMPERING = 0.6  # Of their frequencies. Gauges fail in storms, so rare amounts weigh more than in the climate.
+# The exponent on their frequencies. Gauges fail in storms, so rare amounts get more weight than in the climate.
+TEMPERING = 0.6
 AROUND_LIKELY = {0.7: 0.4, 1.4: 0.3}  # Factors on the rain nearby or in the last forecast, with their weights.
-FLAGGED = 0.008  # The weight of a value that was given, but is absurd for the basin.
+FLAGGED = 0.008  # The weight of a reported value that was flagged as implausible for the basin.
 # Where the river contradicts the record, each day may have had these shares of the basin's wettest day,
 MISSED_AMOUNTS = np.array([0.1, 0.25, 0.45, 0.7, 1.1, 1.8])
 FALSE_SHARES = np.array([0.0, 0.05, 0.1, 0.2, 0.35, 0.6])  # or these shares of what was reported.
-AS_REPORTED = 0.85  # The weight of the reported rain, before the gauge is heard.
+AS_REPORTED = 0.85  # The prior weight of the reported rain.
 AS_REPORTED_AGAINST_OTHERS = 0.4  # The same where the rain nearby or in the last forecast was over twice or under half.
 OTHER_UNIT = 0.7  # The weight of the other unit. Real droughts do fall below a short climate, though seldom so far.
 
 
 def of_missing_rain(checked: CheckedRecord) -> list[Doubt]:
-    """The doubts at all issue times that lie within `OPEN_DAYS` of a step whose precipitation was filled in."""
+    """Return the `Doubt`s for the issue times within `OPEN_DAYS` of a step whose precipitation was filled in."""
     if "precipitation" not in checked.filled:
         return []
     series, doubts = checked.series, []
@@ -52,7 +53,7 @@ def of_missing_rain(checked: CheckedRecord) -> list[Doubt]:
 
 
 def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, stop: int) -> Doubt:
-    """The doubt at the issue steps from `first` to `stop` about rain that is too little or too much for the river."""
+    """Return the `Doubt`, at the issue steps from `first` to `stop`, about rain that the river contradicts."""
     row, steps, series = flag.basin, slice(flag.first, flag.stop), checked.series
     reported = checked.given["precipitation"].values[row, steps]
     # The basins nearby may share the fault, so of their rain and the last forecast, the one further off is taken.
@@ -77,7 +78,7 @@ def of_contradicted_rain(checked: CheckedRecord, flag: QualityFlag, first: int, 
 
 
 def of_rain_unit(checked: CheckedRecord, flag: QualityFlag) -> Doubt:
-    """The precipitation is right as it stands, or has been in another unit for as long as it was added up."""
+    """Return a `Doubt`: the rain is right, or has been in another unit since `min(TOTAL_DAYS)` before the flag."""
     alternatives = [Alternative(1 - OTHER_UNIT), Alternative(OTHER_UNIT, factor=UNIT_FACTORS[flag.kind])]
     since = max(0, flag.first - checked.series.steps(min(TOTAL_DAYS)))
     return Doubt(checked.series.ids[flag.basin], RAIN_UNIT, since, flag.first, flag.stop, alternatives)
@@ -94,7 +95,7 @@ def _around(likely: np.ndarray) -> np.ndarray:
 def _doubt(
     checked: CheckedRecord, row: int, since: int, first: int, stop: int, rain: np.ndarray, prior: np.ndarray
 ) -> Doubt:
-    """`rain[alternative, time]` is in mm/d from the step `since` on, and NaN where the record stands as it is."""
+    """Build a `Doubt` from `rain[alternative, time]`, in mm/d from the step `since` on. NaN keeps the model's rain."""
     series = checked.series
     standing = checked.model_rain[row, since : since + rain.shape[1]]
     values = np.where(np.isnan(rain), standing, rain * series.step_hours / 24)
@@ -103,7 +104,7 @@ def _doubt(
 
 
 def _climatological_amounts(checked: CheckedRecord, row: int) -> tuple[np.ndarray, np.ndarray]:
-    """The amounts in mm/d that an unknown step may have had, and their weights."""
+    """Return the amounts in mm/d that an unknown step may have had, and their weights."""
     assert checked.norms is not None
     amounts = checked.norms.wettest[row] * AMOUNTS
     climate = checked.rain_climate.by_step[row] * (24 / checked.series.step_hours)
@@ -113,7 +114,7 @@ def _climatological_amounts(checked: CheckedRecord, row: int) -> tuple[np.ndarra
 
 
 def _first_open(unknown: np.ndarray, open_steps: int) -> np.ndarray:
-    """At each issue step: the first step of the earliest gap in `unknown[time]` that is still open, or -1."""
+    """Return for each issue step the first step of the earliest gap within the last `open_steps`, or -1."""
     step = np.arange(len(unknown))
     coming = np.minimum.accumulate(np.where(unknown, step, len(step))[::-1])[::-1]
     earliest = coming[np.maximum(step + 1 - open_steps, 0)]

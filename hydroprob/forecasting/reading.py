@@ -1,4 +1,4 @@
-"""Reading a record for a model in the way that its training read one, so that the reader's keys need no repeating."""
+"""This module reads a record in the same way as a model's training did, so that users need not repeat the keys."""
 
 import warnings
 from typing import Any
@@ -22,14 +22,14 @@ LAYOUT_KEYS = (
 
 
 def headings_of(record: xr.Dataset) -> dict[str, str]:
-    """The heading from which each variable of a record was read."""
+    """Return the heading from which each variable of a record was read."""
     return {str(name): str(each.attrs["column"]) for name, each in record.items() if "column" in each.attrs}
 
 
 def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
-    """The keys with which to read `given`: the user's, the model's further inputs, and those of the training.
+    """Return the keys with which to read `given`: the user's, the model's further inputs, and the training's.
 
-    The training's keys count only for a file with mostly the same headings, but `data.columns` is tried on any.
+    The training's keys apply only to a file with mostly the same headings, but `data.columns` is tried on any file.
     """
     keys = inputs.keys(given)
     if keys["path"] is None:
@@ -66,7 +66,7 @@ def _without_column(keys: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _stated(keys: dict[str, Any]) -> dict[str, Any]:
-    """The layout keys that have a value."""
+    """Return the layout keys that have a value."""
     stated = {key: keys.get(key) for key in LAYOUT_KEYS}
     for key in ("columns", "units"):
         if isinstance(by_variable := stated[key], dict):
@@ -75,7 +75,7 @@ def _stated(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _laid_over(training: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
-    """The user's keys over those of the training."""
+    """Merge the training's keys with the user's, which take precedence."""
     own = _stated(keys)
     merged = keys | training | own
     for key in ("columns", "units"):
@@ -85,7 +85,7 @@ def _laid_over(training: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]
 
 
 def _try_headings(keys: dict[str, Any]) -> dict[str, str] | None:
-    """None if the record cannot be read with these keys."""
+    """Return the record's headings, or None if it cannot be read with these keys."""
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return headings_of(inputs.record(keys))
@@ -94,7 +94,7 @@ def _try_headings(keys: dict[str, Any]) -> dict[str, str] | None:
 
 
 def with_other_plan(record: xr.Dataset, keys: dict[str, Any], checkpoint: Checkpoint) -> xr.Dataset:
-    """The record with the inputs that are known ahead taken from the table that `keys` read, where it has values."""
+    """Return the record with its known-ahead inputs taken from the table that `keys` name, where that has values."""
     links = checkpoint.chain.links
     if links is None or not links.known_ahead:
         raise InputError(

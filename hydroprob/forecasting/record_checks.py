@@ -1,4 +1,4 @@
-"""The checks of a whole record that `inspect` also makes, held against what the model knows of the basins."""
+"""This module runs the whole-record checks of `inspect`, and compares them with what the model knows of the basins."""
 
 import numpy as np
 import xarray as xr
@@ -10,13 +10,14 @@ from hydroprob.durations import YEAR
 from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.notes import Note
 
-OTHER_AREA, WRONG_AREA = 1.02, 1.5  # An area that is off by the first factor is named, and by the second is questioned.
+# An area that differs by the first factor gets a note. Beyond the second, it is checked against the flow.
+OTHER_AREA, WRONG_AREA = 1.02, 1.5
 CHECKED_YEARS = 3  # The last of the record. A fault that ended before them no longer matters to the forecast.
-AS_IN_TRAINING = 2.0  # An odd water balance is the river's own if the training had the same within this factor.
+AS_IN_TRAINING = 2.0  # An unusual water balance is accepted if the training had the same within this factor.
 
 
 def with_checked_area(checkpoint: Checkpoint, record: xr.Dataset, first_issue: int) -> tuple[xr.Dataset, list[Note]]:
-    """The record with the training's area wherever its own differs widely, and the flow does not bear it out."""
+    """Return the record with the training's area where its own differs widely and fits the flow worse, and notes."""
     position = np.array(checkpoint.positions(record))
     given = record["area"].values
     trained = np.where(position < 0, np.nan, checkpoint.stats.area.cpu().numpy()[position])
@@ -44,7 +45,7 @@ def _fits_training_area(checkpoint: Checkpoint, record: xr.Dataset, row: int, po
 
 
 def on_plausibility(checkpoint: Checkpoint, checked: CheckedRecord, stop: int) -> list[Note]:
-    """Signs that the record up to the step `stop` was misread. What a training has already seen is not repeated."""
+    """Return notes on signs that the record up to the step `stop` was misread, unless the training had the same."""
     series = checked.series
     unread = ["pet"] * (series.latitude is not None) + ["simulated"] * (series.simulated is None)
     unread += ["precipitation", "pet"] * (series.forcing is None) + [

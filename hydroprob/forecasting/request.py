@@ -1,4 +1,4 @@
-"""What a forecast or a hindcast is asked for, and what drives its leads."""
+"""This module holds the request for a forecast or a hindcast, and decides what drives its leads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ TRACES = 50
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments that `Forecaster.forecast` and `Forecaster.hindcast` share."""
+    """Holds the arguments that `Forecaster.forecast` and `Forecaster.hindcast` share."""
 
     weather: Source | None
     forecasts: Source | None
@@ -42,19 +42,20 @@ class Request:
     checks: bool = True  # run quality control
     trust: Sequence[str] | None = None  # times at which no value is flagged
     online_calibration: bool | None = None  # by default what the checkpoint says
-    target: str | None = None  # discharge or level: which of the two pages and scores are about
+    target: str | None = None  # discharge or level (water level): which one the pages and scores show
     rating: Any = None  # in place of the checkpoint's
     volumes: Any = None
     volume_units: str | None = None
     volume_above: Any = None
     stores: bool = False  # add HBV's stores over the leads
     hbv_reference: bool = False  # add `hbv_climatology`, the raw forecast on climatological weather
-    datum_shift: Any = None  # in m, for all basins or by id: by so much the default thresholds of level move
+    datum_shift: Any = None  # in m, for all basins or by id; it shifts the default water level thresholds
     what_if: WhatIf | None = None
     overrides: Any = None  # a file or a list of the forecaster's changes
     explains: bool = False  # whether to work out what a bulletin's "why" and "what if" need
-    earlier_runs: xr.Dataset | None = None  # the folder's history of forecasts, for that
-    only_given_basins: bool = False  # whether the user chose the record's basins, so that a state's others are left
+    earlier_runs: xr.Dataset | None = None  # the folder's history of forecasts, which `explains` uses
+    # whether the user chose the record's basins, so that the state's other basins are not forecast
+    only_given_basins: bool = False
     refuses_stale_record: bool = False  # whether a record that ends before the state does is an error
 
     def __post_init__(self) -> None:
@@ -64,7 +65,7 @@ class Request:
                 raise InputError(f"there is no {key}={getattr(self, key)}; choose true or false")
 
     def steps_ahead(self, checkpoint: Checkpoint) -> int:
-        """How many steps the last lead lies ahead."""
+        """Return how many time steps the last lead lies ahead."""
         most = checkpoint.metadata.leads
         leads = most if self.leads is None else whole_number("leads", self.leads, 1)
         if leads > most:
@@ -72,7 +73,7 @@ class Request:
         return leads
 
     def steps_read_ahead(self, checkpoint: Checkpoint, source: str | xr.Dataset) -> int:
-        """How many steps of the record after the issue time drive the leads."""
+        """Return how many steps of the record after the issue time drive the leads."""
         is_observed = isinstance(source, str) and source == "observed" and checkpoint.chain.hydrology.has_model
         return self.steps_ahead(checkpoint) if is_observed else 0
 
@@ -81,7 +82,7 @@ class Request:
 
 
 def plan_request(checkpoint: Checkpoint, request: Request) -> None:
-    """Refuse, before anything runs, what this model cannot be asked for."""
+    """Raise an `InputError`, before anything runs, if the request asks for something that this model cannot give."""
     plan, is_level_model = checkpoint.plan, checkpoint.forecasts_level
     refuse_wrong_driver(plan, checkpoint.chain.hydrology, request.weather, request.forecasts)
     target = request.target and one_of("target", request.target, ("discharge", "level"))
@@ -107,7 +108,7 @@ def plan_request(checkpoint: Checkpoint, request: Request) -> None:
 
 
 def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None, forecasts: Source | None) -> None:
-    """HBV is driven by weather, and another model's correction by that model's forecasts."""
+    """Raise an `InputError` unless HBV is driven by weather, and another model's correction by its forecasts."""
     has_other_weather = not (weather is None or (isinstance(weather, str) and weather == "observed"))
     if not hydrology.has_model and (has_other_weather or forecasts is not None):
         message = (
@@ -126,7 +127,7 @@ def refuse_wrong_driver(plan: Plan, hydrology: Hydrology, weather: Source | None
 def drive_leads(
     checkpoint: Checkpoint, record: xr.Dataset, request: Request, default_weather: str, in_state: Sequence[str] = ()
 ) -> tuple[str | xr.Dataset, xr.Dataset, list[Note]]:
-    """What drives the leads, the matched record of the basins to forecast, and a note on any that are left out.
+    """Return what drives the leads, the matched record of the basins to forecast, and a note on any left out.
 
     A basin that the forecasts lack is left out, unless it is `in_state` or lies upstream of one that stays.
     """
@@ -157,7 +158,7 @@ def drive_leads(
 def paired(
     hydrology: Hydrology, record: xr.Dataset, weather: Source, forecasts: Source | None
 ) -> tuple[str | xr.Dataset, xr.Dataset]:
-    """What drives the leads, and the record of the basins that it has."""
+    """Return what drives the leads, and the record of the basins that it covers."""
     source = weather if forecasts is None else forecasts
     if isinstance(source, str) and source in ("observed", "climatology"):
         return source, record
@@ -171,7 +172,7 @@ def paired(
 def weather_file(
     hydrology: Hydrology, series: RecordTensors, source: str | xr.Dataset, leads: int
 ) -> LatestWeather | None:
-    """The weather forecasts, if it is they that drive the leads."""
+    """Return the weather forecasts if they drive the leads, and otherwise None."""
     if not (hydrology.uses_weather and isinstance(source, xr.Dataset)):
         return None
     return LatestWeather(source, series, leads, cast(Preprocessor, hydrology.preprocessor))
@@ -180,7 +181,7 @@ def weather_file(
 def forcing_of(
     hydrology: Hydrology, series: RecordTensors, source: str | xr.Dataset, issues: slice, leads: int
 ) -> LeadForcing:
-    """What drives the leads from the steps `issues`. A basin that a file lacks has missing values in it."""
+    """Return what drives the leads from the steps `issues`. A basin that a file lacks gets missing values."""
     if file := weather_file(hydrology, series, source, leads):
         return file.lead_forcing(series, issues)
     if isinstance(source, xr.Dataset) and not np.isin(series.ids, source["basin"].values).all():

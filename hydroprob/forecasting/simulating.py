@@ -1,4 +1,4 @@
-"""A model's run on a record's weather, with HBV's stores and fluxes."""
+"""This module runs a model on a record's weather, and gives its flow with HBV's stores and fluxes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,10 @@ from hydroprob.hydrology.hbv import HBVRun
 
 @torch.no_grad()
 def simulate(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] | None, request: Request) -> xr.Dataset:
-    """The run starts with the record, so what comes before `period` warms it up. It never reads the gauge."""
+    """Return the simulated flow on (basin, time) for `period`, and for HBV also its stores and fluxes in mm.
+
+    The run starts with the record, so the steps before `period` are its warm-up. It assimilates no observed flow.
+    """
     hydrology = checkpoint.chain.hydrology
     if not hydrology.uses_weather or checkpoint.forecasts_level:
         cause = "was trained on water levels" if hydrology.uses_weather else "does not turn weather into flow"
@@ -58,6 +61,6 @@ def simulate(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
 
 
 def _inside_hbv(run: HBVRun) -> dict[str, Tensor]:
-    """The stores at the end of each step and the fluxes during it, in mm, as the mean of the parallel zones."""
+    """Return the stores at the end of each step and the fluxes during it, in mm, as the mean of the parallel zones."""
     stores = dict(zip(STORE_NAMES, run.simulation.stores.unbind(-1), strict=True))
     return {name: each.mean(1) for name, each in (stores | run.simulation.fluxes).items()}

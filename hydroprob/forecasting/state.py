@@ -1,8 +1,8 @@
-"""The state between forecast runs: the model's stores at a step some months back, and the record since then.
+"""This module holds the state between forecast runs: the model's stores some months back, and the record since.
 
-Each run replays those months. That gives it the routing, the wavelets' history and the last errors exactly as a run
-over the whole record has them, and lets late or corrected observations take their place. The record is kept as it
-came, and is checked and filled anew each time.
+Each run simulates those months again. So the routing, the wavelets' history and the last errors are exactly those of a
+run over the whole record, and late or corrected observations are used. The record is stored as it was given, and is
+checked and filled again in each run.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ RUN_IN_DAYS = 60  # It needs this many days of a gauge before it can tell that a
 
 
 class CarriedFlag(NamedTuple):
-    """A flag on the flow that began too near the start of the state's record, or before it, to be found again."""
+    """Holds a flag on the flow that began before the state's record, or too near its start to be found again."""
 
     kind: str
     first: np.datetime64
@@ -37,17 +37,17 @@ class CarriedFlag(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
-    """What one forecast run leaves for the next. A run with no earlier state has only the `record`."""
+    """Holds what one forecast run leaves for the next. A run with no earlier state has only the `record`."""
 
     record: xr.Dataset
     start: ModelState | None = None
     origin: np.datetime64 | None = None  # where the first run's record began
     adopted: AdoptedBasins | None = None
     online: dict[str, OnlineState] = field(default_factory=dict)  # by the kind of weather
-    trust: tuple[str, ...] = ()  # what the user has vouched for
+    trust: tuple[str, ...] = ()  # the times that the user has declared correct
     expected_rain: xr.DataArray | None = None  # (basin, time), mm/d: of the last weather forecast for each step
     carried_flags: dict[str, CarriedFlag] = field(default_factory=dict)  # by basin
-    restarted: tuple[str, ...] = ()  # the basins whose stores in `start` must yet be worked out from their record
+    restarted: tuple[str, ...] = ()  # the basins whose stores in `start` must still be computed from their record
 
     @property
     def basins(self) -> list[str]:
@@ -55,19 +55,19 @@ class State:
 
     @property
     def last_step(self) -> np.datetime64:
-        """Of a state that a run has left: its issue time."""
+        """The record's last time. In a state that a run has left, this is that run's issue time."""
         return np.datetime64(self.record["time"].values[-1])
 
     def is_covered_by(self, record: xr.Dataset) -> bool:
-        """Whether `record` starts no later than the first run's did, so that it is a whole record."""
+        """Return whether `record` starts no later than the first run's did, so that it is a whole record."""
         return bool(record["time"].values[0] <= self.origin)
 
     def trusting(self, trust: Any) -> Self:
-        """With further times that the user vouches for."""
+        """Return the state with further times that the user declares correct."""
         return replace(self, trust=tuple(dict.fromkeys([*self.trust, *trust_entries(trust)])))
 
     def expecting(self, time: np.ndarray, rain: np.ndarray) -> Self:
-        """With the forecast `rain[basin, time]`, where that is known."""
+        """Return the state with the forecast `rain[basin, time]` in mm/d stored, where that is known."""
         is_known = ~np.isnan(rain).all(0)
         if not is_known.any():
             return self
@@ -76,7 +76,10 @@ class State:
         return replace(self, expected_rain=merged.sortby("time").reindex(basin=self.basins))
 
     def carrying(self, flags: Sequence[QualityFlag], series: RecordTensors, first: int) -> Self:
-        """With the flags that a record from the step `first` on might lose. So a lasting fault makes it no longer."""
+        """Return the state with the flags that a record cut at the step `first` might lose.
+
+        So a lasting fault does not make the stored record longer.
+        """
         assert self.origin is not None
         carried = {
             series.ids[flag.basin]: CarriedFlag(flag.kind, series.time[flag.first], flag.excess)
@@ -88,7 +91,7 @@ class State:
         return replace(self, carried_flags=carried if self.origin < series.time[first] else {})
 
     def continued_spells(self, series: RecordTensors) -> dict[int, Spell]:
-        """The carried flags by row, each with the step of `series` from which it goes on."""
+        """Return the carried flags by row, each with the step of `series` from which it continues."""
         spells = {}
         for basin, flag in self.carried_flags.items():
             first = int(np.searchsorted(series.time, flag.first))
@@ -96,7 +99,7 @@ class State:
         return spells
 
     def first_needed_step(self, checkpoint: Checkpoint, series: RecordTensors, issue: int) -> int:
-        """The step from which the record must be kept, for a forecast at the step `issue` and for replays before it."""
+        """Return the first step of the record that a forecast at the step `issue`, and replays before it, need."""
         first = self.start.step if self.start else 0
         needed = checkpoint.chain.history_steps() + series.steps(RECOVERY_DAYS)
         if self.origin is not None and self.origin < series.time[first] and issue - needed < first:
@@ -110,7 +113,7 @@ class State:
         return issue - needed - series.steps(REPLAY_DAYS + datum.MEMORY_DAYS * checkpoint.forecasts_level)
 
     def starting_at(self, checkpoint: Checkpoint, series: RecordTensors, step: int) -> tuple[Self, int]:
-        """The same run with its stores at `step`, or at its present start if that is later, and the steps dropped.
+        """Return the state with its stores at `step`, or at its present start if later, and the number of steps cut.
 
         `series` is the record with its gaps filled.
         """
@@ -136,5 +139,5 @@ class State:
 
 
 def series_of(record: xr.Dataset) -> list[str]:
-    """The names of the record's numbers on (basin, time), which a state keeps."""
+    """Return the names of the record's float variables on (basin, time), which a state keeps."""
     return [str(name) for name, each in record.items() if each.dims == ("basin", "time") and each.dtype.kind == "f"]

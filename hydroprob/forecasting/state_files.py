@@ -1,4 +1,4 @@
-"""A state on disk, and whether it belongs to a model."""
+"""This module saves and loads state files, and checks that a state belongs to a model."""
 
 import sys
 from pathlib import Path
@@ -85,7 +85,7 @@ def load(checkpoint: Checkpoint, path: str | Path) -> State:
 
 
 def record_in(path: Path, step_hours: float) -> xr.Dataset:
-    """The last months of the record, which a state of any model holds."""
+    """Return the last months of the record from a state file, whichever model wrote it."""
     try:
         return _record_from(storage.load("state", path), step_hours).assign_attrs(source=str(path))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -93,10 +93,10 @@ def record_in(path: Path, step_hours: float) -> xr.Dataset:
 
 
 def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | None:
-    """`path`, if a run on `record` should go on from the state that lies there without being asked to.
+    """Return `path` if a run on `record` should by default continue from the state there, and otherwise None.
 
-    A record that starts no later than the first run's did needs no state, and ignores that of another model. So
-    does a model that was not trained, since it is made anew each day from a record that is long enough for it.
+    A record that starts no later than the first run's needs no state, so the state of another model is ignored. The
+    same holds for an untrained model with a long enough record, since that model is rebuilt each day.
     """
     if not path.exists():
         return None
@@ -109,7 +109,7 @@ def continued(checkpoint: Checkpoint, record: xr.Dataset, path: Path) -> Path | 
 
 
 def _belongs_to(content: storage.Content, checkpoint: Checkpoint) -> bool:
-    """States of formats 1 and 2 name only the hydrology of their model, and show its leads by their calibration."""
+    """Return whether the state belongs to the model. Formats 1 and 2 show only its hydrology and number of leads."""
     if "hydrology" not in content:
         return bool(content.get("model") == checkpoint.identity)
     slots = {each["learned"].shape[1] for each in content.get("online", {}).values()}
@@ -117,12 +117,12 @@ def _belongs_to(content: storage.Content, checkpoint: Checkpoint) -> bool:
 
 
 def _compact(values: Tensor) -> Tensor:
-    """A copy with plain strides, so that the same state is always the same bytes."""
+    """Return a copy with plain strides, so that the same state is always the same bytes."""
     return values.cpu().flatten().clone().view(values.shape)
 
 
 def _interned(content: Any) -> Any:
-    """With equal strings as one object. Pickle tells them apart, and the same state must be the same bytes."""
+    """Make equal strings one object. Pickle tells them apart, and the same state must give the same bytes."""
     if isinstance(content, dict):
         return {_interned(key): _interned(value) for key, value in content.items()}
     if isinstance(content, list):

@@ -1,4 +1,4 @@
-"""Quality control of the weather on its way into the chain: flagging it against the model's climate, and filling it."""
+"""This module checks the weather against the model's climate and fills its gaps, before the chain reads it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,12 +16,12 @@ from hydroprob.data.records import WEATHER
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.forcing import late
 
-SHARED_RAIN = 0.7  # Only a basin whose daily precipitation correlates so well with another's can stand in for it.
+SHARED_RAIN = 0.7  # A basin's rain replaces another's only if their daily precipitation correlates better than this.
 
 
 @dataclass(frozen=True)
 class RainClimate:
-    """The precipitation of the years that the model knows. It is on the host, where the checks run."""
+    """Holds the precipitation of the years that the model knows. It is on the CPU, where the checks run."""
 
     by_step: np.ndarray  # [basin, time], in mm per step
     steps_per_day: int
@@ -35,7 +35,7 @@ class RainClimate:
         return cls(stats.weather[..., 0].cpu().numpy(), series.steps(1), *on_host)
 
     def correlation(self, row: int, other: int) -> float:
-        """Between two basins. It is zero if they were known in different years."""
+        """Return the correlation of two basins' daily rain, or zero if their climates start on different days."""
         if self.first_day[row] != self.first_day[other]:
             return 0.0
         rain = np.nan_to_num(self.by_step[[row, other]])
@@ -46,7 +46,7 @@ class RainClimate:
 
 @dataclass(frozen=True)
 class CheckedRecord:
-    """A record as far as quality control has got with it. Arrays are [basin, time]."""
+    """Holds a record with the results of quality control so far. Arrays are [basin, time]."""
 
     given: xr.Dataset  # as the user gave it
     series: RecordTensors  # without the values that are left out, and with the short gaps in the weather filled
@@ -68,7 +68,7 @@ class CheckedRecord:
         return self.series.forcing[..., 0].cpu().numpy()
 
     def since(self, first: int) -> "CheckedRecord":
-        """From the step `first` on."""
+        """Return the part from the step `first` on."""
         flags = [
             replace(flag, first=max(flag.first - first, 0), stop=flag.stop - first)
             for flag in self.flags
@@ -85,7 +85,7 @@ class CheckedRecord:
         )
 
     def believed_rain(self, row: int) -> np.ndarray:
-        """[time], mm/d: the basin's reported precipitation, without what is flagged."""
+        """Return the basin's reported precipitation [time] in mm/d, with NaN for the values that are left out."""
         rain = self.given["precipitation"].values[row].copy()
         for flag in self.flags:
             if flag.basin == row and flag.variable == "precipitation" and flag.is_left_out:
@@ -93,7 +93,7 @@ class CheckedRecord:
         return np.asarray(rain)
 
     def nearby_rain(self, row: int) -> np.ndarray:
-        """[time], mm/d: the mean precipitation of the basins nearby, scaled to this basin's climate."""
+        """Return the mean precipitation [time] of the basins nearby in mm/d, scaled to this basin's climate."""
         climate = self.rain_climate
         if not (nearby := [at for at in self.neighbours.near(row) if climate.correlation(row, at) > SHARED_RAIN]):
             return np.full(self.trusted.shape[1], np.nan, np.float32)
@@ -101,13 +101,13 @@ class CheckedRecord:
         return late.mean_of_members(np.stack([self.believed_rain(at) * usual[row] / usual[at] for at in nearby], -1))
 
     def likely_rain(self, row: int) -> np.ndarray:
-        """[time], mm/d: the best guess that does not rest on the basin's own record. NaN if there is none."""
+        """Return the rain [time] in mm/d of the basins nearby, or else of the last weather forecast, or else NaN."""
         nearby = self.nearby_rain(row)
         return np.where(np.isnan(nearby), self.forecast_rain[row], nearby)
 
 
 def weather_norms(series: RecordTensors) -> WeatherNorms:
-    """Of the years that the model learned the basins' weather from. They may start on another day in each basin."""
+    """Return the weather norms of the years that the model knows. They may start on another day in each basin."""
     per_day, first_days = 24 / series.step_hours, series.stats.weather_first_day.cpu().numpy()
     weather = series.stats.weather.cpu().numpy() * np.array([per_day, 1, per_day], np.float32)
     norms = WeatherNorms(*(np.empty((len(weather), *shape)) for shape in ((), (), (12,), (12,))))
@@ -149,7 +149,7 @@ def check_weather(
         return checkpoint.series(gaps.filled(data, expected), 0, AdoptedBasins.of(series))
 
     series = fill(believed)
-    # Whether extreme rain is believed depends on the flow of its own step, which no earlier forecast may know.
+    # Whether extreme rain is accepted depends on the flow of its own step, which no earlier forecast may know.
     rain = used["precipitation"].values
     is_undecided = believed["precipitation"].isnull().values & (rain <= BORNE_OUT * norms.most_rain(series.step_hours))
     if is_undecided.any():
@@ -159,7 +159,7 @@ def check_weather(
 
 
 def last_forecast_rain(series: RecordTensors, source: str | xr.Dataset, remembered: xr.DataArray | None) -> np.ndarray:
-    """[basin, time], mm/d: the members' mean in the last weather forecast for each step, or NaN.
+    """Return the members' mean rain [basin, time] in mm/d from the last weather forecast for each step, or NaN.
 
     It comes from the runs in `source`, or else from what the state has `remembered(basin, time)` of earlier runs.
     """

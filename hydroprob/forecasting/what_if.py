@@ -1,4 +1,4 @@
-"""A user's scenario: the same forecast with other weather or another planned release."""
+"""This module applies a user's scenario: the same forecast with other weather or another planned release."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from hydroprob.words import counted
 
 @dataclass(frozen=True)
 class WhatIf:
-    """conf/scenario/default.yaml says what each key means."""
+    """Holds the keys of a user's scenario, which conf/scenario/default.yaml explains."""
 
     name: str
     rain_factor: float = 1.0
@@ -33,7 +33,7 @@ class WhatIf:
 
     @classmethod
     def checked(cls, keys: Mapping[str, Any] | None) -> Self | None:
-        """None if the keys ask for no scenario."""
+        """Validate the keys and return the scenario, or None if they ask for none."""
         given = {key: value for key, value in (keys or {}).items() if value is not None}
         if not given:
             return None
@@ -67,7 +67,7 @@ class WhatIf:
         return (self.rain_factor, self.rain_added, self.temperature_shift) != (1, 0, 0)
 
     def describe(self) -> str:
-        """As in "1.5 times the rain at leads 1 to 3"."""
+        """Describe the scenario, as in "1.5 times the rain at leads 1 to 3"."""
         changes = [f"{self.rain_factor:g} times the rain"] * (self.rain_factor != 1)
         changes += [f"{abs(self.rain_added):g} mm {'more' if self.rain_added > 0 else 'less'} rain"] * bool(
             self.rain_added
@@ -84,7 +84,7 @@ class WhatIf:
         return ", with ".join(filter(None, [*others, text])) or "the same weather"
 
     def applied_to(self, lead_forcing: LeadForcing, series: RecordTensors) -> LeadForcing:
-        """With the changes to the rain and the temperature."""
+        """Return the lead forcing with the scenario's changes to the rain and the temperature."""
         if not self.changes_weather:
             return lead_forcing
         count = len(lead_forcing.lead)
@@ -115,5 +115,5 @@ class WhatIf:
 
 
 def _file_name(given: Any) -> str:
-    """Without its folder, which is no business of a bulletin's readers."""
+    """Return the file's name without its folder, which a bulletin's readers should not see."""
     return re.split(r"[/\\]", sources.name_of(given.get("path") if isinstance(given, dict) else given))[-1]

@@ -1,1 +1,1 @@
-"""The model on tensors: the chain, its stages, and the scenarios that stand for doubts about its inputs."""
+"""This package holds the model on tensors: the chain, its stages, and the scenarios for uncertain inputs."""

@@ -1,4 +1,4 @@
-"""What goes into the chain, and the batch of forecasts that its stages hand on to one another."""
+"""This module defines the inputs of the chain, and the batch of forecasts that passes from stage to stage."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,21 +22,21 @@ from hydroprob.postprocess.base import LEVELS, Cases, PostProcessor
 
 @dataclass(frozen=True)
 class ChainInputs:
-    """All that the chain reads, after quality control, and how it is to run."""
+    """Holds everything that the chain reads, after quality control, and the options of the run."""
 
     series: RecordTensors
     lead_forcing: LeadForcing
-    flow_probabilities: Sequence[float]  # those of `series.stats.flow_quantile`
-    start: ModelState | None = None  # where the hydrology starts, if not at the first step
-    further: Float[Tensor, "basin input time"] | None = None  # the further inputs, which go on over the leads
+    flow_probabilities: Sequence[float]  # the quantile levels of `series.stats.flow_quantile`
+    start: ModelState | None = None  # the hydrology's initial state, if it does not start at step 0
+    further: Float[Tensor, "basin input time"] | None = None  # further inputs, also over the leads
     doubts: Sequence[Doubt] = ()
-    by_basin: Mapping[str, Tensor] = field(default_factory=dict)  # what stages and scenarios add, basins first
+    by_basin: Mapping[str, Tensor] = field(default_factory=dict)  # added by stages and scenarios; [basin, ...]
 
     is_one_forecast: bool = False  # whether the notes are for one forecast run, and not for a hindcast
     trace_count: int = 0
     seed: int = 0
-    online_state: OnlineState | None = None  # with none, there is no online calibration
-    replay_days: float = 0  # for so long the online calibration keeps what is needed to issue a forecast again
+    online_state: OnlineState | None = None  # None switches the online calibration off
+    replay_days: float = 0  # for how many days the online calibration keeps what is needed to reissue a forecast
 
     # For training and cross-validation.
     is_held_out: bool = False  # whether the post-processor forecasts each date with a fit that did not see it
@@ -45,7 +45,7 @@ class ChainInputs:
     hydrology: Hydrology | None = None  # in place of the chain's own
 
     def of_basins(self, rows: list[int]) -> Self:
-        """The inputs of the basins in these rows, which may repeat."""
+        """Return the inputs of the basins in `rows`. A row may occur more than once."""
         series = self.series.of_basins(rows)
         ids = set(series.ids)
         return replace(
@@ -59,11 +59,11 @@ class ChainInputs:
         )
 
     def of_issues(self, issues: slice | Tensor) -> Self:
-        """The inputs of some issue times."""
+        """Return the inputs of the selected issue times."""
         return replace(self, lead_forcing=self.lead_forcing.select(issues))
 
     def since(self, step: int, hydrology: Hydrology) -> tuple[Self, int]:
-        """The same inputs with a hydrology that starts at `step`, and how many steps were cut from the record."""
+        """Return the inputs with the hydrology starting at `step`, and the number of steps cut from the record."""
         step = max(step, self.start.step if self.start else 0)
         stores = hydrology.state_before(self.series, step, self.start)
         cut = max(0, step - hydrology.lead_in_steps(self.series.step_hours))
@@ -83,7 +83,7 @@ class ChainInputs:
 
     @property
     def flood_flows(self) -> Float[Tensor, "basin 2"]:
-        """Where ordinary flow ends and where floods begin, in multiples of the mean flow."""
+        """The flows at which ordinary flow ends and floods begin, in multiples of the mean flow."""
         stats, given = self.series.stats, self.flow_probabilities
         if "flow_quantile" not in stats:  # The basins that a regional training treats as new have no known flows.
             return stats.scale.new_full((len(stats.scale), 2), torch.nan)
@@ -93,9 +93,13 @@ class ChainInputs:
 
 @dataclass(frozen=True)
 class ForecastBatch:
-    """The forecasts of some basins and issue times, as far as the stages have brought them.
+    """Holds the forecasts for some basins and issue times while they pass from stage to stage.
 
-    Flows are in multiples of each basin's mean flow. Where an input is in doubt, a basin has one row for each scenario.
+    A stage reads `quantiles`, which are at the quantile levels `levels`, and returns a changed copy made with
+    `with_quantiles`. `run` is the hydrology's run over the record, and `cases` holds the raw forecasts and the
+    observations. All forecast flows are in multiples of the basin's mean flow.
+
+    Where an input is uncertain, a basin has one row for each scenario.
     """
 
     inputs: ChainInputs  # of these basins and issue times
@@ -105,7 +109,7 @@ class ForecastBatch:
     traces: Float[Tensor, "basin issue lead trace"] | None = None
     notes: tuple[Note, ...] = ()
 
-    # What the post-processor gave, and how later stages can ask it about other cases.
+    # The post-processor's output, and a function with which later stages can apply it to other cases.
     distribution: Distribution | None = None
     uncalibrated: Tensor = field(default_factory=lambda: torch.empty(0))
     postprocess: Callable[[Cases], Distribution] | None = None
@@ -113,7 +117,7 @@ class ForecastBatch:
     was_fitted_on_single_runs: bool = True
     keeps_members: bool = False  # whether the forecast is the post-processor's members, with their own spread
 
-    # The place of the batch among all basins and issue times.
+    # The position of this batch among all basins and issue times.
     rows: Sequence[int] = ()
     issues: slice = field(default_factory=lambda: slice(None))
 
@@ -128,15 +132,15 @@ class ForecastBatch:
         return constant(LEVELS, self.cases.raw).clone()
 
     def with_quantiles(self, quantiles: Float[Tensor, "basin issue lead level"]) -> Self:
-        """The same batch with other quantiles."""
+        """Return a copy of the batch with these quantiles."""
         return replace(self, quantiles=quantiles)
 
     def is_unchanged(self) -> Tensor:
-        """[basin, issue, lead, 1]: where no stage has changed what the post-processor gave."""
+        """Return a mask [basin, issue, lead, 1] that is true where no stage has changed the post-processor's output."""
         return (self.quantiles == self.uncalibrated).all(-1, keepdim=True)
 
     def quantiles_at(self, levels: Tensor) -> Float[Tensor, "basin issue lead level"]:
-        """The quantiles at any levels."""
+        """Return the forecast at any quantile levels, in multiples of the mean flow."""
         assert self.distribution is not None
         interpolated = interpolate_quantiles(self.quantiles, self.distribution, levels)
         if self.keeps_members:
@@ -145,7 +149,11 @@ class ForecastBatch:
 
 
 def interpolate_quantiles(calibrated: Tensor, shape: Distribution, levels: Tensor) -> Tensor:
-    """Any quantiles from those at `LEVELS`. Between and beyond those, they follow the distribution `shape`."""
+    """Return the quantiles at the quantile levels `levels`, given the `calibrated` ones at `LEVELS`.
+
+    Between and beyond `LEVELS` they follow the distribution `shape`. If that is an ensemble, or has no more quantiles
+    than `LEVELS`, they are interpolated from `calibrated` alone.
+    """
     linear = Quantiles(calibrated, LEVELS).quantile(levels)
     components = getattr(shape, "components", shape)
     is_coarse = isinstance(components, Quantiles) and len(components.levels) <= len(LEVELS)
@@ -160,11 +168,11 @@ def interpolate_quantiles(calibrated: Tensor, shape: Distribution, levels: Tenso
 
 
 def without_gauge(cases: Cases) -> Cases:
-    """The same cases as if the flow had never been observed."""
+    """Return the cases with every observed flow set to NaN."""
     return replace(cases, observed=torch.full_like(cases.observed, torch.nan))
 
 
 def missing_share(cases: Cases, days: float = 1) -> Float[Tensor, "basin issue"]:
-    """For how long no flow has been observed, as a share of `days`, up to one."""
+    """Return the time since the last observed flow, divided by `days` and capped at one."""
     missing = cases.history(cases.observed, max(1, round(days * 24 / cases.step_hours))).isnan()
     return missing.flip(-1).to(cases.raw.dtype).cumprod(-1).mean(-1)

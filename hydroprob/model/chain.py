@@ -1,4 +1,4 @@
-"""The chain: a hydrological model, and the stages that turn its raw forecasts into calibrated ones."""
+"""This module defines the chain: a hydrological model, and the stages that calibrate its raw forecasts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -30,7 +30,10 @@ AFTER_MIXING = ("online", "traces")  # These stages see the mixture. All others 
 
 
 class Chain(Method):
-    """`config` has the keys of conf/train.yaml, as the plan of the training has resolved them."""
+    """Runs the hydrological model and then each stage in turn, both in training and in forecasting.
+
+    `config` has the keys of conf/train.yaml, as resolved by the training plan.
+    """
 
     def __init__(self, config: dict[str, Any], step_hours: float) -> None:
         super().__init__()
@@ -40,7 +43,7 @@ class Chain(Method):
         self.start_stages(config, build(config["postprocessor"], PostProcessor))
 
     def start_stages(self, config: dict[str, Any], postprocessor: PostProcessor) -> None:
-        """Build the stages around `postprocessor`. Whatever earlier stages had fitted is forgotten."""
+        """Build the stages around `postprocessor`. Any stages that were fitted before are discarded."""
         spread = SpreadCalibration(config["calibrate"])
         upstream = UpstreamCorrection(
             Links(self.step_hours, **config["links"]) if config.get("links") else None, spread
@@ -82,12 +85,15 @@ class Chain(Method):
         return self.spread.error_loadings.device
 
     def history_steps(self) -> int:
-        """How many steps of a run, up to and including the issue time, a forecast reads."""
+        """Return how many time steps, up to and including the issue time, a forecast reads."""
         parts: list[Any] = [self.hydrology, *self.stages.values()]
         return max(part.history_steps(self.step_hours) for part in parts)
 
     def fit(self, data: HeldOutData, status: Callable[[str], AbstractContextManager] = nullcontext) -> RecordTensors:
-        """Fit each stage on the held-out output of those before it. Returns the series with all its basins' stats."""
+        """Fit each stage on the held-out output of the stages before it.
+
+        Returns the series, with the basin statistics that the stages have added.
+        """
         for name, stage in self.stages.items():
             # The post-processor shows its own progress.
             with nullcontext() if name == "postprocessing" else status(f"Fitting the stage {name}"):
@@ -97,7 +103,7 @@ class Chain(Method):
         return data.inputs.series
 
     def forward(self, inputs: ChainInputs, before: str | None = None) -> Iterator[ForecastBatch]:
-        """The forecasts, in batches that bound the memory. With `before`, only the stages before that one run.
+        """Yield the forecasts in batches that limit the memory use. With `before`, stop before that stage.
 
         The batches of one group of basins come in the order of their issue times.
         """
@@ -157,7 +163,7 @@ class Chain(Method):
         return max(1, budgets.on(self.device, budgets.RECORD_VALUES) // (self.hydrology.values_per_step() * steps))
 
     def _groups_of_basins(self, series: RecordTensors, links: Links | None) -> list[list[int]]:
-        """Rows that are forecast together. A river network is never split, as each gauge reads those above it."""
+        """Return groups of rows to forecast together. A river network is never split, as gauges read those upstream."""
         most = self._most_basins(len(series.time))
         groups: list[list[int]] = [[]]
         for network in _networks(series.ids, links):
@@ -167,7 +173,7 @@ class Chain(Method):
         return groups
 
     def _blocks_of_time(self, inputs: ChainInputs) -> Iterator[tuple[int, ChainInputs]]:
-        """Blocks of issue times with the position of their first. Only a large river network needs more than one."""
+        """Yield the position of each block's first issue time, and its inputs. Only large networks need several."""
         series, issue = inputs.series, inputs.lead_forcing.issue
         if len(series.ids) <= 2 * self._most_basins(len(series.time)):
             yield 0, inputs
@@ -194,7 +200,7 @@ def _run_stages(batch: ForecastBatch, stages: Sequence[Stage], with_notes: bool)
 
 
 def _networks(ids: list[str], links: Links | None) -> list[list[int]]:
-    """The rows of the basins that drain to each outlet."""
+    """Return, for each outlet, the rows of the basins that drain to it."""
     networks: dict[str, list[int]] = {}
     for row, basin in enumerate(ids):
         networks.setdefault(links.outlet(basin) if links else basin, []).append(row)

@@ -1,4 +1,4 @@
-"""Fitting each basin's correction from the gauges upstream and from its further inputs."""
+"""This module fits each basin's correction on the gauges upstream and on its further inputs."""
 
 import itertools
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ BASINS_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class _FittedBasin:
-    """What the basins below, and the other processes, need of a basin."""
+    """Holds what the basins downstream, and the other processes, need from a fitted basin."""
 
     gauge: GaugeSignals | None  # with its corrected forecast, if another basin reads it
     errors: Tensor | None  # [lead, issue], as normal scores

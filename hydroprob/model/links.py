@@ -1,4 +1,4 @@
-"""Which gauges and further inputs each basin reads, and the corrections that were fitted on them."""
+"""This module records which gauges and further inputs each basin reads, and holds the corrections fitted on them."""
 
 from typing import cast
 
@@ -12,11 +12,15 @@ from hydroprob.data import further, steps
 from hydroprob.method import Method
 from hydroprob.model.correction.model import HOLD_DAYS, MEAN_DAYS, UNUSED, Correction
 
-MOST_GAUGES = 5  # One basin reads the nearest so many. Those further up reach it through their forecasts.
+# A basin reads at most so many gauges, the nearest. Those further upstream act through their forecasts.
+MOST_GAUGES = 5
 
 
 def generations(downstream: dict[str, str], areas: dict[str, float]) -> list[dict[str, list[str]]]:
-    """The basins with the gauges that each reads, nearest and largest first. All those are of earlier generations."""
+    """Group the basins from the headwaters down, so that each reads only gauges of earlier groups.
+
+    Each group maps its basins to the gauges that they read, nearest and largest first.
+    """
     above: dict[str, list[tuple[int, float, str]]] = {basin: [] for basin in areas}
     for basin, area in areas.items():
         below, hops = downstream.get(basin), 1
@@ -31,10 +35,11 @@ def generations(downstream: dict[str, str], areas: dict[str, float]) -> list[dic
 
 
 class Links(Method):
-    """`upstream` has the gauges that each corrected basin reads, and names no basin before one that it reads.
+    """Holds the river network, and each basin's correction from gauges upstream and from further inputs.
 
-    `basins` are those of the training, and `downstream` has the next of them below each. `inputs` gives the unit of
-    each, and `fitted_on` the kind of weather that the corrections learned from.
+    `upstream` lists the gauges that each corrected basin reads. A basin comes after all those that it reads. `basins`
+    are the training basins, and `downstream` maps each to the next one downstream. `inputs` maps each further input to
+    its unit. `fitted_on` is the kind of weather that the corrections were fitted on.
     """
 
     def __init__(
@@ -54,39 +59,39 @@ class Links(Method):
         return round((HOLD_DAYS + MEAN_DAYS) * 24 / step_hours)
 
     def correction(self, basin: str) -> Correction | None:
-        """None if it would change nothing."""
+        """Return the basin's correction, or None if it has none that changes the forecast."""
         found = cast(Correction, self.corrections[self.number[basin]]) if basin in self.number else None
         return found if found is not None and found.acts else None
 
     def travel(self, basin: str) -> tuple[dict[str, int], dict[str, int]]:
-        """The delays, in steps, of the gauges and of the inputs that the basin's correction has terms for."""
+        """Return the delays, in steps, of the gauges and of the inputs that the basin's correction has terms for."""
         gauges, delays = self.upstream[basin], cast(Correction, self.corrections[self.number[basin]]).structure.travel
         both = zip(gauges, delays, strict=False), zip(self.inputs, delays[len(gauges) :], strict=False)
         of_gauges, of_inputs = ({name: delay for name, delay in each if delay != UNUSED} for each in both)
         return of_gauges, of_inputs
 
     def with_all_above(self, basins: list[str]) -> set[str]:
-        """The basins, and every gauge on which their forecasts depend."""
+        """Return the basins together with every gauge on which their forecasts depend."""
         needed = set(basins)
         for basin in reversed(self.upstream):
             needed.update(self.upstream[basin] if basin in needed else ())
         return needed
 
     def sources(self, basins: list[str]) -> dict[str, set[str]]:
-        """For each of `basins`: itself, and those among them whose flow or forecast its correction depends on."""
+        """Map each of `basins` to itself and to the others whose flow or forecast its correction depends on."""
         found = {basin: {basin} for basin in basins}
         for basin in (each for each in self.upstream if each in found and self.correction(each) is not None):
             found[basin].update(*(found[gauge] for gauge in self.travel(basin)[0] if gauge in found))
         return found
 
     def outlet(self, basin: str) -> str:
-        """The last gauge down the river from `basin`."""
+        """Return the last gauge downstream of `basin`."""
         while basin in self.downstream:
             basin = self.downstream[basin]
         return basin
 
     def input_values(self, record: xr.Dataset, ids: list[str], start: np.datetime64, count: int) -> Tensor:
-        """[basin, input, time]: `count` steps from `start` on, NaN where the record has none."""
+        """Return the further inputs [basin, input, time] for `count` steps from `start`, with NaN where missing."""
         if not self.inputs:
             return torch.empty(len(ids), 0, count)
         time = start + np.arange(count) * steps.duration(self.step_hours)
@@ -96,7 +101,10 @@ class Links(Method):
     def passed_down(
         self, errors: Float[Tensor, "basin lead trace"], fresh: Tensor, lead: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The traces' normal errors of all basins, with each gauge's passed on to the next one down; and that part."""
+        """Pass the traces' errors, as normal scores, from each gauge to the next one downstream.
+
+        Returns the errors of all basins, and the part of them that comes from upstream. Both are [basin, lead, trace].
+        """
         errors, from_above = errors.clone(), torch.zeros_like(errors)
         for basin, inherited in zip(self.upstream, self.inherited, strict=True):
             if len(cast(InheritedErrors, inherited).lead):
@@ -107,17 +115,17 @@ class Links(Method):
         return errors, from_above
 
     def next_above(self, basin: str) -> dict[str, int]:
-        """The gauges in use that drain to the basin past no other, with their travel times."""
+        """Return the gauges in use that drain to the basin past no other such gauge, with travel times in steps."""
         gauges = self.travel(basin)[0]
         return {name: delay for name, delay in gauges.items() if self.downstream[name] not in gauges}
 
 
 class InheritedErrors(Method):
-    """How a basin's errors follow those of the gauges above it, at the same lead and one travel time before."""
+    """Regresses a basin's errors on those upstream, at the same lead and one travel time earlier."""
 
     lead: Tensor
     slopes: Tensor  # [lead, gauge and delay]
-    rest: Tensor  # [lead]: the deviation of what they leave
+    rest: Tensor  # [lead]: the standard deviation of the residual
 
     def __init__(self) -> None:
         super().__init__()
@@ -126,7 +134,7 @@ class InheritedErrors(Method):
     def fit(
         self, above: Float[Tensor, "gauge lead case"], travel: list[int], own: Float[Tensor, "lead case"], lead: Tensor
     ) -> None:
-        """All errors are normal scores."""
+        """Fit the slopes and the residual's standard deviation. All errors are normal scores."""
         x = _delayed(above, travel, lead)
         whole = x.isfinite().all(1) & own.isfinite()
         x, own, count = x.where(whole[:, None], 0), own.where(whole, 0), whole.sum(1).clamp(min=1)
@@ -136,13 +144,16 @@ class InheritedErrors(Method):
         self.rest = ((left + 1) / (own.square().sum(1) + 1)).sqrt()
 
     def forward(self, above: Tensor, travel: list[int], lead: Tensor) -> tuple[Float[Tensor, "lead trace"], Tensor]:
-        """What is inherited, and the deviation of the rest."""
+        """Return the error that is inherited from upstream, and the residual's standard deviation [lead, 1]."""
         fitted = (lead[:, None] - self.lead).abs().argmin(1)
         return (self.slopes[fitted, None] @ _delayed(above, travel, lead))[:, 0], self.rest[fitted, None]
 
 
 def _delayed(errors: Float[Tensor, "gauge lead case"], travel: list[int], lead: Tensor) -> Tensor:
-    """[lead, gauge and delay, case]. What left a gauge before the issue time was seen, and has no error."""
+    """Return the errors at each lead and one travel time earlier, as [lead, gauge and delay, case].
+
+    Flow that passed a gauge before the issue time was observed, so its error is zero.
+    """
     earlier = lead - lead.new_tensor(travel).clamp(min=1)[:, None]
     nearest = (earlier[..., None] - lead).abs().argmin(-1)
     delayed = errors.gather(1, nearest[..., None].expand_as(errors)).where(earlier[..., None] > 1e-3, 0)

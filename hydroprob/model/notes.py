@@ -1,4 +1,4 @@
-"""Notes: what must be said beside a forecast, about which basin, and to whom."""
+"""This module defines the notes that accompany a forecast, and turns them into sentences."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,11 +14,13 @@ MOST_LINES = 12  # Of one kind of note. More would push the forecast itself off 
 
 @dataclass(frozen=True)
 class Note:
-    """One caution about a forecast.
+    """Holds one caution for the readers of a forecast.
 
-    `text` is a clause without a full stop, such as "the gauge is frozen". `basin` is the id of the basin that it is
-    about, or None if it holds for all. Notes of one `kind` stand together. The `audience` is "everyone", or "operator"
-    for advice on how to run the model, which a bulletin leaves out. So it does the `remedy`, which follows the text.
+    `text` is a clause without a full stop, such as "the gauge is frozen". `basin` is the id of the basin concerned, or
+    None if the note applies to all basins. Notes of the same `kind` are listed together.
+
+    `audience` is "everyone", or "operator" for advice on how to run the model. `remedy` says what the operator can do,
+    and follows the text. A bulletin leaves out both the notes for the operator and the remedies.
     """
 
     text: str
@@ -29,7 +31,7 @@ class Note:
 
 
 def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
-    """The notes as sentences, for a forecast of `basins`. Basins with the same note share one sentence."""
+    """Return the notes as sentences, for a forecast of `basins`. Basins with the same note share one sentence."""
     forecast_basins = set(basins)
     by_kind: dict[str, dict[str, list[str | None]]] = {}
     for note in dict.fromkeys(notes):
@@ -49,7 +51,7 @@ def as_lines(notes: Iterable[Note], basins: list[str]) -> list[str]:
 
 
 def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> dict[str, list[str]]:
-    """For each basin, the sentences that are about it, without those that hold for all."""
+    """Return the sentences about each basin, without those that apply to all basins."""
     own: dict[str | None, list[Note]] = {}
     for note in notes:
         own.setdefault(note.basin, []).append(note)
@@ -57,7 +59,7 @@ def lines_by_basin(notes: Iterable[Note], basins: list[str]) -> dict[str, list[s
 
 
 def operator_clauses(notes: Iterable[Note]) -> list[str]:
-    """The parts of the notes' sentences that are for the operator alone."""
+    """Return the parts of the notes' sentences that are for the operator alone."""
     clauses = (each for note in notes for each in (note.text * (note.audience == "operator"), note.remedy))
     return [each.removesuffix(".") for each in dict.fromkeys(clauses) if each]
 
@@ -70,7 +72,7 @@ def _sentence(text: str, about: list[str | None]) -> str:
 
 
 def describe_steps(time: np.ndarray, first: int, stop: int) -> str:
-    """The steps of `time` from `first` up to but excluding `stop`, as in "on 2005-08-22" or "from ... to ..."."""
+    """Describe the steps from `first` up to but excluding `stop`, as in "on 2005-08-22" or "from ... to ..."."""
     if stop == first + 1:
         return f"on {label(time[first])}"
     return f"from {label(time[first])} to {label(time[stop - 1])}"

@@ -1,9 +1,9 @@
-"""Online calibration: adjusting the spread by river, lead and side as earlier forecasts are verified.
+"""This module adjusts the spread for each river, lead and side as earlier forecasts are verified.
 
-Whenever an observation falls outside the 90 % interval that was issued for it, that side is stretched a little.
-Whenever it does not, the side shrinks by a nineteenth of that (after Gibbs and Candès 2021). Floods have a stretch of
-their own in its place, and missing flow a further one. Forecasts of ordinary flow also shift toward the side on which
-the last weeks' observations fell, which follows a bias that drifts.
+When an observation falls outside the 90 % interval that was issued for it, that side is stretched a little. Otherwise
+the side shrinks by a nineteenth of that amount (after Gibbs and Candès 2021). Floods have their own stretch, which
+replaces the ordinary one, and missing observations add a further stretch. Forecasts of ordinary flow also shift toward
+the side on which the last weeks' observations fell, so that they follow a drifting bias.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ from torch import Tensor
 from hydroprob.data.tensors import RecordTensors
 from hydroprob.model.recalibration import INTERVAL, stretched, tally
 
-MISSES = 0.05  # The share of observations that should fall out on each side.
+MISSES = 0.05  # The share of observations that should fall outside the interval on each side.
 CONDITIONS = ("ordinary", "flood", "missing flow")
 _ORDINARY, _FLOOD = CONDITIONS.index("ordinary"), CONDITIONS.index("flood")
 _LEARNED = ("learned", "days_seen", "drift", "tally")
@@ -26,33 +26,34 @@ _BY_ISSUE = ("issue_day", "valid_day", "weight")
 
 @dataclass(frozen=True)
 class OnlineSettings:
-    """The constants of the method. They were chosen on the development years, and each checkpoint keeps its own."""
+    """Holds the method's constants. They were chosen on the development years, and each checkpoint stores its own."""
 
     # A forecast is verified once its last lead is this old. By then late flows have come, and false ones are corrected.
     settling_days: float = 5.0
-    fewest_forecasts: float = 10.0  # are verified before any is stretched; at steps under a day, as many days of them
-    gain: float = 7.0  # The gain per day is this over the days seen, so it falls with experience,
+    # So many must be verified before any is stretched; at steps under a day, so many days of them.
+    fewest_forecasts: float = 10.0
+    gain: float = 7.0  # The gain per day is this divided by the days seen, so it falls with time,
     least_gain: float = 0.015  # but not below this.
-    head_start_days: float = 250.0  # what the training's calibration is worth
-    uncalibrated_head_start_days: float = 80.0  # and what it is worth for another kind of weather
+    head_start_days: float = 250.0  # the training's calibration counts as so many days seen
+    uncalibrated_head_start_days: float = 80.0  # the same for a kind of weather that the training did not have
     flood_head_start_days: float = 30.0  # Floods are few, so each must count for much.
     # Floods start wider, below and above, since HBV was fitted to those that the training calibrated on.
     flood_start_below: float = 0.15
     flood_start_above: float = 0.05
     least_log_stretch: float = -1.0
     most_log_stretch: float = 1.6
-    # One wet spell brings weeks of misses, which then take years of floods to unlearn. So floods learn at most this.
+    # One wet spell brings weeks of misses, which take years of floods to undo. So this caps the log stretch in floods.
     most_in_floods: float = 0.15
     drift_gain: float = 0.005  # in normal scores a day
-    drift_days: float = 50.0  # how soon a shift is forgotten
-    # What ordinary days have taught fades toward floods, down to this share. Their errors are of another kind.
+    drift_days: float = 50.0  # the time constant with which a shift decays
+    # In floods the ordinary stretch is reduced to this share, since their errors are of another kind.
     ordinary_share_in_floods: float = 0.0
-    flood_power: float = 1.0  # A forecast counts as one of a flood by its `flood_share` to this power.
-    longest_days: float = 3.0  # A forecast stands for the time since the one before, up to this.
+    flood_power: float = 1.0  # A forecast's weight as a flood is its `flood_share` to this power.
+    longest_days: float = 3.0  # A forecast's weight is the time since the previous one, up to this.
 
 
 class _RunningTotals(NamedTuple):
-    """The coefficients [basin, forecast + 1, ...] before any waiting forecast is verified, and after each."""
+    """Holds the coefficients [basin, forecast + 1, ...] before any pending forecast is verified, and after each."""
 
     learned: Tensor
     days_seen: Tensor
@@ -62,7 +63,7 @@ class _RunningTotals(NamedTuple):
 
 @dataclass(frozen=True)
 class OnlineState:
-    """State of the online calibration for one kind of weather: its coefficients, and the forecasts not yet verified.
+    """Holds the online calibration for one kind of weather: its coefficients, and the forecasts not yet verified.
 
     A slot is a lead, rounded up to whole steps. Flows are in multiples of the mean flow, and days count from 1970.
     """
@@ -70,7 +71,7 @@ class OnlineState:
     learned: Float[Tensor, "basin slot condition side"]  # the logarithm of each stretch
     days_seen: Float[Tensor, "basin slot condition"]
     drift: Float[Tensor, "basin slot"]  # the shift, on the last issue day of `span`
-    tally: Float[Tensor, "basin slot 3"]  # verified forecasts, those inside their interval, the median's errors
+    tally: Float[Tensor, "basin slot 3"]  # verified forecasts, those inside their interval, the median's summed error
     span: Float[Tensor, " 2"]  # the first and last issue day of the verified forecasts
     issue_day: Float[Tensor, " issue"]
     valid_day: Float[Tensor, "issue slot"]
@@ -84,7 +85,7 @@ class OnlineState:
     def empty(
         cls, basins: int, slots: int, is_calibrated: bool, device: torch.device, settings: OnlineSettings
     ) -> Self:
-        """Before any forecast. `is_calibrated` tells whether the training had this kind of weather."""
+        """Return the state before any forecast. `is_calibrated` says whether the training had this kind of weather."""
 
         def zeros(*shape: int, dtype: torch.dtype = torch.float64) -> Tensor:
             return torch.zeros(shape, dtype=dtype, device=device)
@@ -114,22 +115,22 @@ class OnlineState:
         return replace(self, **tensors)
 
     def tensors(self) -> dict[str, Tensor]:
-        """What a state file keeps."""
+        """Return the tensors that a state file stores, by name."""
         return {name: getattr(self, name) for name in (*_LEARNED, "span", *_BY_ISSUE, *_BY_BASIN_AND_ISSUE)}
 
     def of_basins(self, rows: slice | list[int]) -> Self:
-        """The state of some basins."""
+        """Return the state of the basins in `rows`."""
         return self._with(**{name: getattr(self, name)[rows] for name in (*_LEARNED, *_BY_BASIN_AND_ISSUE)})
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
-        """The states of different basins as one. They have the issue times of the first, or none at all."""
+        """Join the states of different basins. Each must have the issue times of the first, or none at all."""
         aligned = [part if len(part.issue_day) else part._with_issue_times_of(parts[0]) for part in parts]
         names = (*_LEARNED, *_BY_BASIN_AND_ISSUE)
         return parts[0]._with(**{name: torch.cat([getattr(part, name) for part in aligned]) for name in names})
 
     def _with_issue_times_of(self, other: Self) -> Self:
-        """With the issue times of `other`. A time that is new to this state gets no forecast."""
+        """Return the state on the issue times of `other`. A time that is new to this state gets no forecast."""
         position = (other.issue_day[:, None] == torch.nn.functional.pad(self.issue_day, (1, 0), value=-1e9)).int()
         entries = {}
         for name, missing in zip(_BY_BASIN_AND_ISSUE, (torch.nan, 0, 0), strict=True):
@@ -138,22 +139,22 @@ class OnlineState:
         return self._with(**entries, **{name: getattr(other, name) for name in _BY_ISSUE})
 
     def keep_forecasts_of(self, earlier: Self, basins: Bool[Tensor, " basin"]) -> Self:
-        """With the waiting forecasts of `earlier` for the `basins` that were not part of this run."""
+        """Return the state with the pending forecasts of `earlier` for the `basins` that were not part of this run."""
         aligned, is_kept = earlier._with_issue_times_of(self), basins[:, None, None, None]
         return self._with(**{
             name: torch.where(is_kept, getattr(aligned, name), getattr(self, name)) for name in _BY_BASIN_AND_ISSUE
         })  # fmt: skip
 
     def delay(self, step_hours: float) -> float:
-        """The days from a forecast's issue to its verification."""
+        """Return the days from a forecast's issue to its verification."""
         return self.learned.shape[1] * step_hours / 24 + self.settings.settling_days
 
     def slots(self, lead: Tensor) -> Tensor:
-        """The slot of each lead."""
+        """Return the slot of each lead, given in time steps."""
         return ((lead - 1e-3).ceil().long() - 1).clamp(0, self.learned.shape[1] - 1)
 
     def knows_no_later_than(self, day: float, step_hours: float) -> bool:
-        """Whether all forecasts behind its coefficients could have been verified by `day`."""
+        """Return whether all forecasts behind the coefficients could have been verified by `day`."""
         return not self.span[1] > day - self.delay(step_hours) + 1e-6
 
     def calibrate(
@@ -165,7 +166,7 @@ class OnlineState:
         series: RecordTensors,
         replay_days: float,
     ) -> tuple[Tensor, Self]:
-        """The calibrated quantiles, and the state with those forecasts waiting in it.
+        """Return the calibrated quantiles, and a new state in which these forecasts await verification.
 
         Forecasts are kept for `replay_days` after their verification, so that earlier days can be issued again.
         """
@@ -192,12 +193,12 @@ class OnlineState:
         return torch.cat(parts, dim=1), state
 
     def track_record(self, series: RecordTensors, day: float) -> tuple[Tensor, float]:
-        """The tally of all forecasts whose valid time has come by `day`, and the issue day of the first."""
+        """Return the tally [basin, slot, 3] of the forecasts that can be verified by `day`, and the first issue day."""
         observed = self._observed(series).where(self.valid_day <= day + 1e-6, torch.nan)
         return self.tally + tally(self.interval, observed).sum(1), float(self.span[0].fmin(self.issue_day[:1].sum()))
 
     def _observed(self, series: RecordTensors) -> Float[Tensor, "basin issue slot"]:
-        """The flow at each waiting forecast's valid time. There is none between the record's stamps."""
+        """Return the flow at each pending forecast's valid time; NaN if that lies between the record's time stamps."""
         position = ((self.valid_day - series.days[0]) * (24 / series.step_hours)).nan_to_num(-1)
         step = position.round().long()
         is_usable = ((position - step).abs() < 1e-3) & (step >= 0) & (step < len(series.time))
@@ -211,7 +212,7 @@ class OnlineState:
         settings, observed = self.settings, self._observed(series)
         lower, median, upper = self.interval.unbind(-1)
         excess_misses = torch.stack([observed < lower, observed > upper], -1).double() - MISSES
-        # A side learns nothing if stretching cannot move it, as in a dry river or at the limits.
+        # A side is not updated if stretching cannot move it, as in a dry river or at the limits.
         has_width = torch.stack([median - lower, upper - median], -1) > 1e-6
         can_widen, can_narrow = (
             self.log_stretch < settings.most_log_stretch,

@@ -1,4 +1,4 @@
-"""Reading, from batches of forecasts, what the correction of each basin needs."""
+"""This module extracts the predictors of each basin's correction from batches of forecasts."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from hydroprob.model.links import Links
 
 
 def predictors_of(links: Links, batches: Sequence[ForecastBatch]) -> list[Predictors]:
-    """The predictors of each row, as yet without the gauges upstream. The batches share their basins and their run."""
+    """Return each row's predictors, still without the gauges upstream. The batches must share their basins and run."""
     run, further = batches[0].run, batches[0].inputs.further
     series, lead_forcings = run.series, [batch.inputs.lead_forcing for batch in batches]
     axes = torch.cat([each.issue for each in lead_forcings]), lead_forcings[0].lead

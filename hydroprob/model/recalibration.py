@@ -1,4 +1,4 @@
-"""Making the quantiles as wide as errors on unseen dates say that they must be."""
+"""This module recalibrates quantiles, so that their spread matches the errors on held-out dates."""
 
 import math
 from collections.abc import Callable
@@ -13,30 +13,32 @@ from hydroprob.postprocess.base import LEVELS
 
 KNOTS, TERMS = 4, 8
 MOST_PAIRS = 30_000
-PRIOR = 1.0  # the pull toward no change, worth this many independent cases
-FLOOD = (0.8, 0.98)  # between these quantiles of a river's flow, ordinary flow gives way to flood
+PRIOR = 1.0  # the weight of the penalty toward no change, in independent cases
+FLOOD = (0.8, 0.98)  # between these quantile levels of a river's flow, ordinary flow changes into flood
 MOST_WIDENING = 0.35  # of the logarithm of flow per normal score; with more, a quantile could fall as its input rises
-TAILS = (0.15, 0.25)  # the logarithm of flow per normal score, below and above the outermost levels
+TAILS = (0.15, 0.25)  # the change in log flow per normal score, below and above the outermost quantile levels
 INTERVAL = [LEVELS.index(level) for level in (0.05, 0.5, 0.95)]
 _MIDDLE = len(LEVELS) // 2
 
 
 class Recalibration(Method):
-    """Changes of the quantiles that vary smoothly with the lead, in two stages.
+    """Adjusts the quantiles in two steps, with coefficients that vary smoothly with the lead.
 
-    The first is for forecasts unlike those that the post-processor learned from. On square roots of flow it has a
-    linear change of the median, and on each side a factor on the spread, a change of the tail's weight and an added
-    spread. The second leaves the median alone and rises with every quantile that enters it: on each side it stretches
-    the distribution, and widens it by a share of the flow that is larger in floods.
+    The first step is for forecasts unlike those that the post-processor was trained on. It works on square roots of
+    flow. It changes the median linearly, and on each side it scales the spread, changes the weight of the tail and adds
+    spread.
 
-    It also keeps how errors correlate from lead to lead, which gives traces their order in time.
+    The second step keeps the median, and is monotone in every input quantile. On each side it stretches the
+    distribution, and widens it by a share of the flow that is larger in floods.
+
+    It also stores the correlation of the errors between leads, which gives traces their structure in time.
     """
 
     terms: Tensor  # [knot, term]
     widths: Tensor  # [knot, (stretch, widening, further widening in floods), side]
     lead: Tensor
     error_root: Tensor  # [lead, lead]: the Cholesky factor of the errors' correlation
-    tally: Tensor  # [basin, lead, 3]: held-out forecasts, those inside their 90 % interval, the median's errors
+    tally: Tensor  # [basin, lead, 3]: held-out forecasts, those inside their 90 % interval, the median's summed error
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,10 +58,11 @@ class Recalibration(Method):
         adjust: str,
         narrowing: float = 1.0,
     ) -> None:
-        """`flood` is each case's flows at `FLOOD`, and `independent` about how many of the cases are. `adjust` is `all`
-        for both stages, `spread` for the second, or `nothing`.
+        """Fit the adjustment and the errors' correlation to held-out forecasts.
 
-        `narrowing` is the size of the errors in use, as a share of those of the cases.
+        `flood` holds each case's flows at the quantile levels `FLOOD`. `independent` is about how many of the cases are
+        independent. `adjust` is `all` for both steps, `spread` for the second only, or `nothing`. `narrowing` is the
+        size of the errors in operation divided by that of the errors of these cases.
         """
         self.lead, self.terms, self.widths = lead.clone(), lead.new_zeros(KNOTS, TERMS), lead.new_empty(0)
         if adjust != "nothing":
@@ -82,12 +85,12 @@ class Recalibration(Method):
         self.error_root = torch.linalg.cholesky(products / spread / spread[:, None]).to(lead.dtype)
 
     def limit_narrowing(self, least_stretch: float) -> None:
-        """After `fit`: let the second stage stretch no side by less than this factor."""
+        """Raise the second step's stretch factors to at least `least_stretch`. Call it after `fit`."""
         if len(self.widths):
             self.widths[:, 0].clamp_(min=math.log(least_stretch))
 
     def _shares(self, lead: Tensor) -> Tensor:
-        """[lead, knot]: linear in the logarithm of the lead between the knots."""
+        """Return weights [lead, knot] that interpolate between the knots, linearly in the logarithm of the lead."""
         first, last = self.lead[0].log1p(), self.lead[-1].log1p()
         position = ((lead.log1p() - first) / (last - first).clamp(min=1e-6)).clamp(0, 1) * (KNOTS - 1)
         return (1 - (position[:, None] - torch.arange(KNOTS, device=lead.device)).abs()).relu()
@@ -108,14 +111,17 @@ class Recalibration(Method):
 
 
 def tally(interval: Float[Tensor, "*case 3"], observed: Float[Tensor, "*case"]) -> Float[Tensor, "*case 3"]:
-    """Whether each case counts, whether it lies inside its interval's ends, and how far it is from the middle."""
+    """Return for each case: whether it can be verified, whether it is inside the interval, and its absolute error.
+
+    `interval` holds the lower end, the median and the upper end. The error is that of the median.
+    """
     lower, median, upper = interval.unbind(-1)
     error, inside = (observed - median).abs(), (lower <= observed) & (observed <= upper)
     return torch.stack([error.isfinite(), inside, error.nan_to_num()], -1)
 
 
 def normal_errors(quantiles: Float[Tensor, "*case level"], observed: Float[Tensor, "*case"]) -> Tensor:
-    """Where in its forecast each observation lies, as a normal score; NaN where either is missing or the river dry."""
+    """Return each observation's normal score in its forecast; NaN if either is missing or the flow is zero."""
     probability = Quantiles(quantiles, LEVELS).cdf(observed.nan_to_num())
     return torch.special.ndtri(probability.clamp(0.005, 0.995)).where(observed > 0, torch.nan)
 
@@ -123,13 +129,19 @@ def normal_errors(quantiles: Float[Tensor, "*case level"], observed: Float[Tenso
 def stretched(
     quantiles: Float[Tensor, "*case level"], log_stretch: Float[Tensor, "*#case 2"], shift: Float[Tensor, "*#case"]
 ) -> Tensor:
-    """Each quantile is read off the same distribution at its normal score times its side's stretch, plus `shift`."""
+    """Return the quantiles read from the same distribution at their normal scores times the stretch, plus `shift`.
+
+    `log_stretch` has one value for the side below the median and one for the side above.
+    """
     changed = _stretched_roots(quantiles.sqrt(), log_stretch, shift[..., None]).square()
     return changed.where((log_stretch != 0).any(-1, keepdim=True) | (shift[..., None] != 0), quantiles)
 
 
 def widened_beyond(quantiles: Float[Tensor, "*case level"], highest: Float[Tensor, "*#case"], rate: float) -> Tensor:
-    """Wider the further the quantiles lie above `highest`, by `rate` per normal score and factor of e, up to three."""
+    """Return the quantiles, with those above `highest` moved away from the median.
+
+    Log flow changes by `rate` per normal score and per factor of e above `highest`, for up to three such factors.
+    """
     beyond = (quantiles / highest[..., None]).clamp(min=1).log().clamp(max=3).nan_to_num()
     return (quantiles * (rate * _normal_scores(quantiles) * beyond).exp()).cummax(-1).values
 
@@ -140,7 +152,9 @@ def widened_toward(
     share: Float[Tensor, "*#case"],
     disagreement: float = 0.0,
 ) -> Tensor:
-    """About the same median, `share` of the way to the spread of `other` where that is wider, in roots of flow.
+    """Return the quantiles widened by `share` of the way to the spread of `other`, where that is wider.
+
+    The median is kept, and the spread is measured in square roots of flow.
 
     The distance between the two medians, times `disagreement`, counts as a further standard deviation of `other`.
     """
@@ -153,7 +167,7 @@ def widened_toward(
 
 
 def flood_share(flow: Tensor, flood: Float[Tensor, "*#case 2"]) -> Tensor:
-    """From 0 at ordinary flows to 1 in floods, over a factor of e or more. It is 0 where `flood` is not known."""
+    """Return 0 at ordinary flows, rising to 1 in floods over a factor of e or more; 0 where `flood` is unknown."""
     start, end = flood.clamp(min=1e-3).log().unbind(-1)
     return (1 + (flow.clamp(min=1e-6).log() - end.nan_to_num(99)) / (end - start).nan_to_num().clamp(min=1)).clamp(0, 1)
 
@@ -163,12 +177,12 @@ def _normal_scores(like: Tensor) -> Tensor:
 
 
 def _by_level(sides: Tensor) -> Tensor:
-    """From [..., (below, above)] to [..., level]."""
+    """Expand [..., (below, above)] to one value for each quantile level."""
     return sides[..., (torch.arange(len(LEVELS), device=sides.device) > _MIDDLE).long()]
 
 
 def _stretched_roots(roots: Tensor, log_stretch: Tensor, shift: Tensor | float = 0.0) -> Tensor:
-    """Beyond the outermost levels it goes on by fixed ratios: the case's own slope would not be monotone."""
+    """Stretch square roots of quantiles. The tails use fixed ratios, as a case's own slope would not be monotone."""
     normal = _normal_scores(roots)
     score = normal * _by_level(log_stretch).exp() + shift
     inside = score.clamp(normal[0], normal[-1]).contiguous()
@@ -179,12 +193,12 @@ def _stretched_roots(roots: Tensor, log_stretch: Tensor, shift: Tensor | float =
 
 
 def _widened(roots: Tensor, widths: Tensor, flood: Tensor) -> Tensor:
-    """Each quantile is widened by its own size, not by the median's, so that no rise of one lowers another."""
+    """Widen each quantile by a share of itself, not of the median, so that raising one never lowers another."""
     roots = _stretched_roots(roots, widths[..., 0, :])
     always, in_floods = 0.1 * _by_level(widths[..., 1, :]), MOST_WIDENING * _by_level(widths[..., 2, :]).tanh()
     widening = always + in_floods * flood_share(roots.square(), flood[..., None, :])
     changed = roots * (widening * _normal_scores(roots) / 2).exp()
-    # Narrowing by a share of the flow would leave nothing of a spread that is small beside it, as in a recession.
+    # Narrowing by a share of the flow could remove all of a small spread, as in a recession, so it stops halfway.
     halfway = (roots + roots[..., _MIDDLE : _MIDDLE + 1]) / 2
     return torch.where(_normal_scores(roots) < 0, changed.minimum(halfway), changed.maximum(halfway))
 
@@ -199,7 +213,7 @@ def _changed(roots: Tensor, terms: Tensor) -> Tensor:
 
 
 def _sample(known: Tensor, in_flood: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Cases, leads and weights of at most `MOST_PAIRS` pairs. Floods are few, so they are drawn first."""
+    """Return the cases, leads and weights of at most `MOST_PAIRS` pairs. Floods are rare, so they have a quota."""
     generator, drawn, weights = torch.Generator().manual_seed(0), [], []
     for kind, most in ((in_flood, MOST_PAIRS // 4), (~in_flood, 3 * MOST_PAIRS // 4)):
         pairs = (known & kind).nonzero()
@@ -210,7 +224,10 @@ def _sample(known: Tensor, in_flood: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _pinball(roots: Tensor, target: Tensor, weight: Tensor) -> Callable[[Tensor], Tensor]:
-    """The loss of changed roots. Dividing by each case's width makes intervals hold their share of cases, not flow."""
+    """Return the pinball loss as a function of the changed square roots of the quantiles.
+
+    Each case is divided by its width, so that intervals cover their share of the cases, not of the flow.
+    """
     levels, width = roots.new_tensor(LEVELS), roots[:, -3] - roots[:, 2]
     weight = weight / (width + 0.1 * (weight * width).sum() + 1e-4)
     weight = weight[:, None] / (levels * (1 - levels)).sqrt() / len(levels)

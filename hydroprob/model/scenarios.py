@@ -1,8 +1,9 @@
-"""Scenarios: the chain runs once for each combination of the alternatives in doubt, and the forecasts are mixed.
+"""This module runs the chain for each scenario of the uncertain inputs, and mixes the forecasts.
 
-Doubts about different inputs combine freely, so a stuck gauge and missing rain give every pair of their alternatives.
-Doubts about the same input at linked gauges go together, as one storm or one flood wave reaches them all. A basin
-takes its weights from its own doubts and from those of the gauges that it reads, so a doubt passes downstream.
+A scenario is one combination of alternatives. Different inputs combine freely, so a stuck gauge and missing rain give
+every pair of their alternatives. The same input at linked gauges takes the same alternative, as one storm or flood wave
+reaches them all. A basin's weights come from its own `Doubt`s and from those of the gauges that it reads, so the
+uncertainty passes downstream.
 """
 
 import itertools
@@ -28,19 +29,19 @@ RAW_FACTOR, IS_STEADY = "raw_factor", "is_steady"  # What a scenario adds to `Ch
 
 @dataclass(frozen=True)
 class Scenario:
-    """One alternative for each subject in doubt, by its position, and the prior weight of that combination."""
+    """Holds the index of one alternative for each uncertain input, and the prior weight of that combination."""
 
     choice: Mapping[str, int]
     weight: np.ndarray  # [basin, issue]
 
     def alternative(self, doubt: Doubt) -> Alternative:
-        """What this scenario takes to be true of the input that `doubt` is about."""
+        """Return the alternative of `doubt` that this scenario assumes."""
         return doubt.alternatives[0 if doubt.is_certain else self.choice[doubt.subject]]
 
 
 @dataclass(frozen=True)
 class ScenarioMixer:
-    """Replaces the forecasts that rest on an input in doubt by the mixture over its scenarios."""
+    """Replaces the forecasts that depend on an uncertain input by the mixture over its scenarios."""
 
     forecast: Callable[[ChainInputs], Iterator[ForecastBatch]]  # the stages before the mixing, on all rows at once
     hydrology: Hydrology
@@ -51,13 +52,13 @@ class ScenarioMixer:
     most_rows: int  # that are forecast at once
 
     def mix(self, batch: ForecastBatch) -> ForecastBatch:
-        """The batch with mixed quantiles at every basin and issue time that a doubt reaches."""
+        """Return the batch with mixed quantiles at every basin and issue time that an uncertain input affects."""
         if not batch.inputs.doubts:
             return batch
         quantiles = batch.quantiles.clone()
         for issues, doubts in self._episodes(batch.inputs):
-            doubted = {doubt.basin for doubt in doubts}
-            reached = {basin for basin in batch.basins if self.sources[basin] & doubted}
+            uncertain = {doubt.basin for doubt in doubts}
+            reached = {basin for basin in batch.basins if self.sources[basin] & uncertain}
             needed = set().union(*(self.sources[basin] for basin in reached))
             rows = [row for row, basin in enumerate(batch.basins) if basin in needed]
             inputs = replace(batch.inputs, doubts=doubts, online_state=None).of_basins(rows).of_issues(issues)
@@ -67,7 +68,7 @@ class ScenarioMixer:
         return batch.with_quantiles(quantiles.where(batch.quantiles.isfinite(), torch.nan))
 
     def _episodes(self, inputs: ChainInputs) -> list[tuple[slice, list[Doubt]]]:
-        """Runs of issue times over which the doubts of a river network stay the same, each with those doubts.
+        """Return the spans of issue times in which a river network's `Doubt`s do not change, each with its `Doubt`s.
 
         Networks share an episode where they have the same issue times and the same subjects in doubt.
         """
@@ -88,7 +89,7 @@ class ScenarioMixer:
         return [(slice(begin, end), doubts) for (begin, end, _), doubts in episodes.items()]
 
     def _mixture(self, inputs: ChainInputs) -> Float[Tensor, "basin issue lead level"]:
-        """The forecasts of one episode, from a run over only as much of the record as they read."""
+        """Return the mixed forecasts of one episode. The model runs only over the part of the record that they read."""
         earliest = min(int(inputs.lead_forcing.issue[0]), *(doubt.since for doubt in inputs.doubts))
         inputs = inputs.since(earliest - self.history_steps - inputs.series.steps(RECOVERY_DAYS), self.hydrology)[0]
         scenarios, basins = self._scenarios(inputs), len(inputs.series.ids)
@@ -107,7 +108,7 @@ class ScenarioMixer:
         return Mixture(Quantiles(by_scenario.movedim(0, 3), LEVELS), weights.movedim(0, 2)[:, :, None]).quantile(LEVELS)
 
     def _scenarios(self, inputs: ChainInputs) -> list[Scenario]:
-        """Every combination of alternatives that has weight at some basin."""
+        """Return every combination of alternatives that has a weight above zero at some basin."""
         issue, ids = inputs.lead_forcing.issue.cpu().numpy(), inputs.series.ids
         by_subject: dict[str, dict[str, np.ndarray]] = {}
         for doubt in (each for each in inputs.doubts if not each.is_certain):
@@ -131,7 +132,7 @@ class ScenarioMixer:
         return scenarios
 
     def _apply(self, inputs: ChainInputs, scenarios: list[Scenario]) -> ChainInputs:
-        """The inputs of all basins in the first scenario, then those in the second, and so on."""
+        """Return the inputs of all basins in the first scenario, then those in the second, and so on."""
         ids = inputs.series.ids
         copies = replace(inputs, doubts=()).of_basins(list(range(len(ids))) * len(scenarios))
         series = copies.series
@@ -146,7 +147,7 @@ class ScenarioMixer:
             # A change of unit comes first, so that it does not multiply the amounts that replace unknown rain.
             for doubt in sorted(inputs.doubts, key=lambda doubt: doubt.subject != subjects.RAIN_UNIT):
                 self._edit(copies, number * len(ids) + row_of[doubt.basin], doubt, scenario.alternative(doubt))
-            # Water that goes on flowing past one gauge does so past those below it too.
+            # A steady flow at one gauge is also steady at the gauges downstream.
             steady = {doubt.basin for doubt in inputs.doubts if scenario.alternative(doubt).is_steady}
             added[IS_STEADY][[number * len(ids) + row_of[each] for each in ids if self.sources[each] & steady]] = True
         return _with_editable_on(series.basin.device, copies)
@@ -175,13 +176,13 @@ class ScenarioMixer:
             values = alternative.values[since - doubt.since :][: len(edited) - since]
             steps, replacement = slice(since, since + len(values)), edited.new_tensor(values)
             if doubt.subject == subjects.RAIN and series.forcing_ahead is not None:
-                # With observed weather, a gap that reaches into the leads is as unknown there.
+                # With observed weather, a gap that reaches into the leads is unknown there too.
                 ahead = series.forcing_ahead[row, steps, 0]
                 ahead.copy_(replacement.where(ahead == edited[steps], ahead))
             edited[steps] = replacement
 
     def _fit_to_gauges(self, inputs: ChainInputs, run: Run) -> Float[Tensor, "scenario basin issue"]:
-        """The log-likelihood of each scenario's rain, by the gauges of all basins whose doubt reaches a basin."""
+        """Return the log-likelihood of each scenario's rain, summed over a basin's sources with uncertain rain."""
         ids, issue = inputs.series.ids, inputs.lead_forcing.issue
         fit = run.series.observed.new_zeros(len(run.series.ids) // len(ids), len(ids), len(issue))
         since = {doubt.basin: max(doubt.since, 0) for doubt in inputs.doubts if doubt.subject == subjects.RAIN}
@@ -194,7 +195,7 @@ class ScenarioMixer:
 
 
 def _with_editable_on(device: torch.device | str, inputs: ChainInputs) -> ChainInputs:
-    """With all that an alternative may change moved to `device`."""
+    """Return the inputs with every tensor that an alternative may change moved to `device`."""
     names = ("observed", "simulated", "forcing", "forcing_ahead")
     moved = {name: values.to(device) for name in names if (values := getattr(inputs.series, name)) is not None}
     by_basin = {**inputs.by_basin, **{name: inputs.by_basin[name].to(device) for name in (RAW_FACTOR, IS_STEADY)}}
@@ -203,7 +204,7 @@ def _with_editable_on(device: torch.device | str, inputs: ChainInputs) -> ChainI
 
 
 def _posterior(scenarios: list[Scenario], fit: Tensor) -> Float[Tensor, "scenario basin issue"]:
-    """The scenarios' weights, once the gauges have told which amounts of rain fit them.
+    """Return the scenarios' weights, updated by how well their rain explains the observed flow.
 
     Weight moves only among scenarios that differ in nothing but the rain. The others have different readings of the
     gauge, so their likelihoods cannot be compared.
@@ -220,7 +221,10 @@ def _posterior(scenarios: list[Scenario], fit: Tensor) -> Float[Tensor, "scenari
 
 
 def _log_likelihood(run: Run, first: int) -> Float[Tensor, "basin time"]:
-    """Of the gauge's change since before the step `first`, up to each step from it on; Student's t with 3 degrees."""
+    """Return the log-likelihood of the observed change in flow from before the step `first` to each step from it on.
+
+    The errors follow Student's t with 3 degrees of freedom.
+    """
     assert run.simulated is not None
     series, trickle = run.series, 0.05 * run.series.stats.scale[:, None]
     errors = ((series.observed + trickle) / (run.simulated + trickle)).log()
@@ -231,4 +235,4 @@ def _log_likelihood(run: Run, first: int) -> Float[Tensor, "basin time"]:
     misfit = (errors[:, first:] - before) / MISFIT
     steps = misfit.isfinite().cumsum(1).clamp(min=1)
     mean = (-2 * (misfit.square() / 3).log1p()).nan_to_num().cumsum(1) / steps
-    return mean * (steps * series.step_hours / 24).sqrt()  # The errors of neighbouring steps are much alike.
+    return mean * (steps * series.step_hours / 24).sqrt()  # The errors of neighbouring steps are strongly correlated.

@@ -1,4 +1,4 @@
-"""The interface of every stage of the chain, and the held-out forecasts on which a stage is fitted."""
+"""This module defines the interface of the chain's stages, and the held-out forecasts on which they are fitted."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,13 +23,13 @@ from hydroprob.postprocess.base import Cases
 def overlaps_days(
     issued: Float[Tensor, " issue"], valid: Float[Tensor, "issue lead"], days: tuple[float, float]
 ) -> Tensor:
-    """[issue, lead]: the forecasts that, from their issue to their valid time, reach into the span of `days`."""
+    """Return a mask [issue, lead] of the forecasts whose span from issue to valid time overlaps the span `days`."""
     return (valid >= days[0]) & (issued[:, None] <= days[1])
 
 
 @dataclass(frozen=True)
 class HeldOutData:
-    """The training period, as the stages before the one that is being fitted forecast it."""
+    """Gives a stage its training data: the held-out forecasts of the stages before it, and the observed flows."""
 
     inputs: ChainInputs  # with the weather that the post-processor is fitted on
     weathers: Sequence[LeadForcing]  # each kind of weather that the spread is calibrated for
@@ -37,12 +37,13 @@ class HeldOutData:
     trainer: Trainer
     basin_count: int  # over all processes
     earlier_stages: Callable[[ChainInputs], Iterator[ForecastBatch]] | None = None
-    # In cross-validation: the first and last day (since 1970) that no fit may see. It serves that part alone.
+    # In cross-validation: the first and last day (since 1970) of the fold. No fit may see it, and the chain is used
+    # only for it.
     left_out_days: tuple[float, float] | None = None
     cached_cases: dict[Any, Cases] = field(default_factory=dict)  # shared by chains that have the same hydrology
 
     def targets(self, series: RecordTensors, lead_forcing: LeadForcing) -> Float[Tensor, "basin issue lead"]:
-        """The flow that followed each forecast, in multiples of the mean flow; NaN where it may not be fitted to."""
+        """Return the observed flow at each valid time, in multiples of the mean flow; NaN in `left_out_days`."""
         targets = self.hydrology.observations(series, lead_forcing) / series.stats.scale[:, None, None]
         if self.left_out_days is None:
             return targets
@@ -52,7 +53,7 @@ class HeldOutData:
         )
 
     def batches(self, inputs: ChainInputs | None = None) -> Iterator[ForecastBatch]:
-        """The held-out forecasts, batch by batch. `batch.cases.target` is the flow that followed."""
+        """Yield the held-out forecasts in batches, with the observed flow at the valid times as `cases.target`."""
         for batch in torch.no_grad()(self._forecasts)(inputs or self.inputs):
             target = self.targets(batch.inputs.series, batch.inputs.lead_forcing)
             yield replace(batch, cases=replace(batch.cases, target=target))
@@ -63,48 +64,51 @@ class HeldOutData:
 
 
 class Stage(Method, ABC):
-    """One step that changes the forecasts. It is the same in training, `compare`, a hindcast and a daily run.
+    """Base class for one step of the chain, which takes a batch of forecasts and returns a changed batch.
 
-    It is handed a batch, which has `quantiles[basin, issue, lead, level]` in multiples of each basin's mean flow, their
-    `levels`, the ids `basins` and the `cases`. Where an input is in doubt, it runs once for each scenario.
+    A subclass must implement `forward`, and may implement `fit`, `notes` and `history_steps`. The same code runs in
+    training, in `compare`, in a hindcast and in a forecast run.
+
+    The batch has `quantiles[basin, issue, lead, level]` in multiples of each basin's mean flow, their quantile levels
+    `levels`, the ids `basins`, and the `cases`. Where an input is uncertain, the stage runs once for each scenario.
     """
 
-    # The numbers that shape its forecasts. The checkpoint keeps them, so that tuning them changes no released model.
+    # The stage's constants. The checkpoint stores them, so changing a default does not change a released model.
     constants: Mapping[str, Any] = MappingProxyType({})
-    # For each constant that older checkpoints lack, the value with which they forecast as they did.
+    # For each constant that older checkpoints lack, the value that reproduces their forecasts.
     _former_constants: Mapping[str, Any] = MappingProxyType({})
 
     def fit(self, data: HeldOutData) -> Mapping[str, Tensor] | None:
-        """Fit to `data.batches()`: held-out forecasts of the earlier stages, with the flow as `cases.target`.
+        """Fit to `data.batches()`, the held-out forecasts of the earlier stages. `cases.target` is the observed flow.
 
-        It may return tensors with the basins first, which are added to what the training knows of each basin.
+        It may return tensors [basin, ...] by name. They are added to the basin statistics, `series.stats`.
         """
         return None
 
     @abstractmethod
     def forward(self, batch: ForecastBatch) -> ForecastBatch:
-        """The changed batch, as from `batch.with_quantiles(...)`."""
+        """Return the changed batch, usually made with `batch.with_quantiles(...)`."""
 
     def notes(self, batch: ForecastBatch) -> Sequence[Note]:
-        """What must be said about the batch that `forward` has returned."""
+        """Return the notes for the readers of the batch that `forward` has returned."""
         return ()
 
     def history_steps(self, step_hours: float) -> int:
-        """How many steps of the series, up to and including the issue time, it reads."""
+        """Return how many time steps of the series, up to and including the issue time, the stage reads."""
         return 1
 
     def _applies_to(self, batch: ForecastBatch) -> bool:
-        """If not, the chain skips the stage and its notes."""
+        """Return whether the stage applies. If it does not, the chain skips both `forward` and `notes`."""
         return True
 
     def _prepare(self, inputs: ChainInputs) -> ChainInputs:
-        """Add to the inputs what must be worked out once for all basins, before they are split into batches."""
+        """Return the inputs with anything added that must be computed for all basins before they are batched."""
         return inputs
 
     def get_extra_state(self) -> dict[str, Any]:
-        """The constants, for the state dict."""
+        """Return the constants, for the state dict."""
         return dict(self.constants)
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        """Take the constants of a state dict."""
+        """Restore the constants from a state dict."""
         self.constants = {**self.constants, **self._former_constants, **state}

@@ -1,4 +1,4 @@
-"""Traces: the forecast's evenly spaced quantiles, joined from lead to lead into hydrographs."""
+"""This module builds traces, by joining a forecast's evenly spaced quantiles from lead to lead into hydrographs."""
 
 import torch
 from jaxtyping import Float, Int
@@ -7,15 +7,16 @@ from torch import Tensor
 from hydroprob.numerics.ordering import reorder
 
 MOST_FACTORS = 128
-FULL_RISE = 0.1  # a raw member that rises by this share in a day brings new errors; one that recedes, none
+FULL_RISE = 0.1  # A raw member that rises by this share in a day gets wholly new errors. One that recedes gets none.
 
 
 def levels(count: int, like: Tensor) -> Float[Tensor, " trace"]:
+    """Return `count` evenly spaced quantile levels, one for each trace."""
     return (torch.arange(count, device=like.device).to(like) + 0.5) / count
 
 
 def loadings(errors: Float[Tensor, "basin case"]) -> Float[Tensor, "basin factor"]:
-    """The basins' shares in common factors, such that `loadings @ loadings.T` is near the errors' correlation."""
+    """Return each basin's factor loadings, such that `loadings @ loadings.T` approximates the errors' correlation."""
     known = errors.isfinite().double()
     centred = (errors - errors.nanmean(1, keepdim=True)).nan_to_num().double()
     covariance = centred @ centred.T / (known @ known.T + 1)
@@ -28,9 +29,9 @@ def loadings(errors: Float[Tensor, "basin case"]) -> Float[Tensor, "basin factor
 def independent_errors(
     shares: Tensor, basin: Int[Tensor, " basin"], leads: int, count: int, seed: int
 ) -> Float[Tensor, "basin lead trace"]:
-    """Normal draws, independent from lead to lead, and correlated between basins by their `loadings`.
+    """Return normal draws that are independent between leads, and correlated between basins by the loadings `shares`.
 
-    A known basin draws the same whichever others are forecast with it. A new one is taken to be an average basin.
+    A training basin gets the same draws whichever others are forecast with it. A new basin gets the mean loadings.
     """
     generator = torch.Generator().manual_seed(seed)
     if not len(shares):
@@ -52,11 +53,11 @@ def joined(
     seed: int,
     from_above: Float[Tensor, "basin lead trace"] | None = None,
 ) -> Float[Tensor, "basin issue lead trace"]:
-    """`values`, arranged so that each trace follows one raw member.
+    """Return `values`, reordered at each lead so that each trace follows one raw member.
 
-    Where its member rises, a trace takes the rank of that member plus its `errors`, which is ensemble copula coupling
-    as far as the members hold the spread. Where its member recedes, the trace recedes with it from where it stands,
-    but for the part of its errors that arrives `from_above`, the gauges upstream.
+    Where its member rises, a trace takes the rank of that member plus its `errors`. As far as the members explain the
+    spread, this is ensemble copula coupling. Where its member recedes, the trace recedes in proportion, except for the
+    part of its errors that comes from the gauges upstream (`from_above`).
     """
     count, members = values.shape[-1], raw.shape[-1]
     order = torch.randperm(members, generator=torch.Generator().manual_seed(seed)).to(raw.device)

@@ -1,1 +1,1 @@
-"""What is derived from a forecast of flow: water levels, volumes and reference forecasts."""
+"""This package derives water levels, volumes and reference forecasts from a forecast of flow."""

@@ -1,4 +1,4 @@
-"""Forecasting with `target=level`: the gauge's levels as the chain's pseudo-discharge, and its forecasts as levels."""
+"""For `target=level`, this module converts water levels to pseudo-discharge, and forecasts back to water levels."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,8 +17,8 @@ from hydroprob.model.notes import Note
 from hydroprob.options import number_between
 from hydroprob.products import reference
 
-NOTED_DAYS = 60  # for so long a shift is named
-MOVED = 3.0  # an offset of so many of the residual's deviations is named, whenever it came about
+NOTED_DAYS = 60  # for so many days the notes name a datum shift
+MOVED = 3.0  # an offset of so many standard deviations of the residual gets a note, however old it is
 _RENAMED = {"discharge": "level", "discharge_quantile": "level_quantile"}
 _ADVICE = (
     "The forecast follows the gauge as it reads now. The thresholds stay where they were, unless datum_shift moves them"
@@ -27,17 +27,17 @@ _ADVICE = (
 
 @dataclass(frozen=True)
 class GaugeDatum:
-    """How the gauges of `series` have moved since the training."""
+    """Holds how the datum of each gauge in `series` has moved since the training."""
 
     series: RecordTensors  # its observations are the pseudo-discharge
     offset: np.ndarray  # [basin, time], m
     shifts: list[list[datum.Shift]]
 
     def as_levels(self, forecast: xr.Dataset, unit: str) -> xr.Dataset:
-        """Forecasts of the pseudo-discharge as levels in `unit`, above the datum of their issue times."""
+        """Return forecasts of pseudo-discharge as water levels in `unit`, above the datum at their issue times."""
         curve, result = LevelCurve.of(self.series.stats), forecast.drop_vars("past_error", errors="ignore")
         issue = np.searchsorted(self.series.time, forecast["issue_time"].values, side="right") - 1
-        follows = self.series.forcing is not None or curve.exponent[0] > 1  # another model's levels stay its own
+        follows = self.series.forcing is not None or curve.exponent[0] > 1  # another model's water levels get no offset
         for name in {*_RENAMED, "raw", "simulated", reference.NAME} & set(forecast.data_vars):
             offset = self.offset if name == "simulated" else self.offset[:, issue, None, None]
             level = curve.level(forecast[name].values) + offset * (follows or name in _RENAMED)
@@ -45,7 +45,7 @@ class GaugeDatum:
         return result.rename({old: new for old, new in _RENAMED.items() if old in result}).assign_attrs(target="level")
 
     def climate(self, of_pseudo_discharge: xr.Dataset, unit: str, datum_shift: Any) -> xr.Dataset:
-        """The training's climate as levels in `unit`. Only the user's `datum_shift` moves it, and its thresholds."""
+        """Return the training's climate as water levels in `unit`. Only `datum_shift` moves it and its thresholds."""
         curve, shift = LevelCurve.of(self.series.stats), self._stated_shifts(datum_shift)[:, None]
         flows = {name: each for name, each in of_pseudo_discharge.items() if "units" in each.attrs}
         levels = {name: (curve.level(each.values) + shift) / METRES[unit] for name, each in flows.items()}
@@ -54,7 +54,7 @@ class GaugeDatum:
         )
 
     def _stated_shifts(self, datum_shift: Any) -> np.ndarray:
-        """[basin] in m, from one number or from numbers by id."""
+        """Return the user's shifts [basin] in m, from one number or from numbers by id."""
         ids = self.series.ids
         stated = datum_shift if isinstance(datum_shift, dict) else dict.fromkeys(ids, datum_shift or 0)
         stated = {str(basin): number_between("datum_shift", value, -1e4, 1e4) for basin, value in stated.items()}
@@ -65,7 +65,7 @@ class GaugeDatum:
         return np.array([stated.get(basin, 0.0) for basin in ids])
 
     def notes(self, first: int, last: int, unit: str, datum_shift: Any = None) -> list[Note]:
-        """Of the forecasts that are issued from the step `first` to the step `last`."""
+        """Return notes on the datum, for the forecasts issued from the step `first` to the step `last`."""
         series, findings, stated = self.series, [], self._stated_shifts(datum_shift)
         deviations, is_empty = series.stats["level_deviation"].tolist(), (series.observed[:, last] == 0).tolist()
 
@@ -97,7 +97,7 @@ class GaugeDatum:
 def as_pseudo_discharge(
     record: xr.Dataset, series: RecordTensors, simulated: np.ndarray | None
 ) -> tuple[xr.Dataset, RecordTensors, GaugeDatum]:
-    """The record and its tensors with the pseudo-discharge of the levels as their flow, and the gauges' datum."""
+    """Return the record and its tensors with the pseudo-discharge as their flow, and the gauges' datum."""
     level = record["level"].values.astype(float) if "level" in record else np.full(series.observed.shape, np.nan)
     modelled = np.full(level.shape, np.nan) if simulated is None else simulated.astype(float)
     bias, usual, mean_flow = (series.stats[name].cpu().numpy() for name in ("level_bias", "level_deviation", "scale"))

@@ -1,4 +1,4 @@
-"""The volume beyond the last lead: HBV on the weather of the training years, with the errors that it made in them."""
+"""This module forecasts volumes beyond the last lead, from HBV's runs and errors in the training years."""
 
 from dataclasses import dataclass, replace
 
@@ -19,29 +19,30 @@ from hydroprob.hydrology.hbv import HBVHydrology, HBVRun
 from hydroprob.postprocess.per_lead import mean_and_spread
 
 POWER = 0.25  # volumes to this power are taken to follow Student's t
-RECENT_DAYS = 30  # the model's error over these days before the issue time foretells part of that to come
+RECENT_DAYS = 30  # the model's error over these days before the issue time predicts part of its later error
 NEARBY_DAYS = (-30, -20, -10, 0, 10, 20, 30)  # a training year's windows that count as the same time of year
-UNKNOWN_ERROR, PRIOR_YEARS = 0.3, 1.0  # of the log volume where no flow was seen, and how many years that is worth
-BIAS_YEARS = 3.0  # a bias is half believed after so many years
+# the standard deviation of log volume where no flow was observed, and its weight in years
+UNKNOWN_ERROR, PRIOR_YEARS = 0.3, 1.0
+BIAS_YEARS = 3.0  # a bias gets half of its full weight after so many years
 TRICKLE = 0.05  # of the mean flow; added before a ratio is taken
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The distribution of volumes [basin, issue, window], in the series' unit times steps."""
+    """Holds the distribution of volumes [basin, issue, window], in the series' unit times steps."""
 
     centre: Tensor  # of the volume to the `POWER`
     deviation: Tensor
     freedom: int
 
     def at(self, scores: Float[Tensor, " sample"]) -> Float[Tensor, "basin issue window sample"]:
-        """The quantiles at normal scores, by the Cornish-Fisher expansion of Student's t."""
+        """Return the quantiles at normal scores, by the Cornish-Fisher expansion of Student's t."""
         student = scores + (scores**3 + scores) / (4 * self.freedom)
         return (self.centre[..., None] + self.deviation[..., None] * student).relu() ** (1 / POWER)
 
 
 def sums(values: Float[Tensor, "basin time"], first: Tensor, last: Tensor) -> Tensor:
-    """[basin, ...]: the sums of the known values from the steps `first` to `last` inclusive."""
+    """Return the sums [basin, ...] of the known values from the steps `first` to `last` inclusive."""
     totals = torch.nn.functional.pad(values.nan_to_num().double().cumsum(1), (1, 0))
     stop = (last + 1).clamp(0, values.shape[1])
     return (totals[:, stop] - totals[:, first.clamp(min=0).minimum(stop)]).to(values.dtype)
@@ -51,7 +52,10 @@ def outlook(
     hydrology: Hydrology, run: Run, lead_forcing: LeadForcing, training_start: np.datetime64,
     first: Int[Tensor, "issue window"], last: Int[Tensor, "issue window"],
 ) -> Outlook:  # fmt: skip
-    """For the leads `first` to `last`, which lie beyond those of `lead_forcing`. Where there are none, it is zero."""
+    """Return the distribution of the volume over the leads `first` to `last`, beyond those of `lead_forcing`.
+
+    The volume is zero where a window has no such leads.
+    """
     series = run.series
     flow = series.stats.get("flow")
     if isinstance(hydrology, HBVHydrology) and isinstance(run, HBVRun):
@@ -90,7 +94,7 @@ def _simulated_volumes(
 def _same_dates(
     series: RecordTensors, issue: Tensor, training_start: np.datetime64, length: int, nearby: tuple[int, ...]
 ) -> Int[Tensor, "issue date"]:
-    """The steps of the training period at the issue times' time of year. Some lie just outside it."""
+    """Return the steps of the training period at the issue times' time of year. Some lie just outside it."""
     since = series.days[issue] - float((training_start - np.datetime64("1970-01-01")) / steps.DAY)
     years = torch.arange(-1, int(length / series.steps(YEAR)) + 1, device=issue.device)
     days = ((since % YEAR)[:, None] + years * YEAR)[..., None] + since.new_tensor(nearby)
@@ -100,7 +104,7 @@ def _same_dates(
 def _model_error(
     hydrology: HBVHydrology, run: Run, issue: Tensor, training_start: np.datetime64, first: Tensor, last: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The mean and the deviation [basin, issue, window] of the log of the observed over the simulated volume.
+    """Return the mean and standard deviation [basin, issue, window] of log(observed volume / simulated volume).
 
     They come from the same windows of the training years, run on their own weather by the HBVs that left them out.
     """
@@ -132,7 +136,7 @@ def _model_error(
 
 
 def _log_ratio(run: Run, first: Tensor, last: Tensor) -> Tensor:
-    """[basin, ...] of the observed to the simulated volume; NaN unless two thirds of the steps have both."""
+    """Return log(observed volume / simulated volume) [basin, ...]; NaN unless two thirds of the steps have both."""
     assert run.simulated is not None
     both, trickle = (run.series.observed + run.simulated).isfinite(), TRICKLE * run.series.stats.scale[:, None]
     observed, simulated = (

@@ -1,4 +1,4 @@
-"""Forecasts of flow as water levels, through rating curves."""
+"""This module converts forecasts of flow to water levels through rating curves."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,13 +17,14 @@ from hydroprob.io.ratings import read_ratings
 from hydroprob.model.notes import Note
 from hydroprob.words import counted
 
-LIKELY = 0.95  # if this quantile passes the rating's top, that is said
-MISFIT, MISFIT_DEVIATIONS = 0.1, 3  # the last level may lie so many m, or deviations of the curve, from the rating
+LIKELY = 0.95  # a note is added if the forecast at this quantile level exceeds the top of the rating
+# the last water level may differ from the rating by so many m plus so many standard deviations of the curve
+MISFIT, MISFIT_DEVIATIONS = 0.1, 3
 _KEYS = ("path", "units", "kind", "fill")
 
 
 def stored_ratings(given: Any) -> dict[str, Any] | None:
-    """The curves of `rating=`, as a checkpoint's config holds them. `given` may be a dictionary of a reader's keys."""
+    """Return the curves of `rating=` as a checkpoint's config stores them. `given` is a path or a reader's keys."""
     if given is None:
         return None
     keys = given if isinstance(given, dict) else {"path": given}
@@ -38,7 +39,7 @@ def stored_ratings(given: Any) -> dict[str, Any] | None:
 
 
 def with_rating(checkpoint: Checkpoint, given: Any) -> Checkpoint:
-    """The checkpoint with the curves of `rating=`, if there are any, in place of its own."""
+    """Return the checkpoint with the curves of `rating=`, if there are any, in place of its own."""
     if given is None:
         return checkpoint
     return replace(checkpoint, config=checkpoint.config | {"ratings": stored_ratings(given)})
@@ -46,14 +47,14 @@ def with_rating(checkpoint: Checkpoint, given: Any) -> Checkpoint:
 
 @dataclass(frozen=True)
 class RatedGauges:
-    """The rating of each basin of `record`, or None, and the unit of the levels that are given out."""
+    """Converts flows to water levels in `unit`. `ratings` has the curve of each basin of `record`, or None."""
 
     ratings: list[Rating | None]
     record: xr.Dataset
     unit: str
 
     def with_levels(self, forecast: xr.Dataset, seed: int) -> xr.Dataset:
-        """With `level_quantile` and the traces `level`. A fitted curve's uncertainty widens both."""
+        """Return the forecast with `level_quantile` and the traces `level`, widened by a fitted curve's uncertainty."""
         made = {}
         for name in {"discharge", "discharge_quantile"} & set(forecast.data_vars):
             flows, levels = forecast[name], np.full(forecast[name].shape, np.nan, np.float32)
@@ -70,7 +71,7 @@ class RatedGauges:
         return forecast.assign(dict(sorted(made.items())))
 
     def climate(self, of_flow: xr.Dataset) -> xr.Dataset:
-        """The climate of flow as one of levels."""
+        """Return the climate of flow converted to water levels."""
         made = {}
         for name, flows in of_flow.items():
             if "units" in flows.attrs:
@@ -81,7 +82,7 @@ class RatedGauges:
         return of_flow.assign(made)
 
     def notes(self, forecast: xr.Dataset, issue: int) -> list[Note]:
-        """Where the levels of `forecast` leave the rating, or the gauge up to the step `issue` does not fit it."""
+        """Return notes where forecast water levels exceed the rating, or the last reading by `issue` is off it."""
         findings = [
             (at, "it has no rating, and so no forecast of level") for at, it in enumerate(self.ratings) if not it
         ]
@@ -114,7 +115,7 @@ class RatedGauges:
         return [Note(text, str(self.record["basin"].values[row]), "levels") for row, text in findings]
 
     def _each(self, flow_unit: str) -> list[tuple[int, Rating, np.ndarray]]:
-        """The basins that have a rating, with the factor from `flow_unit` to the rating's."""
+        """Return the rows that have a rating, each with its rating and the factor from `flow_unit` to its unit."""
         areas, step_hours = self.record["area"].values, self.record.attrs["step_hours"]
         return [
             (basin, rating, units.flow_factor(flow_unit, rating.unit, areas[basin], step_hours, "rating"))
@@ -124,7 +125,10 @@ class RatedGauges:
 
 
 def _widened(quantiles: np.ndarray, levels: np.ndarray, rating: Rating) -> np.ndarray:
-    """`quantiles[..., level]`, among them the median, times the curve's log-normal error. Exact for a log-normal."""
+    """Return the quantiles times the curve's log-normal error. This is exact for a log-normal forecast.
+
+    `levels` are the quantile levels of the last axis, and must include the median.
+    """
     median = np.maximum(quantiles[..., np.abs(levels - 0.5).argmin(), None], 1e-12)
     scores = ndtri(levels)
     spread = np.hypot(np.log(np.maximum(quantiles, 1e-12) / median), scores * rating.deviation(quantiles))

@@ -1,4 +1,7 @@
-"""HBV on the weather of the same dates in the training years: what a weather forecast must beat (Benninga 2015)."""
+"""This module adds the reference that a weather forecast must beat (Benninga 2015).
+
+It is HBV, driven by the weather of the same dates in the training years.
+"""
 
 import numpy as np
 import xarray as xr
@@ -17,7 +20,7 @@ NAME = "hbv_climatology"
 def add_reference(
     hindcast: xr.Dataset, hydrology: Hydrology, series: RecordTensors, lead_forcing: LeadForcing
 ) -> xr.Dataset:
-    """With that raw ensemble, where there is an HBV and it is not the hindcast's own `raw` already."""
+    """Return the hindcast with the reference ensemble, unless there is no HBV or `raw` is that ensemble already."""
     if not isinstance(hydrology, HBVHydrology) or lead_forcing.kind == "climatology" or climatology_members(series) < 2:
         return hindcast
     flows = [
@@ -31,7 +34,7 @@ def add_reference(
 
 
 def split_off(hindcast: xr.Dataset, target: str | None) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    """The hindcast without the reference; and that as a forecast of its own, by name, if it is one of `target`."""
+    """Return the hindcast without the reference, and by name the reference as a forecast, if it is of `target`."""
     if NAME not in hindcast:
         return hindcast, {}
     variable = "discharge" if "discharge_quantile" in hindcast else "level"

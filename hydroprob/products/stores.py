@@ -1,4 +1,4 @@
-"""HBV's snow, soil moisture and other stores over the leads of a forecast."""
+"""This module adds HBV's snow, soil moisture and other stores over the leads to a forecast."""
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ from hydroprob.model.batch import ChainInputs
 
 
 def add_stores(forecast: xr.Dataset, hydrology: HBVHydrology, inputs: ChainInputs) -> xr.Dataset:
-    """With `stores` in mm at the end of each lead, from the same runs as `raw`."""
+    """Return the forecast with `stores` in mm at the end of each lead, from the same runs as `raw`."""
     series, names, parts = inputs.series, list(hydrology.model.store_names), []
     remedy = "choose fewer basins or a shorter period, or leave out stores=true"
     limits.check("values in memory", forecast["raw"].size * len(names), "the forecasts' stores", remedy)

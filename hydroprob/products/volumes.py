@@ -1,4 +1,4 @@
-"""The volume over a window: what the gauge has seen of it, the traces within the leads, and the outlook beyond."""
+"""This module forecasts the volume in a window from the observed flow, the traces, and the outlook beyond the leads."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -30,7 +30,7 @@ _SAMPLES, _STRIDE = 233, 144  # a Fibonacci lattice, over which the two are adde
 
 @dataclass(frozen=True)
 class Volumes:
-    """The volumes that a request asks for."""
+    """Holds the volumes that a request asks for, and adds them to a forecast."""
 
     windows: list[VolumeWindow]
     unit: str | None
@@ -38,7 +38,7 @@ class Volumes:
 
     @classmethod
     def checked(cls, windows: Any, unit: str | None, above: Any, step_hours: float) -> Self:
-        """From the keys `volumes`, `volume_units` and `volume_above`."""
+        """Validate the keys `volumes`, `volume_units` and `volume_above`, and build the object from them."""
         found = volume_windows(windows, step_hours)
         stated = list(above) if isinstance(above, list | tuple | np.ndarray) else [above] * len(found)
         if len(stated) != len(found) or not found:
@@ -54,7 +54,10 @@ class Volumes:
         self, forecast: xr.Dataset, checkpoint: Checkpoint, series: RecordTensors, lead_forcing: LeadForcing,
         start: ModelState | None,
     ) -> tuple[xr.Dataset, list[Note]]:  # fmt: skip
-        """`forecast`, which has traces, with its volumes; and notes on them. `series` is without its flagged flows."""
+        """Return the forecast with its volumes, and notes on them.
+
+        `forecast` must have traces. The flagged flows must already be removed from `series`.
+        """
         flow_unit, area = forecast["discharge"].attrs["units"], series.attributes["area"].cpu().numpy()
         unit = self.unit or volume_unit(None, flow_unit)
         per_flow_day, per_own_day = (volume_factor(each, unit, area) for each in (flow_unit, series.unit))
@@ -86,7 +89,7 @@ class Volumes:
         return result, self._notes(result, series, lead_forcing, first, last)
 
     def _leads(self, series: RecordTensors, lead_forcing: LeadForcing) -> tuple[Tensor, Tensor]:
-        """The first and last lead [issue, window]; 1 and 0 where a window has ended or ends too far ahead."""
+        """Return the first and last lead [issue, window]; 1 and 0 where a window has ended or ends too far ahead."""
         if lead_forcing.lead.tolist() != list(range(1, len(lead_forcing.lead) + 1)):
             raise InputError("volumes need a forecast for every step of the leads; average the forecasts to one step")
         ends = [each.leads(lead_forcing.issue_time, series.step_hours) for each in self.windows]
@@ -127,7 +130,7 @@ def _quantiles(
     checkpoint: Checkpoint, series: RecordTensors, lead_forcing: LeadForcing, start: ModelState | None,
     traces: Tensor, first: Tensor, last: Tensor,
 ) -> Tensor:  # fmt: skip
-    """[basin, issue, window, level] at `LEVELS`, in the series' unit times steps."""
+    """Return volume quantiles [basin, issue, window, level] at `LEVELS`, in the series' unit times steps."""
     hydrology, lead, issue = checkpoint.chain.hydrology, lead_forcing.lead, lead_forcing.issue[:, None]
     within = ((lead >= first[..., None]) & (lead <= last[..., None])).to(traces) @ traces
     levels, has_begun, goes_on = traces.new_tensor(LEVELS), (first < 1).any(), (last > len(lead)).any()
@@ -154,14 +157,14 @@ def _quantiles(
 
 
 def _sample_quantiles(samples: Tensor, levels: Tensor) -> Tensor:
-    """Of `samples[..., n]` that each stand for an equal slice of the probability; some may be missing."""
+    """Return the quantiles of equally likely `samples[..., n]`, some of which may be missing."""
     count, ordered = samples.isfinite().sum(-1, keepdim=True), samples.sort(-1).values
     place = (levels * count - 0.5).minimum(count - 1).clamp(min=0)
     return torch.lerp(ordered.gather(-1, place.floor().long()), ordered.gather(-1, place.ceil().long()), place.frac())
 
 
 def table(forecast: xr.Dataset) -> pd.DataFrame:
-    """A row per basin and window, a column per quantile, and the chance of passing a stated volume."""
+    """Return a table with a row per basin and window, a column per quantile, and any exceedance probability."""
     quantiles = forecast["volume_quantile"]
     rows, unit = quantiles.isel(quantile=0, drop=True).to_dataframe().reset_index(), quantiles.attrs["units"]
     values = quantiles.values.reshape(len(rows), -1).T

@@ -1,1 +1,1 @@
-"""What a daily run leaves in its folder: the bulletin, tables, messages, and the state and history for the next."""
+"""This package writes a forecast run's folder: the bulletin, tables, messages, and the state and history."""

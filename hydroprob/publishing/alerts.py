@@ -1,7 +1,7 @@
-"""Passing warnings on: how each has changed since the last run, as changes.json and as CAP messages.
+"""This module reports how each warning has changed since the last run, in changes.json and as CAP messages.
 
-`alerts_state.json` holds the warnings that stand, each with its last message. It is written last, so a run that was
-interrupted sends the same messages under the same identifiers when it is repeated.
+`alerts_state.json` holds the active warnings, each with its last message. It is written last, so an interrupted run
+sends the same messages under the same identifiers when it is repeated.
 """
 
 import hashlib
@@ -28,7 +28,7 @@ Entry = dict[str, Any]
 
 @dataclass(frozen=True)
 class AlertOptions:
-    """conf/alerts/default.yaml says what each key means."""
+    """Holds the options for alert messages, which conf/alerts/default.yaml explains."""
 
     sender: str | None = None
     sender_name: str | None = None
@@ -86,7 +86,7 @@ def send(bulletin: Bulletin, out: Path, options: AlertOptions, is_replay: bool) 
 
 
 def news(out: Path) -> list[Entry]:
-    """The warnings that the last run in `out` has begun or raised."""
+    """Return the warnings that the last run in `out` has started or raised."""
     return [
         each for each in json.loads((out / CHANGES).read_text(encoding="utf-8"))["changes"] if each["change"] in NEWS
     ]
@@ -95,7 +95,7 @@ def news(out: Path) -> list[Entry]:
 def _advance(
     bulletin: Bulletin, basin: ListedBasin, kind: str, before: Entry | None, out: Path, options: AlertOptions
 ) -> Entry | None:
-    """One basin's entry of one kind after this run, with its message written. None if it has nothing to keep."""
+    """Write the message for one basin and kind of warning, and return its new entry, or None if there is none."""
     pairing, state = bulletin.words.pairing, basin.page.state
     issue_time, warning = _stamp(pairing.issues[-1]), state.standing.get(kind)
     is_repeated = before is not None and before["issue_time"] == issue_time
@@ -116,13 +116,13 @@ def _advance(
     change = "ended" if warning is None else "new" if stood is None else None
     if warning and stood and warning.risk.name != former:
         change = "raised" if rank > stood["rank"] else "lowered"
-    elif warning and stood and is_repeated:  # What has changed since the run before still has.
+    elif warning and stood and is_repeated:  # A repeated run keeps the change since the previous run.
         change, former = stood["change"], stood["warning"]["former_threshold"]
     number = before["number"] + 1 if is_repeated and before is not None else 1
     digest = hashlib.sha256(basin.id.encode()).hexdigest()[:8]
     stamp = re.sub("[-:]", "", issue_time)[:13]
     identifier = f"{stamp}-{re.sub(r'[^A-Za-z0-9]+', '_', basin.id)[:40]}-{digest}-{kind}-{number}"
-    # A message can refer only to one of the same sender, so a test's warning is begun anew for real.
+    # A message can refer only to one of the same sender, so a test warning starts again as a real one.
     refers_to = stood["reference"] if stood and stood["sender"] == options.sender else None
     reference = name = None
     if warning or refers_to:
@@ -136,14 +136,16 @@ def _advance(
 
 
 def _is_held(basin: ListedBasin, warning: StandingWarning | None, stood: Entry) -> bool:
-    """A warning is not lowered or ended for want of a forecast, or while a flagged reading is above its threshold."""
+    """Return whether a warning must not be lowered or ended: there is no forecast, or a flagged reading exceeds it."""
     state, risks = basin.page.state, {each.name: each for each in basin.page.risks}
     former = risks.get(stood["warning"]["threshold"])
     if former is not None and former.exceedance.threshold.ruling is False:
         return False
     is_lower = warning is None or (former is not None and abs(warning.risk.severity) < abs(former.severity))
-    is_doubted = former is not None and state.doubted is not None and state.doubted.severity >= former.severity > 0
-    return is_lower and (state.is_missing or is_doubted)
+    is_flagged_above = (
+        former is not None and state.doubted is not None and state.doubted.severity >= former.severity > 0
+    )
+    return is_lower and (state.is_missing or is_flagged_above)
 
 
 def _described(basin: ListedBasin, kind: str, warning: StandingWarning | None) -> Entry:

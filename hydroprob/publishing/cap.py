@@ -1,4 +1,4 @@
-"""One message of the Common Alerting Protocol, version 1.2 (OASIS 2010)."""
+"""This module writes one message of the Common Alerting Protocol, version 1.2 (OASIS 2010)."""
 
 import math
 from collections.abc import Mapping
@@ -96,7 +96,7 @@ def _ended(basin: ListedBasin, former: str | None, options: Content) -> Content:
 
 
 def _time(time: np.datetime64, hours_ahead: float) -> str:
-    """The protocol writes UTC as -00:00."""
+    """Format a time with its offset from UTC. The protocol writes UTC as -00:00."""
     minutes = round(abs(hours_ahead) * 60)
     return f"{np.datetime_as_string(time, 's')}{'+' if hours_ahead > 0 else '-'}{minutes // 60:02}:{minutes % 60:02}"
 

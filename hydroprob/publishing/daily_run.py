@@ -1,4 +1,4 @@
-"""One run in a daily folder: the official forecast, or a scenario beside it."""
+"""This module makes one forecast run in a daily folder: the official forecast, or a scenario beside it."""
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -26,7 +26,7 @@ def is_scenario(scenario: Keys) -> bool:
 
 
 def guarded(out: Path, scenario: Keys) -> AbstractContextManager[None]:
-    """A run that fails withdraws the bulletin in `out`, but a scenario that fails leaves it."""
+    """Return a context that withdraws the bulletin in `out` if the run fails, unless the run is a scenario."""
     return nullcontext() if is_scenario(scenario) else withdrawn_on_failure(out)
 
 
@@ -34,7 +34,7 @@ def run(
     checkpoint: Checkpoint, issue: Callable[[Request], Issued], request: Request, folder: RunFolder, scenario: Keys,
     alerts: Keys, keep_earlier: int | None,
 ) -> xr.Dataset:  # fmt: skip
-    """`issue` makes the forecast for a request. Returns the forecast that was written."""
+    """Make a forecast by calling `issue` with the request, write it to the folder, and return it."""
     options = AlertOptions.checked(alerts)
     if what_if := WhatIf.checked(scenario):
         return _run_scenario(issue, replace(request, refuses_stale_record=False), what_if, folder)
@@ -50,7 +50,7 @@ def run(
 def _run_scenario(
     issue: Callable[[Request], Issued], request: Request, what_if: WhatIf, folder: RunFolder
 ) -> xr.Dataset:
-    """It is drawn over the forecast that stands in the folder, or else over that which the same keys would issue."""
+    """Run a scenario, and plot it against the folder's forecast, or else against a new one with the same keys."""
     weather: Any = request.weather
     if what_if.weather is not None:
         reader_keys = inputs.keys(weather) if isinstance(weather, dict) else {}

@@ -1,4 +1,4 @@
-"""After a run that failed, yesterday's bulletin must not pass for today's."""
+"""This module withdraws the bulletin after a failed run, so that yesterday's is not mistaken for today's."""
 
 import html
 import re
@@ -30,7 +30,7 @@ def withdrawn_on_failure(out: Path) -> Iterator[None]:
 
 
 def is_notice(bulletin: Path) -> bool:
-    """Whether the page only says that there is no forecast."""
+    """Return whether the page only says that there is no forecast."""
     return bulletin.is_file() and _found(bulletin, "<title>(.*?)</title>").startswith(_NO_FORECAST)
 
 
@@ -55,7 +55,7 @@ def _withdraw(out: Path, cause: str) -> None:
 
 
 def _found(page: Path, pattern: str) -> str:
-    """The text that `pattern` captures near the top of one of our pages."""
+    """Return the text that `pattern` captures near the top of one of our pages."""
     with page.open(encoding="utf-8", errors="replace") as file:
         match = re.search(pattern, file.read(40_000), re.DOTALL)
     return html.unescape(match[1]) if match else ""

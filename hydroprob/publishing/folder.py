@@ -1,4 +1,4 @@
-"""The files of one forecast run: bulletin, tables, NetCDF, messages and the state for the next."""
+"""This module writes the files of one forecast run: bulletin, tables, NetCDF, messages and the next run's state."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -34,13 +34,16 @@ _EARLIER = re.compile(
 
 @dataclass(frozen=True)
 class RunFolder:
-    """`out`, and how a run writes to it. The files give the quantiles `levels`; bulletin and warnings the defaults."""
+    """Writes a run's files to the folder `out`.
+
+    The data files have the quantile levels `levels`. The bulletin and the warnings use the default quantile levels.
+    """
 
     out: Path
     levels: Sequence[float]
     warnings: dict[str, Any]
     outline: Any
-    former_state: Path | None  # Its folder lends its histories, where `out` has none.
+    former_state: Path | None  # If `out` has no history files, those beside this state are used.
     pi_xml: bool
     overwrite: bool
 
@@ -53,7 +56,7 @@ class RunFolder:
     def write_run(
         self, checkpoint: Checkpoint, issued: Issued, earlier: xr.Dataset | None, options: alerts.AlertOptions
     ) -> None:
-        """`earlier` is the folder's history of forecasts."""
+        """Write all files of an official run. `earlier` is the folder's history of forecasts."""
         label, history = issued_before(self.out), run_history.with_run(earlier, issued)
         bulletin, whole_history = self._write_products(self.out, issued, label, history=history)
         self._replace(self.out / _WARNING_HISTORY, partial(io.write_csv, whole_history), label, keeps=False)
@@ -66,14 +69,14 @@ class RunFolder:
             state_files.save(issued.state, checkpoint, path)
 
     def write_scenario(self, issued: Issued, official: xr.Dataset) -> None:
-        """Into the scenario's own folder. Nothing else in `out` is written."""
+        """Write a scenario's files into its own folder. Nothing else in `out` is changed."""
         folder = self.out / "scenarios" / issued.forecast.attrs["scenario"]
         self._write_products(folder, issued, issued_before(folder), official=official)
 
     def _write_products(
         self, folder: Path, issued: Issued, label: str | None, **extras: xr.Dataset
     ) -> tuple[Bulletin, pd.DataFrame]:
-        """Returns the bulletin, and the warning history with this run in it."""
+        """Write the bulletin and the data files. Return the bulletin, and the warning history including this run."""
         usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, self.levels))
         on_levels = (WarningRules(**self.warnings).target or usual.attrs.get("target")) == "level"
         climate = issued.level_climate if on_levels and issued.level_climate is not None else issued.climate
@@ -101,9 +104,9 @@ class RunFolder:
     def _replace(
         self, path: Path, write: Callable[[Path], object] | None, label: str | None, keeps: bool = True
     ) -> None:
-        """Write a file, or with no `write` retire it, so that an earlier run's does not pass for this one's.
+        """Write a file or, if `write` is None, retire it, so that an earlier run's file is not mistaken for new.
 
-        A table that someone has open in a spreadsheet must not cost the forecast. Its new content waits beside it.
+        A table that is open in a spreadsheet must not make the run fail. Its new content is written beside it.
         """
         waiting, keeps = beside_open_file(path), keeps and not self.overwrite
         if keeps and waiting.is_file() and path.is_file():

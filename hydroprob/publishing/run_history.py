@@ -1,4 +1,4 @@
-"""The model's forecasts of the last runs in a folder, from which a bulletin shows what changed and how they did."""
+"""This module stores the last runs' forecasts, from which a bulletin shows what changed and how they verified."""
 
 from pathlib import Path
 
@@ -16,7 +16,10 @@ _LEVELS = [0.05, 0.5, 0.95]
 
 
 def read(path: Path) -> xr.Dataset | None:
-    """`discharge` and `level` on (basin, issue_time, lead_time, quantile), and the `drivers` of `explaining`."""
+    """Return the history of forecasts, or None if the file is missing or unreadable.
+
+    It has `discharge` and `level` on (basin, issue_time, lead_time, quantile), and the `drivers` of `explaining`.
+    """
     if not path.is_file():
         return None
     try:
@@ -28,7 +31,7 @@ def read(path: Path) -> xr.Dataset | None:
 
 
 def with_run(earlier: xr.Dataset | None, issued: Issued) -> xr.Dataset:
-    """With this run in the place of any that had the same issue time. Other basins keep what they have."""
+    """Return the history with this run added, replacing any of the same issue time. Other basins are unchanged."""
     own = issued.forecast if issued.model_forecast is None else issued.model_forecast
     names = {f"{name}_quantile": name for name in ("discharge", "level") if f"{name}_quantile" in own}
     today = own[list(names)].sel(quantile=_LEVELS).reset_coords(drop=True).rename(names).drop_attrs(deep=False)

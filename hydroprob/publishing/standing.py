@@ -1,4 +1,4 @@
-"""What is known of the forecast that stands in a daily folder."""
+"""This module reads what is known about the current forecast in a daily folder."""
 
 import csv
 from pathlib import Path
@@ -20,13 +20,13 @@ _DRAWN = [0.05, 0.5, 0.95]
 
 
 def _table(out: Path) -> Path:
-    """The last run's table. If `forecast.csv` was open then, it lies beside that."""
+    """Return the path of the last run's table. If `forecast.csv` was open at the time, the table lies beside it."""
     usual = out / "forecast.csv"
     return beside_open_file(usual) if beside_open_file(usual).is_file() else usual
 
 
 def issued_before(out: Path) -> str | None:
-    """Its issue time, for the names of its files in `earlier`."""
+    """Return the issue time of the forecast in `out`, or None. It is used in the names of files in `earlier`."""
     try:
         with _table(out).open(encoding="utf-8-sig", newline="") as table:
             return label(next(csv.DictReader(table))["issue_time"])
@@ -35,7 +35,7 @@ def issued_before(out: Path) -> str | None:
 
 
 def refuse_stale_record(issued: Issued, out: Path) -> None:
-    """Stop a run that is older than the forecast for the same basins in `out`, though it went on from no state."""
+    """Raise if a run is older than the forecast for the same basins in `out`, even if it used no state."""
     try:
         standing = pd.read_csv(_table(out), usecols=["basin", "issue_time"], dtype=str)
         last_issued = pd.Timestamp(standing["issue_time"].iloc[0]).to_datetime64()
@@ -47,7 +47,7 @@ def refuse_stale_record(issued: Issued, out: Path) -> None:
 
 
 def official_forecast(out: Path, scenario: xr.Dataset) -> xr.Dataset | None:
-    """The forecast in `out`, if a `scenario` can be drawn over it."""
+    """Return the forecast in `out` if `scenario` can be plotted against it, and otherwise None."""
     try:
         found = io.read_forecasts(out / "forecast.nc").load()
     except InputError:
@@ -62,7 +62,7 @@ def official_forecast(out: Path, scenario: xr.Dataset) -> xr.Dataset | None:
 
 
 def id_of_same_river(out: Path, record: xr.Dataset) -> str | None:
-    """The id under which the folder knows the one river of `record`, if its state holds the same values.
+    """Return the folder's id for the single river of `record` if its state holds the same values, or else None.
 
     A table with no ids is named after its file, and that name may change from day to day.
     """

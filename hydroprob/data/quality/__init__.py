@@ -1,1 +1,1 @@
-"""Quality control: gaps, flagged values, and signs that a record was misread."""
+"""This package does quality control: it fills gaps, flags values, and looks for signs that a record was misread."""

@@ -1,4 +1,4 @@
-"""Precipitation that the river contradicts: a flood without its storm, or a storm without its flood."""
+"""This module finds precipitation that the river contradicts: a flood with no storm, or a storm with no flood."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from hydroprob.data.quality.evidence import STORM_DAYS, UNEXPLAINED_RISE, GaugeE
 from hydroprob.data.quality.flags import QualityFlag
 from hydroprob.data.quality.windows import delayed, stretches, trailing_max, trailing_sum
 
-OPEN_DAYS = 4  # For so long rain stays in doubt. After that the gauge has told what it can.
+OPEN_DAYS = 4  # For so many days rain stays uncertain. After that the gauge adds no more information.
 # A storm may have been missed if the flow exceeds this many mean flows and this multiple of what the model expects.
 STORM_FLOW, STORM_OVER_MODEL = 4.0, 4.5
 THAW_DAYS = 20  # The excess must be more than all the rain, and than the melt if there was a frost in so many days.
@@ -20,7 +20,7 @@ LONE_STORM_MM = 60.0  # So much in a day hardly falls on one basin alone, and un
 
 
 class ContradictedRain(NamedTuple):
-    """A flag on precipitation, and the issue steps from `first` up to but excluding `stop` at which it is in doubt."""
+    """Holds a flag on precipitation, and the issue steps (`first` up to but excluding `stop`) that it affects."""
 
     flag: QualityFlag
     first: int
@@ -30,11 +30,11 @@ class ContradictedRain(NamedTuple):
 def find_contradicted_rain(
     row: int, evidence: GaugeEvidence, usable_flow: np.ndarray, trusted: np.ndarray
 ) -> list[ContradictedRain]:
-    """Of the basin in `row`. `usable_flow[time]` lacks the readings that are surely false."""
+    """Return the contradicted rain of the basin in `row`. `usable_flow[time]` is NaN where it is surely false."""
     gauge, span = evidence.gauge, evidence.gauge.steps(STORM_DAYS)
     flow, simulated = usable_flow + gauge.trickle, gauge.simulated + gauge.trickle
     can_be_flagged = trailing_sum(np.isnan(gauge.rain) | trusted, span) == 0
-    # For each kind: where the doubt begins, and where the river and the model agree again.
+    # For each kind: where the contradiction begins, and where the river and the model agree again.
     signs = {
         "missed storm": (_lacks_its_storm(evidence, flow, simulated), flow < STORM_WITH_OTHER_RAIN * simulated),
         "no response": (_lacks_its_flood(evidence, flow, simulated), flow > simulated / 2),
@@ -59,13 +59,16 @@ def _lacks_its_storm(evidence: GaugeEvidence, flow: np.ndarray, simulated: np.nd
     exceeds_runoff = flow - expected > np.where(may_melt, gauge.possible_runoff, of_rain)
     by_itself = (flow > STORM_FLOW) & (flow > STORM_OVER_MODEL * expected) & exceeds_runoff
     with_other_rain = evidence.rained_elsewhere() & (flow > 1) & (flow > STORM_WITH_OTHER_RAIN * expected)
-    # With no reading, nothing speaks for the record against the rain elsewhere.
+    # If the flow is missing, nothing supports the record against the rain elsewhere.
     with_other_rain |= evidence.rained_elsewhere() & np.isnan(flow)
     return np.asarray(by_itself | with_other_rain)
 
 
 def _lacks_its_flood(evidence: GaugeEvidence, flow: np.ndarray, simulated: np.ndarray) -> np.ndarray:
-    """The river is given a day to respond, unless it has been dry nearby and in the weather forecast too."""
+    """Return where a storm brought no flood.
+
+    The river has a day to respond, unless it was nearly dry nearby and in the weather forecast.
+    """
     gauge = evidence.gauge
     day, span = gauge.steps(1), gauge.steps(STORM_DAYS)
     may_be_stuck = flow == delayed(flow, 1)

@@ -1,7 +1,7 @@
-"""Quality control of a whole record, as `inspect` and training run it. A forecast run uses the same tests.
+"""This module runs quality control on a whole record, for `inspect` and training. Forecast runs use the same tests.
 
-Weather is held against the basin's climate. Flow is held against the river's record, the weather, and what the model
-expects from the last good value, where there is a model.
+Weather is compared with the basin's climate. Flow is compared with the river's record, with the weather and, if there
+is a model, with what that expects from the last good value.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from hydroprob.errors import InputError, warn
 
 @dataclass(frozen=True)
 class FlowNorms:
-    """Each [basin], in the unit of the flow. NaN is unknown."""
+    """Holds the mean, lowest and highest flow of each basin, as [basin] in the flow's unit. NaN means unknown."""
 
     mean: np.ndarray
     lowest: np.ndarray
@@ -35,7 +35,7 @@ class FlowNorms:
 
     @classmethod
     def of(cls, record: xr.Dataset) -> Self:
-        """From the record itself, in ways that a few false values, or a false year, do not change."""
+        """Estimate the norms from the record, robustly against a few false values or a false year."""
         flow, step_hours = pd.DataFrame(record["discharge"].values.T), record.attrs["step_hours"]
         typical = pd.DataFrame(np.minimum(flow.to_numpy(), flow.quantile(0.99).to_numpy()))
         year = np.arange(len(flow)) * step_hours // (24 * YEAR)
@@ -47,7 +47,7 @@ class FlowNorms:
 
 
 def depth_of(unit: str, record: xr.Dataset) -> np.ndarray:
-    """How many mm/d one `unit` of flow is in each basin; NaN where that needs an area that is not known."""
+    """Return how many mm/d one `unit` of flow is in each basin; NaN where that needs an unknown area."""
     area = record["area"].values
     factor = units.flow_factor(unit, "mm/d", np.nan_to_num(area, nan=1), record.attrs["step_hours"])
     return np.where(np.isnan(area) & units.is_volume(unit), np.nan, factor)
@@ -60,9 +60,9 @@ def gauges_of(
     simulated: np.ndarray | None,
     norms: FlowNorms,
 ) -> dict[int, Gauge]:
-    """Each gauge that has any flow, by its row. `flow` and `simulated` are [basin, time] in the unit of `norms`.
+    """Return a `Gauge` for each row that has any flow. `flow` and `simulated` are [basin, time] in `norms`' unit.
 
-    Of the record, only the weather is read. A flood may bear out flagged precipitation, so that is passed on too.
+    Only the weather is read from the record. A flood may confirm flagged precipitation, so that is passed on too.
     """
     unknown = np.full(flow.shape, np.nan, np.float32)
     believed = remove_flagged(record, weather_flags)
@@ -86,12 +86,12 @@ def gauges_of(
 
 
 def flag_gauge(row: int, gauge: Gauge, trusted: np.ndarray, continued: Spell | None = None) -> list[QualityFlag]:
-    """The flags on the flow of the basin in `row`, in the order of their first steps."""
+    """Return the flags on the flow of the basin in `row`, in the order of their first steps."""
     return [QualityFlag(row, "discharge", **vars(spell)) for spell in find_spells(gauge, trusted, continued)]
 
 
 def flag_record(record: xr.Dataset, trust: Any = None) -> list[QualityFlag]:
-    """The values of a standardised record that are left out in the end, by its own norms and with no model."""
+    """Return the flags on the values to leave out of a standardised record, by its own norms and with no model."""
     trusted = trusted_steps(record, trust_entries(trust))
     unknown = np.full(trusted.shape, np.nan, np.float32)
     weather = np.stack([record[name].values if name in record else unknown for name in WEATHER], axis=-1)
@@ -104,7 +104,7 @@ def flag_record(record: xr.Dataset, trust: Any = None) -> list[QualityFlag]:
 
 
 def check_record(record: xr.Dataset, trust: Any = None) -> tuple[xr.Dataset, list[str]]:
-    """The record without its flagged values, and a message for each variable that had any. Each is also a warning."""
+    """Return the record without its flagged values, and a message for each affected variable. It also warns."""
     flags = flag_record(record, trust)
     return remove_flagged(record, flags), warn_of(record, flags)
 
@@ -126,9 +126,9 @@ def warn_of(record: xr.Dataset, flags: Sequence[QualityFlag]) -> list[str]:
 
 
 def for_training(record: xr.Dataset, training: slice, enabled: bool = True, trust: Any = None) -> xr.Dataset:
-    """The record up to the end of the steps `training`, checked, and with its short gaps in the weather filled.
+    """Return the record up to the end of the steps `training`, checked and with short gaps in the weather filled.
 
-    It has no flow before them, so neither what is flagged nor what is filled in depends on the flow of a test.
+    Flow before those steps is removed, so that neither the flags nor the filling depend on a test period's flow.
     """
     if enabled not in (True, False):
         raise InputError(f"there is no checks={enabled}; choose true or false")

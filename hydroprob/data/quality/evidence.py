@@ -1,7 +1,7 @@
-"""When flow and rain disagree, the flow may be wrong, the rain may be wrong, or both may be right.
+"""This module weighs the evidence when flow and rain disagree: either may be wrong, or both may be right.
 
-`flow.py` flags what looks wrong at one gauge alone. Here each flag is weighed with the readings that followed, the
-gauges nearby, and the rain that fell nearby or was forecast. Each result at a step reads nothing later than that step.
+`flow.py` flags what looks wrong at a single gauge. Here each flag is weighed against the readings that followed, the
+gauges nearby, and the rain that fell nearby or was forecast. The result at a step reads nothing later than that step.
 """
 
 from dataclasses import dataclass, field, replace
@@ -32,23 +32,26 @@ LEAST_FALSE, SURELY_FALSE = 0.15, 0.95
 # No river carries more than this multiple of its highest known flow, or than so many mm/d if that is more.
 POSSIBLE_OVER_HIGHEST, POSSIBLE_DEPTH = 4.0, 10.0
 # A river above this many mean flows may have a false reading if it drops by this factor in a day, while its model and
-# a linked gauge keep this share of their flow. That stays in doubt for up to so many days.
+# a linked gauge keep this share of their flow. That stays uncertain for up to so many days.
 DROP_FROM, DROP, HELD_UP, DROP_DAYS = 2.0, 5.0, 0.7, 10
 SPIKE = 6.0  # A reading was false if it stood this far above those on both sides of it, in dry weather.
 
 
 @dataclass(frozen=True)
 class GaugeEvidence:
-    """What is known around one gauge."""
+    """Holds what is known around one gauge, and estimates from it whether flagged readings are false."""
 
     gauge: Gauge
     nearby: list[Gauge]
     other_rain: np.ndarray  # [time], mm/d: the rain nearby or in the last weather forecast; NaN where there is neither
     linked: list[Gauge] = field(default_factory=list)  # those of the nearby gauges that are on the same river
-    reads_levels: bool = False  # whether the flow is a pseudo-discharge, whose leaps say nothing of a unit
+    reads_levels: bool = False  # whether the flow is a pseudo-discharge, whose jumps say nothing about a unit
 
     def probability_false(self, flag: QualityFlag, onset: int) -> np.ndarray:
-        """At each step of a flag on a high or stuck flow. The rise to which it belongs began at the step `onset`."""
+        """Return the probability of a false reading at each step of a flag on a high or stuck flow.
+
+        `onset` is the step at which the rise began.
+        """
         gauge, steps = self.gauge, np.arange(onset, flag.stop)
         flow, jump = gauge.flow[steps], _jump(gauge, onset, onset + 1)[0]
         if flag.kind == "stuck" and not jump >= UNEXPLAINED_RISE:
@@ -70,7 +73,7 @@ class GaugeEvidence:
         return probability[flag.first - onset :]
 
     def is_spike(self, onset: int, stop: int) -> bool:
-        """Whether the reading at `stop` shows that the kept ones from `onset` up to it were false."""
+        """Return whether the reading at `stop` shows that those from `onset` up to it were a false spike."""
         gauge = self.gauge
         if onset == 0 or stop >= len(gauge.flow) or gauge.step_hours < 24:
             return False
@@ -79,7 +82,7 @@ class GaugeEvidence:
         return bool(peak > SPIKE * (np.maximum(before * expected, after) + gauge.trickle))
 
     def rained_elsewhere(self) -> np.ndarray:
-        """[time]: whether the last days had heavy rain nearby or in the forecast, and next to none in the record."""
+        """Return a mask [time] of recent heavy rain nearby or in the forecast, with almost none in the record."""
         gauge, found = self.gauge, []
         for days in (1, STORM_DAYS):
             other, reported = (gauge.total_mm(each, days) for each in (self.other_rain, gauge.rain))
@@ -87,9 +90,10 @@ class GaugeEvidence:
         return np.asarray((trailing_sum(found[0], gauge.steps(STORM_DAYS - 1) + 1) > 0) | found[1])
 
     def find_drops(self, usable_flow: np.ndarray) -> list[tuple[int, int]]:
-        """The first and the stop of each spell in which a high river seems to have dropped, while no linked gauge has.
+        """Return the spans (first, stop) in which a high river seems to have dropped, while no linked gauge has.
 
-        The limits of one gauge allow for that, since a flashy river can fall so fast and its model can be late.
+        The limits of a single gauge accept such a drop, since a flashy river can fall so fast and its model can be
+        late.
         """
         gauge, day = self.gauge, self.gauge.steps(1)
         before, simulated = delayed(usable_flow, day), gauge.simulated + gauge.trickle
@@ -112,7 +116,7 @@ class GaugeEvidence:
         return drops[1:]
 
     def _is_steadier(self, onset: int, stop: int) -> np.ndarray:
-        """At each step from `onset` on: whether the flow has varied far less since then than it did before."""
+        """Return, for each step from `onset` on, whether the flow has varied far less since then than before."""
         change = np.abs(np.diff(np.log(self.gauge.flow + self.gauge.trickle), prepend=np.nan))
         before = change[max(0, onset - self.gauge.steps(10)) : onset]
         usual = np.median(before[~np.isnan(before)]) if (~np.isnan(before)).any() else np.nan
@@ -120,7 +124,7 @@ class GaugeEvidence:
         return np.asarray(np.nancumsum(since) < STEADIER * usual * np.cumsum(~np.isnan(since)))
 
     def _factor_of_nearby_gauges(self, onset: int, stop: int, jump: float) -> np.ndarray:
-        """By how much the nearby gauges change the odds, at each step from `onset` on."""
+        """Return the factor by which the nearby gauges change the odds, at each step from `onset` on."""
         rising, reporting = np.zeros(stop - onset), np.zeros(stop - onset, bool)
         earlier = max(0, onset - self.gauge.steps(TRAVEL_DAYS))
         for other in self.nearby:
@@ -135,7 +139,7 @@ class GaugeEvidence:
 
 
 def _jump(gauge: Gauge, first: int, stop: int) -> np.ndarray:
-    """The flow at the steps from `first` to `stop`, over what the model expects from the last reading before them."""
+    """Return the flow from `first` to `stop`, divided by what the model expects from the last earlier reading."""
     known = np.flatnonzero(~np.isnan(gauge.flow[:first]))
     flow, simulated = gauge.flow[first:stop] + gauge.trickle, gauge.simulated[first:stop] + gauge.trickle
     if not len(known):

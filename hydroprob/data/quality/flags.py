@@ -1,4 +1,4 @@
-"""Quality flags on a record's values, and the times that a user vouches for."""
+"""This module defines the quality flags on a record's values, and the times that a user declares correct."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ KEPT_KINDS = ("suspect", "unlikely", "spike", "drop", "missed storm", "no respon
 
 @dataclass(frozen=True)
 class QualityFlag:
-    """Values of one basin and variable, from the step `first` up to but excluding `stop`.
+    """Flags the values of one basin and variable, from the step `first` up to but excluding `stop`.
 
     The `kind` is "high", "low" or "stuck" for values that are left out, or one of `KEPT_KINDS`.
     """
@@ -29,7 +29,7 @@ class QualityFlag:
     kind: str
     first: int
     stop: int
-    cleared: bool = False  # whether later values have borne them out
+    cleared: bool = False  # whether later values have confirmed them
     excess: float = np.nan  # of a flow: the logarithm of the factor by which its first value is off
 
     @property
@@ -37,13 +37,13 @@ class QualityFlag:
         return self.kind not in KEPT_KINDS
 
     def first_repeat(self, values: np.ndarray) -> int:
-        """The step of `values[time]` at which a stuck gauge first repeated itself, which is before it was found out."""
+        """Return the step of `values[time]` at which a stuck gauge first repeated itself, before it was flagged."""
         before = values[: self.first]
         others = np.flatnonzero(before != before[-1:])
         return min(self.first, int(others.max(initial=-1)) + 2)
 
     def describe(self, record: xr.Dataset, may_be_true: bool = False) -> str:
-        """As in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
+        """Describe the flag, as in "the flow of 10810 m3/s on 2005-08-08 is far above ..."."""
         variable = record.attrs.get("target", "discharge") if self.variable == "discharge" else self.variable
         series, time, name = record[variable], record["time"].values, WORDS.get(variable, variable)
         value = f"{series.values[self.basin, self.first]:.5g} {series.attrs['units']}"
@@ -80,12 +80,12 @@ class QualityFlag:
 
 
 def trust_entries(trust: Any) -> list[str]:
-    """The key `trust` as a list of texts."""
+    """Return the key `trust` as a list of texts."""
     return [] if trust is None else [str(each) for each in np.ravel(np.array(trust, dtype=object))]
 
 
 def trusted_steps(record: xr.Dataset, trust: Sequence[str], known_basins: Sequence[str] = ()) -> np.ndarray:
-    """[basin, time]: the steps that entries such as 2005-08-22, 2005-08/2005-09 or 2044@2005-08-22 vouch for."""
+    """Return a mask [basin, time] of the steps named by entries like 2005-08-22, 2005-08/2005-09 or 2044@2005-08-22."""
     ids, time = record["basin"].values, record["time"].values
     trusted = np.zeros((len(ids), len(time)), dtype=bool)
     for entry in trust:
@@ -99,7 +99,7 @@ def trusted_steps(record: xr.Dataset, trust: Sequence[str], known_basins: Sequen
 
 
 def remove_flagged(record: xr.Dataset, flags: Sequence[QualityFlag]) -> xr.Dataset:
-    """The record without those of the flagged values that are left out."""
+    """Return the record with NaN in place of the flagged values that are left out."""
     flags = [flag for flag in flags if flag.is_left_out]
     values = {name: record[name].values.copy() for name in {flag.variable for flag in flags}}
     for flag in flags:

@@ -1,4 +1,4 @@
-"""Quality control of one gauge: values that leap or drop without a cause, and values that stay the same for too long.
+"""This module checks one gauge for values that jump or drop without a cause, or that stay the same for too long.
 
 Whether a value is flagged depends on nothing later than itself. Later values can only clear it.
 """
@@ -14,24 +14,24 @@ from hydroprob.data.quality.windows import stretches
 
 LEAP_DAYS = 2  # A leap that lasts longer, and carries over half of the rain, is no flood from that rain.
 STORM_MM = 20.0  # So much within a day after a rise explains it. Days of rain and flow may begin at different hours.
-# A step in the flow that lasts is believed after so many days, by the factor that it is under. Larger ones never are.
+# A lasting jump in the flow is accepted after so many days, keyed by its largest factor. Larger ones never are.
 PATIENCE = {8.0: 2, 20.0: 45}
 SUDDEN_RETURN = 0.7  # A flow that comes back by this share of its excess in one step was false, and did not recede.
 
 
 @dataclass(frozen=True)
 class Spell:
-    """Flagged readings at the steps from `first` up to but excluding `stop`."""
+    """Describes flagged readings at the steps from `first` up to but excluding `stop`."""
 
     kind: str  # high, low, stuck, suspect or unlikely
     first: int
     stop: int
-    cleared: bool = False  # whether later values have borne them out
+    cleared: bool = False  # whether later values have confirmed them
     excess: float = np.nan  # the logarithm of the factor by which the first value is off
 
 
 def find_spells(gauge: Gauge, trusted: np.ndarray, continued: Spell | None = None) -> list[Spell]:
-    """All that is flagged, in the order of time. `trusted[time]` marks the steps that the user vouches for.
+    """Return all flagged spells in order of time. `trusted[time]` marks the steps that the user declares correct.
 
     `continued` is a spell that an earlier run found, and whose cause lies before this record. Its end is found anew.
     """
@@ -66,7 +66,7 @@ def find_spells(gauge: Gauge, trusted: np.ndarray, continued: Spell | None = Non
 
 
 def _kind_if_kept(gauge: Gauge, limits: Limits, step: int, is_leap: np.ndarray) -> str | None:
-    """The kind under which the odd value at `step` is kept, or None. `is_leap[time]` marks those that were kept."""
+    """Return the kind of flag with which the value at `step` is kept, or None. `is_leap[time]` marks earlier ones."""
     value, since = gauge.flow[step], max(0, step - gauge.steps(LEAP_DAYS))
     runoff, rain = np.sum(gauge.flow[since : step + 1]) * gauge.mean_depth, np.sum(gauge.rain[since : step + 1])
     has_outlasted_rain = step > 0 and is_leap[since:step].all() and runoff > rain / 2
@@ -78,7 +78,7 @@ def _kind_if_kept(gauge: Gauge, limits: Limits, step: int, is_leap: np.ndarray) 
 
 
 def _follow(gauge: Gauge, flow: np.ndarray, first: int, trusted: np.ndarray, continued: Spell | None = None) -> Spell:
-    """The spell from `first` on. It lasts until the flow has come half of the way back, or is explained or believed."""
+    """Return the spell from `first` on. It lasts until the flow is halfway back, or is explained or accepted."""
     limits = limits_of(gauge, np.where(np.arange(len(flow)) < first, flow, np.nan))
     values, floor, ceiling = flow[first:], limits.floor[first:], limits.ceiling[first:]
     is_high = continued.kind == "high" if continued else not values[0] < floor[0]
@@ -100,7 +100,7 @@ def _follow(gauge: Gauge, flow: np.ndarray, first: int, trusted: np.ndarray, con
 
 
 def _is_explained(gauge: Gauge, first: int, is_high: bool, is_inside: np.ndarray) -> np.ndarray:
-    """From the step `first` on: a storm has come just after the rise, or the fall was that from a flood."""
+    """Return, from the step `first` on, where a storm just after the rise, or a receding flood, explains the flow."""
     is_soon = np.arange(len(is_inside)) <= gauge.steps(1)
     if is_high:
         return np.asarray(is_soon & is_inside & (np.nancumsum(gauge.rain[first:]) * gauge.step_hours / 24 > STORM_MM))
@@ -108,7 +108,7 @@ def _is_explained(gauge: Gauge, first: int, is_high: bool, is_inside: np.ndarray
 
 
 def _is_believed(gauge: Gauge, values: np.ndarray, excess: float, is_high: bool) -> np.ndarray:
-    """Where a spell's `values` have stayed within the river's known range for long enough to be its new level."""
+    """Return where a spell's `values` have stayed in the river's known range long enough to be accepted."""
     days = next((days for factor, days in PATIENCE.items() if excess < np.log(factor)), np.inf)
     if gauge.runs_dry and not is_high:
         days = 1

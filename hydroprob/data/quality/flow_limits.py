@@ -1,4 +1,4 @@
-"""The range in which a gauge's next reading should lie, from the readings before it, the weather and the model.
+"""This module computes the plausible range of a gauge's next reading from earlier readings, weather and model.
 
 The constants were chosen on the CAMELS rivers, so that under 0.1 % of their values fall outside.
 """
@@ -24,14 +24,15 @@ LEAP = 20.0  # Later values are not compared with a suspect one that is so many 
 # With no rain at all, a day's flow is unlikely but kept, up to this multiple of the last day's and half the river's
 # highest: its storm may yet be booked to the next day. The multiple is below that from m3/s to ft3/s.
 UNLIKELY_RISE = 30.0
-FALL = 5.0  # The flow may fall to the lowest of 15 days over this,
+FALL = 5.0  # The flow may fall to the lowest of 15 days divided by this,
 FALL_UNDER_MODEL = 8.0  # and this far below the model,
-SUDDEN_FALL = 4.0  # but not below the lowest of three days over this, unless the model falls too or the river freezes.
+# but not below the lowest of three days divided by this, unless the model falls too or the river freezes.
+SUDDEN_FALL = 4.0
 STALE_DAYS, STALE_BIAS = 3, 3.0  # An older value says little about today's, and corrects the model by no larger factor.
 
 
 class Limits(NamedTuple):
-    """Each [time], in multiples of the mean flow."""
+    """Holds the limits of a plausible reading. Each is [time], in multiples of the mean flow."""
 
     floor: np.ndarray
     ceiling: np.ndarray
@@ -44,13 +45,13 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class _Past:
-    """What the gauge had shown before each step."""
+    """Holds what the gauge had shown before each step."""
 
     last: np.ndarray  # the step of the last reading, or -1
     is_stale: np.ndarray
     latest: np.ndarray  # that reading, plus the trickle
     highest: np.ndarray  # of the day up to it
-    bias: np.ndarray  # that reading over the model's flow at the time
+    bias: np.ndarray  # that reading divided by the model's flow at the time
 
     @classmethod
     def of(cls, gauge: Gauge, flow: np.ndarray) -> Self:
@@ -67,7 +68,7 @@ class _Past:
 
 
 def limits_of(gauge: Gauge, flow: np.ndarray) -> Limits:
-    """The limits at each step, from the readings of `flow[time]` before it. That lacks those already flagged."""
+    """Return each step's limits from the earlier readings in `flow[time]`, which is NaN where already flagged."""
     past = _Past.of(gauge, flow)
     ceiling = _ceiling(gauge, past)
     # A model that runs too high excuses a rise only after rain.
@@ -93,7 +94,7 @@ def limits_of(gauge: Gauge, flow: np.ndarray) -> Limits:
 
 
 def _ceiling(gauge: Gauge, past: _Past) -> np.ndarray:
-    """After a gap in the readings, any rain of the last 15 days may still be running off."""
+    """Return the upper limit. After a gap in the readings, any rain of the last 15 days may still be running off."""
     after_gap = trailing_max(gauge.possible_runoff, gauge.steps(15)) + 3
     runoff = np.where(past.is_stale, after_gap, gauge.possible_runoff)
     by_weather = RISE * np.nan_to_num(past.highest, nan=3) + RISE_OF_MEAN + runoff

@@ -1,4 +1,4 @@
-"""Filling gaps in the weather, with nothing from the future."""
+"""This module fills short gaps in the weather."""
 
 import numpy as np
 import xarray as xr
@@ -11,13 +11,13 @@ FILL_HOURS = 72
 
 
 def run_lengths(flags: np.ndarray) -> np.ndarray:
-    """For how many steps on end, up to and including each, `flags[basin, time]` has been true."""
+    """Return for how many consecutive steps, up to and including each, `flags[..., time]` has been true."""
     position = np.arange(flags.shape[-1], dtype=np.int32)
     return position - np.maximum.accumulate(np.where(flags, -1, position), axis=-1)
 
 
 def fillable(record: xr.Dataset, name: str) -> np.ndarray:
-    """[basin, time]: the first `fill_hours` of every gap that has a value before it.
+    """Return a mask [basin, time] of the first `fill_hours` of every gap that has a value before it.
 
     That depends on no later step, so a record cut off at any time is filled alike.
     """
@@ -29,7 +29,7 @@ def fillable(record: xr.Dataset, name: str) -> np.ndarray:
 
 
 def announced(record: xr.Dataset, fill_hours: float) -> xr.Dataset:
-    """The record as it is, which remembers `fill_hours` for training and forecasts. Its gaps give a warning."""
+    """Warn of gaps in the weather, and return the record with `fill_hours` stored for training and forecasts."""
     record = record.assign_attrs(fill_hours=fill_hours)
     short, long, first = [], [], record.sizes["time"]
     for name in (name for name in WEATHER if name in record):
@@ -48,7 +48,7 @@ def announced(record: xr.Dataset, fill_hours: float) -> xr.Dataset:
 
 
 def filled(record: xr.Dataset, expected_rain: np.ndarray | None = None, since: int = 0) -> xr.Dataset:
-    """With what is `fillable` filled: temperature and PET as on the day before, and precipitation as expected.
+    """Return the record with `fillable` gaps filled: temperature and PET from the day before, rain as expected.
 
     `expected_rain` is [basin, time] in mm/d, by default the mean of each calendar month from the step `since` on.
     """
@@ -72,7 +72,7 @@ def _monthly_mean(series: xr.DataArray, since: int) -> np.ndarray:
 
 
 def _day_before(values: np.ndarray, short: np.ndarray, age: np.ndarray, day: int) -> np.ndarray:
-    """The same time of day in the last day before the gap; failing that, the last value."""
+    """Return the value at the same time on the last day before the gap, or else the last value."""
     basin, time = np.nonzero(short)
     same_time = time - -(-age[short] // day) * day
     earlier = np.where(same_time >= 0, values[basin, np.maximum(same_time, 0)], np.nan)

@@ -1,4 +1,4 @@
-"""One gauge's flow beside its weather and its model, as the tests of quality control read them."""
+"""This module holds one gauge's flow, weather and simulation in the form that quality control reads."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +14,10 @@ DRY = 0.002  # A river whose lowest flow is under this share of the mean runs dr
 
 @dataclass(frozen=True)
 class Gauge:
-    """Series on `time`, and facts of the river. Flows are in multiples of its mean flow, and NaN is unknown."""
+    """Holds one gauge's series [time] and norms. Flows are in multiples of its mean flow, and NaN means unknown."""
 
     flow: np.ndarray
-    simulated: np.ndarray  # what the model makes of the weather
+    simulated: np.ndarray  # the model's simulated flow
     rain: np.ndarray  # mm/d
     reported_rain: np.ndarray  # also where it was flagged
     temperature: np.ndarray
@@ -27,11 +27,11 @@ class Gauge:
     highest: float
 
     def steps(self, days: float) -> int:
-        """How many steps, and at least one, make up so many days."""
+        """Return the number of steps in `days`, and at least one."""
         return max(1, round(days * 24 / self.step_hours))
 
     def total_mm(self, rate: np.ndarray, days: float) -> np.ndarray:
-        """The depth that `rate[time]` in mm/d adds up to over the last `days`. What is unknown counts as nothing."""
+        """Return the total in mm of `rate[time]` in mm/d over the last `days`. Missing values count as zero."""
         return np.asarray(trailing_sum(np.nan_to_num(rate), self.steps(days)) * self.step_hours / 24)
 
     @property
@@ -40,12 +40,12 @@ class Gauge:
 
     @property
     def trickle(self) -> float:
-        """Below this flow, ratios mean nothing. It is added to each flow before one is taken."""
+        """A small flow that is added before a ratio is taken, because ratios of lower flows mean nothing."""
         return 0.15 if self.runs_dry else 0.005
 
     @property
     def flashiness(self) -> float:
-        """How far a peak can stand above the mean runoff of its storm: the further, the shorter the step."""
+        """The factor by which a peak can exceed the mean runoff of its storm. It is larger at shorter steps."""
         return float((24 / self.step_hours) ** 0.5 * np.clip(np.nan_to_num(self.highest / FLASHY), 1, 5))
 
     @cached_property
@@ -59,7 +59,7 @@ class Gauge:
 
     @cached_property
     def simulated_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that the model has given within two days, which forgives its timing."""
+        """The lowest and highest simulated flow within two days, which allows for errors in the model's timing."""
         window, simulated = self.steps(1) + 1, self.simulated + self.trickle
         is_unknown = trailing_sum(np.isnan(self.rain + simulated), self.steps(5)) > 0
         least, most = -trailing_max(-simulated, window), trailing_max(simulated, window)

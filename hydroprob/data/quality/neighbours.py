@@ -1,4 +1,4 @@
-"""Which gauges lie near enough to one another to vouch for each other's floods and rain."""
+"""This module finds the gauges that are near enough to confirm each other's floods and rain."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ KM_PER_DEGREE = 111.2
 
 @dataclass(frozen=True)
 class Neighbours:
-    """The linked gauges just above and below each gauge, and then those whose coordinates are near."""
+    """Finds a gauge's neighbours: first the linked gauges just upstream and downstream, then those nearby."""
 
     linked: list[list[int]]
     latitude: np.ndarray
@@ -21,7 +21,7 @@ class Neighbours:
 
     @classmethod
     def of(cls, record: xr.Dataset, upstream: Mapping[str, list[str]]) -> "Neighbours":
-        """`upstream` has the gauges above each basin, by id."""
+        """Build it from the record's coordinates. `upstream` lists the gauges upstream of each basin, by id."""
         row_of = {basin: row for row, basin in enumerate(record["basin"].values.tolist())}
         linked: list[list[int]] = [[] for _ in row_of]
         for lower, gauges in upstream.items():
@@ -33,7 +33,7 @@ class Neighbours:
         return cls(linked, record["latitude"].values, longitude)
 
     def near(self, row: int) -> list[int]:
-        """The rows of the gauges near the one in `row`, the linked and the nearest first."""
+        """Return the rows of the gauges near the one in `row`, the linked and the nearest first."""
         east = (self.longitude - self.longitude[row]) * np.cos(np.radians(self.latitude[row]))
         distance = KM_PER_DEGREE * np.hypot(east, self.latitude - self.latitude[row])
         close = np.flatnonzero((distance > 0) & (distance < NEAR_KM))  # One place given for all basins says nothing.

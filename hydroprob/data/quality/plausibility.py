@@ -1,4 +1,4 @@
-"""Signs that a record was misread or mismeasured."""
+"""This module looks for signs that a record was misread or mismeasured."""
 
 import itertools
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ HUMID_RUNOFF, BELOW_WATER_BALANCE = 0.6, 6.0
 
 
 class Finding(NamedTuple):
-    """One sign in the basin of one row: what was seen, its size where it has one, and what to check."""
+    """Describes one implausible sign in the row `basin`: what was seen, its size if any, and what to check."""
 
     sign: str
     basin: int
@@ -28,7 +28,7 @@ class Finding(NamedTuple):
 
 
 def findings(record: xr.Dataset) -> list[Finding]:
-    """All that is implausible in a standardised record, sign by sign."""
+    """Return everything that is implausible in a standardised record, grouped by sign."""
     signs = (_runoff_ratio, _precipitation, _pet, _stuck_gauge, _flow_before_rain, _simulation_apart)
     return [finding for sign in signs for finding in sign(record)]
 
@@ -46,14 +46,14 @@ def check(record: xr.Dataset) -> list[str]:
 
 
 def _mean(values: np.ndarray, where: np.ndarray, record: xr.Dataset, days: float) -> np.ndarray:
-    """Each basin's mean, or NaN if it rests on fewer than `days`."""
+    """Return each basin's mean, or NaN if it rests on fewer than `days`."""
     count = where.sum(1)
     total = np.where(where, values, 0).sum(1, dtype=float)
     return np.where(count * record.attrs["step_hours"] >= 24 * days, total / np.maximum(count, 1), np.nan)
 
 
 def runoff(record: xr.Dataset) -> np.ndarray:
-    """Observed flow in mm/d; NaN where that would need an area that is not known."""
+    """Return the observed flow [basin, time] in mm/d; NaN where that needs an unknown area."""
     area = record["area"].values
     unit = record["discharge"].attrs["units"]
     factor = units.flow_factor(unit, "mm/d", np.nan_to_num(area, nan=1))
@@ -106,7 +106,7 @@ def _pet(record: xr.Dataset) -> Iterator[Finding]:
 
 
 def _stuck_gauge(record: xr.Dataset) -> Iterator[Finding]:
-    """One value for weeks. Low flows are rounded to a few values, so there it takes months."""
+    """Find a value that repeats for weeks. Low flows are rounded to a few values, so there it takes months."""
     if "discharge" not in record:
         return
     flow = record["discharge"].values
@@ -123,7 +123,7 @@ def _stuck_gauge(record: xr.Dataset) -> Iterator[Finding]:
 
 
 def _flow_before_rain(record: xr.Dataset) -> Iterator[Finding]:
-    """The lag at which rises of the flow best follow precipitation must not be negative."""
+    """Find basins where the flow rises before the precipitation, by their lagged correlation."""
     if "discharge" not in record or "precipitation" not in record or record.sizes["time"] < 200:
         return
     step_hours = record.attrs["step_hours"]
@@ -143,7 +143,7 @@ def _flow_before_rain(record: xr.Dataset) -> Iterator[Finding]:
 
 
 def _scores(values: np.ndarray) -> np.ndarray:
-    """Rows with mean 0 and length 1, and 0 for what is missing."""
+    """Return the rows scaled to mean 0 and length 1, with 0 for missing values."""
     known = ~np.isnan(values)
     mean = np.nansum(values, 1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1).astype(values.dtype)
     centred = np.where(known, values - mean, 0)

@@ -1,4 +1,4 @@
-"""Finding a gauge that is stuck. Repeats alone are common, where a gauge rounds and where ice forces estimates."""
+"""This module detects a stuck gauge. Repeats alone are common, where a gauge rounds or ice forces estimates."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hydroprob.data.quality.gaps import run_lengths
 from hydroprob.data.quality.gauge import Gauge
 from hydroprob.data.quality.windows import trailing_max, trailing_sum
 
-# A gauge is stuck if its repeats have less than this chance, by the factor by which the model's flow has moved.
+# A gauge is stuck if its repeats are less likely than this. The key is the factor by which the model's flow has moved.
 STUCK_CHANCE = {2.0: 0.05, 1.5: 2e-3, 1.0: 1e-6}
 ICE_EXPONENT = 2.5  # Under ice the chance must be smaller, by this power.
 SEASON_DAYS = 60  # How often a gauge repeats itself, and how finely it reads, is taken from so many days before.
@@ -15,7 +15,7 @@ MOVING_RAIN_MM = 25  # With no model, so much rain is taken to move the river by
 
 
 def is_stuck(gauge: Gauge) -> np.ndarray:
-    """[time]: true from the step at which a run of equal readings has become too long, to the end of that run."""
+    """Return a mask [time], true from the step at which a run of equal readings becomes too long to its end."""
     flow, step = gauge.flow, np.arange(len(gauge.flow))
     repeats = run_lengths(np.r_[False, (flow[1:] == flow[:-1]) & (flow[1:] > 0)][: len(flow)])
     began = step - repeats
@@ -30,7 +30,7 @@ def is_stuck(gauge: Gauge) -> np.ndarray:
 
 
 def _chance_of_repeats(gauge: Gauge, repeats: np.ndarray, began: np.ndarray) -> np.ndarray:
-    """The chance that a working gauge repeats itself for so long, by its habits before the run `began`."""
+    """Return the probability that a working gauge repeats itself for so long, from its readings before the run."""
     flow, day, season = gauge.flow, gauge.steps(1), gauge.steps(SEASON_DAYS)
     is_usual_repeat = (repeats >= day) & (repeats <= gauge.steps(USUAL_REPEATS))
     readings = trailing_sum(~np.isnan(flow), season)
@@ -42,7 +42,7 @@ def _chance_of_repeats(gauge: Gauge, repeats: np.ndarray, began: np.ndarray) -> 
 
 
 def _expected_movement(gauge: Gauge, began: np.ndarray) -> np.ndarray:
-    """The factor by which the river should have risen or fallen since the steps `began`."""
+    """Return the factor by which the river should have risen or fallen since the steps `began`."""
     rain = np.nancumsum(gauge.rain, dtype=float) * gauge.step_hours / 24
     simulated = gauge.simulated + gauge.trickle
     modelled = np.abs(np.log(simulated / simulated[began]))

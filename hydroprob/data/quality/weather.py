@@ -1,4 +1,4 @@
-"""Quality control of the weather, against the basin's climate."""
+"""This module checks the weather against the basin's climate."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,9 +13,9 @@ from hydroprob.data.quality.windows import delayed, robust_highest, stretches, t
 OVER_RECORD = 2.5  # Precipitation and PET may exceed the basin's record by this factor.
 DAILY_RAIN, DAILY_PET = 200.0, 15.0  # So many mm in a day are never flagged.
 LEAP = 3.0  # Where the flow rises so far above the day before's,
-BORNE_OUT = 2.0  # this multiple of the limit on precipitation is believed.
+BORNE_OUT = 2.0  # this multiple of the limit on precipitation is accepted.
 DEVIATIONS, DEGREES = 6.0, 15.0  # Temperature may lie so far from its month's mean, whichever is more.
-# The unit of precipitation is in doubt if its total over one of these spans of days lies below the lowest such total
+# The unit of precipitation is flagged if its total over one of these spans of days lies below the lowest such total
 # of the climate, or above the highest, by the factor `BEYOND_CLIMATE`.
 TOTAL_DAYS, BEYOND_CLIMATE = (60, 300), 4.0
 BELOW_MEAN = 14.0  # A low total must also lie this far below the mean, as a short climate has seen no drought.
@@ -25,7 +25,7 @@ UNIT_FACTORS = {"too small": 25.4, "too large": 0.1}  # From inches, and from te
 
 @dataclass(frozen=True)
 class WeatherNorms:
-    """The extremes and the usual temperature of each basin."""
+    """Holds the extremes and the usual temperature of each basin."""
 
     wettest: np.ndarray  # [basin], mm/d in one step
     highest_pet: np.ndarray
@@ -34,7 +34,7 @@ class WeatherNorms:
 
     @classmethod
     def of(cls, weather: np.ndarray, time: np.ndarray, step_hours: float) -> Self:
-        """From `weather[basin, time, (P, T, PET)]`, in mm/d and degC. A few false values do not change them."""
+        """Estimate the norms robustly from `weather[basin, time, (P, T, PET)]`, in mm/d and degC."""
         in_month = (pd.DatetimeIndex(time).month.to_numpy()[:, None] == np.arange(1, 13)).astype(np.float32)
         known, temperature = ~np.isnan(weather[..., 1]), np.nan_to_num(weather[..., 1])
         count = known @ in_month
@@ -46,13 +46,13 @@ class WeatherNorms:
         )
 
     def most_rain(self, step_hours: float) -> np.ndarray:
-        """[basin, 1], mm/d in one step: above this, precipitation is flagged unless the river bears it out."""
+        """Return the rain [basin, 1], in mm/d over one step, above which it is flagged unless the river confirms it."""
         anywhere = DAILY_RAIN * (24 / step_hours) ** 0.62  # The world's records grow so with their duration.
         return np.fmax(OVER_RECORD * self.wettest, anywhere)[:, None]
 
 
 def flag_weather(record: xr.Dataset, norms: WeatherNorms, trusted: np.ndarray) -> list[QualityFlag]:
-    """The values that are absurd for the basin. `trusted[basin, time]` marks those that the user vouches for."""
+    """Return flags on weather that is implausible for the basin, except where `trusted[basin, time]` is true."""
     per_day, absurd = 24 / record.attrs["step_hours"], {}
     if "precipitation" in record:
         rain, most = record["precipitation"].values, norms.most_rain(record.attrs["step_hours"])
@@ -80,7 +80,7 @@ def flag_weather(record: xr.Dataset, norms: WeatherNorms, trusted: np.ndarray) -
 
 
 def flag_rain_unit(rain: np.ndarray, climate: np.ndarray, step_hours: float, trusted: np.ndarray) -> list[QualityFlag]:
-    """The steps up to which `rain[basin, time]` seems to have been in another unit than `climate[basin, time]`."""
+    """Return flags on the steps up to which `rain[basin, time]` seems to be in another unit than `climate`."""
     per_day, flags = round(24 / step_hours), []
     for basin, (given, usual) in enumerate(zip(rain, climate, strict=True)):
         is_known, usual = ~np.isnan(given), usual[~np.isnan(usual)]

@@ -1,1 +1,1 @@
-"""Correcting a calibrated forecast from the gauges upstream and from further inputs."""
+"""This package corrects a calibrated forecast with the gauges upstream and with further inputs."""

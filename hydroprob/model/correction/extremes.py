@@ -1,4 +1,4 @@
-"""Widening a forecast whose gauges upstream approach or pass the highest flow of their training."""
+"""This module widens a forecast when gauges upstream approach or exceed their highest flow in the training."""
 
 import torch
 from jaxtyping import Float
@@ -14,10 +14,11 @@ def upstream_excess(
     batch: ForecastBatch, quantiles: Float[Tensor, "basin issue lead level"], pairs: list[tuple[int, int]],
     onset: float, travel_days: float,
 ) -> Float[Tensor, "basin issue lead"]:  # fmt: skip
-    """The logarithm of how far the gauges above each row pass the share `onset` of their highest flow, and else zero.
+    """Return the log of the factor by which gauges upstream exceed `onset` times their highest flow, or zero.
 
-    Each of the `pairs` is a row and that of a gauge above it. It counts their last observation and the upper end of
-    their intervals, for `travel_days`. A gauge that brings under half of the flow below counts for less.
+    Each of the `pairs` is a row and the row of a gauge upstream of it. That gauge's last observation and the upper ends
+    of its 90 % intervals count, each for `travel_days`. A gauge that brings less than half of the flow downstream has
+    less weight. The result is the maximum over the gauges, and at most 1.5.
     """
     series, cases = batch.inputs.series, batch.cases
     below, above = cases.issue.new_tensor(pairs).T
@@ -35,5 +36,8 @@ def upstream_excess(
 def widened_upward(
     quantiles: Float[Tensor, "*case level"], levels: Float[Tensor, " level"], rate: Float[Tensor, "*case"]
 ) -> Float[Tensor, "*case level"]:
-    """The quantiles above the median grow by `rate` per normal score. The others stay, so that none falls with rain."""
+    """Return the quantiles with the log of those above the median raised by `rate` per normal score.
+
+    The lower quantiles are unchanged, so that more rain cannot lower any of them.
+    """
     return quantiles * (rate[..., None] * torch.special.ndtri(levels).relu()).exp()

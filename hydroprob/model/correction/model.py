@@ -1,4 +1,4 @@
-"""The correction of one basin's forecasts."""
+"""This module fits and applies the correction of one basin's forecasts."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,15 +15,17 @@ from hydroprob.model.correction.spread import MIDDLE
 from hydroprob.postprocess.base import LEVELS
 
 FOLDS, BLOCKS = 4, 20
-FEWEST_CASES, LEAST_SHARE = 150, 0.2  # of the issue times must have all predictors, or the gappiest is left out
+# So many issue times, and this share of them, must have all predictors. Otherwise the predictor with the most gaps is
+# left out.
+FEWEST_CASES, LEAST_SHARE = 150, 0.2
 STANDARD_ERRORS = 2.0  # by which the cross-validated gain must exceed zero
 TRAVEL_DAYS, HOLD_DAYS, MEAN_DAYS = 10, 31, 28  # the longest travel time, filled gap of an input, and recent mean
-CHANCE_SHARE = 0.15  # predictors that give less of the full gain may do so by chance, and fade
+CHANCE_SHARE = 0.15  # Predictors that give less than this share of the full gain may do so by chance, and are damped.
 UNUSED = -1
 
 
 class Structure(NamedTuple):
-    """What Python needs of a correction as numbers. To read them from its tensors, it would wait for the device."""
+    """Holds a correction's settings as Python numbers, since reading them from tensors would wait for the GPU."""
 
     acts: bool
     power: float
@@ -33,19 +35,20 @@ class Structure(NamedTuple):
 
 
 class Correction(Method):
-    """Moves the median by a regression on the predictors, and sets the quantiles around it anew.
+    """Shifts the median by a regression on the predictors, and rebuilds the quantiles around the new median.
 
-    It acts only at the leads where cross-validation shows that the predictors gain, over the forecast and over the
-    same regression without them. As they go missing it fades, and with none of them the forecast is left as it is.
+    It acts only at leads where cross-validation shows a gain, both against the uncorrected forecast and against the
+    same regression without the predictors. The more predictors are missing, the weaker the correction is. If all are
+    missing, the forecast is unchanged.
     """
 
     lead: Tensor
     gain: Tensor  # [lead]: the share of the quantile score that cross-validation saved; 0 where nothing is corrected
-    power: Tensor  # of the flows in the regression: 1/2, or 1 where an input adds to the flow
+    power: Tensor  # the exponent on the flows in the regression: 1/2, or 1 where an input adds to the flow
     travel: Tensor  # [gauge, then input], in steps, or UNUSED
-    hold: Tensor  # [input]: for how many steps the last value stands in a gap
+    hold: Tensor  # [input]: for how many steps the last value is carried into a gap
     levels: Tensor  # [input, (lowest, two knots, highest)]
-    used: Tensor  # [term]: those that the training had
+    used: Tensor  # [term]: true for the terms that were available in the training
     spread: Tensor
 
     def __init__(self, known_ahead: Sequence[bool], step_hours: float) -> None:
@@ -72,7 +75,7 @@ class Correction(Method):
     def fit(
         self, given: Predictors, quantiles: Float[Tensor, "issue lead level"], target: Float[Tensor, "issue lead"]
     ) -> Float[Tensor, "issue lead level"]:
-        """`quantiles` are held-out forecasts. Returns them as corrections that did not see their dates leave them."""
+        """Fit to the held-out forecasts `quantiles`, and return them with their out-of-fold corrections."""
         self._structure = None
         corrected = self._fit(given, quantiles, target)
         self._structure = self.structure
@@ -109,13 +112,13 @@ class Correction(Method):
         return corrected.where(kept[:, None, None] & corrected.isfinite(), flow).transpose(0, 1)
 
     def _describe(self, given: Predictors) -> None:
-        """The inputs' ranges and gaps, and the travel times."""
+        """Store the inputs' ranges, how far their gaps are filled, and the travel times."""
         inputs, flow, model = given.inputs, given.own.flow.past, given.own.model.past
         levels = [each.nanquantile(each.new_tensor([0, 0.4, 0.8, 1])) for each in inputs]
         self.levels = torch.stack(levels) if levels else inputs.new_empty(0, 4)
         holds = [_hold(each, self._steps(HOLD_DAYS)) for each in inputs]
         self.hold = torch.tensor(holds, dtype=torch.long, device=flow.device)
-        # Rain lifts all gauges at once, so an input's delay is read from what the model leaves unexplained.
+        # Rain raises all gauges at once, so an input's delay is estimated from the model's residual.
         unexplained, most = flow - model.nan_to_num(), self._steps(TRAVEL_DAYS)
         travel = [UNUSED if each is None else travel_steps(each.flow.past, flow, most) for each in given.upstream]
         travel += [
@@ -125,7 +128,7 @@ class Correction(Method):
         self.travel[len(given.upstream) :][~(self.levels[:, -1] > self.levels[:, 0])] = UNUSED
 
     def _choose_predictors(self, given: Predictors, observed: Bool[Tensor, " issue"]) -> Bool[Tensor, " issue"]:
-        """Leave out what the training has too little of. Returns the issue times that have all the rest."""
+        """Drop the predictors with too little training data, and return the issue times that have all the others."""
         self.power = self.lead.new_tensor(0.5)
         own, groups = self._groups(given)
         fewest = max(FEWEST_CASES, LEAST_SHARE * int(observed.sum()))
@@ -148,15 +151,20 @@ class Correction(Method):
     def forward(
         self, given: Predictors, quantiles: Float[Tensor, "issue lead level"], reach: Tensor | float = 1.0
     ) -> Float[Tensor, "issue lead level"]:
-        """`reach[issue, lead]` is the share of the forecast's variance that is of the kind which the training had."""
+        """Return the corrected quantiles, in multiples of the mean flow.
+
+        `reach[issue, lead]` is the share of the forecast's variance that comes from errors like those in the training.
+        """
         median, share, fitted = self._median(given)
         flow = quantiles.transpose(0, 1)
         corrected = self._around(median, flow, (share.T * reach).T, self.spread[fitted])
         return corrected.where(median.isfinite()[..., None], flow).transpose(0, 1)
 
     def _median(self, given: Predictors) -> tuple[Tensor, Tensor, Tensor]:
-        """[lead, issue]: the new median, NaN where nothing is corrected, and the share of the full gain that the
-        predictors at hand can give; and the fitted lead that each lead takes.
+        """Return the new median, the attainable share of the gain, and the fitted lead that is used for each lead.
+
+        The first two are [lead, issue]. The median is NaN where nothing is corrected. The share is that of the full
+        gain which the available predictors can give.
         """
         distance, fitted = (given.own.flow.lead[:, None] - self.lead).abs().min(1)
         x, own_terms = self._terms(given)
@@ -174,33 +182,33 @@ class Correction(Method):
 
     @staticmethod
     def _around(median: Tensor, former: Tensor, share: Tensor, weights: Tensor) -> Tensor:
-        """The quantiles around `median`, whose variance goes from the `former`'s to the fitted one with `share`."""
+        """Return quantiles around `median`. As `share` goes from 0 to 1, their spread goes from `former` to fitted."""
         roots, centre = former.sqrt(), median.sqrt()
         old, new = roots - roots[..., MIDDLE, None], spread.deviations(weights, roots, centre)
         size = torch.lerp(old.square(), new.square(), share[..., None]).sqrt()
         return (centre[..., None] + size * new.sign()).clamp(min=0).square().cummax(-1).values
 
     def is_within_range(self, inputs: Float[Tensor, "input time"], reach: float) -> Bool[Tensor, "input time"]:
-        """Where the inputs lie within the training's range, widened on each side by `reach` times that range."""
+        """Return where the inputs lie within their training range, widened on each side by `reach` times that range."""
         lowest, highest = self.levels[:, :1], self.levels[:, -1:]
         return (inputs >= lowest - reach * (highest - lowest)) & (inputs <= highest + reach * (highest - lowest))
 
     def signals(self, inputs: Float[Tensor, "input time"], issue: Tensor, lead: Tensor) -> list[Signal]:
-        """The inputs as shares of their range in the training, with short gaps filled."""
+        """Return the inputs scaled so that their training range is 0 to 1, with short gaps filled."""
         lowest, highest = self.levels[:, :1], self.levels[:, -1:]
         shares = ((inputs - lowest) / (highest - lowest)).where(highest > lowest, torch.nan)
         each = zip(shares, self.structure.hold, self.known_ahead, strict=True)
         return [Signal.of_input(held(values, steps), issue, lead, ahead) for values, steps, ahead in each]
 
     def _terms(self, given: Predictors) -> tuple[Float[Tensor, "lead issue term"], int]:
-        """The terms, and how many of the first are the basin's own."""
+        """Return the regression terms, and how many of the first ones are the basin's own."""
         own, groups = self._groups(given)
         used = self.structure.used
         columns = (~self.used).to(torch.uint8).argsort(stable=True)[: sum(used)]  # A mask would make the host wait.
         return torch.cat([own, *groups.values()], -1)[..., columns], sum(used[: own.shape[-1]])
 
     def _groups(self, given: Predictors) -> tuple[Tensor, dict[int, Tensor]]:
-        """The basin's own terms, and those of each predictor in use by its position."""
+        """Return the basin's own terms, and the terms of each predictor in use, keyed by its position."""
         power, low, week = self.structure.power, terms.low_flow(given.own), self._steps(MEAN_DAYS / 4)
         own = [torch.ones_like(low), terms.of_gauge(given.own, 0, power, low, week, is_own=True)]
         own += [] if given.rain is None else [terms.of_rain(given.rain, low)]
@@ -223,7 +231,7 @@ class Correction(Method):
 
 
 def _hold(values: Tensor, most: int) -> int:
-    """For how few steps a value must stand for the series to be nearly as whole as with `most`."""
+    """Return for how many steps to carry a value forward, to get 97 % of the values that `most` steps would give."""
     wanted, steps = 0.97 * held(values, most).isfinite().sum(), 0
     while held(values, steps).isfinite().sum() < wanted:
         steps = min(most, max(1, 2 * steps))
@@ -231,7 +239,7 @@ def _hold(values: Tensor, most: int) -> int:
 
 
 def _apart_from_folds(block: Tensor, issue: Tensor, leads: float) -> Bool[Tensor, "fold issue"]:
-    """The issue times that each fit learns from: outside its fold, and apart from it by the longest lead."""
+    """Return each fit's training issue times: those outside its fold, with a gap of up to the longest lead."""
     gap = round(min(leads, float(issue[-1] - issue[0]) / BLOCKS / 2))
     near = torch.searchsorted(issue, torch.stack([issue - gap, issue, issue + gap])).clamp(max=len(issue) - 1)
     return (block[near] % FOLDS != torch.arange(FOLDS, device=block.device)[:, None, None]).all(1)
@@ -244,6 +252,6 @@ def _quantile_score(quantiles: Tensor, target: Tensor) -> Tensor:
 
 
 def _gains(saved: Float[Tensor, "lead issue"], block: Tensor) -> Bool[Tensor, " lead"]:
-    """Whether what is saved is beyond chance, as the blocks of time differ."""
+    """Return whether the score reduction `saved` is significant, given how it varies between blocks of time."""
     totals = saved.new_zeros(len(saved), BLOCKS).index_add(1, block, saved.nan_to_num())
     return totals.mean(1) > STANDARD_ERRORS * totals.std(1) / BLOCKS**0.5

@@ -1,4 +1,4 @@
-"""A robust linear regression by lead that forecasts from whichever of its terms are there."""
+"""This module provides a robust linear regression for each lead, which also works when some terms are missing."""
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -9,18 +9,19 @@ from hydroprob.method import Method
 RIDGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # on standardised terms; cross-validation chooses one for each lead
 ITERATIONS = 4
 PATTERNS_AT_ONCE = 512
-CASES_SOLVED_ALONE = 128  # For so few, to look for those with the same terms saves little, and waits for the device.
+CASES_SOLVED_ALONE = 128  # With so few cases, grouping them by their missing terms saves little and waits for the GPU.
 
 
 class Regression(Method):
-    """It keeps the terms' moments beside the coefficients. So where terms are missing, it gives just what a regression
-    on the others would, and knows how much it has lost.
+    """Fits a robust ridge regression for each lead, and stores the moments of its terms.
+
+    Where terms are missing, the moments give the regression on the remaining terms, and the variance it explains.
     """
 
     centre: Tensor  # [lead, term]
     deviation: Tensor  # [lead, term]
     moments: Tensor  # [lead, term, term], with the ridge
-    products: Tensor  # [lead, term]: of the terms with the target
+    products: Tensor  # [lead, term]: the products of the terms with the target
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,9 +35,9 @@ class Regression(Method):
         may_train: Bool[Tensor, "fold case"],
         fold: Int[Tensor, " case"],
     ) -> Float[Tensor, "lead case"]:
-        """Fit to the cases that have all terms, of which the first is 1, and return their out-of-fold forecasts.
+        """Fit to the cases that have all terms, and return their out-of-fold forecasts.
 
-        `width` is the size of error to expect of each case.
+        The first term is the constant 1. `width` is the expected size of each case's error.
         """
         whole = terms.isfinite().all(-1) & target.isfinite() & width.isfinite()
         known = terms.where(whole[..., None], torch.nan)
@@ -60,7 +61,7 @@ class Regression(Method):
     def forward(
         self, terms: Float[Tensor, "lead case term"], fitted_lead: Int[Tensor, " lead"]
     ) -> tuple[Float[Tensor, "lead case"], Float[Tensor, "lead case"]]:
-        """The forecasts, and the variance of the target that the terms at hand explain."""
+        """Return the forecasts, and the variance of the target that the available terms explain."""
         x = (terms - self.centre[fitted_lead, None]) / self.deviation[fitted_lead, None]
         lead, present = fitted_lead[:, None].expand(x.shape[:2]).flatten(), x.isfinite().flatten(0, 1)
         if len(lead) <= CASES_SOLVED_ALONE:
@@ -76,7 +77,7 @@ class Regression(Method):
         return (x.nan_to_num(0, 0, 0) * coefficients).sum(-1), explained
 
     def explained_by_first(self, count: int) -> Float[Tensor, " lead"]:
-        """The variance that the first `count` terms explain."""
+        """Return the variance that the first `count` terms explain."""
         leads, terms = (torch.arange(size, device=self.centre.device) for size in self.centre.shape)
         return self._solved(leads, (terms < count).expand(len(leads), -1))[1]
 
@@ -88,7 +89,7 @@ class Regression(Method):
 
 
 def _robust_moments(x: Tensor, y: Tensor, width: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
-    """The normal equations of a fit that is near the median's, by iteratively reweighted least squares."""
+    """Return the normal equations of an approximate median regression, by iteratively reweighted least squares."""
     errors = y
     ridge = RIDGES[1] * torch.eye(x.shape[-1], dtype=torch.float64, device=x.device)
     for _ in range(ITERATIONS):
@@ -101,7 +102,7 @@ def _robust_moments(x: Tensor, y: Tensor, width: Tensor, counts: Tensor) -> tupl
 
 
 def _patterns(present: Bool[Tensor, "case term"]) -> tuple[Bool[Tensor, "pattern term"], Int[Tensor, " case"]]:
-    """The distinct rows, and which each case has. Most cases lack nothing, and need not be sorted."""
+    """Return the distinct rows of `present`, and each case's index into them. Complete cases skip the sort."""
     gappy = ~present.all(1)
     pattern = torch.zeros_like(gappy, dtype=torch.long)
     patterns = present.new_ones(1, present.shape[1])

@@ -1,4 +1,4 @@
-"""What a correction reads: series that are known up to each issue time, and forecast or planned after it."""
+"""This module holds a correction's inputs: series known up to each issue time, and forecast or planned after it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,10 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Signal:
-    """`past` runs on beyond most issue times, and is read only through the methods, which stop at each of them."""
+    """Holds one series as it is known at each issue time: its `past`, and its values `ahead` over the leads.
+
+    `past` extends beyond most issue times. Read it only through the methods, which never look past the issue time.
+    """
 
     past: Float[Tensor, " time"]
     ahead: Float[Tensor, "issue lead"]
@@ -20,7 +23,7 @@ class Signal:
 
     @classmethod
     def of_input(cls, values: Tensor, issue: Tensor, lead: Tensor, known_ahead: bool) -> Self:
-        """Over the leads it has its own values if they are known ahead, and else stays at that of the issue time."""
+        """Build the signal of a further input. Unless it is `known_ahead`, it keeps its value of the issue time."""
         later = (lead - 1e-3).ceil().long() * known_ahead
         return cls(values, _at(values, issue[:, None] + later), issue, lead)
 
@@ -34,7 +37,7 @@ class Signal:
         return _at(self.past, self.issue[:, None] - lags).expand(len(self.lead), -1, -1)
 
     def before_valid(self, lags: Int[Tensor, " lag"]) -> Float[Tensor, "lead issue lag"]:
-        """From the past where a lag reaches back to the issue time, and else from the nearest lead."""
+        """Return the values `lags` steps before the valid time: from `past` if known, else from the nearest lead."""
         after_issue = self.lead[:, None] - lags
         past = _at(self.past, self.issue[:, None, None] + after_issue.round().long().clamp(max=0))
         ahead = self.ahead[:, (after_issue[..., None] - self.lead).abs().argmin(-1)]
@@ -47,7 +50,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class GaugeSignals:
-    """A basin's flows, in multiples of their mean."""
+    """Holds a basin's observed and modelled flows, in multiples of its mean flow."""
 
     flow: Signal  # observed, and then the forecast's median
     model: Signal  # simulated, and then the median of the raw forecast
@@ -62,13 +65,16 @@ class GaugeSignals:
         return replace(self, flow=replace(self.flow, ahead=median))
 
     def as_seen_from_below(self) -> Self:
-        """A forecast from a silent gauge knows nothing that the basin below does not, and counts as missing."""
+        """Return the signals as the basin downstream reads them.
+
+        Where the observation at the issue time is missing, the forecast tells that basin nothing new, and is NaN.
+        """
         return self.forecasting(self.flow.ahead.where(self.flow.past[self.flow.issue, None].isfinite(), torch.nan))
 
 
 @dataclass(frozen=True)
 class Predictors:
-    """All that the correction of one basin reads. The inputs start with the gauges' series, and may end later."""
+    """Holds all that one basin's correction reads. `inputs` starts with the gauges' series, but may end later."""
 
     own: GaugeSignals
     rain: Signal | None  # mm/d, as it drives the model
@@ -76,19 +82,19 @@ class Predictors:
     inputs: Float[Tensor, "input time"]
 
     def reading(self, upstream: Sequence[GaugeSignals | None]) -> Self:
-        """The same with these gauges upstream."""
+        """Return a copy with these gauges upstream."""
         return replace(self, upstream=list(upstream))
 
 
 def held(values: Float[Tensor, " time"], steps: int) -> Tensor:
-    """With the first `steps` of each gap filled by the value before it."""
+    """Return the series with the first `steps` values of each gap filled by the last known value."""
     position = torch.arange(len(values), device=values.device)
     last = position.where(values.isfinite(), -steps - 1).cummax(0).values
     return values[last.clamp(min=0)].where(position - last <= steps, torch.nan)
 
 
 def travel_steps(cause: Float[Tensor, " time"], flow: Float[Tensor, " time"], most: int) -> int:
-    """The delay, of up to `most` steps, at which the changes of `flow` follow those of `cause` most closely."""
+    """Return the delay, of up to `most` steps, at which the changes of `flow` follow those of `cause` most closely."""
 
     def changes(values: Tensor) -> Tensor:
         change = values.diff().nan_to_num()

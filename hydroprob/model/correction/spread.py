@@ -1,4 +1,4 @@
-"""The quantiles around a corrected median. Each lies further out than the one before, so that none can cross."""
+"""This module fits the spread around a corrected median, in a form in which quantiles cannot cross."""
 
 import torch
 from jaxtyping import Float
@@ -9,15 +9,19 @@ from hydroprob.postprocess.base import LEVELS
 
 MIDDLE = len(LEVELS) // 2
 MOST_CASES = 2500  # of each lead
-PRIOR = 0.003  # the pull toward the start, in cases; it only keeps unneeded weights finite
-# Logarithms of the weights of the forecast's own spread, of the new median, of the shift and of a constant; the tail.
+PRIOR = 0.003  # the weight of the penalty toward `_START`, in cases; it only keeps unneeded weights finite
+# The logarithms of four weights (of the forecast's own spread, the new median, the shift and a constant), and then the
+# shape of the tail.
 _START = (-0.4, -4.5, -2.5, -5.5, 0.0)
 
 
 def deviations(
     weights: Float[Tensor, "lead 2 5"], roots: Float[Tensor, "lead case level"], centre: Float[Tensor, "lead case"]
 ) -> Float[Tensor, "lead case level"]:
-    """How far each quantile lies from the new median `centre`, on square roots of flow. `roots` are the former."""
+    """Return each quantile's distance from the new median `centre`, given the uncorrected quantiles `roots`.
+
+    All three are in square roots of flow.
+    """
     normal = torch.special.ndtri(constant(LEVELS, roots))
     by_level = weights[:, (normal > 0).long()]
     sizes, tail = by_level[..., :4].exp(), by_level[..., 4]
@@ -29,7 +33,7 @@ def deviations(
 def fit(
     roots: Float[Tensor, "lead case level"], centre: Float[Tensor, "lead case"], target: Float[Tensor, "lead case"]
 ) -> Float[Tensor, "lead 2 5"]:
-    """The weights with the least pinball loss, where wide and narrow forecasts count nearly alike."""
+    """Return the weights that minimise a pinball loss in which wide and narrow forecasts count nearly alike."""
     known = centre.isfinite() & target.isfinite()
     some = torch.randperm(known.shape[1], generator=torch.Generator().manual_seed(0))[:MOST_CASES].to(known.device)
     known, roots, centre, target = (each[:, some].nan_to_num() for each in (known, roots, centre, target))

@@ -1,4 +1,4 @@
-"""The terms of the correction's regression, each as [lead, issue, term]. Flows enter to a `power`."""
+"""This module builds the correction's regression terms, each [lead, issue, term], from flows raised to `power`."""
 
 import torch
 from jaxtyping import Float
@@ -10,7 +10,7 @@ LAGS = 4
 
 
 def _lags(travel: int) -> range:
-    """A flood wave spreads on its way, so the lags lie further apart the longer it travels."""
+    """Return the lags around a travel time. They are further apart for longer travel, as a flood wave spreads."""
     spacing = max(1, round(travel / 4))
     first = max(0, travel - spacing)
     return range(first, first + spacing * LAGS, spacing)
@@ -22,12 +22,12 @@ def lags_around(travel: int, device: torch.device) -> Tensor:
 
 
 def low_flow(own: GaugeSignals) -> Float[Tensor, "lead issue 1"]:
-    """From 1 in a dry river to 0 in floods. Its products with other terms let their effect depend on the flow."""
+    """Return an index from 1 (dry river) toward 0 (flood). Terms multiplied by it have a flow-dependent effect."""
     return 1 / (1 + own.flow.ahead.T[..., None])
 
 
 def of_gauge(gauge: GaugeSignals, travel: int, power: float, low: Tensor, week: int, is_own: bool = False) -> Tensor:
-    """Observed and modelled flow, one travel time before the valid time and before the issue time, and now."""
+    """Return terms of observed and modelled flow: one travel time before the valid and the issue time, and now."""
     lags = lags_around(travel, low.device)
     since = torch.cat([lags, lags.new_zeros(1)]) if _lags(travel)[0] else lags
 
@@ -43,14 +43,14 @@ def of_gauge(gauge: GaugeSignals, travel: int, power: float, low: Tensor, week: 
 
 
 def of_rain(rain: Signal, low: Tensor) -> Tensor:
-    """The rain that the model has had. Of a second product, only what differs from it is news."""
+    """Return terms of the rain that drove the model. A second rain product then counts only where it differs."""
     lags = lags_around(0, low.device)
     coming = rain.before_valid(lags)
     return torch.cat([coming, rain.before_issue(lags), coming[..., :2] * low], -1)
 
 
 def of_input(signal: Signal, travel: int, knots: Tensor, low: Tensor, week: int) -> Tensor:
-    """Its values at the same lags as a gauge's, its recent means, and a change of slope at each of the `knots`."""
+    """Return an input's terms: its lagged values, its recent means, and a change of slope at each of the `knots`."""
     lags = lags_around(travel, low.device)
     coming, come = signal.before_valid(lags), signal.before_issue(torch.cat([lags, lags.new_zeros(1)]))
     nearest = min(range(LAGS), key=lambda at: abs(_lags(travel)[at] - travel))

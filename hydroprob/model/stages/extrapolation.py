@@ -1,4 +1,4 @@
-"""Widening the forecasts that rise above every flow of the training."""
+"""This stage widens the forecasts that exceed the highest flow of the training."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ WIDENING = 0.1  # Of the logarithm of flow, per normal score and per factor of e
 
 
 class Extrapolation(Stage):
-    """No calibration has seen such flows, so the further a quantile lies above them, the further it moves out."""
+    """Moves a quantile outward the further it lies above the training's flows, where nothing was calibrated."""
 
     def __init__(self, widens: bool) -> None:
         super().__init__()

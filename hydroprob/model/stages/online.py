@@ -1,4 +1,4 @@
-"""The online calibration as a stage. `model/online_calibration.py` has the method."""
+"""This stage applies the online calibration, whose method is in `model/online_calibration.py`."""
 
 from dataclasses import asdict, replace
 from types import MappingProxyType
@@ -14,7 +14,7 @@ from hydroprob.model.stages.spread import SpreadCalibration
 
 
 class OnlineCalibration(Stage):
-    """Stretches and shifts the quantiles by how earlier forecasts have verified, and enters these for later ones."""
+    """Stretches and shifts the quantiles by the errors of verified forecasts, and stores the new ones to verify."""
 
     _former_constants = MappingProxyType({"ordinary_share_in_floods": 1.0, "flood_power": 2.0})
 
@@ -25,11 +25,11 @@ class OnlineCalibration(Stage):
 
     @property
     def is_default(self) -> bool:
-        """Whether it runs if the user does not say."""
+        """Whether the stage runs when the user does not set `online_calibration`."""
         return bool(self.constants["is_default"])
 
     def starting_state(self, basins: int, leads: int, weather_kind: str, device: torch.device) -> OnlineState:
-        """The state of basins that have no earlier forecasts."""
+        """Return the state of basins that have no earlier forecasts."""
         return OnlineState.empty(basins, leads, self._is_calibrated_for(weather_kind), device, self._settings())
 
     def _settings(self) -> OnlineSettings:
@@ -55,7 +55,8 @@ class OnlineCalibration(Stage):
         median = batch.quantiles[..., INTERVAL[1]]
         in_flood = flood_share(median, inputs.flood_flows[:, None, None]).nan_to_num()
         in_flood = in_flood ** self.constants["flood_power"]
-        # Forecasts that the training never saw are too narrow at all flows, so ordinary days speak for floods too.
+        # Forecasts of a kind that the training never saw are too narrow at all flows, so floods keep the ordinary
+        # stretch.
         kind = inputs.lead_forcing.calibration_kind
         is_unseen = kind == "file" and not self._is_calibrated_for(kind)
         is_ordinary = 1 - in_flood * (0 if is_unseen else 1 - self.constants["ordinary_share_in_floods"])

@@ -1,4 +1,4 @@
-"""The first stage: the post-processor turns each raw forecast into a distribution."""
+"""This is the first stage, in which the post-processor turns each raw forecast into a distribution."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -26,20 +26,21 @@ from hydroprob.postprocess.per_lead import mean_and_spread
 
 # To bound the memory, the issue times are thinned to this many cases, but not below this many issue times.
 MOST_CASES, FEWEST_ISSUES = 4_000_000, 1000
-CASES_PER_TARGET = 10  # With so many, hardly an observation is the target of none.
+CASES_PER_TARGET = 10  # With so many cases per observation, nearly every observation is the target of some case.
 TAILED_LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, *LEVELS, 0.997, 0.999, 0.9997, 0.9999)
 TRICKLE = 0.02  # Of the mean flow. It is added before a logarithm is taken.
-NOTED_UNCERTAINTY = 0.5  # The damping of rain is mentioned where it has over this share of its full strength.
+NOTED_UNCERTAINTY = 0.5  # A note mentions the damping of rain where it exceeds this share of its full strength.
 
 
 class PostProcessing(Stage):
-    """A post-processor that was fitted on single runs is applied to each member, and the members are combined.
+    """Applies the post-processor to the raw forecasts, and sets the batch's quantiles and distribution.
 
-    One that returns members keeps them and their spread, unless `calibrate` is true.
+    A post-processor that was fitted on single runs is applied to each member, and the results are combined. One that
+    returns members keeps them and their spread, unless `calibrate` is true.
     """
 
     constants = MappingProxyType({
-        # With fewer members than the first, an ensemble shows too little of its spread, and is filled up to the second.
+        # An ensemble with fewer than `fewest_members` shows too little spread, and is filled up to `filled_members`.
         "fewest_members": 5,
         "filled_members": 15,
         "least_error_share": 0.6,  # A good track record lowers the uncertainty of a single run, but not below this.
@@ -61,7 +62,7 @@ class PostProcessing(Stage):
         return self.method.history_steps(step_hours)
 
     def fit(self, data: HeldOutData) -> Mapping[str, Tensor]:
-        """Returns the highest flow that the post-processor saw, and what training end to end has changed."""
+        """Fit the post-processor. Return the highest flow it saw, and the statistics changed by end-to-end training."""
         series, lead_forcing = data.inputs.series, data.inputs.lead_forcing
         cases = self._training_cases(data)
         self.fitted_on_single_runs.fill_(cases.raw.shape[3] == 1)
@@ -132,14 +133,14 @@ class PostProcessing(Stage):
         return Mixture(Quantiles(by_member, levels))
 
     def _has_too_few_members(self, cases: Cases) -> Tensor:
-        """[basin, issue, lead]: where a post-processor that learned from another model's ensembles has hardly one."""
+        """Return a mask [basin, issue, lead] of too small ensembles, for a post-processor trained on ensembles."""
         count = cases.raw.isfinite().sum(-1)
         learned_spread = cases.future is None and not self.fitted_on_single_runs and not self.method.returns_members
         fewest = self.constants["fewest_members"] if len(self.usual_spread) else 2
         return (count > 0) & (count < fewest) & learned_spread
 
     def _fill_ensembles(self, cases: Cases, is_thin: Tensor) -> Cases:
-        """Give those cases members around their mean, with at least the spread that the training's ensembles had."""
+        """Give the cases `is_thin` members around their mean, with at least the spread of the training's ensembles."""
         count, width = self.constants["filled_members"], cases.raw.shape[3]
         centre, own = mean_and_spread((cases.raw + TRICKLE).log())
         usual = self.usual_spread[(cases.lead[:, None] - self.usual_spread[:, 0]).abs().argmin(1), 1]
@@ -176,6 +177,6 @@ class PostProcessing(Stage):
 
 @torch.no_grad()
 def held_out_cases(hydrology: Hydrology, series: RecordTensors, lead_forcing: LeadForcing) -> Cases:
-    """The raw forecasts of the training period, from runs that did not see those dates where the hydrology has such."""
+    """Return the training period's raw forecasts, from runs not fitted to those dates if the hydrology has them."""
     pieces = (series.of_basins(basins) for basins in series.pieces(hydrology.values_per_step()))
     return Cases.joined([hydrology.cases(hydrology.run(some, held_out=True), lead_forcing) for some in pieces])

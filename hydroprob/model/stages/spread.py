@@ -1,4 +1,4 @@
-"""The calibration of the spread on held-out forecasts, for each kind of weather and of basin."""
+"""This stage calibrates the spread on held-out forecasts, for each kind of weather and of basin."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,28 +19,30 @@ from hydroprob.model.stage import HeldOutData, Stage
 from hydroprob.postprocess.base import LEVELS
 
 WEATHER_KINDS = ("observed", "climatology", "file")
-# A basin of the training, the same while its flow is missing, another basin with a gauge, and another without.
+# In order: a training basin, the same with missing observations, a new basin with a gauge, and one without.
 BASIN_KINDS = ("known", "silent", "new", "ungauged")
-# Issue times over all basins. The first kind of weather gets more, since floods and the basins' correlation need them.
+# Numbers of issue times, summed over basins. The first kind of weather gets more, which are needed for floods and for
+# the correlation between basins.
 CALIBRATION_ISSUES, FIRST_ISSUES, SILENT_ISSUES = 8000, 30_000, 4000
-# These bound the time that ensembles and many leads take: over all basins, and for each.
+# These limit the run time with ensembles and many leads, over all basins and for each basin.
 MOST_MEMBER_CASES, CASES_PER_BASIN, ENSEMBLE_ISSUES_PER_BASIN = 1_500_000, 250_000, 1000
 LEAST_SILENT_STRETCH = 0.4
-FEWEST_ISSUES = 20  # with an observation, below which nothing is fitted
+FEWEST_ISSUES = 20  # With fewer issue times that have an observation, nothing is fitted.
 
 
 class SpreadCalibration(Stage):
-    """Makes the quantiles as wide as the errors on unseen dates say that they must be.
+    """Adjusts the quantiles so that their spread matches the errors on held-out dates.
 
-    `calibrate` is "auto", True or False, as the key of that name.
+    `calibrate` is "auto", True or False, as in the config key of that name.
     """
 
     constants = MappingProxyType({
         "ungauged_days": 30,  # A new basin whose flow has been missing for this long counts as ungauged.
         "ageing_days": 7,  # An observation this old no longer narrows a forecast; from the development years.
-        # Where the network widens by itself, the calibration for having no gauge comes on over so long a silence.
+        # If the network itself widens for missing observations, their calibration is phased in over so many days.
         "learned_ageing_days": 30,
-        # The model's last known error shows how wrong it can be: the forecasts with and without it disagree by that.
+        # The weight of the distance between the medians with and without the last observation, which shows how wrong
+        # the model can be.
         "disagreement": 1.0,
     })  # fmt: skip
     _former_constants = MappingProxyType({"learned_ageing_days": 1, "disagreement": 0.0})
@@ -56,13 +58,13 @@ class SpreadCalibration(Stage):
         return round(self.constants["ungauged_days"] * 24 / step_hours)
 
     def recalibration(self, weather_kind: str, basin_kind: str = "known") -> Recalibration:
-        """The one that was fitted for this kind of weather and of basin, or else the nearest."""
+        """Return the recalibration fitted for this kind of weather and of basin, or else the closest fitted one."""
         names = (f"{weather_kind}_{basin_kind}", f"observed_{basin_kind}", f"{weather_kind}_known", "observed_known")
         found: list[Any] = [self.fits[name] for name in names]
         return next((each for each in found if each.fitted), found[-1])
 
     def is_calibrated_for(self, weather_kind: str) -> bool:
-        """Whether the training had forecasts on this kind of weather."""
+        """Return whether the training had forecasts on this kind of weather."""
         return cast(Recalibration, self.fits[f"{weather_kind}_known"]).fitted
 
     def _applies_to(self, batch: ForecastBatch) -> bool:
@@ -81,7 +83,7 @@ class SpreadCalibration(Stage):
             if batch.postprocessor.learns_silences:
                 missing = missing_share(cases, self.constants["learned_ageing_days"])
             calibrated = torch.lerp(calibrated, calibrate_for("silent"), missing[..., None, None])
-            # The pretrained network has seen real silences only beside HBV on daily rivers.
+            # The pretrained network was trained on missing observations only with HBV and daily steps.
             is_learned = batch.postprocessor.learns_silences and cases.past is not None and cases.steps_per_day == 1
             if not is_learned and self.fits["observed_silent"].fitted:
                 calibrated = self._widen_as_flow_ages(batch.with_quantiles(calibrated))
@@ -92,7 +94,7 @@ class SpreadCalibration(Stage):
         return batch.with_quantiles(calibrated)
 
     def _widen_as_flow_ages(self, batch: ForecastBatch) -> Tensor:
-        """An old observation is read as if it were new, so the spread must grow toward that with no gauge at all."""
+        """Widen toward the spread with no gauge, as the post-processor reads an old observation as if it were new."""
         assert batch.postprocess is not None
         share = missing_share(batch.cases, self.constants["ageing_days"]).sqrt()
         issues = share.any(0)
@@ -138,10 +140,10 @@ class SpreadCalibration(Stage):
 
     @torch.no_grad()
     def fit(self, data: HeldOutData) -> None:
-        """For each kind of weather at hand, on forecasts by networks that did not learn from those dates.
+        """Fit a recalibration for each available kind of weather, on forecasts by networks not trained on those dates.
 
-        The hydrology runs as it will in use. Its held-out parts would each err more than their mean does on new years,
-        and together with single networks they would make the intervals too wide.
+        The hydrology runs as it will in operation. Each of its held-out fits has larger errors than their mean has on
+        new years. Together with single networks, they would make the intervals too wide.
         """
         trained_on, serves_all = data.inputs.lead_forcing.calibration_kind, data.left_out_days is None
         if self.calibrate is False and not serves_all:

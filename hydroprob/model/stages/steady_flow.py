@@ -1,4 +1,4 @@
-"""The scenario in which both the gauge and the rain are right: water that no weather explains goes on flowing."""
+"""This stage handles the scenario in which gauge and rain are both right, and an unexplained flow persists."""
 
 from types import MappingProxyType
 

@@ -1,4 +1,4 @@
-"""The last stage: hydrographs that have the forecast's distribution at every lead."""
+"""This is the last stage, which draws traces: hydrographs that follow the forecast distribution at every lead."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ ERRORS, ERRORS_FROM_ABOVE = "trace_errors", "trace_errors_from_above"
 
 
 class Traces(Stage):
-    """Their errors correlate over leads and basins as the held-out errors did, and pass down the river."""
+    """Adds traces whose errors correlate between leads and basins like the held-out errors, and pass downstream."""
 
     def __init__(self, spread: SpreadCalibration, upstream: UpstreamCorrection) -> None:
         super().__init__()
@@ -66,7 +66,7 @@ class Traces(Stage):
 
 
 def _follow_quantiles(members: Tensor, batch: ForecastBatch) -> Tensor:
-    """The post-processor's members. Where a stage has changed the quantiles, each moves to that of its own rank."""
+    """Return the post-processor's members. Where a stage changed the quantiles, each takes the quantile of its rank."""
     rank = members.argsort(dim=-1, stable=True).argsort(dim=-1)
     level = (rank + 0.5) / members.isfinite().sum(-1, keepdim=True).clamp(min=1)
     moved = Quantiles(batch.quantiles, LEVELS).icdf(level.clamp(max=1 - 1e-6))

@@ -1,4 +1,4 @@
-"""Correcting each basin's forecast from the gauges upstream and from its further inputs."""
+"""This stage corrects each basin's forecast with the gauges upstream and with its further inputs."""
 
 from collections.abc import Sequence
 from types import MappingProxyType
@@ -24,11 +24,11 @@ from hydroprob.model.stages.spread import SpreadCalibration
 from hydroprob.postprocess.base import LEVELS
 from hydroprob.postprocess.per_lead import mean_and_spread
 
-NOTED_REACH = 0.25  # An input is named if it lies outside the training's range by this share of that range.
+NOTED_REACH = 0.25  # A note names an input that lies outside its training range by this share of that range.
 
 
 class UpstreamCorrection(Stage):
-    """It works from the headwaters down, so each basin reads the corrected forecasts of the same scenario above it."""
+    """Corrects basins from the headwaters down, so that each reads corrected forecasts of the same scenario."""
 
     # No regression has seen the gauges upstream beyond their records, and floodplains change how such floods travel.
     # From the share `onset` of a gauge's highest flow, the quantiles below widen by `widening` per factor of e.
@@ -69,15 +69,17 @@ class UpstreamCorrection(Stage):
                     ]
                     quantiles[row] = correction(predictors[row].reading(above), quantiles[row], reach[row])
                 gauges[basin] = predictors[row].own.forecasting(quantiles[row, ..., MIDDLE])
-        # All are judged before any is widened, so that one flood is not counted again at each gauge.
+        # The excess is computed for all basins before any is widened, so that a flood is not counted again at each
+        # gauge.
         quantiles = widened_upward(quantiles, batch.levels, self.constants["widening"] * self._excess(batch, quantiles))
-        if IS_STEADY in batch.inputs.by_basin:  # The regression has seen no such flow last, and must not let it recede.
+        # The regression was not trained on a steady flow, and must not let it recede.
+        if IS_STEADY in batch.inputs.by_basin:
             is_steady = batch.inputs.by_basin[IS_STEADY][:, None, None, None]
             quantiles = torch.where(is_steady, quantiles.maximum(batch.quantiles), quantiles)
         return batch.with_quantiles(quantiles)
 
     def _excess(self, batch: ForecastBatch, quantiles: Tensor) -> Float[Tensor, "basin issue lead"]:
-        """How far the gauges upstream of each row are beyond their records."""
+        """Return how far the gauges upstream of each row exceed their training range; see `upstream_excess`."""
         assert self.links is not None
         pairs = [
             (row, rows[gauge])
@@ -91,7 +93,10 @@ class UpstreamCorrection(Stage):
         return upstream_excess(batch, quantiles, pairs, self.constants["onset"], self.constants["travel_days"])
 
     def _reach(self, batch: ForecastBatch) -> Float[Tensor, "basin issue lead"]:
-        """The share of the variance that a correction can narrow. That of weather which it was not fitted on stays."""
+        """Return the share of the variance that a correction can reduce.
+
+        It excludes the variance due to a kind of weather that the correction was not fitted on.
+        """
         assert self.links is not None
         if batch.inputs.lead_forcing.calibration_kind == self.links.fitted_on:
             return torch.ones_like(batch.quantiles[..., 0])
@@ -103,7 +108,7 @@ class UpstreamCorrection(Stage):
         return ((uncalibrated - of_weather) / whole).nan_to_num().clamp(0, 1)
 
     def notes(self, batch: ForecastBatch) -> Sequence[Note]:
-        """What the corrections lacked or had never seen; for a hindcast, what they took as known."""
+        """Return notes on missing or extreme predictors and, for a hindcast, on inputs taken as known ahead."""
         links, notes = self.links, []
         assert links is not None
         corrected = {basin: row for row, basin in enumerate(batch.basins) if links.correction(basin) is not None}
@@ -128,7 +133,7 @@ class UpstreamCorrection(Stage):
         return notes
 
     def _notes_on_gauges(self, batch: ForecastBatch, corrected: list[str]) -> list[Note]:
-        """Which gauges upstream were done without, and which have passed a doubt down."""
+        """Return notes on the gauges upstream that have no flow, no weather, or a flagged input."""
         assert self.links is not None
         inputs, issue = batch.inputs, int(batch.inputs.lead_forcing.issue[0])
         row_of, sources = {basin: row for row, basin in enumerate(batch.basins)}, self.links.sources(batch.basins)
@@ -191,15 +196,15 @@ def _no_flow_from(gauges: list[str], basin: str) -> Note:
 
 
 def _rows_by_scenario(basins: list[str]) -> list[dict[str, int]]:
-    """The row of each basin, for each scenario. A batch lists all basins of one scenario before those of the next."""
+    """Return each basin's row, for each scenario. A batch lists all basins of one scenario before the next."""
     count = len(set(basins))
     return [{basins[row]: row for row in range(first, first + count)} for first in range(0, len(basins), count)]
 
 
 def _with_same_weather(gauge: GaugeSignals, has_forecast: Tensor | None, upper: int, lower: int) -> GaugeSignals:
-    """Without the leads at which climatology drives the gauge in row `upper`, while the row `lower` has a forecast.
+    """Mask the forecast of row `upper` from the first lead where it has climatology but `lower` has forecast weather.
 
-    Such a forecast knows nothing of the coming rain, and would draw the one below toward ordinary flow.
+    Such a forecast knows nothing of the coming rain, and would pull the one downstream toward ordinary flow.
     """
     if has_forecast is None:
         return gauge
