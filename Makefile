@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs pictures
+.PHONY: demo test lint docs reference pictures
 
 demo: $(VENV)/example.installed
 	$(BIN)/hydroprob train data.path=fulda out=outputs/demo overwrite=true
@@ -19,6 +19,9 @@ lint: $(VENV)/test.installed
 
 docs: $(VENV)/docs.installed
 	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
+reference: $(VENV)/docs.installed
+	$(BIN)/python docs/tools/reference.py
 
 pictures: $(VENV)/test.installed
 	PATH="$(abspath $(BIN)):$$PATH" python docs/tools/pictures.py

@@ -26,43 +26,34 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 
+extra:
+  polyfills: [tools/iframe-worker.js]
+
 plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            docstring_style: null
-            filters: ["!^_"]
-            heading_level: 3
-            line_length: 90
-            members_order: source
-            merge_init_into_class: true
-            separate_signature: true
-            show_bases: false
-            show_root_heading: true
-            show_signature_annotations: true
-            show_source: false
+  - search:
+      # A dot parts words too, so that a key is found without its group.
+      separator: '[\s\-,:;=\[\]()"`/]+|\.(?!\d)'
+  - offline
 
 nav:
-  - Start:
-      - index.md
-      - tutorial.md
-      - glossary.md
+  - Start: [index.md, install.md, choosing.md, glossary.md]
+  - Tutorials:
+      - tutorials/your-river.md
+      - tutorials/your-model.md
+      - tutorials/every-day.md
+      - tutorials/your-network.md
   - How to:
-      - Bring data: [data.md, formats.md, fetching.md]
+      - Bring data: [data.md, layouts.md, formats.md, fetching.md]
       - Build a model: [training.md, parameters.md, postprocessors.md, weather.md, upstream.md, regional.md]
       - Forecast: [daily-run.md, on-duty.md, decisions.md, peaks.md, levels.md]
-      - Judge: [verification.md, value.md]
-      - Go further: [networks.md, extending.md, gpu.md]
-  - Theory: [hbv.md, pretrained.md, qrnn.md, spread.md, scores.md, papers.md]
+      - Judge forecasts: [verification.md, value.md]
+      - Do research:
+          - networks.md
+          - gpu.md
+          - notebooks/inside-your-torch-model.md
+          - notebooks/your-own-training-loop.md
+          - notebooks/peaks-and-warnings.md
+  - Methods: [hbv.md, pretrained.md, qrnn.md, spread.md, scores.md, papers.md]
   - performance.md
-  - Notebooks:
-      - notebooks/1-first-forecast.md
-      - notebooks/2-correct-another-model.md
-      - notebooks/3-inside-your-torch-model.md
-      - notebooks/4-peaks-and-warnings.md
-      - notebooks/5-your-own-training-loop.md
   - Reference: [commands.md, python.md]
   - Project: [CHANGELOG.md, CONTRIBUTING.md, architecture.md]

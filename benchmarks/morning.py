@@ -1,4 +1,4 @@
-"""One morning's forecast from a state for many synthetic basins with 51 weather members, each run in its own process.
+"""One daily run from a state for many synthetic basins with 51 weather members, each run in its own process.
 
 The model is the pretrained one, untrained. The time includes the start, the bulletin and all files.
 """
@@ -38,10 +38,10 @@ def main() -> None:
             known = record.sel(time=slice(YESTERDAY))
             model = hydroprob.from_pretrained(known)
             model.save(folder / "model.ckpt")
-            model.forecast(known, ensemble(record, YESTERDAY), save_state=folder / "state.pt")
+            model.publish(known, folder / "daily", ensemble(record, YESTERDAY))
             record.sel(time=[TODAY]).to_netcdf(folder / "today.nc")
             ensemble(record, TODAY).to_netcdf(folder / "weather.nc")
-            keys = ["checkpoint=model.ckpt", "data.path=today.nc", "weather.path=weather.nc", "state=state.pt"]
+            keys = ["checkpoint=model.ckpt", "data.path=today.nc", "weather.path=weather.nc", "out=daily"]
             start = time.perf_counter()
             run = subprocess.Popen([sys.executable, "-m", "hydroprob", "forecast", *keys], cwd=folder)
             _, status, usage = os.wait4(run.pid, 0)

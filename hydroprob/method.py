@@ -39,7 +39,7 @@ def build(config: Mapping[str, Any], kind: type[T]) -> T:
     if not registry.is_allowed(target):
         raise InputError(
             f"{target!r} is no {kind.__name__} of hydroprob or of an installed package, so it was not imported. If you "
-            f"trust its code, give allow=[{target}], or in Python allow=[{target!r}]"
+            f"trust its code, give allow={target}, or in Python allow=[{target!r}]"
         )
     found = registry.find(target)
     if found is None or not issubclass(found, kind):

@@ -14,23 +14,44 @@ import xarray as xr
 from nbclient import NotebookClient
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from tutorials import PAGES, follow
 
-from hydroprob import cli, report
+from hydroprob import report
 
 ROOT = Path(__file__).resolve().parents[2]
 COLOURS = 128
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
-def bulletin() -> None:
-    cli.run(["forecast", "data.path=fulda", "issue_time=1984-02-05", "weather=observed", "out=first"])
-    _photograph("first/bulletin.html", "bulletin", down_to=".chart")
+# For each tutorial: the name of a picture, the page that it shows, and the element down to which it does.
+SHOWN = {
+    "your-river": [
+        ("inspect", "check/record.html", ".plot"),
+        ("no-weather", "first/bulletin.html", ".chart"),
+        ("bulletin", "second/bulletin.html", ".chart"),
+        ("report", "model/report.html", ".hindcast .plot"),
+    ],
+    "your-model": [
+        ("corrected", "corrected/bulletin.html", ".chart"),
+        ("corrected-report", "model/report.html", ".hindcast .plot"),
+    ],
+    "every-day": [
+        ("daily", "daily/bulletin.html", ".chart"),
+        ("scenario", "daily/scenarios/wet/bulletin.html", ".chart"),
+    ],
+    "your-network": [("comparison", "comparison/report.html", ".hindcast .plot")],
+}
 
 
-def verdict() -> None:
-    cli.run(["train", "data.path=fulda", "periods.train=[1979-01-01,1985-12-31]", "progress=false", "out=model"])
-    cli.run(["evaluate", "data.path=fulda", "checkpoint=model", "out=model"])
-    _photograph("model/report.html", "report", down_to=".hindcast .plot", width=1000)
+def tutorials() -> None:
+    for page in PAGES:
+        Path(page.stem).mkdir()
+        with contextlib.chdir(page.stem):
+            follow(page)
+            for name, shown, down_to in SHOWN[page.stem]:
+                _photograph(shown, name, down_to, width=800 if down_to == ".chart" else 1000)
+            for drawn in Path().glob("*.png"):
+                shutil.copy(drawn, ROOT / "docs" / "pictures")
 
 
 def overview() -> None:
@@ -73,14 +94,16 @@ def _photograph(page: str, name: str, down_to: str, width: int = 800) -> None:
         tab.wait_for_function("[...document.querySelectorAll('.hindcast .plot')].every(it => it.querySelector('svg'))")
         box = tab.locator(down_to).first.bounding_box()
         assert box is not None
-        picture = tab.screenshot(clip={"x": 0, "y": 0, "width": width, "height": box["y"] + box["height"] + 4})
+        picture = tab.screenshot(
+            full_page=True, clip={"x": 0, "y": 0, "width": width, "height": box["y"] + box["height"] + 4}
+        )
     few_colours = Image.open(io.BytesIO(picture)).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=2)
     (ROOT / "docs" / "pictures").mkdir(exist_ok=True)
     few_colours.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (bulletin, verdict, overview, notebooks)}
+    parts = {each.__name__: each for each in (tutorials, overview, notebooks)}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -15,7 +15,7 @@ def within(pairing: Pairing, period: Period, key: str, *, needed: bool = True) -
     if period is None:
         return np.ones(valid.shape, bool)
     if isinstance(period, str) or not isinstance(period, Sequence) or len(period) != 2:
-        raise InputError(f"{key}={period} must be a first and a last date, as in {key}=[2013-10-01,2017-09-30]")
+        raise InputError(f"{key}={period} must be a first and a last date, as in {key}=2013-10-01,2017-09-30")
     first = valid.min() if period[0] is None else periods.span(period[0], key)[0].to_datetime64()
     last = valid.max() if period[1] is None else periods.span(period[1], key)[1].to_datetime64()
     inside = (valid >= first) & (valid <= last)

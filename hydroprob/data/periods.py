@@ -42,7 +42,7 @@ def resolve(period: Any, time: Any, key: str, source: str) -> slice:
     if period is None:
         return slice(0, len(stamps))
     if isinstance(period, str) or not hasattr(period, "__len__") or len(period) != 2:
-        raise InputError(f"{key}={period} must be a first and a last date, as in {key}=[1999-10-01,2008-09-30]")
+        raise InputError(f"{key}={period} must be a first and a last date, as in {key}=1999-10-01,2008-09-30")
     first = stamps[0] if period[0] is None else span(period[0], key)[0]
     last = stamps[-1] if period[1] is None else span(period[1], key)[1]
     given = f"{key}=[{period[0]},{period[1]}]"

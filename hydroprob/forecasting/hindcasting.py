@@ -58,7 +58,7 @@ def _test_steps(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any
     start, stop = trained.start, trained.stop
     if period is None:
         if stop == len(time) and start == 0:
-            raise InputError(f"{source}: lies wholly within the training period; give periods.test=[first,last]")
+            raise InputError(f"{source}: lies wholly within the training period; give periods.test=FIRST,LAST")
         return (slice(stop, len(time)) if stop < len(time) else slice(0, start)), []
     test = periods.resolve(period, time, "periods.test", source)
     if test.start < stop and start < test.stop and set(record["basin"].values) & set(checkpoint.metadata.basins):

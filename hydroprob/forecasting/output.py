@@ -28,7 +28,7 @@ def checked_levels(quantiles: Sequence[float] | float | None) -> list[float]:
     given: Any = DEFAULT_LEVELS if quantiles is None else np.ravel(quantiles).tolist()
     if not given or not all(isinstance(each, float) and 0 < each < 1 for each in given):
         raise InputError(
-            f"quantiles={quantiles} must be quantile levels between 0 and 1, as in quantiles=[0.05,0.5,0.95]"
+            f"quantiles={quantiles} must be quantile levels between 0 and 1, as in quantiles=0.05,0.5,0.95"
         )
     return sorted(set(given))
 

@@ -45,7 +45,7 @@ def open_dataset(source: Arrays, options: Options) -> xr.Dataset:
         opened = source.copy()
         opened.set_close(None)
     elif isinstance(source, Path) and sources.kind_of(source) == "netcdf":
-        opened = _open_netcdf(source)
+        opened = netcdf_files.open_lazily(source, decode_times=False, decode_timedelta=False, cache=False)
     else:
         from hydroprob.io import gridded
 
@@ -68,13 +68,3 @@ def _at_the_place(file: xr.Dataset, options: Options) -> xr.Dataset:
     if options.outline is not None:
         return gridded.basin_means(file, options.outline, options.basins)
     return gridded.cell_at(file, options.latitude, options.longitude)
-
-
-def _open_netcdf(path: Path) -> xr.Dataset:
-    with path.open("rb") as raw:
-        if raw.read(4) in (b"CDF\x01", b"CDF\x02"):
-            from scipy.io import netcdf_file
-
-            # The NetCDF library reads zeros beyond the end of a classic file that is cut off. SciPy's reader objects.
-            netcdf_file(path, mmap=True).close()
-    return netcdf_files.open_lazily(path, decode_times=False, decode_timedelta=False, cache=False)

@@ -108,7 +108,7 @@ def read_runs(path: Any, roles: tuple[str, ...], options: Options, unpacked: arc
         paths = [file for file in inside if isinstance(file, Path) and len(inside) > 1]
         passed = [file for file in paths if _lacks_issue_time(file, options)]
         if 0 < len(passed) < len(inside):
-            warn(f"{each}: passed over, since they have no issue time: {names.listed([f.name for f in passed], 3)}")
+            warn(f"{each}: it is skipped, since they have no issue time: {names.listed([f.name for f in passed], 3)}")
             inside = [*sorted(set(paths) - set(passed))]
         files, in_folders = files + inside, in_folders | set(paths)
     errors = []
@@ -119,7 +119,7 @@ def read_runs(path: Any, roles: tuple[str, ...], options: Options, unpacked: arc
             errors.append(error)
             if not (isinstance(file, Path) and file in in_folders) or len(errors) == len(joined):
                 raise
-            warn(str(error).replace(": ", ": passed over, since ", 1))
+            warn(str(error).replace(": ", ": it is skipped, since ", 1))
 
 
 def _read_file(file: Any, roles: tuple[str, ...], options: Options) -> Iterator[xr.Dataset] | list[xr.Dataset]:

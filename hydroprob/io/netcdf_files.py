@@ -34,9 +34,19 @@ def open_raw(path: Path) -> Any:
 
 def open_lazily(path: Path, **options: Any) -> xr.Dataset:
     """The `options` are those of `xarray.open_dataset`."""
+    _check_length(path)
     if not _needs_detour(path.resolve()):
         return xr.open_dataset(path.resolve(), engine="netcdf4", **options)
     return xr.open_dataset(xr.backends.NetCDF4DataStore(open_raw(path)), **options)
+
+
+def _check_length(path: Path) -> None:
+    """Raise an error if a classic NetCDF file is truncated. SciPy detects this; the NetCDF library reads zeros."""
+    with path.open("rb") as file:
+        if file.read(4) in (b"CDF\x01", b"CDF\x02"):
+            from scipy.io import netcdf_file
+
+            netcdf_file(path, mmap=True).close()
 
 
 def load(path: Path) -> xr.Dataset:

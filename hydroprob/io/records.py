@@ -209,7 +209,7 @@ def _read_each(items: Sequence[Any], read: Callable[[Any], list[Part]], may_pass
         raise passed[0]
     for each in passed:
         source, _, cause = str(each).partition(": ")
-        warn(f"{source}: passed over, since {cause}")
+        warn(f"{source}: it is skipped, since {cause}")
         parts[0].unused.append(Path(source).name)
     return parts
 

@@ -59,7 +59,7 @@ def make_loss(choice: Choice) -> Loss:
             "loss=my_networks.my_loss"
         )
     if target not in _LOSSES and not registry.is_allowed(target):
-        raise InputError(f"the loss {target} was not imported. If you trust its code, give allow=[{target}]")
+        raise InputError(f"the loss {target} was not imported. If you trust its code, give allow={target}")
     found = _LOSSES.get(target) or registry.find_callable(target)
     if found is None:
         raise InputError(f"there is no loss {target}; give its module and its name, as in my_networks.my_loss")

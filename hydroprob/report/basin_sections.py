@@ -116,7 +116,7 @@ class BasinSections:
             "interval_score:90": f"interval score ({units})",
             "relative_confidence_interval": "relative width (%)",
         }
-        columns |= {"spread_skill_ratio": "spread over RMSE", "flatness": "flatness"}
+        columns |= {"spread_skill_ratio": "spread / RMSE", "flatness": "flatness"}
         if len(self.result.basins) > 1:  # a single basin's is among the scores by lead
             pictures.insert(0, self.picture(coverage_chart, "Coverage", COVERAGE_CAPTION))
         return Section("Calibration and sharpness", "", pictures, self.table(columns))

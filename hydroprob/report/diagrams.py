@@ -41,7 +41,7 @@ def rank_histogram(result: Verification, *, basin: str | None = None, lead_hours
         lines.append(Line(name, edges.repeat(2)[1:-1], heights.repeat(2), style["colour"], dash=number))
     top = max(2, *(1.05 * each.y.max() for each in lines))
     return Chart(
-        lines, "rank of the observation, from lowest to highest", "cases over those due", 1.0, y_limits=(0, top)
+        lines, "rank of the observation, from lowest to highest", "cases / expected cases", 1.0, y_limits=(0, top)
     )
 
 

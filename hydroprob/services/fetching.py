@@ -78,7 +78,7 @@ def fetch(
     """
     settings, folder = Settings.of(options), Path(folder)
     if gauge is None and point is None and outline is None:
-        raise InputError("say which river: gauge=USGS-01022500, point=[latitude,longitude] or outline=FILE")
+        raise InputError("say which river: gauge=USGS-01022500, point=LATITUDE,LONGITUDE or outline=FILE")
     if gauge is not None and flow is not None:
         raise InputError("gauge= brings its own flow; leave out data.path, or give point= or outline= with it")
     gauge, own = None if gauge is None else gauge_id(gauge), None if flow is None else io.read_record(flow)

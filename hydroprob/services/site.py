@@ -171,7 +171,7 @@ def _point(point: Any) -> Any:
     except (TypeError, ValueError):
         latitude = longitude = np.nan
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):
-        raise InputError(f"point={point} must be [latitude,longitude] in degrees, such as point=[44.6,-67.9]")
+        raise InputError(f"point={point} must be [latitude,longitude] in degrees, such as point=44.6,-67.9")
     return [latitude, float(outlines.near(longitude, 0))]
 
 
@@ -179,7 +179,7 @@ def _one_polygon(outline: Any, basin: str | None) -> tuple[str | None, Any]:
     """The only polygon, whatever its id, or else that of `basin`."""
     polygons = outlines.read_outlines(outline)
     if len(polygons) > 1 and basin is None:
-        raise InputError(f"{outline}: it has {len(polygons)} basins; choose one, as with data.basins=[{min(polygons)}]")
+        raise InputError(f"{outline}: it has {len(polygons)} basins; choose one, as with data.basins={min(polygons)}")
     ((own, polygon),) = (polygons if len(polygons) == 1 else outlines.read_outlines(outline, [str(basin)])).items()
     return basin or (None if own == outlines.UNNAMED else own), polygon
 

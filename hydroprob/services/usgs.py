@@ -42,7 +42,7 @@ def gauge_id(gauge: object) -> str:
     if not (found := re.fullmatch(r"(?i)(?:USGS[-:_ ]?)?(\d{8,15})", str(gauge).strip())):
         raise InputError(
             f"gauge={gauge} is no USGS gauge; write it like USGS-01022500. For any other river give its flow as "
-            "data.path, with point=[latitude,longitude] or outline=FILE"
+            "data.path, with point=LATITUDE,LONGITUDE or outline=FILE"
         )
     return f"USGS-{found[1]}"
 

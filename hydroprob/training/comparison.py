@@ -149,7 +149,7 @@ def _methods(config: Config) -> dict[str, Config]:
     if config[f"{group}s"] is None:
         methods.pop("network", None)  # With its default keys it is the network of auto.
     if not methods:
-        raise InputError(f"{group}s names nothing to compare with the raw forecast; try {group}s=[{example}]")
+        raise InputError(f"{group}s names nothing to compare with the raw forecast; try {group}s={example}")
     changes = _checked_settings(config, list(methods))
     return {name: composition.merged(method, changes.get(name, {})) for name, method in methods.items()}
 
@@ -162,7 +162,7 @@ def _chains(config: Config) -> dict[str, Config]:
     hydrologies = own if config["hydrologies"] is None else _options("hydrology", config["hydrologies"], "hydrologies")
     postprocessors = _options("postprocessor", config["postprocessors"] or "auto")
     if not hydrologies:
-        raise InputError("hydrologies names nothing to compare; try hydrologies=[hbv,lstm]")
+        raise InputError("hydrologies names nothing to compare; try hydrologies=hbv,lstm")
     changes, chains = _checked_settings(config, [*hydrologies, *postprocessors]), {}
     for (first, hydrology), (second, postprocessor) in product(hydrologies.items(), postprocessors.items()):
         name = first if config["postprocessors"] is None else second if hydrologies is own else f"{first}+{second}"

@@ -103,7 +103,7 @@ def _with_stage_configs(config: Config) -> Config:
     stages = []
     for each in given if isinstance(given, list) else [] if given is None else [given]:
         if not isinstance(each, str) and not (isinstance(each, dict) and "_target_" in each):
-            raise InputError(f"stages={each} names no class; write as in stages=[my_module.MyStage]")
+            raise InputError(f"stages={each} names no class; write as in stages=my_module.MyStage")
         stages.append(registry.default_config(each) if isinstance(each, str) else each)
     return config | {"stages": stages or None}
 

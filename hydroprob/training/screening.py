@@ -67,7 +67,7 @@ def sensitivity(record: Any = None, period: Sequence[Any] | None = None, **setti
     overall = shares.mean(0)
     ranked = [model.names[at] for at in overall.argsort(descending=True, stable=True)]
     free = ranked[: int(sensitive(overall, share).sum())]
-    override = f"hydrology.free=[{','.join(free)}]"
+    override = f"hydrology.free={','.join(free)}"
     if model.variant == "benninga":
         override = f"hydrology=hbv_benninga {override}"
     fit = float(problem.score(best[:, None]).quantile(0.5))

@@ -5,9 +5,10 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from hydroprob import cli
-from hydroprob.data import records
+from hydroprob.data import records, synthetic
 from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputWarning
+from tests.browser import PHONE, browser, fits, tab  # noqa: F401
 
 
 @pytest.fixture
@@ -51,7 +52,7 @@ def test_inspect(write, tmp_path, capsys):
         "2001-01-01 to 2001-01-20",
         "1 d",
         "Abfluss [l/s]",
-        "2 to 2001-01-05",
+        "2 steps, ending 2001-01-05",
         "Bemerkung",
         "needs precipitation",
     ):
@@ -81,3 +82,21 @@ def test_inspect_tells_where_units_and_times_came_from(write, tmp_path, capsys):
             "cfs (from forecasts.units)",
         ):
             assert fact in shown
+
+
+@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
+def test_every_flagged_value_is_listed_and_the_chart_zooms_to_it(tmp_path, tab):  # noqa: F811
+    record, days = synthetic.river(years=3), ["2001-03-05", "2002-07-20"]
+    record["discharge"].loc[{"time": days}] *= 1000
+    record.to_netcdf(tmp_path / "river.nc")
+    cli.run(["inspect", f"data.path={tmp_path / 'river.nc'}", f"out={tmp_path}"])
+    assert [each[:10] for each in pd.read_csv(tmp_path / "flagged.csv")["time"]] == days
+    tab.goto((tmp_path / "record.html").as_uri())
+    assert fits(tab, PHONE)
+    figure = tab.locator("figure.series", has_text="discharge")
+    figure.scroll_into_view_if_needed()
+    figure.locator(".scatterlayer .point").nth(1).wait_for(state="attached")
+    for _ in range(3):
+        figure.locator("button").filter(has_text="+").click()
+    first, last = pd.to_datetime(figure.locator(".plot").evaluate("it => it.layout.xaxis.range"), format="ISO8601")
+    assert first < pd.Timestamp(days[0]) < last < pd.Timestamp(days[1])

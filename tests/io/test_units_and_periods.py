@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from hydroprob.data import periods, units
-from hydroprob.errors import InputError
+from hydroprob.errors import InputError, InputWarning
 
 DAYS = pd.date_range("2000-01-01", "2000-12-31")
 HOURS = pd.date_range("2000-01-01", periods=72, freq="h")
@@ -61,8 +61,8 @@ def test_periods_are_inclusive(period, time, expected):
 @pytest.mark.parametrize(
     ("period", "cause"),
     [
-        (["1999-12-31", "2000-02-01"], "outside the record"),
-        (["2000-12-01", "2001-01-01"], "outside the record"),
+        (["1999-10-31", "2000-02-01"], "outside the record"),
+        (["2000-12-01", "2001-03-01"], "outside the record"),
         (["2000-03-01", "2000-02-01"], "ends before"),
         (["01/02/2000", "2000-05-01"], "not a date"),
         (["2000-02-30", "2000-05-01"], "not a date"),
@@ -76,3 +76,8 @@ def test_bad_periods(period, cause):
 
 def test_a_depth_in_several_hours_is_read_as_udunits_writes_it():
     assert units.rate_factor("mm (3 h)-1", 3, "here") == 8
+
+
+def test_a_period_that_runs_a_day_past_the_record_is_cut():
+    with pytest.warns(InputWarning, match="so it is cut to 2000-12-01 to 2000-12-31"):
+        assert periods.resolve(["2000-12-01", "2001-01-01"], DAYS, "periods.test", "river.csv") == slice(335, 366)

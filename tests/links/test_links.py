@@ -128,3 +128,15 @@ def test_a_gauge_upstream_beyond_its_record_widens_the_forecast_below(linked, ri
         assert median == plain_median
         assert least < upper / plain_upper < most
         assert ("so the forecast is widened" in widened.attrs["notes"]) == (factor > 1)
+
+
+@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
+def test_a_scenario_with_another_plan_equals_the_forecast_with_that_plan(linked, rivers, tmp_path):
+    other = later(rivers, "release", "dam")
+    plan = other["release"].sel(basin=["dam"], time=slice(ISSUE, None)).isel(time=slice(20))
+    plan.to_dataframe().rename(columns={"release": f"release ({plan.units})"}).to_csv(tmp_path / "plan.csv")
+    scenario = {"name": "spill", "plan": tmp_path / "plan.csv"}
+    changed = linked.publish(rivers, tmp_path, "observed", ISSUE, scenario=scenario)["discharge_quantile"]
+    usual, expected = (linked.forecast(each, "observed", ISSUE)["discharge_quantile"] for each in (rivers, other))
+    np.testing.assert_allclose(changed, expected, rtol=1e-4)
+    assert not np.allclose(changed, usual)

@@ -163,3 +163,31 @@ def test_thin_archives_still_get_a_page(tmp_path, change, expected):
     report.write_report(verify(*change(*archive(days=60, issues=40)), **FEW), tmp_path / "report.html")
     assert expected in (page := (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "nan %" not in page
+
+
+def test_on_a_touch_screen_a_tap_keeps_the_zoom_and_a_drag_moves_it(tmp_path, browser):
+    report.write_report(verify(*archive(issues=400), resamples=0, above=[], below=[]), tmp_path / "report.html")
+    phone = browser.new_context(offline=True, has_touch=True, is_mobile=True, viewport={"width": 375, "height": 740})
+    tab = phone.new_page()
+    tab.goto((tmp_path / "report.html").as_uri())
+    chart = tab.locator(".hindcast .plot")
+    chart.scroll_into_view_if_needed()
+    area = chart.locator(".nsewdrag").bounding_box()
+    x, y = area["x"] + area["width"] / 2, area["y"] + area["height"] / 2
+
+    def days_shown():
+        return pd.to_datetime(chart.evaluate("it => it.layout.xaxis.range"), format="ISO8601")
+
+    before = days_shown()
+    for _ in range(2):
+        tab.touchscreen.tap(x, y)
+    assert days_shown().equals(before)
+    screen = phone.new_cdp_session(tab)
+    for kind, points in (("Start", [x]), ("Move", [x + 30]), ("Move", [x + 60]), ("End", [])):
+        touches = [{"x": each, "y": y} for each in points]
+        screen.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": touches})
+    tab.wait_for_function(
+        "it => document.querySelector('.hindcast .plot').layout.xaxis.range[0] < it", arg=f"{before[0]:%Y-%m-%d}"
+    )
+    assert abs(np.diff(days_shown()) - np.diff(before)) < pd.Timedelta(days=1)
+    phone.close()

@@ -119,7 +119,7 @@ def warn_of(record: xr.Dataset, flags: Sequence[QualityFlag]) -> list[str]:
         more = f" (and {others} more {'case' if others == 1 else 'cases'}, {count} values in all)" if others else ""
         messages.append(
             f"{source_of(record)}: {where}{own[0].describe(record)}{more}; training and forecasts leave such values "
-            "out. Correct them, or accept them as true with trust=[DATE,...] or checks=false"
+            "out. Correct them, or accept them as true with trust=DATE,... or checks=false"
         )
         warn(messages[-1])
     return messages

@@ -88,8 +88,6 @@ def _open(path: Path, kind: str | None) -> xr.Dataset:
     with reading(path), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*consolidated metadata")
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        if kind == "netcdf":
-            _check_length(path)
         undecoded: dict[str, Any] = {"chunks": None, "decode_times": False, "decode_timedelta": False, "cache": False}
         if kind == "zarr":
             dataset = xr.open_dataset(path.resolve(), engine="zarr", **undecoded)
@@ -97,12 +95,3 @@ def _open(path: Path, kind: str | None) -> xr.Dataset:
             dataset = netcdf_files.open_lazily(path, **undecoded)
     dataset.encoding["source"] = str(path)
     return dataset
-
-
-def _check_length(path: Path) -> None:
-    """Raise an error if a classic NetCDF file is truncated. SciPy detects this; the NetCDF library reads zeros."""
-    from scipy.io import netcdf_file
-
-    with path.open("rb") as file:
-        if file.read(4) in _NETCDF_MARKS[:2]:
-            netcdf_file(path, mmap=True).close()
