@@ -79,7 +79,9 @@ def _arguments_of_class(value: type) -> list[str]:
             if isinstance(statement, ast.FunctionDef) and statement.name == "__init__":
                 return _arguments(statement)
         if "__dataclass_fields__" in vars(base) or "_fields" in vars(base):
-            return [ast.unparse(each) for each in body if isinstance(each, ast.AnnAssign)]
+            return [
+                ast.unparse(each) for each in body if isinstance(each, ast.AnnAssign) and ast.unparse(each)[0] != "_"
+            ]
     return []
 
 
@@ -99,7 +101,7 @@ def _arguments(function: ast.FunctionDef) -> list[str]:
 
 
 def _with_short_shapes(text: str) -> str:
-    return re.sub(r"Float\[Tensor, ' ?([^']*)'\]", r"Tensor['\1']", text).replace(": Any", "")
+    return re.sub(r"(?:Float|(Int|Bool))\[Tensor, ' ?([^']*)'\]", r"\1Tensor['\2']", text).replace(": Any", "")
 
 
 def _commands_and_groups() -> Iterator[str]:

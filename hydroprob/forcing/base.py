@@ -52,7 +52,11 @@ class LeadForcing:
 
     def select(self, issues: Tensor | slice) -> Self:
         on_host = issues if isinstance(issues, slice) else issues.cpu().numpy()
-        return replace(self, issue=self.issue[issues], issue_time=self.issue_time[on_host])
+        return replace(
+            self,
+            issue=self.issue[issues if isinstance(issues, slice) else issues.to(self.issue.device)],
+            issue_time=self.issue_time[on_host],
+        )
 
     def thinned(self, most: int) -> Self:
         """Return at most `most` issue times, drawn at random so that no hour or weekday is favoured."""

@@ -106,7 +106,7 @@ class FitEndToEnd(Task):
         series = self.series.during(slice(first, int(issue[-1]) + self.leads + 1)).of_basins(rows)
         series = series.with_stats(self.hydrology.learned(series.stats, series.basin))
         lead_forcing = self.hydrology.lead_forcing(series, "observed", slice(None), self.leads)
-        lead_forcing = lead_forcing.select((issue - first).to(series.observed.device))
+        lead_forcing = lead_forcing.select(issue - first)
         cases = self.hydrology.cases(self.hydrology.run(series), lead_forcing)
         target = self.hydrology.observations(series, lead_forcing) / series.stats.scale[:, None, None]
         return replace(cases, target=target.masked_fill(cases.raw[..., 0].isnan(), torch.nan))

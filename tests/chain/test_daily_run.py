@@ -151,7 +151,7 @@ def test_narrow_weather_is_calibrated_by_an_archive_or_as_it_comes_due(train, fo
     trials = [(forecaster, weather, False), (forecaster, weather, True), (calibrated, weather, False)]
     for model, driver, online in (*trials, (calibrated, "observed", False)):
         request = Request(driver, None, None, [0.05, 0.95], 0, None, 0, online_calibration=online)
-        last = hindcasting.hindcast(model._checkpoint, record, ["2006", "2007"], request).isel(lead_time=-1)
+        last = hindcasting.hindcast(model._checkpoint, record, ["2006", "2007-12-20"], request).isel(lead_time=-1)
         observed, bounds = record["discharge"][0].sel(time=last["valid_time"]), last["discharge_quantile"]
         inside.append(float(((bounds[..., 0] <= observed) & (observed <= bounds[..., 1])).mean()))
     uncalibrated, *calibrated_ways, with_true_weather = inside

@@ -134,7 +134,7 @@ def test_a_plan_beyond_the_training_is_used_and_trust_settles_it(model, record, 
     trusted = first_lead(model, planned, dry + 1, "lower", trust=[days])
     assert hedged[0] < 1.1 * clean[1]
     assert 5 * clean[1] < trusted[0] < trusted[1] < hedged[2]
-    assert "allows for it, and also for an error" in hedged[3]
+    assert "allows both for its being right and for an error" in hedged[3]
     assert "also for an error" not in trusted[3]
 
 

@@ -68,7 +68,7 @@ def plan_of(monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "need"),
     [
-        ({"hydrology": "regional", "hydrology.joint_epochs": 1}, "hydrology.joint_epochs=0"),
+        ({"postprocessor": "network", "postprocessor.body": "lstm"}, "postprocessor.body=mlp"),
         ({"postprocessor": "linear"}, "postprocessor=auto"),
         ({"hydrology.members": 3}, "hydrology.members=1"),
         ({"fit_on": "forecasts"}, "fit_on=auto"),
@@ -154,7 +154,7 @@ def test_members_pass_through_the_stages_and_the_notes_tell_of_those_that_ran(re
     hedged = model.forecast(blank, issue_time=day).sel(basin="side")
     assert hedged["discharge"][0, 0].std() > 1.5 * hedged["raw"][0, 0].std()
     assert "not calibrated further" in hedged.attrs["notes"]
-    assert "rests on the model" not in hedged.attrs["notes"]
+    assert "relies on the model" not in hedged.attrs["notes"]
 
 
 def test_fine_tuning_forgets_the_calibration_and_track_record_of_the_old_rivers(forms):

@@ -34,7 +34,7 @@ def test_copies_of_one_run_are_that_run(model, record, single):
     twice = xr.concat([single, single], "member").assign_coords(member=[0, 1])
     one, two = (model.forecast(record, each, DAY, quantiles=LEVELS) for each in (single, twice))
     np.testing.assert_allclose(quantiles(two), quantiles(one), rtol=1e-3)
-    assert all("heavy rain is damped" in rivers.notes_on(each, "side") for each in (one, two))
+    assert all("reduces heavy rain" in rivers.notes_on(each, "side") for each in (one, two))
 
 
 def test_weather_that_is_declared_perfect_is_observed_weather(model, stormy):
@@ -49,7 +49,7 @@ def test_weather_that_is_declared_perfect_is_observed_weather(model, stormy):
         for each in ("observed", {"path": exact, "perfect": True}, exact)
     )
     np.testing.assert_allclose(quantiles(perfect), quantiles(observed), rtol=1e-3)
-    assert "damped" not in perfect.attrs["notes"]
+    assert "reduces heavy rain" not in perfect.attrs["notes"]
     assert not np.allclose(quantiles(uncertain), quantiles(observed), rtol=0.05)
 
 
@@ -73,7 +73,7 @@ def test_one_archive_may_hold_ensembles_and_single_runs(model, record, stormy):
     np.testing.assert_allclose(quantiles(of_mixed.sel(issue_time=[DAY])), quantiles(of_single), rtol=1e-3)
     others = {"issue_time": [DAY]}
     np.testing.assert_allclose(quantiles(of_mixed.drop_sel(others)), quantiles(of_ensemble.drop_sel(others)), rtol=1e-3)
-    assert "damped" not in model.forecast(record, ensemble, DAY).attrs["notes"]
+    assert "reduces heavy rain" not in model.forecast(record, ensemble, DAY).attrs["notes"]
 
 
 def test_later_flow_has_no_say_in_the_extreme_rain_of_the_leads(model, record, step_of):
@@ -97,7 +97,7 @@ def test_a_gauge_upstream_with_no_weather_forecast_does_not_calm_the_one_below(m
     )
     assert peak > 0.8 * min(peak_alone, full_peak)
     assert "Weather is missing at" in rivers.notes_on(partial, "lower")
-    assert "climatology drives every lead" in rivers.notes_on(partial, "upper")
+    assert "is used for every lead" in rivers.notes_on(partial, "upper")
 
 
 def test_a_single_run_with_a_good_track_record_is_damped_less(model, stormy):

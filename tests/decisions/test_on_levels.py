@@ -76,4 +76,4 @@ def test_the_bulletin_from_files(pairs, tmp_path):
     page = (tmp_path / "bulletin.html").read_text("utf-8")
     assert "Water level (m)" in page
     assert "−1.95 m" in page
-    assert "alert, exceeded now" in page
+    assert "alert, very likely" in page

@@ -249,7 +249,7 @@ def test_the_exit_code_tells_of_a_new_warning_and_dated_files_keep_their_history
 def test_advice_for_the_operator_is_not_in_the_bulletin(publish, weather, tmp_path):
     notes = publish(0, weather=weather.isel(member=[0])).attrs["notes"]
     page = (tmp_path / "bulletin.html").read_text()
-    assert "heavy rain is damped." in page
+    assert "reduces heavy rain." in page
     for advice in ("weather.perfect=true", "hydroprob train"):
         assert advice in notes
         assert advice not in page

@@ -74,7 +74,7 @@ def test_six_days(tab, folders, size):  # noqa: F811
         assert "Train it" not in text
 
     tab.goto((folders[1] / "bulletin.html").as_uri())
-    assert "The gauge reads above Extreme, but is in doubt" in row_of(tab, BUILDWAS).inner_text()
+    assert "The gauge reads above Extreme, but the reading is flagged" in row_of(tab, BUILDWAS).inner_text()
     page = open_basin(tab, BUILDWAS)
     assert "red" in page.locator(".state").get_attribute("class")
     assert page.locator("text.flag").first.is_visible()

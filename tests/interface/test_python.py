@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_mornings_keep_their_files_by_issue_time_and_a_failure_withdraws_the_bul
     for _ in range(2):
         with pytest.raises(InputError, match="no such file"):
             model.publish("<late>.csv", "out")
-    assert "No forecast could be issued</h1>\n<p>&lt;late&gt;.csv" in Path("out/bulletin.html").read_text()
+    assert re.search(r"(?s)<h1>No forecast could be issued.*&lt;late&gt;\.csv", Path("out/bulletin.html").read_text())
     model.publish(frame, "out", "observed", "2001-09-02")
     assert [path.read_bytes() for path in Path("out/earlier").glob("*.html")] == [bulletin]
     assert {"bulletin-2001-09-01.html", "forecast-2001-09-01.nc"} <= {

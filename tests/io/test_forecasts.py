@@ -186,7 +186,7 @@ def test_pi_xml_zone_flags_and_missing_values(write):
     events = "".join(
         '<p:event date="2001-01-{}" time="{}:00:00" value="{}" flag="{}"/>'.format(*each) for each in cases
     )
-    with pytest.warns(InputWarning, match="1 values .* unreliable"):
+    with pytest.warns(InputWarning, match="1 value as unreliable"):
         forecasts = io.read_forecasts(write(pi(events), "a.xml"))
     assert timing(forecasts) == ("2001-01-01T02:30", [6, 12, 18, 24], 0)
     np.testing.assert_array_equal(forecasts["discharge"].values.ravel(), [5, np.nan, np.nan, np.nan])

@@ -36,7 +36,7 @@ def test_yesterdays_run_stands_in_and_climatology_goes_on_from_it(desk, river, r
 
 def test_a_run_that_has_run_out_leaves_climatology(desk, river, runs):
     stale = desk.forecast(river, "2007-09-01", runs)
-    assert "climatology drives every lead" in stale.attrs["notes"]
+    assert "is used for every lead" in stale.attrs["notes"]
     np.testing.assert_allclose(stale["raw"], desk.forecast(river, "2007-09-01")["raw"], rtol=1e-5)
 
 

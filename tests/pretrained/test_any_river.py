@@ -128,7 +128,7 @@ def test_flow_alone_is_forecast_with_a_note_and_from_a_state(river, is_trained, 
     assert forecast["issue_time"].values == record["time"].values[-1]
     assert "neither weather nor a simulation" in forecast.attrs["notes"]
     assert "perfect" not in forecast.attrs["notes"]
-    with pytest.raises(InputError, match="rests on the gauge alone"):
+    with pytest.raises(InputError, match="uses only the gauge"):
         model.forecast(record, "climatology")
 
 

@@ -87,4 +87,4 @@ def test_too_little_weather_is_refused(river):
 
 
 def test_a_test_in_the_years_of_the_pretraining_is_flagged(model, river):
-    assert "the scores flatter" in model.hindcast(river, ["2004-01-01", "2004-01-31"]).attrs["notes"]
+    assert "the scores are too optimistic" in model.hindcast(river, ["2004-01-01", "2004-01-31"]).attrs["notes"]

@@ -38,7 +38,7 @@ def test_by_default_nothing_is_fitted_to_a_period_that_has_flow_before_it(river)
     one, other = (hydroprob.cases(each, ["2003", "2003"], 2, checks=False) for each in (river, doubled))
     torch.testing.assert_close(one.raw, other.raw, equal_nan=True, rtol=0, atol=0)
     torch.testing.assert_close(2 * one.target, other.target, equal_nan=True)
-    with pytest.warns(InputWarning, match="flatters a test"):
+    with pytest.warns(InputWarning, match="makes a test too optimistic"):
         hydroprob.cases(river, ["2000", "2001"], 2)
 
 
