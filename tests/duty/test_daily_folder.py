@@ -159,7 +159,7 @@ def test_a_repeat_or_a_replay_sends_nothing_and_a_failed_basin_keeps_its_warning
     assert (changes(tmp_path), len(messages(tmp_path))) == ([], 1)
 
     broken = rivers.changed(record, "precipitation", "side", slice(940, 950), lambda _: np.nan)
-    broken["discharge"][1, -150:] = np.nan
+    broken = rivers.changed(broken, "discharge", "side", slice(-150, None), lambda _: np.nan)
     publish(2, broken, state="none", warnings=thresholds(0.01))
     told = json.loads((tmp_path / "changes.json").read_text())
     assert (told["changes"], told["no_forecast"], told["standing"][0]["threshold"]) == ([], ["side"], NAME)
