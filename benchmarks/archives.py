@@ -18,12 +18,12 @@ ARCHIVES = {
 }
 
 
-def rows(name: str, data: Path, out: Path, overrides: list[str]) -> list[dict]:
+def rows(name: str, data: Path, out: Path, overrides: list[str], online: bool) -> list[dict]:
     forecasts, record, train, test = ARCHIVES[name]
     shared = [f"data.path={data / record}", f"forecasts.path={data / forecasts}", f"out={out}"]
     cli.run(["train", *shared, "hydrology=external", f"periods.train={train}", "progress=false", *overrides])
     shared += [f"checkpoint={out / 'model.ckpt'}", f"periods.test={test}", f"quantiles={LEVELS}".replace(" ", "")]
-    cli.run(["evaluate", *shared, "verification.detail=[]"])
+    cli.run(["evaluate", *shared, "verification.detail=[]", f"online_calibration={online}"])
 
     hindcast = xr.load_dataset(out / "hindcast.nc", decode_timedelta=True).isel(basin=0)
     flow = io.read_record(data / record)["discharge"].isel(basin=0).to_series()[slice(*test[1:-1].split(","))]
@@ -47,9 +47,14 @@ def rows(name: str, data: Path, out: Path, overrides: list[str]) -> list[dict]:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("overrides", nargs="*", help="keys for `hydroprob train`")
+    arguments.add_argument("--no-online-calibration", dest="online_calibration", action="store_false")
     options = arguments.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        found = [row for name in ARCHIVES for row in rows(name, options.data, Path(folder) / name, options.overrides)]
+        found = [
+            row
+            for name in ARCHIVES
+            for row in rows(name, options.data, Path(folder) / name, options.overrides, options.online_calibration)
+        ]
     table = pd.read_csv(options.data / "baselines/archives.csv").merge(pd.DataFrame(found))
     table["ratio"] = table["ours"] / table[["qs_raw", "qs_linear", "qs_lightgbm"]].min(axis=1)
     print(table.drop(columns="qs_persistence").round(3).to_string(index=False))

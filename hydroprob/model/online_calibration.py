@@ -44,6 +44,8 @@ class OnlineSettings:
     most_log_stretch: float = 1.6
     # One wet spell brings weeks of misses, which take years of floods to undo. So this caps the log stretch in floods.
     most_in_floods: float = 0.15
+    # At daily steps the cap is higher by this, which held more floods and cost no skill in the development years.
+    more_in_daily_floods: float = 0.15
     drift_gain: float = 0.005  # in normal scores a day
     drift_days: float = 50.0  # the time constant with which a shift decays
     # In floods the ordinary stretch is reduced to this share, since their errors are of another kind.
@@ -223,7 +225,8 @@ class OnlineState:
         days_seen = accumulate(self.days_seen, days)
         gain = (settings.gain / days_seen[:, 1:]).clamp(min=settings.least_gain)
         learned = accumulate(self.learned, (gain * days)[..., None] * (excess_misses * is_movable)[..., None, :])
-        learned[..., _FLOOD, :] -= (learned[..., _FLOOD, :] - settings.most_in_floods).relu().cummax(1).values
+        most_in_floods = settings.most_in_floods + settings.more_in_daily_floods * (series.step_hours >= 24)
+        learned[..., _FLOOD, :] -= (learned[..., _FLOOD, :] - most_in_floods).relu().cummax(1).values
 
         pushes = (
             settings.drift_gain * (observed - median).sign().nan_to_num() * has_width.all(-1) * self.weight[:, None]

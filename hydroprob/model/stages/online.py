@@ -16,7 +16,9 @@ from hydroprob.model.stages.spread import SpreadCalibration
 class OnlineCalibration(Stage):
     """Stretches and shifts the quantiles by the errors of verified forecasts, and stores the new ones to verify."""
 
-    _former_constants = MappingProxyType({"ordinary_share_in_floods": 1.0, "flood_power": 2.0})
+    _former_constants = MappingProxyType(
+        {"ordinary_share_in_floods": 1.0, "flood_power": 2.0, "more_in_daily_floods": 0.0}
+    )
 
     def __init__(self, spread: SpreadCalibration, is_default: bool) -> None:
         super().__init__()
