@@ -20,7 +20,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 def commands(page):
     shell = "".join(re.findall(r"(?ms)^```(?:sh|bash)\n(.*?)^```", page.read_text(encoding="utf-8")))
     lines = [shlex.split(line, comments=True) for line in shell.replace("\\\n", " ").splitlines()]
-    return [[word for word in words[1:] if word != "..."] for words in lines if words[:1] == ["hydroprob"]]
+    return [
+        [word for word in words[1:] if word != "..."]
+        for words in lines
+        if words[:1] == ["hydroprob"] and words[1] != "--version"
+    ]
 
 
 def compose(words):

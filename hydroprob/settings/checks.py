@@ -76,4 +76,5 @@ def _check_kind(key: str, value: object, default: object) -> None:
     else:
         return
     if not fits and value is not None:
-        raise InputError(f"{key}={value} must be {wanted}, such as {key}={str(default).lower()}")
+        sweep = ", or run each value with --multirun" if isinstance(value, list) else ""
+        raise InputError(f"{key}={value} must be {wanted}, such as {key}={str(default).lower()}{sweep}")

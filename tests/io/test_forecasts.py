@@ -213,7 +213,7 @@ def test_xml_entities_are_not_expanded(write, declared):
 
 def test_match_basins(hindcast):
     record = xr.Dataset(coords={"basin": ["x", "7"]})
-    with pytest.warns(InputWarning, match="1 basins are not in"):
+    with pytest.warns(InputWarning, match="lacks 1 basin"):
         forecasts, matched = io.match_basins(hindcast, record)
     assert forecasts["basin"].values.tolist() == matched["basin"].values.tolist() == ["7"]
     np.testing.assert_array_equal(forecasts["raw"][0], hindcast["raw"][0])

@@ -81,7 +81,7 @@ def test_a_dead_sensor_is_doubted_and_is_no_new_datum(of_level, gauge):
     level = gauge["level"].where(gauge["time"] < np.datetime64("2009-06-01"), -9.0)
     forecast = of_level.forecast(gauge.assign(level=level), issue_time="2009-06-12", quantiles=LEVELS)
     assert "level" in forecast.attrs["notes"]
-    assert "doubted" in forecast.attrs["notes"]
+    assert "flagged" in forecast.attrs["notes"]
     assert forecast["level_quantile"].min() > -2
 
 

@@ -80,8 +80,8 @@ def test_the_user_can_overrule_a_doubt_and_the_state_remembers_it(desk, river, c
 
 def test_later_values_clear_a_flood_that_the_rain_gauge_missed(desk, river):
     flood = with_fault(river, "discharge", "2007-09-12", "2007-09-17", lambda flow: flow + 70 * 0.5 ** np.arange(6))
-    assert "doubted" in desk.forecast(flood, "2007-09-12").attrs["notes"]
-    assert "doubted" not in desk.forecast(flood, "2007-09-16").attrs["notes"]
+    assert "flagged" in desk.forecast(flood, "2007-09-12").attrs["notes"]
+    assert "flagged" not in desk.forecast(flood, "2007-09-16").attrs["notes"]
     assert not control.flag_record(flood)
 
 

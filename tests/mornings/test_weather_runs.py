@@ -31,7 +31,7 @@ def test_yesterdays_run_stands_in_and_climatology_goes_on_from_it(desk, river, r
     np.testing.assert_allclose(
         hindcast["discharge_quantile"].sel(issue_time=["2007-06-07"]), late["discharge_quantile"], rtol=2e-4
     )
-    assert "late at 1 issue times" in hindcast.attrs["notes"]
+    assert "late at 1 issue time," in hindcast.attrs["notes"]
 
 
 def test_a_run_that_has_run_out_leaves_climatology(desk, river, runs):

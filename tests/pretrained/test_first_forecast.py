@@ -75,7 +75,7 @@ def test_with_no_flow_it_is_wider_and_the_bulletin_says_how_little_it_knew(model
     weather = river.drop_vars("discharge").sel(time=slice("2002-05-01", ISSUE))
     weather.drop_attrs(deep=False).to_netcdf(tmp_path / "weather.nc")
     cli.run(["forecast", f"data.path={tmp_path / 'weather.nc'}", f"out={tmp_path / 'out'}"])
-    assert "375 days of weather and nothing of flow" in (tmp_path / "out" / "bulletin.html").read_text("utf-8")
+    assert "375 days of weather and no record of flow" in (tmp_path / "out" / "bulletin.html").read_text("utf-8")
     forecasts = hydroprob.read_forecasts(tmp_path / "out" / "forecast.nc"), model.forecast(river, issue_time=ISSUE)
     blind, gauged = (each["discharge_quantile"].sel(quantile=[0.05, 0.95]).values[0, 0, 0] for each in forecasts)
     assert blind[0] < gauged[0] < gauged[1] < blind[1]

@@ -10,7 +10,7 @@ import torch
 from hydroprob import nn
 from hydroprob.checkpoints.weights import Weights
 from hydroprob.nn import time_scale
-from hydroprob.nn.cases import DRIVERS
+from hydroprob.nn.cases import DRIVERS, layout_of
 from hydroprob.postprocess.pretrained.windows import Windows
 
 WEATHER = ("precipitation", "temperature", "pet")
@@ -90,7 +90,7 @@ def test_every_part_shapes_the_daily_forecast(network, part):
 def test_the_time_scale_equals_that_of_pandas():
     cases = cases_of(1)
     river, model = cases.observed.sqrt(), cases.simulated.sqrt()
-    found = time_scale.time_scale(river, model, cases.issue, 4, 1)
+    found = time_scale.time_scale(river, model, cases.issue, layout_of(cases)._replace(longest_lead=4), 1)
     longest = time_scale.spans(1)[-1]
     moved, model_moved = (pd.Series(each[0].numpy()).diff(4)[401 - longest : 401] for each in (river, model))
     assert found.log_sizes[0, 2, 2, time_scale.SPANS - 1].exp() == pytest.approx(moved.abs().mean(), rel=2e-3)

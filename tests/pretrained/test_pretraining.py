@@ -39,7 +39,7 @@ def weights(keys, tmp_path_factory):
 
 
 def test_a_checkpoint_from_own_weights_needs_them_no_longer(weights, rivers, tmp_path):
-    assert list(weights.glob("events.out.tfevents*"))
+    assert list(weights.rglob("events.out.tfevents*"))
     learned = Weights.load(weights).learned_from
     assert learned.sources == [{"period": ["2000-12-31", "2002-12-31"], "ids": rivers["basin"].values[1:].tolist()}]
     copy, river = tmp_path / "mine.pt", rivers.isel(basin=[0])

@@ -59,7 +59,7 @@ def test_a_body_and_a_loss_from_outside_train_through_hydra_and_load(river, tmp_
     hindcast, again = (model.hindcast(river, quantiles=[0.05, 0.5, 0.95]) for _ in range(2))
     assert hindcast.equals(again)  # The dropout is off.
     first = hindcast.isel(lead_time=0, basin=0)
-    observed = river["discharge"].sel(time=first["valid_time"]).isel(basin=0)
+    observed = river["discharge"].isel(basin=0).sel(time=first["valid_time"])
     error, raw_error = (abs(each - observed).mean() for each in (first["discharge_quantile"][:, 1], first["raw"]))
     assert error < raw_error
 

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 from hydroprob import cli
-from hydroprob.errors import InputError
 from hydroprob.services import fetch
 from hydroprob.services.open_meteo import OpenMeteo
 from hydroprob.services.usgs import USGS
@@ -61,9 +60,9 @@ def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_tha
 
     server.today += DAY
     server.faults = {name: [Reply({"error": True, "reason": "No data"})] for name in ("ensemble", "daily/items")}
-    with pytest.raises(InputError, match="No data"):
-        forecast(server, tmp_path, f"gauge={GAUGE}")
-    assert "No forecast could be issued" in bulletin(tmp_path)
+    issued, page = forecast(server, tmp_path, f"gauge={GAUGE}")
+    assert issued["issue_time"] == server.today - DAY
+    assert page.count("No data") >= 2
 
     issued, page = forecast(server, tmp_path, f"gauge={GAUGE}")
     assert issued["issue_time"] == server.today - DAY

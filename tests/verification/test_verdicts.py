@@ -82,6 +82,6 @@ def test_the_report_counts_the_floods_that_a_loop_counts(tmp_path):
     onsets = [day for day in range(300) if above[day] and (day == 0 or not above[day - 1])]
     assert above.sum() > len(onsets)
     report.write_report(result, tmp_path / "report.html")
-    assert f"{(chance[onsets] > 0.3).sum()} of {len(onsets)} warned of 1 d ahead" in (
+    assert f"1 d, a warning was given for {(chance[onsets] > 0.3).sum()} of {len(onsets)}" in (
         tmp_path / "report.html"
     ).read_text("utf-8")
