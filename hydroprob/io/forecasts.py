@@ -248,7 +248,8 @@ def match_basins(forecasts: xr.Dataset, record: xr.Dataset) -> tuple[xr.Dataset,
     if len(shared) < len(theirs):
         left = [each for n, each in enumerate(theirs) if n not in shared]
         warn(
-            f"{source}: {source_of(record)} lacks {counted(len(left), 'basin')} of these forecasts, which are left out: "
+            f"{source}: {source_of(record)} lacks {counted(len(left), 'basin')} of these forecasts, which are "
+            "left out: "
             f"{names.listed(left, 4)}"
         )
         forecasts = forecasts.isel(basin=list(shared))

@@ -341,3 +341,13 @@ def test_inspect_shows_a_refused_table_and_its_guess_can_be_edited(write, tmp_pa
     guess.write_text(edited.replace('# date_format: "%d/%m/%Y %H:%M"', 'date_format: "%d~%m~%Y"'))
     cli.run(["inspect", f"config={guess}", f"out={tmp_path}"])
     assert "2021-03-01 to 2021-03-20" in capsys.readouterr().out
+
+
+def test_series_to_the_left_of_their_dates_are_refused_until_the_columns_are_ordered(write):
+    rows = [f"{day},2021-03-{day:02},{10300 + day + 5},2021-03-{day + 5:02}" for day in range(1, 9)]
+    path = write("|".join(["Rain (mm),Date,Flow (cfs),Date.1", *rows]))
+    with pytest.raises(InputError, match=r"data\.use_columns=2,1,4,3"):
+        io.read_record(path)
+    assert_flow(
+        io.read_record(path, use_columns="2,1,4,3").sel(time=slice("2021-03-06", None)), "2021-03-06", "2021-03-13"
+    )

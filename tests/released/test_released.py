@@ -24,7 +24,7 @@ def test_there_are_files_of_every_format():
     assert {f"{path.parent.name}/{path.name}" for path in FORMATS} == {
         "format-1/hbv", "format-1/regional", "format-2/pretrained", "format-2/regional",
         "format-2/linked", "format-2/levels", "format-2/rated",
-        "format-3/linked", "format-3/levels", "format-3/rated",
+        "format-3/linked", "format-3/levels", "format-3/rated", "format-3/wavelet", "format-3/varying", "format-3/lstm",
     }  # fmt: skip
     assert max(len(steps) + 1 for steps in storage.MIGRATIONS.values()) == len({path.parent for path in FORMATS})
 
@@ -34,7 +34,9 @@ def test_released_files_open_and_give_the_same_forecast(folder):
     """Each folder has a model of synthetic rivers, its state, the next days, and the forecast made from them."""
     forecast = hydroprob.load(folder / "model.ckpt").forecast(folder / "days.nc", state=folder / "state.pt", traces=5)
     written = hydroprob.read_forecasts(folder / "forecast.nc")
-    quantities = {"levels": ["level"], "rated": ["discharge", "level"]}.get(folder.name, ["discharge"])
+    quantities = {"levels": ["level"], "rated": ["discharge", "level"], "wavelet": ["discharge", "level"]}.get(
+        folder.name, ["discharge"]
+    )
     np.testing.assert_allclose(forecast["raw"], written["raw"], rtol=1e-3)
     for name in quantities:
         np.testing.assert_allclose(forecast[f"{name}_quantile"], written[f"{name}_quantile"], rtol=1e-3, atol=1e-4)

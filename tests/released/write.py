@@ -1,7 +1,7 @@
 """Write the released files of one format: `python -m tests.released.write tests/released/format-N`.
 
 Each folder gets a model of synthetic rivers, a state whose online calibration has learned from many forecast runs,
-the next days of the record, and the forecast that was made from those.
+the next days of the record, and the forecast that was made from those. A folder that exists is never written again.
 """
 
 import sys
@@ -52,6 +52,29 @@ def rated():
     return synthetic.river(years=5), {"rating": rating, "postprocessor": "linear"}
 
 
+def wavelet():
+    """The pretrained wavelet quantile network on those linked gauges, with water levels through a rating table."""
+    record, settings = linked()
+    rating = pd.concat(rated()[1]["rating"].assign(basin=basin) for basin in record["basin"].values)
+    return record, {"network": settings["network"], "known_ahead": ["release"], "rating": rating}
+
+
+def varying():
+    """A regional HBV whose parameters vary in time, so that the state holds an LSTM's memory."""
+    keys = {
+        "hydrology.varying": ["beta"],
+        "hydrology.hidden": 8,
+        "hydrology.epochs": 1,
+        "hydrology.steps_per_epoch": 10,
+    }
+    return synthetic.river(years=5, basins=2), {"hydrology": "regional", "postprocessor": "linear", **keys}
+
+
+def lstm():
+    """The LSTM baseline."""
+    return synthetic.river(years=5), {"hydrology": "lstm", "hydrology.hidden": 8, "postprocessor": "linear"}
+
+
 def write(folder, record, settings):
     folder.mkdir(parents=True)
     hydroprob.train(record, TRAINING, **(SMALL | settings)).save(folder / "model.ckpt")
@@ -71,5 +94,6 @@ def write(folder, record, settings):
 
 
 if __name__ == "__main__":
-    for case in (linked, levels, rated):
-        write(Path(sys.argv[1]) / case.__name__, *case())
+    for case in (linked, levels, rated, wavelet, varying, lstm):
+        if not (folder := Path(sys.argv[1]) / case.__name__).exists():
+            write(folder, *case())

@@ -110,6 +110,8 @@ def _clock_column(table: Table, date: int | None, dates: np.ndarray) -> int | No
 
 def _dates_from_parts(table: Table, year: int, month: int | None, day: int | None, ordinal: int | None) -> np.ndarray:
     options, years = table.options, _whole(table, year)
+    if not all(each.isdecimal() for each in set(years)):  # A spreadsheet may group the thousands of a year.
+        years = np.array([re.sub(r"^([12])[.,' ](\d{3})$", r"\1\2", each) for each in years], dtype=object)
     first_month = options.water_year_start
     if first_month is None and re.search(r"(?i)water|hydro|\bwy\b", table.headings[year]):
         raise water_year_error(table)

@@ -14,7 +14,7 @@ from hydroprob.errors import InputError, warn
 from hydroprob.io import names
 from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
 from hydroprob.io.options import SEPARATORS, Options
-from hydroprob.io.tables import text
+from hydroprob.io.tables import date_formats, text
 from hydroprob.io.tables.head import Head
 from hydroprob.io.tables.table import TYPED, Table
 from hydroprob.io.tables.text import Row
@@ -22,7 +22,9 @@ from hydroprob.words import counted
 
 _SEPARATORS = tuple(SEPARATORS.values())
 HEADER_ROWS = 400
-_DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{1,4}([ T].*)?|[^\W\d]{3,9}\.? \d\d?,? \d{4}.*")
+_DATE = re.compile(
+    r"\d\d?[A-Za-z]{3}\d{4}.*|\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{1,4}([ T].*)?|[^\W\d]{3,9}\.? \d\d?,? \d{4}.*"
+)
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _ROW_WITH_DATE = re.compile(
     r'(?m)^ *"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}|(?P<in_parts>(1[7-9]|20)\d\d([ \t,;]+\d\d?){2}[ \t,;])).*'
@@ -179,7 +181,7 @@ def assemble(
     short: dict[int, int] = {}
     width, filling = len(headings), 0
     for line, cells in rows:
-        if not (lines or is_declared or has_values(cells)):
+        if not (lines or is_declared or has_values(cells) or _has_described_date(cells, options)):
             below = _headings(cells, separator)
             if separator == text.SPACE:  # Columns without a unit, the dates, come first.
                 below = [""] * (width - len(below)) + below
@@ -206,6 +208,10 @@ def assemble(
     if separator != TYPED and not is_declared:
         _align(table, short)
     return table
+
+
+def _has_described_date(cells: list[str], options: Options) -> bool:
+    return bool(options.date_format) and any(date_formats.fits(each, str(options.date_format)) for each in cells[:50])
 
 
 def _fitted(cells: list[str], width: int, separator: str, place: str, options: Options) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hydroprob.data import units
-from hydroprob.errors import warn
+from hydroprob.errors import InputError, warn
 from hydroprob.io import names, numbers
 from hydroprob.io.candidates import RECORD_ROLES
 from hydroprob.io.tables import date_texts
@@ -22,6 +22,8 @@ def split(table: Table) -> list[Table]:
             has_series = False
         elif starts and not has_series:
             has_series = _is_series(table, n)
+    if not has_series and len(starts) > 1:
+        _check_not_dated_from_the_right(table, starts[0], starts[-1])
     starts = starts if has_series else starts[:-1]
     if len(starts) < 2 or all(np.array_equal(table.texts(starts[0]), table.texts(n)) for n in starts[1:]):
         return [table] if len(starts) < 2 else [_without(table, starts[1:])]
@@ -33,9 +35,21 @@ def split(table: Table) -> list[Table]:
     return [_block(table, starts[0], start, end) for start, end in zip(starts, ends, strict=True)]
 
 
+def _check_not_dated_from_the_right(table: Table, first: int, last: int) -> None:
+    """Refuse series that stand to the left of their own dates, since it is not certain which dates are whose."""
+    headings, options = table.headings, table.options
+    is_second = _stem(headings[first]) == _stem(headings[last]) and any(_is_series(table, n) for n in range(first))
+    if is_second and not np.array_equal(table.texts(first), table.texts(last)):
+        raise InputError(
+            f"{table.source}: {headings[first]!r} and {headings[last]!r} hold different dates; put each column "
+            "of dates "
+            f"before its series, as {options.key}.use_columns=2,1,4,3 does"
+        )
+
+
 def _holds_dates(table: Table, column: int) -> bool:
     first = table.cell(0, column)
-    if len(first) < 6 or (numbers.is_number(first) and "time" not in names.roles(_stem(table.headings[column]))):
+    if len(first) < 5 or (numbers.is_number(first) and "time" not in names.roles(_stem(table.headings[column]))):
         return False
     return date_texts.is_date(first) or numbers.is_number(first) or "time" in names.roles(_stem(table.headings[column]))
 
