@@ -43,12 +43,14 @@ last_line: null  # the last line of data
 use_columns: null  # the columns that hold the data, as in 1,2,5 or A-D
 decimal: null  # point or comma, where 1,234 could be either
 missing: null  # further codes for a missing value, as in [-1,"<0.1"]
+value_flags: null  # marks that stand beside numbers and are ignored, as in [B,E] for `38.9 B`
 date_format: null  # with the codes of strftime, as in "%d/%m/%Y %H:%M"
 date_order: null  # dmy, mdy or ymd, where the dates allow more than one
 first_year: null  # the year in which the table begins, if it gives two digits of the year or none
 water_year_start: null  # the month in which the year begins, if the column of years holds water years
 water_year_named_by: null  # end (the default) if October 2020 lies in water year 2021; start if it lies in 2020
 timezone: null  # of times that name none: Europe/Zurich, or hours ahead of UTC; they become UTC
-across: null  # days, months or hours, if the table has a column for each of them
+across: null  # days, months or hours, if the table has a column for each of them; none if it only looks so
 repeated: null  # first, last, mean or sum: what to keep of several readings with one time
+empty_is_dry: null  # true if an empty cell of precipitation means that no rain fell
 per_file: null  # these keys for single files of a list or a folder, as in {flow.csv: {header_line: 3}}

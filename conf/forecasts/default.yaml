@@ -30,6 +30,7 @@ last_line: null  # the last line of data
 use_columns: null  # the columns that hold the data, as in 1,2,5 or A-D
 decimal: null  # point or comma, where 1,234 could be either
 missing: null  # further codes for a missing value, as in [-1,"<0.1"]
+value_flags: null  # marks that stand beside numbers and are ignored, as in [B,E] for `38.9 B`
 date_format: null  # with the codes of strftime, as in "%d/%m/%Y %H:%M"
 date_order: null  # dmy, mdy or ymd, where the dates allow more than one
 first_year: null  # the year in which the table begins, if it gives two digits of the year or none

@@ -100,7 +100,7 @@ def coarsen(record: xr.Dataset, step_hours: float, origin: Any = None) -> xr.Dat
             padding = [(0, 0)] * (series.ndim - 1) + [(before, 0)]
             padded = np.pad(series.values.astype(np.float32), padding, constant_values=np.nan)
             grouped = padded[..., : count * factor].reshape(*series.shape[:-1], count, factor)
-            means, is_partial = _means(grouped, name in _SAMPLED)
+            means, is_partial = _means(grouped, name in _SAMPLED, step_hours)
             coarse[name] = (series.dims, means, series.attrs)
             notes += _partial_steps(str(name), axis[np.nonzero(is_partial)[-1]], axis[-1], source)
     return coarse.assign_attrs(notes="\n".join(notes)) if notes else coarse
@@ -118,12 +118,14 @@ def _partial_steps(name: str, times: np.ndarray, last: np.datetime64, source: st
     return [f"Some values of {name} are missing on {recent}; the mean of the others stands for them."] * bool(recent)
 
 
-def _means(values: np.ndarray, is_sampled: bool) -> tuple[np.ndarray, np.ndarray]:
+def _means(values: np.ndarray, is_sampled: bool, step_hours: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the means along the last axis, and a mask of those that are computed from incomplete values."""
     is_known = ~np.isnan(values)
     known = is_known.sum(-1)
     is_enough = known >= _LEAST_SHARE * values.shape[-1]
     if is_sampled and values.shape[-1] >= _PARTS:
         is_enough |= np.all([part.any(-1) for part in np.array_split(is_known, _PARTS, axis=-1)], axis=0)
+    if is_sampled and step_hours <= 1:  # One reading stands for so short a step, as in a record that was once hourly.
+        is_enough |= known > 0
     means = np.where(is_enough, np.nansum(values, -1, dtype=float) / np.maximum(known, 1), np.nan)
     return means.astype(np.float32), is_enough & (known < values.shape[-1])

@@ -26,6 +26,18 @@ def headings_of(record: xr.Dataset) -> dict[str, str]:
     return {str(name): str(each.attrs["column"]) for name, each in record.items() if "column" in each.attrs}
 
 
+def with_what_was_found(config: dict[str, Any], record: xr.Dataset) -> dict[str, Any]:
+    """Return the training's config with the record's headings, and with `data.accumulated` if the reader saw that.
+
+    A daily file has too few rows to show that its rain is a running total.
+    """
+    config = config | {"headings": headings_of(record)}
+    timing = record["precipitation"].attrs.get("timing", "") if "precipitation" in record else ""
+    if record.attrs.get("format") == "table" and "running totals" in timing and isinstance(config.get("data"), dict):
+        config["data"] = config["data"] | {"accumulated": config["data"].get("accumulated") or True}
+    return config
+
+
 def reader_keys(checkpoint: Checkpoint, given: Any) -> dict[str, Any]:
     """Return the keys with which to read `given`: the user's, the model's further inputs, and the training's.
 

@@ -16,7 +16,7 @@ from hydroprob.io.tables import Table, series
 _NUMBERED = re.compile(r"(.*?)[ _.#-]*(\d{1,9})")
 _QUANTILE = re.compile(
     r"(?i)(?:(?:discharge|flow|level|stage)[ _]?|(?P<stem>.+?)[ _.](?=(?:q|p|pct|quantile|percentile)[ _=]?\d))??"
-    r"(?P<word>q|p|pct|quantile|percentile|)[ _=]?(?P<number>\d{1,2}(?:[.,]\d+)?) ?(?P<percent>%?)"
+    r"(?P<word>q|p|pct|quantile|percentile|exc[a-z]*|)[ _=]?(?P<number>\d{1,3}(?:[.,]\d+)?) ?(?P<percent>%?)"
 )
 _MEMBER_WORDS = re.compile(r"(fc|fcst|fcast|forecast|predicted|ens|ensemble|member|mem|trace)+m?$|^(fc|forecast)")
 
@@ -121,9 +121,15 @@ def _quantiles(table: Table, offered: list[Candidate]) -> Columns | None:
     are_named = len(found) > 1 and all(level["word"] for level in found.values()) and numbers.min() > 0
     if not (in_percent or are_shares or (are_named and np.median(np.diff(np.sort(numbers))) > 1)):
         return None
-    order = numbers.argsort()
-    levels = np.round(numbers[order] / (1 if are_shares else 100), 9)
-    return _columns(table, [list(found)[n] for n in order], "quantile", levels)
+    if numbers.max() > 100 and (in_percent or numbers.min() + numbers.max() != 1000):
+        return None
+    levels = numbers / (1 if are_shares else 100 if numbers.max() <= 100 else 1000)
+    is_exceedance = [level["word"].lower().startswith("exc") for level in found.values()]
+    by_level = dict(zip(np.round(np.where(is_exceedance, 1 - levels, levels), 9), found, strict=True))
+    stem = names.plain(min(stems))
+    if medians := [each for each in offered if names.plain(_bare(each)) in ("median", f"{stem}median")]:
+        by_level.setdefault(0.5, medians[0])
+    return _columns(table, [by_level[each] for each in sorted(by_level)], "quantile", np.array(sorted(by_level)))
 
 
 def _members(table: Table, offered: list[Candidate], role: str) -> Columns | None:

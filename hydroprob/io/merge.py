@@ -72,7 +72,7 @@ def _join(pieces: list[xr.Dataset], source: str, origin: np.datetime64 | None = 
             if new.ndim == 2 and (clash := np.abs(old - values) > 1e-5 * np.abs(old) + 1e-6).any():
                 raise InputError(
                     f"{piece.attrs['source']}: {name} on {label(time[first + clash.any(0).argmax()])} differs from "
-                    "that in an earlier file; leave one out, or add a column `basin` if these are two basins"
+                    "that in an earlier file or table; leave one out, or add a column `basin` if these are two basins"
                 )
             merged[name].values[where] = np.where(pd.isna(old), values, old)
     attrs = pieces[0].attrs | {

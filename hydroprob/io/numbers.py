@@ -94,7 +94,9 @@ def parse(texts: Sequence[str], options: Options, table_decimal: Callable[[], st
         elif re.search(r"\d", text):
             mark = " with a decimal comma" if comma else " with a decimal point" if "," in text else ""
             raise Unreadable(
-                n, f"{text[:40]!r} is not a number{mark}; correct it, or list it in {options.key}.missing=[...]"
+                n,
+                f"{text[:40]!r} is not a number{mark}; correct it, list it in {options.key}.missing, or list a "
+                f"flag beside it in {options.key}.value_flags",
             )
     return without_codes(values, options)
 

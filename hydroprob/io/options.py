@@ -20,9 +20,10 @@ from hydroprob.errors import InputError, InputWarning, warn
 # The keys that say how a table is laid out. `per_file` can give them for each file of a record.
 TABLE_KEYS = (
     "sheet", "json_path", "encoding", "separator", "header_line", "headings", "last_line", "use_columns", "decimal",
-    "missing", "date_format", "date_order", "first_year", "water_year_start", "water_year_named_by", "timezone",
+    "missing", "value_flags", "date_format", "date_order", "first_year", "water_year_start", "water_year_named_by",
+    "timezone",
 )  # fmt: skip
-RECORD_TABLE_KEYS = (*TABLE_KEYS, "across", "repeated")
+RECORD_TABLE_KEYS = (*TABLE_KEYS, "across", "repeated", "empty_is_dry")
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 _SHARED = ("basins", "columns", "units", "stamps", *TABLE_KEYS)
 _FORECAST = (*_SHARED, "window_hours", "issue_time", "lead_hours", "ensemble")
@@ -37,6 +38,7 @@ _KEYS = {
         "inputs",
         "across",
         "repeated",
+        "empty_is_dry",
         "per_file",
     ),
     "forecasts": (*_FORECAST, "latitude", "longitude"),
@@ -54,9 +56,10 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "separator": tuple(SEPARATORS),
-    "across": ("days", "months", "hours"),
+    "across": ("days", "months", "hours", "none"),
     "repeated": ("first", "last", "mean", "sum"),
     "water_year_named_by": ("end", "start"),
+    "empty_is_dry": (False, True),
     "perfect": (False, True),
     "accumulated": (False, True, 3, 6, 12, 24),
 }
@@ -88,6 +91,8 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     missing: Sequence[Any] = ()
+    value_flags: Sequence[str] = ()
+    empty_is_dry: bool = False
     encoding: str | None = None
     sheet: Any = None
     json_path: str | None = None
@@ -205,7 +210,7 @@ def few_warnings(most: int = 6) -> Iterator[None]:
 def _checked(key: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that were given, in the form that the readers use."""
     values = {name: value for name, value in given.items() if value is not None}
-    for name in {"basins", "missing", "inputs"} & set(values):
+    for name in {"basins", "missing", "value_flags", "inputs"} & set(values):
         values[name] = list(dict.fromkeys(_texts(values[name])))
     if "headings" in values:
         values["headings"] = _texts(values["headings"])

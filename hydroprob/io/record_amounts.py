@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hydroprob.data import steps, units
@@ -17,6 +18,9 @@ from hydroprob.io.series import Series
 
 # Packing and rounding let a running total fall by about this much.
 _NOISE_MM = 0.02
+_LARGEST_JITTER_MM = 0.15  # A counter that falls by more has been emptied, or has lost water.
+# A counter above this that drops for one reading and is then back was not read properly. No rain would fill it so fast.
+_LEAST_BEFORE_DROPOUT_MM = 50
 # This many values at the same longer spacing indicate a longer time step, not chance gaps.
 _SUMS_ON_END = 12
 
@@ -38,14 +42,28 @@ def per_step(role: str, series: Series, attrs: dict, piece: xr.Dataset, options:
         attrs["timing"] += f"; {totals} ({'data.accumulated' if options.accumulated else 'seen in the values'})"
         piece.encoding["totals"] = totals
         if totals.period == amounts.SINCE_START:  # A gauge's counter, which is emptied now and then.
-            change = np.diff(values, prepend=np.nan)
-            return np.where(change * unit.size < -_NOISE_MM, np.nan, np.maximum(change, 0))
+            if values.shape[-1] == 1:
+                warn(f"{source}: one reading of a running total gives no rain; begin the file one step earlier")
+            return np.stack([_increments(row * unit.size) / unit.size for row in values])
         return totals.amounts(values, ends, ends[0] - step_hours)
     if not series.meaning.hours:
         return _without_longer_sums(values, series.column, piece)
     if step_hours > 1 and (values > 0).any():
         _check_coverage(role, series, ends, step_hours, source, options)
     return np.maximum(values, 0)
+
+
+def _increments(counter: np.ndarray) -> np.ndarray:
+    """Return the rain in each step from a counter's readings in mm. It is unknown where the counter was emptied."""
+    counter = counter.astype(float)
+    before, after = np.append(np.nan, counter[:-1]), np.append(counter[1:], np.nan)
+    is_dropout = (counter < before - _LARGEST_JITTER_MM) & (after >= before - _NOISE_MM) & (counter < 0.5 * before)
+    counter = np.where(is_dropout & (before > _LEAST_BEFORE_DROPOUT_MM), before, counter)
+    change = np.diff(counter, prepend=np.nan)
+    is_unknown = ~(change >= -_LARGEST_JITTER_MM)
+    # A weighing gauge jitters. Only what exceeds the highest reading since the last break is rain.
+    highest = pd.Series(counter).groupby(np.cumsum(is_unknown)).cummax().to_numpy()
+    return np.where(is_unknown, np.nan, np.diff(highest, prepend=np.nan))
 
 
 def _without_longer_sums(values: np.ndarray, column: str, piece: xr.Dataset) -> np.ndarray:
@@ -76,7 +94,7 @@ def _running_totals(
     """Detect running totals. More evidence is required for formats in which they are unusual."""
     hours, told = series.meaning.hours, options.accumulated
     if len(ends) < 2:
-        return None
+        return Totals(amounts.SINCE_START) if told is True and not hours and role == "precipitation" else None
     may_be_counter = role == "precipitation" and not hours and not told
     if piece.attrs["step_hours"] == 24 and not told:
         return _announced(Totals(amounts.SINCE_START), series, piece) if may_be_counter and is_counter(depth) else None

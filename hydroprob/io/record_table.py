@@ -9,10 +9,10 @@ import pandas as pd
 from hydroprob.data import limits, steps, units
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
-from hydroprob.io import candidates, names, unknown_columns
+from hydroprob.io import candidates, names, numbers, unknown_columns
 from hydroprob.io.candidates import RECORD_ROLES, Candidate, NothingToRead
 from hydroprob.io.series import Part, Series
-from hydroprob.io.tables import Table, dates, series
+from hydroprob.io.tables import Table, date_texts, dates, series
 
 _ELEVATION = re.compile(r"elev(?:ation)?_?(mean|min|max|(?:p|percentile)?(?:10|25|50|75|90))")
 _PLACE = ("area", "latitude", "longitude")
@@ -65,7 +65,8 @@ def read(table: Table) -> list[Part]:
         raise NothingToRead(f"{table.source}: {_why_nothing(table, offered)}")
     station = table.head.facts.get("basin")
     whole = Part(table.source, table.format, rows.basins, time, {}, attributes, unused, clock=clock, station=station)
-    whole.unknown = unknown_columns.unknown_among(left) if table.format == "table" else {}
+    undated = [each for each in left[:200] if not _holds_dates(table, each.place.column)]
+    whole.unknown = unknown_columns.unknown_among(undated) if table.format == "table" else {}
 
     def part_of(chosen: dict[str, Candidate], further: dict[str, Candidate]) -> Part:
         shares = [each.place.rows for each in (*chosen.values(), *further.values())]
@@ -85,10 +86,17 @@ def read(table: Table) -> list[Part]:
 
     if gauges:
         return [replace(part_of({"discharge": each}, {}), basins=[names.split_unit(each.name)[0]]) for each in gauges]
+    if table.options.empty_is_dry and "precipitation" in found:
+        table.read_as_zero(found["precipitation"].place.column, "")
     _find_longer_steps(table, found, time)
     groups = _by_step(found, time) or [{}]
     parts = [part_of(group, inputs if n == 0 else {}) for n, group in enumerate(groups)]
     return [part for part in parts if part.series or part.inputs]
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    first = table.cell(0, column)
+    return not numbers.is_number(first) and date_texts.is_date(first)
 
 
 def _why_nothing(table: Table, offered: list[Candidate]) -> str:
@@ -205,8 +213,9 @@ def _rule_for_repeats(table: Table, candidate: Candidate, cells: np.ndarray, pro
         warn(f"{problem}; their mean is taken, or else give data.repeated=first or last")
         return "mean"
     raise InputError(
-        f"{problem}; say which to keep with data.repeated=first, last or mean, or give data.timezone if the clocks "
-        "were put back, data.columns.clock if a column has the time of day, or data.columns.basin for two basins"
+        f"{problem}; give data.columns.clock if a column has the time of day, data.columns.basin if these are two "
+        "basins, or data.timezone if the clocks were put back. If they are two readings, choose with "
+        "data.repeated=first, last or mean"
     )
 
 

@@ -20,7 +20,7 @@ from hydroprob.data.periods import label
 from hydroprob.data.quality import plausibility
 from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
-from hydroprob.forecasting.reading import headings_of
+from hydroprob.forecasting.reading import with_what_was_found
 from hydroprob.model.notes import Note, as_lines
 from hydroprob.settings import Config, text
 from hydroprob.training import board, bounds, fitting, levels, links, planning
@@ -58,7 +58,7 @@ def train(config: Config, start: Checkpoint | None = None, quiet: bool = False) 
     with registry.allowing(registry.targets_in(config)):
         setup = levels.training_setup(record, config, weather, forecasts, device, start, rating)
         setup = links.set_up(setup, record, data)
-        setup = replace(setup, config=setup.config | {"headings": headings_of(record)})
+        setup = replace(setup, config=with_what_was_found(setup.config, record))
         planning.plan_hydrology(setup)
         planning.plan_stages(setup)
         plausibility.check(record)

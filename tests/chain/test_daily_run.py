@@ -165,3 +165,16 @@ def test_a_record_with_a_name_and_a_longitude_runs_on_the_next_day(forecaster, r
     forecaster.forecast(named.sel(time=slice("2007-03-01")), save_state=tmp_path / "state.pt")
     next_day = forecaster.forecast(named.sel(time=["2007-03-02"]), state=tmp_path / "state.pt")
     assert_same(next_day, forecaster.forecast(named, issue_time="2007-03-02"))
+
+
+@pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
+def test_a_model_remembers_that_its_rain_is_a_counter(record, tmp_path):
+    table = record[["precipitation", "temperature", "discharge"]].isel(basin=0, drop=True).to_dataframe()
+    table = table.set_axis(["rain (mm)", "T (degC)", "Q (m3/s)"], axis=1).loc[:"2003-06-10"].astype(float)
+    counter = table.assign(**{"rain (mm)": table["rain (mm)"].groupby(table.index.year).cumsum()})
+    keys = {"area_km2": 500, "latitude": 48, "postprocessor": "none", "hydrology.steps": 5, "calibration.steps": 5}
+    model = hydroprob.train(counter[:-3], leads=2, progress=False, **keys)
+    model.forecast(counter[:-3], save_state=tmp_path / "state.pt")
+    issued = model.forecast(counter[-4:], state=tmp_path / "state.pt")
+    np.testing.assert_allclose(issued["raw"], model.forecast(counter)["raw"], rtol=1e-3)
+    assert "is missing" in model.forecast(counter[-3:-2], state=tmp_path / "state.pt").attrs["notes"]

@@ -171,7 +171,7 @@ def test_years_below_each_other_and_water_years_across(tmp_path):
     assert_flow(io.read_record(workbook(tmp_path / "river.xlsx", flow=rows)), "2019-01-01", "2020-12-31")
     rows = year_book(2020, [10, 11, 12, *range(1, 10)], lambda month: -(month > 9))
     path, keys = workbook(tmp_path / "river.xlsx", flow=rows), {}
-    for key, value in {"water_year_start": 10, "first_year": 2020, "units": {"discharge": "cfs"}}.items():
+    for key, value in {"water_year_start": 10, "first_year": 2019, "units": {"discharge": "cfs"}}.items():
         with pytest.raises(InputError, match=f"data.{key}"):
             io.read_record(path, **keys)
         keys[key] = value
@@ -351,3 +351,99 @@ def test_series_to_the_left_of_their_dates_are_refused_until_the_columns_are_ord
     assert_flow(
         io.read_record(path, use_columns="2,1,4,3").sel(time=slice("2021-03-06", None)), "2021-03-06", "2021-03-13"
     )
+
+
+def test_a_yearbook_aligned_by_spaces_with_titles_of_water_years(write):
+    def block(year):
+        rows = year_book(year, [10, 11, 12, *range(1, 10)], lambda month: -(month > 9))
+        title = f"Discharge, water year October {year - 1} to September {year}"
+        return [title, *("".join(f"{'' if cell is None else cell:>9}" for cell in row) for row in rows)]
+
+    path = write("|".join([*block(2019), "", *block(2020)]))
+    assert_flow(io.read_record(path, water_year_start=10, units={"discharge": "cfs"}), "2018-10-01", "2020-09-30")
+
+
+@pytest.mark.parametrize("title", ["Flow (l/s)", "Water level (cm)", "Station: 202"])
+def test_a_block_of_another_series_is_refused(tmp_path, title):
+    rows = [
+        ["Station: 101"],
+        ["Flow (cfs)"],
+        ["Year", 2019],
+        *year_book(2019),
+        [title],
+        ["Year", 2020],
+        *year_book(2020),
+    ]
+    path = workbook(tmp_path / "river.xlsx", flow=rows)
+    with pytest.raises(InputError, match=r"data\.last_line=36"):
+        io.read_record(path)
+    assert_flow(io.read_record(path, last_line=36), "2019-01-01", "2019-12-31")
+
+
+@pytest.mark.parametrize(("first_hour", "is_end"), [(9, False), (1, True)])
+def test_hours_across_that_pass_midnight(write, first_hour, is_end):
+    times = pd.date_range(f"2021-03-01 {first_hour}:00", periods=72, freq="h")
+    steps = times - pd.Timedelta(hours=int(is_end))
+    rows = [",".join([f"{times[n]:%Y-%m-%d}", *map(str, flow_on(steps[n : n + 24]))]) for n in (0, 24, 48)]
+    path = write("|".join([",".join(["date", *times[:24].strftime("%H:%M")]), *rows]))
+    assert_flow(io.read_record(path, units={"discharge": "cfs"}), steps[0], steps[-1])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("WY,doy", lambda t, year: f"{year},{t.dayofyear}"),
+        ("WY,doy", lambda t, year: f"{year},{(t - pd.Timestamp(year - 1, 9, 30)).days}"),
+        ("Year,Month,Day", lambda t, year: f"{year - 1}/{year % 100},{t.month},{t.day}"),
+    ],
+)
+def test_other_forms_of_water_years(write, header, row):
+    times = pd.date_range("2019-02-01", "2021-11-30")
+    path = write(lines(f"{header},Q (cfs)", times, lambda t, v: f"{row(t, t.year + (t.month > 9))},{v}"))
+    assert_flow(io.read_record(path, water_year_start=10), times[0], times[-1])
+
+
+@pytest.mark.parametrize("keys", [{}, {"date_order": "ymd"}])
+def test_short_dates_with_the_year_first(write, keys):
+    times = pd.date_range("2019-01-01", periods=25)
+    assert_flow(
+        io.read_record(write(lines("date,Q (cfs)", times, lambda t, v: f"{t:%y.%m.%d},{v}")), **keys), *times[[0, -1]]
+    )
+
+
+def test_flags_beside_values_and_empty_cells_for_no_rain(write):
+    path = write("date,P (mm),Q (cfs)|2021-03-01,,4.5 B|2021-03-02,3,e5|2021-03-03,,6")
+    with pytest.raises(InputError, match=r"data\.value_flags"):
+        io.read_record(path)
+    record = io.read_record(path, value_flags=["B", "e"], empty_is_dry=True)
+    assert [record[name].values[0].tolist() for name in ("precipitation", "discharge")] == [[0, 3, 0], [4.5, 5, 6]]
+
+
+def test_a_counter_that_jitters_and_drops_out_keeps_its_sum():
+    totals = 600 + np.tile(RAIN, 4).cumsum() + np.random.default_rng(0).normal(0, 0.02, 200)
+    totals[77] = 0
+    table = pd.DataFrame({"time": pd.date_range("2021-03-01", periods=200, freq="h"), "rain (mm)": totals})
+    rain = io.read_record(table, accumulated=True)["precipitation"] / 24
+    assert (int(rain.count()), float(rain.sum())) == (199, pytest.approx(4 * RAIN.sum(), abs=0.2))
+
+
+def test_flow_that_was_once_hourly_keeps_its_values():
+    times = pd.date_range("2021-03-01", periods=24, freq="h").union(
+        pd.date_range("2021-03-02", periods=96, freq="15min")
+    )
+    assert io.read_record(pd.DataFrame({"time": times, "Q (cfs)": 2.0}), step_hours=1)["discharge"].count() == 48
+
+
+@pytest.mark.parametrize(
+    ("header", "levels"),
+    [
+        ("q025,q500,q975", [0.025, 0.5, 0.975]),
+        ("exc95,exc50,exc5", [0.05, 0.5, 0.95]),
+        ("q25,median,q75", [0.25, 0.5, 0.75]),
+    ],
+)
+def test_other_headings_of_quantiles(write, header, levels):
+    flow = io.read_forecasts(write(f"time,{header}|2021-03-01,1,2,3|2021-03-02,1,2,3"), units="cfs")[
+        "discharge_quantile"
+    ]
+    assert (flow["quantile"].values.tolist(), flow.values[0, 0, 0].tolist()) == (levels, [1, 2, 3])

@@ -11,8 +11,7 @@ import pandas as pd
 from hydroprob.errors import InputError, warn
 from hydroprob.io import names
 from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
-from hydroprob.io.tables import date_texts, dates
-from hydroprob.io.tables.described import YEAR
+from hydroprob.io.tables import date_texts, dates, yearbooks
 from hydroprob.io.tables.table import Table
 
 # The columns with these roles hold for every value in their row.
@@ -34,7 +33,7 @@ class Across(NamedTuple):
 def unfolded(table: Table) -> Table:
     """A calendar with a row for each value. Any other table stays as it is."""
     told = table.options.across
-    if len(table.headings) > _MOST_COLUMNS and not told:
+    if told == "none" or (len(table.headings) > _MOST_COLUMNS and not told):
         return table
     roles = {role for heading in table.headings for role in names.roles(heading)}
     is_record, has_date = table.options.key == "data", "time" in roles or "time" in table.options.columns
@@ -50,7 +49,10 @@ def unfolded(table: Table) -> Table:
     }
     for name, (find, unfold) in ways.items():
         if (told == name or (not told and may_have[name])) and (across := find(table)):
-            return unfold(table, across)
+            named = [
+                name for name in table.options.columns.values() if name in (table.headings[n] for n in across.columns)
+            ]
+            return table if named and not told else unfold(table, across)
     if told:
         raise InputError(
             f"{table.source}: the {told} were not found among {names.listed(table.headings)}; head their columns "
@@ -121,7 +123,7 @@ def _with_months_unfolded(table: Table, across: Across) -> Table:
     if across.labels[0] != "1" and table.options.water_year_start is None:
         raise dates.water_year_error(table, int(across.labels[0]))
     if table.find("year") is None:
-        table.add("year", _years(table, is_day), names.Meaning())
+        table.add("year", yearbooks.years_of_rows(table, is_day), names.Meaning())
     table.columns[day] = np.array([each.rstrip(".") for each in table.texts(day)], dtype=object)
     table.keep(is_day)
     return _without_days_past_the_month(_stacked(table, across, "month"))
@@ -134,7 +136,7 @@ def _with_days_unfolded(table: Table, across: Across) -> Table:
     else:
         months = np.array([_MONTH_NUMBERS.get(each) or date_texts.month_of(each) for each in table.texts(month)])
         if table.find("year") is None:
-            table.add("year", _years(table, months > 0), names.Meaning())
+            table.add("year", yearbooks.years_of_rows(table, months > 0), names.Meaning())
         _check_only_sums_are_dropped(table, months > 0, month)
         table.columns[month] = months.astype(float)
         table.keep(months > 0)
@@ -172,7 +174,16 @@ def _with_hours_unfolded(table: Table, across: Across) -> Table:
     date = table.find("time")
     if date is None and table.find("year") is None:
         date, table.headings[0] = 0, "date"
-    table = _stacked(table, across, "time of day", also=date)
+    if not table.options.across and table.headings[across.columns[0]].isdecimal():
+        warn(f"{table.source}: its numbered columns are read as the hours of each day; else give data.across=none")
+    minutes = np.array([60 * int(each.split(":")[0]) + int(each.split(":")[1]) for each in across.labels])
+    days_later = np.cumsum(np.diff(minutes, prepend=minutes[0]) < 0)
+    if days_later[-1] and not days_later[-2] and minutes[-1] == 0:  # This midnight ends the row's day.
+        across = across._replace(labels=[*across.labels[:-1], "24:00"])
+    row_count, table = len(table.lines), _stacked(table, across, "time of day", also=date)
+    if days_later[-2]:
+        warn(f"{table.source}: the hours after midnight in a row are taken to belong to the day after the row's date")
+        table.add(dates.DAYS_LATER, np.tile(days_later, row_count).astype(float), names.Meaning(""))
     table.options = replace(table.options, columns={**table.options.columns, "clock": "time of day"})
     return table
 
@@ -196,35 +207,6 @@ def _stacked(table: Table, across: Across, label: str, also: int | None = None) 
 def _is_day(table: Table, column: int) -> np.ndarray:
     """Rows of sums, means and remarks have no day."""
     return np.array([bool(re.fullmatch(r"0?[1-9]\.?|[12]\d\.?|3[01]\.?", each)) for each in table.texts(column)])
-
-
-def _years(table: Table, has_values: np.ndarray) -> np.ndarray:
-    """The year of each row: that of the table, until a row between the values names another."""
-    years = np.full(len(table.lines), _year_of_table(table), dtype=float)
-    for row in np.flatnonzero(~has_values).tolist():
-        numbers = re.findall(r"\d+(?:[.,]\d+)?", " ".join(table.cell(row, n) for n in range(len(table.columns))))
-        if len(numbers) == 1 and re.fullmatch(YEAR, numbers[0]):
-            years[row:] = int(numbers[0])
-    return years
-
-
-def _year_of_table(table: Table) -> int:
-    """The year that the sheet's name or the lines above the table give, or else the user."""
-    in_name = {found[0] for found in re.finditer(rf"(?<!\d){YEAR}(?!\d)", table.sheet)}
-    stated = set(re.findall(r"^\d{4}$", table.head.facts.get("year", "")))
-    if len(in_name) == 1 and stated and in_name != stated:
-        raise InputError(
-            f"{table.source}: the sheet is called {table.sheet!r}, but gives the year {stated.pop()}; correct one"
-        )
-    if len(certain := stated or in_name) == 1:
-        return int(certain.pop())
-    if table.options.first_year is not None:
-        return table.options.first_year
-    above = {found[0] for line in table.head.lines for found in re.finditer(rf"(?<![\w./-]){YEAR}(?![\w./-])", line)}
-    if len(above) != 1:
-        raise InputError(f"{table.source}: the table does not say which year it is for; give data.first_year")
-    warn(f"{table.source}: its year is taken to be {min(above)}, from the lines above it; else give data.first_year")
-    return int(min(above))
 
 
 def _without_days_past_the_month(table: Table) -> Table:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,10 @@ from hydroprob.io import names, zones
 from hydroprob.io.options import Options
 from hydroprob.io.tables import date_formats
 
-_MONTHS = "jan|ene feb|fev mar|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep oct|okt nov dec|dez|dic"
+_MONTHS = (
+    "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mag|mei jun|juin|giu jul|juil|lug aug|aou|ago sep|set "
+    "oct|okt|ott|out nov dec|dez|dic"
+)
 _ISO = re.compile(r"(?:(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::00)?)?\n)++")
 _ZONE_WORD = re.compile(r"(?<=:\d\d) ?([A-Za-z]{2,5})$")
 _CLOCK_FIRST = re.compile(r"^(\d\d?(?::\d\d){1,2})[ _](\d+[-/.]\d+[-/.]\d+)$")
@@ -123,7 +125,7 @@ def parse(
                 raise InputError(f"{place(n)}: the zone of {text!r} is not known; {zone_remedy(key)}")
             raise InputError(
                 f"{place(n)}: {text[:40]!r} is not a date; write it like 2001-01-31 or 2001-01-31 06:00, or give its "
-                f"format, as in {key}.date_format=%d/%m/%Y"
+                f"format, as in {key}.date_format=%d/%m/%Y. If the data end above it, give {key}.last_line"
             )
         fields.append(found)
     numbers, orders, seconds, offsets = (np.array(each) for each in zip(*fields, strict=True))
@@ -131,6 +133,8 @@ def parse(
         each == "dmy mdy" and "." in text for each, text in zip(orders, texts, strict=True)
     ):
         orders = np.where([bool(re.match(r"\d\d?\. ?\d\d?\.", text)) for text in texts], "dmy mdy", orders)
+    if (numbers < 100).all() and (orders == "dmy").all() and _has_the_year_first(numbers, texts, order, options):
+        orders[:] = "ymd"
     is_open = np.char.str_len(orders) > 3
     allowed = [each for each in ("dmy", "mdy", "ymd") if (np.char.find(orders[is_open], each) >= 0).all()]
     readings = {
@@ -146,20 +150,38 @@ def parse(
     return times, offsets.astype(float), bool((seconds == 86400).any())
 
 
+def _has_the_year_first(numbers: np.ndarray, texts: list[str], order: str | None, options: Options) -> bool:
+    """Whether dates such as 19.01.31 begin with the year: the user says so, or only then do the days follow on."""
+    if order is not None or re.search("[A-Za-z]{3}", texts[0][:6]):
+        return order == "ymd"
+    day_first, year_first = (_days(numbers, np.full(len(numbers), each), options.first_year) for each in ("dmy", "ymd"))
+    return _are_consecutive(year_first) and not _are_consecutive(day_first)
+
+
+def _are_consecutive(times: np.ndarray) -> bool:
+    """Whether there are more consecutive days than a year has months."""
+    spacings = np.diff(np.unique(times))
+    return (
+        not np.isnat(times).any() and len(spacings) >= 12 and (spacings.max() <= DAY or np.mean(spacings == DAY) > 0.95)
+    )
+
+
 def _only_reading(
     readings: dict[str, np.ndarray], texts: list[str], key: str, place: Callable[[int], str]
 ) -> np.ndarray:
     valid = [days for days in readings.values() if not np.isnat(days).any()]
     if not valid:
         wrong = int(min((np.isnat(days) for days in readings.values()), key=np.sum).argmax())
+        if re.match(r"\d{4}\D|\?|nan", texts[wrong]):
+            raise InputError(
+                f"{place(wrong)}: there is no day {texts[wrong]!r}; correct it. Only the ordinary calendar is read, "
+                "with years from 1700 to 2249 and not of 360 days"
+            )
         raise InputError(
             f"{place(wrong)}: there is no day {texts[wrong]!r}, if the column has one order of day and month; correct "
             f"it, or give {key}.date_order=dmy or mdy. Calendars of 360 days are not read"
         )
-    # Prefer a date order that gives more consecutive days than a year has months.
-    spacings = [np.diff(np.unique(each)) for each in valid]
-    is_consecutive = [len(each) >= 12 and (each.max() <= DAY or np.mean(each == DAY) > 0.95) for each in spacings]
-    first, *others = list(compress(valid, is_consecutive)) or valid
+    first, *others = list(filter(_are_consecutive, valid)) or valid
     for other in others:
         if (differs := np.abs(first - other) > HOUR).any():
             n = int(differs.argmax())

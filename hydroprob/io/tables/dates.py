@@ -15,6 +15,8 @@ from hydroprob.io.tables.head import ABOVE
 from hydroprob.io.tables.table import TYPED, Table
 from hydroprob.io.zones import Clock, Zone
 
+# The heading of a column that a calendar adds, with the days by which a row lies after its date.
+DAYS_LATER = "days after the date"
 _FOOTER_ROWS = 30
 _CLOCK = r"\d\d?(:\d\d)*"
 
@@ -53,7 +55,8 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
         key = table.options.key
         raise NothingToRead(
             f"{table.source}: no column of dates was found among {names.listed(table.headings)}; name it with "
-            f"{key}.columns.time=..., or name all columns with {key}.headings"
+            f"{key}.columns.time=..., name all columns with {key}.headings, or say with {key}.across that months "
+            "or days run across"
         )
     if date is not None:
         _apply_date_format(table, date)
@@ -68,6 +71,9 @@ def table_times(table: Table) -> tuple[Stamps, set[int]]:
             times = times + ":" + np.array([each.zfill(2) for each in _whole(table, minute)], dtype=object)
         texts = _with_clock(texts, times)
     stamps = column_times(table, anchor, texts, "ymd" if date is None else None)
+    if DAYS_LATER in table.headings:
+        later = table.numbers(table.headings.index(DAYS_LATER)).astype("timedelta64[D]")
+        stamps = stamps._replace(local=stamps.local + later)
     if ":" in texts[0] and re.search(r"(?i)(?<![a-z])end", table.headings[anchor]):
         stamps = stamps._replace(ends=f"the heading {table.headings[anchor]!r}")
     return stamps, {n for n in (date, clock, hour, minute, table.find("zone"), *parts) if n is not None}
@@ -113,14 +119,14 @@ def _dates_from_parts(table: Table, year: int, month: int | None, day: int | Non
     if not all(each.isdecimal() for each in set(years)):  # A spreadsheet may group the thousands of a year.
         years = np.array([re.sub(r"^([12])[.,' ](\d{3})$", r"\1\2", each) for each in years], dtype=object)
     first_month = options.water_year_start
-    if first_month is None and re.search(r"(?i)water|hydro|\bwy\b", table.headings[year]):
+    has_two_years = re.fullmatch(r"\d{4}[-/]\d{2,4}", years[0])
+    if first_month is None and (has_two_years or re.search(r"(?i)water|hydro|\bwy\b", table.headings[year])):
         raise water_year_error(table)
+    if has_two_years:
+        first_years = pd.to_numeric(pd.Series(years).str[:4], errors="coerce").fillna(0).astype(int)
+        years = (first_years + (options.water_year_named_by == "end")).astype(str).to_numpy(object)
     if month is None or day is None:
-        starts = pd.to_datetime(pd.Series(years) + f"-{first_month or 1}-1", format="%Y-%m-%d", errors="coerce")
-        starts -= pd.DateOffset(years=int((first_month or 1) > 1 and options.water_year_named_by == "end"))
-        count = pd.to_numeric(pd.Series(_whole(table, ordinal)), errors="coerce")
-        days = starts + pd.to_timedelta(count.where(count.between(1, 366)) - 1, "D")
-        return days.where(days < starts + pd.DateOffset(years=1)).dt.strftime("%Y-%m-%d").fillna("?").to_numpy(object)
+        return _dates_from_day_counts(years, pd.to_numeric(_whole(table, ordinal), errors="coerce"), options)
     codes, written = pd.factorize(_whole(table, month))
     months = np.array([each if each.isdecimal() else str(date_texts.month_of(each)) for each in written], object)[codes]
     if first_month is not None:
@@ -130,6 +136,25 @@ def _dates_from_parts(table: Table, year: int, month: int | None, day: int | Non
     if first_month is None and _turns_the_year_without_counting(years, months.astype(float), texts):
         raise water_year_error(table)
     return texts
+
+
+def _dates_from_day_counts(years: np.ndarray, counts: np.ndarray, options: Options) -> np.ndarray:
+    """Return dates from years and days of the year. In water years, the days may count from 1 January too."""
+    first_month, numbers = options.water_year_start or 1, pd.to_numeric(years, errors="coerce")
+    starts_year = np.append(True, numbers[1:] != numbers[:-1])
+    is_new_year = np.append(False, np.diff(counts) < -300) & ~starts_year
+    if first_month > 1:
+        numbers = numbers - (options.water_year_named_by == "end")
+    if first_month > 1 and is_new_year.any():
+        water_year = np.cumsum(starts_year)
+        is_after_new_year = pd.Series(is_new_year).groupby(water_year).cummax().to_numpy()
+        begins_after_new_year = pd.Series(counts).groupby(water_year).transform("first") < 30 * (first_month - 1)
+        numbers, first_month = numbers + (is_after_new_year | begins_after_new_year.to_numpy()), 1
+    starts = pd.to_datetime(
+        pd.Series([f"{each:.0f}-{first_month}-1" for each in numbers]), format="%Y-%m-%d", errors="coerce"
+    )
+    days = starts + pd.to_timedelta(np.where((counts >= 1) & (counts <= 366), counts - 1, np.nan), "D")
+    return days.where(days < starts + pd.DateOffset(years=1)).dt.strftime("%Y-%m-%d").fillna("?").to_numpy(object)
 
 
 def _turns_the_year_without_counting(years: np.ndarray, months: np.ndarray, texts: np.ndarray) -> bool:
@@ -230,7 +255,7 @@ def _local_days(times: np.ndarray, offsets: np.ndarray, table: Table) -> np.ndar
     utc = pd.DatetimeIndex(times - np.round(offsets * 60).astype("timedelta64[m]"))
     if options.timezone is None:
         is_daily = len(times) > 2 and np.diff(np.sort(times)).min() >= np.timedelta64(23, "h")
-        if is_daily and not offsets.any() and (utc.hour > 12).all():
+        if is_daily and not offsets.any() and (utc.hour >= 11).all() and (utc.hour != 12).any():
             warn(
                 f"{table.source}: its days begin at {utc[0]:%H:%M} UTC and keep that date. If this is local midnight, "
                 f"each date is a day early; {date_texts.zone_remedy(options.key)}"

@@ -51,7 +51,7 @@ def from_sheets(sheets: dict[str, list[Row]], source: str, options: Options) -> 
             f"{source}: no sheet has a header with rows of data below it; give the row of the header as "
             f"{options.key}.header_line, or names as {options.key}.headings"
         )
-    if len(chosen) > 1 and options.sheet is None and not all(re.fullmatch(YEAR, name.strip()) for name in chosen):
+    if len(chosen) > 1 and options.sheet is None and not _are_years(chosen):
         raise InputError(
             f"{source}: the sheets {names.listed(chosen)} all hold tables; choose with {options.key}.sheet, or read "
             f"them together with {options.key}.sheet=all"
@@ -63,6 +63,13 @@ def from_sheets(sheets: dict[str, list[Row]], source: str, options: Options) -> 
         above = ("\t".join(cells) for line, cells in sheets[name] if line < first_line)
         tables.append(replace(layout.with_head(table, Head.of(above)), sheet=name))
     return tables
+
+
+def _are_years(sheets: list[str]) -> bool:
+    """Whether the names are years that follow each other. Numbers of gauges may look like years too."""
+    if not all(re.fullmatch(YEAR, name.strip()) for name in sheets):
+        return False
+    return bool(np.median(np.diff(sorted(map(int, sheets)))) == 1)
 
 
 def _sheets_with_tables(sheets: dict[str, list[Row]], options: Options) -> list[str]:

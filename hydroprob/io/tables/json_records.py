@@ -113,7 +113,8 @@ def _columns_of(flat: list[dict], source: str) -> Columns:
 def _flat(record: dict) -> dict:
     """An object within a record stands for its id."""
     return {
-        name: value.get("@id", value.get("id")) if isinstance(value, dict) else value for name, value in record.items()
+        name: value.get("@id", value.get("id", value.get("value"))) if isinstance(value, dict) else value
+        for name, value in record.items()
     }
 
 

@@ -14,7 +14,7 @@ from hydroprob.errors import InputError, warn
 from hydroprob.io import names
 from hydroprob.io.candidates import RECORD_ROLES, NothingToRead
 from hydroprob.io.options import SEPARATORS, Options
-from hydroprob.io.tables import date_formats, text
+from hydroprob.io.tables import date_formats, date_texts, text
 from hydroprob.io.tables.head import Head
 from hydroprob.io.tables.table import TYPED, Table
 from hydroprob.io.tables.text import Row
@@ -148,7 +148,9 @@ def find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
             continue
         filled = [heading for heading in _headings(cells[:50]) if heading]
         roles = {role for heading in filled if not _NUMBER.fullmatch(heading) for role in names.roles(heading)}
-        dated = bool(roles & set(names.TIME_ROLES))
+        if has_months := len(filled) >= 12 and len(_month_columns(filled)) == 12:
+            roles |= {"month", "day"}
+        dated = has_months or bool(roles & set(names.TIME_ROLES))
         if len(filled) < 2 - (not cells[0].strip()) or width < 2:
             continue
         # Numbers may head the columns of leads or members, after the date. A place's name may look like a date's.
@@ -162,6 +164,21 @@ def find_header(rows: list[Row]) -> tuple[tuple[Any, ...], int] | None:
         if best is None or score > best[0]:
             best = score, n
     return best
+
+
+def _month_columns(headings: Sequence[str]) -> dict[int, int]:
+    """Return the month of each column that is headed by one."""
+    return {n: month for n, each in enumerate(headings[:50]) if (month := date_texts.month_of(each))}
+
+
+def _with_short_months(cells: list[str], headings: list[str]) -> list[str]:
+    """Put back the empty cells of a calendar that is aligned by spaces: those of the months that lack the row's day."""
+    months, lacking = _month_columns(headings), {"29": (2,), "30": (2,), "31": (2, 4, 6, 9, 11)}.get(cells[0], ())
+    gaps = [n for n, month in months.items() if month in lacking]
+    if len(months) != 12 or len(cells) + len(gaps) != len(headings):
+        return cells
+    remaining = iter(cells)
+    return ["" if n in gaps else next(remaining) for n in range(len(headings))]
 
 
 def _numbers_the_columns(cells: Sequence[str]) -> bool:
@@ -188,13 +205,15 @@ def assemble(
             if not _COMMENT.match(cells[0]) or (len(below) == width and any(map(units.parse, below))):
                 subheadings.append((below + [""] * width)[:width])
         elif cells != written and not (cells[0][:1] in "#/%! " and _COMMENT.match(cells[0])):
+            if len(cells) != width and separator == text.SPACE:
+                cells = _with_short_months(cells, headings)
             if len(cells) != width:
                 if not lines and "OBSERVED IN" in " ".join(headings):  # WRES names too few of its members.
                     headings += [f"{headings[-1]} {n}" for n in range(len(cells) - width)]
                     width = len(headings)
                 filling += max(width - len(cells), 0)
                 limits.check("cells that only fill up short rows", filling, f"{source}, line {line}", remedy)
-                if len(cells) < width and any(headings[len(cells) :]) and has_values(cells):
+                if len(cells) < width and any(headings[len(cells) :]) and has_values(cells) and not _is_title(cells):
                     short[line] = len(cells)
                 cells = _fitted(cells, width, TYPED if is_declared else separator, f"{source}, line {line}", options)
             body += cells
@@ -210,6 +229,11 @@ def assemble(
     return table
 
 
+def _is_title(cells: list[str]) -> bool:
+    """Whether a row only names the year of the block below it."""
+    return bool(re.fullmatch(r"\D*\d{4}\D*", " ".join(cells)))
+
+
 def _has_described_date(cells: list[str], options: Options) -> bool:
     return bool(options.date_format) and any(date_formats.fits(each, str(options.date_format)) for each in cells[:50])
 
@@ -217,7 +241,12 @@ def _has_described_date(cells: list[str], options: Options) -> bool:
 def _fitted(cells: list[str], width: int, separator: str, place: str, options: Options) -> list[str]:
     """A row may leave out empty cells at its end, unless only spaces tell which cell is which."""
     is_note = not has_values(cells[:1]) and separator == text.SPACE
-    if separator == TYPED or is_note or (separator != text.SPACE and not "".join(cells[width:]).strip()):
+    if (
+        separator == TYPED
+        or is_note
+        or _is_title(cells)
+        or (separator != text.SPACE and not "".join(cells[width:]).strip())
+    ):
         return (cells + [""] * width)[:width]
     remedy = "quote numbers that hold a comma" if separator == "," else "give every column a heading and a value"
     raise InputError(f"{place}: {len(cells)} cells stand under {width} headings; {remedy}, or {_layout_keys(options)}")

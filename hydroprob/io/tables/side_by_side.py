@@ -1,5 +1,7 @@
 """This module splits a table in which each of several series has its own column of dates."""
 
+import re
+
 import numpy as np
 
 from hydroprob.data import units
@@ -48,10 +50,13 @@ def _check_not_dated_from_the_right(table: Table, first: int, last: int) -> None
 
 
 def _holds_dates(table: Table, column: int) -> bool:
-    first = table.cell(0, column)
-    if len(first) < 5 or (numbers.is_number(first) and "time" not in names.roles(_stem(table.headings[column]))):
+    """Whether a column holds dates. Numbers count only under a heading such as `Date`, and clock times never."""
+    first, roles = table.cell(0, column), names.roles(_stem(table.headings[column]))
+    if len(first) < 5 or re.fullmatch(r"\d\d?(:\d\d){1,2}.{0,7}", first):
         return False
-    return date_texts.is_date(first) or numbers.is_number(first) or "time" in names.roles(_stem(table.headings[column]))
+    if numbers.is_number(first):
+        return "time" in roles and "clock" not in roles
+    return date_texts.is_date(first) or "time" in roles
 
 
 def _stem(heading: str) -> str:

@@ -101,6 +101,8 @@ class Table:
         if self.columns[column].dtype.kind == "f":
             return numbers.without_codes(self.columns[column], self.options)
         codes, texts = self.distinct(column)
+        if marks := "|".join(map(re.escape, self.options.value_flags)):
+            texts = [re.sub(rf"^({marks}) ?(?=[-.\d])|(?<=[\d.]) ?({marks})$", "", each) for each in texts]
         try:
             values = numbers.parse(texts, self.options, lambda: self._decimal)
         except numbers.Unreadable as error:
