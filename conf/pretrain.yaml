@@ -8,7 +8,7 @@ rain_ensembles: null  # files of real rain forecasts with `observed_precipitatio
 start: null  # weights to go on from: a file of `pretrain`, or true for the shipped ones
 periods:
   train: null  # [first,last] day of the flow to learn from; by default all
-hold_out_one_in: 20  # of the rivers is not learned from, and gives the validation loss
+hold_out_one_in: 20  # one river in this many is not learned from, and gives the validation loss
 parameters:  # the network that gives HBV's parameters from the climate
   epochs: 4
   steps_per_epoch: 200

@@ -38,7 +38,7 @@ class _Announcer(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.has_spoken:
             self.has_spoken = True
-            say("Compiling for this processor, which only the first run has to do")
+            say("Compiling code for this processor; each part needs this only once")
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -14,7 +14,7 @@ weight_decay: 2.0  # a strong decay is best on new years
 # Where null, these follow from `varying`.
 learning_rate: null
 window_days: null  # through which a gradient reaches back; an eighth of this at steps of 6 h or less
-new_basin_share: null  # of the basins in a step pass for new ones
+new_basin_share: null  # the share of the basins in each batch that are treated as new ones
 attribute_noise: null  # on their attributes, in standard deviations
 joint_epochs: 0  # of training this model and the quantile network together, end to end; try 4
 joint_steps_per_epoch: null  # by default steps_per_epoch

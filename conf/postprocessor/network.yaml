@@ -1,7 +1,7 @@
 # The wavelet quantile network, with parts of your choice. With these values it is the default network.
 _target_: hydroprob.postprocess.network.Network
 # Each part is a name, a dotted name of your own, or that with its keys, as in {_target_:my_networks.Body,depth:3}.
-body: mlp  # or lstm. The pretrained weights are for mlp, so any other body learns from nothing
+body: mlp  # or lstm. The pretrained weights are for mlp, so any other body starts from random weights
 head: quantiles  # or lognormal
 loss: pinball  # or crps
 recurrent: null  # the LSTMs that read the weather and HBV's stores; by default only with the pretrained weights

@@ -41,7 +41,12 @@ def _run(config: Config, out: Path) -> None:
     if not trained and not is_scenario:
         model.save(out / "first.ckpt")
     kind, start = "Scenario" if is_scenario else "Forecast", label(forecast["reference_time"].values[0])
-    print(*forecast.attrs["notes"].splitlines(), f"{kind} from {start}: {folder / 'bulletin.html'}", sep="\n")
+    observed = label(forecast["issue_time"].values[0])
+    print(
+        *forecast.attrs["notes"].splitlines(),
+        f"{kind} from {start}, with observations up to {observed}: {folder / 'bulletin.html'}",
+        sep="\n",
+    )
     failed = forecast.attrs.get("failed_basins", "").splitlines()
     problems = [f"no forecast for {counted(len(failed), 'basin')} ({listed(failed, 4)})"] * bool(failed)
     if config["alerts"]["exit_code"] and not is_scenario and (news := alerts.news(out)):

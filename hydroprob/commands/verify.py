@@ -6,14 +6,16 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
 from hydroprob import io, report, verification
 from hydroprob.commands import Config, output
-from hydroprob.data import records
+from hydroprob.data import records, units
 from hydroprob.errors import InputError
+from hydroprob.io import tables
 from hydroprob.report.rendering import Section
 from hydroprob.report.terminal import show_verification
 from hydroprob.verification.reading import named_forecasts
@@ -30,12 +32,27 @@ def run(config: Config) -> None:
             forecasts,
             record,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
-            **{key: config[key] for key in ("target", "warnings", "seed", "period", "units", "device")},
+            **{key: config[key] for key in ("target", "seed", "period", "units", "device")},
+            warnings=_with_thresholds_of_daily_run(config),
             **config["verification"],
         )
     path = config["forecasts"]["path"] or config["weather"]["path"]
     title = f"Verification of {Path(str(path[0] if isinstance(path, list) else path)).name}"
     publish_result(result, config, title=title)
+
+
+def _with_thresholds_of_daily_run(config: Config) -> Config:
+    """Return the keys of `warnings`. Unless they give thresholds, a daily folder has those of its last run."""
+    rules, table = config["warnings"], Path(str(config["forecasts"]["path"])).expanduser() / "warnings.csv"
+    is_daily_folder = table.is_file() and table.with_name("state.pt").is_file()
+    if not is_daily_folder or rules["thresholds"] or rules["path"] or config["target"] or rules["target"]:
+        return rules
+    rows = tables.read_table(table, ids=["basin", "threshold"])
+    rows = rows[(rows["threshold"] != "") & pd.to_numeric(rows["flow"], errors="coerce").notna()]
+    if rows.empty or units.is_level(unit := rows["unit"].iloc[0]):
+        return rules
+    own = rows[["basin", "threshold", "flow", "kind"]].rename(columns={"threshold": "name", "flow": f"flow ({unit})"})
+    return rules | {"path": own}
 
 
 def _record_of_daily_run(config: Config) -> xr.Dataset:

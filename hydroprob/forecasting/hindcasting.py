@@ -93,9 +93,7 @@ def _on_pretraining(checkpoint: Checkpoint, basins: list[str], first: np.datetim
             "partly in those years. If this river or its neighbours were among them, the scores are too optimistic"
         )
         return [Note(text, kind="pretraining")] * overlaps(learned.period)
-    text = f"by its id, this river is not among the {learned.rivers} that the pretrained weights learned from"
+    text = f"no such id is among the {learned.rivers} rivers that the pretrained weights learned from"
     if any(overlaps(each["period"]) for each in learned.sources):
-        text += (
-            ". Some of those share years with this test, and if they are its neighbours, the scores are too optimistic"
-        )
+        text += ". Some of those share years with this test, so if they lie nearby, the scores are too optimistic"
     return notes + [Note(text, basin, "pretraining") for basin in basins if basin not in matches]

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import limits, periods, records, units
+from hydroprob.durations import YEAR
 from hydroprob.errors import InputError
 from hydroprob.forecasting import notes, predicting
 from hydroprob.forecasting.prepare import checked_weather
@@ -17,6 +18,9 @@ from hydroprob.forecasting.request import Request
 from hydroprob.forecasting.state import State
 from hydroprob.hbv.model import STORE_NAMES
 from hydroprob.hydrology.hbv import HBVRun
+from hydroprob.model.notes import Note
+
+_GROWTH_MM = 300  # A wet year adds less than this to a store.
 
 
 @torch.no_grad()
@@ -57,7 +61,23 @@ def simulate(checkpoint: Checkpoint, record: xr.Dataset, period: Sequence[Any] |
         {"step_hours": series.step_hours, "training_period": "/".join(checkpoint.metadata.period)},
     )
     result["simulated"].attrs["units"] = unit
+    found = [*found, *_on_growing_stores(result)]
     return predicting.with_notes(result, [*found, *notes.on_record(checked, set(), steps.start, None)])
+
+
+def _on_growing_stores(simulation: xr.Dataset) -> list[Note]:
+    """Note each store that gains water over the years. Training fits only the flow, not the stores."""
+    year, found = round(YEAR * 24 / simulation.attrs["step_hours"]), []
+    for name in (name for name in STORE_NAMES if name in simulation and simulation.sizes["time"] >= 3 * year):
+        # The first year is the warm-up.
+        early, late = (simulation[name][:, steps].mean("time") for steps in (slice(year, 2 * year), slice(-year, None)))
+        for basin in simulation["basin"].values[(late - early > _GROWTH_MM).values].tolist():
+            text = (
+                f"HBV's store {name} grows by over {_GROWTH_MM} mm over the years, so it is not a realistic amount "
+                "of water"
+            )
+            found.append(Note(text, basin, "model"))
+    return found
 
 
 def _inside_hbv(run: HBVRun) -> dict[str, Tensor]:

@@ -96,7 +96,7 @@ class Chain(Method):
         """
         for name, stage in self.stages.items():
             # The post-processor shows its own progress.
-            with nullcontext() if name == "postprocessing" else status(f"Fitting the stage {name}"):
+            with nullcontext() if name == "postprocessing" else status(f"Preparing the stage {name}"):
                 learned = cast(Stage, stage).fit(replace(data, earlier_stages=partial(self.forward, before=name)))
             series = data.inputs.series.with_stats(dict(learned or {}))
             data = replace(data, inputs=replace(data.inputs, series=series))

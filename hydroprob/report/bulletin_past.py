@@ -107,9 +107,9 @@ def _describe_last_runs(words: Wording, basin: int, lead: int, extras: Extras, r
         if count := int((known := ~np.isnan(observed - median)).sum()):
             inside = int(((low <= observed) & (observed <= high)).sum())
             error = words.with_unit(np.abs(observed - median)[known].mean())
-            runs = "the one earlier run" if count == 1 else f"the last {count} runs"
+            runs = "the one run that can be checked" if count == 1 else f"the last {count} runs that can be checked"
             return (
-                f"In {runs} here, {words.span(extras.earlier_hours[at])} ahead, the 90 % range held {inside} of "
+                f"In {runs}, {words.span(extras.earlier_hours[at])} ahead, the 90 % range held {inside} of "
                 f"{count}, and the median was off by {error}{' on average' * (count > 1)}."
             )
     return ""

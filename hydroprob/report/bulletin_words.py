@@ -129,7 +129,8 @@ class Wording:
         span, hours = self.between(time[1], time[3]), self.pairing.hours
         highest = np.fmax.reduce(np.r_[np.quantile(box.flows, 0.95), upper[(hours >= time[0]) & (hours <= time[4])]])
         return (
-            f"{text}, in {100 * box.share:.0f} % of the traces. Half of those peak at {self.amount(height[1])} to "
+            f"{text}. Of the possible hydrographs, {100 * box.share:.0f} % have this peak. Half of those reach "
+            f"{self.amount(height[1])} to "
             f"{self.with_unit(height[3])}{f', {span}' if span else ''}; the 95 % quantile of the peak is "
             f"{self.with_unit(highest)}."
         )

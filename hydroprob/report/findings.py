@@ -86,7 +86,7 @@ def _intervals(result: Verification, basin: str | None, verified_leads: pd.Index
     elif floods is not None and floods.grade in ("mixed", "poor"):
         grade, claim = (
             "mixed",
-            f"The intervals are about right over all cases, but {'perhaps ' * (floods.grade == 'mixed')}not in floods",
+            f"The intervals are about right in general, but {'perhaps ' * (floods.grade == 'mixed')}not in floods",
         )
     else:
         claim = f"The intervals can be trusted{' on ordinary days' * (floods is not None and floods.grade != 'good')}"
@@ -94,7 +94,7 @@ def _intervals(result: Verification, basin: str | None, verified_leads: pd.Index
     right = f" (with these {reason}, {percent_range(expected)} would be right)" * bool(
         (expected - 0.9).abs().max() > 0.01
     )
-    text = f"{claim}: the 90 % interval holds {percent_range(coverage)} of the observations{right}"
+    text = f"{claim}: over all cases, the 90 % interval holds {percent_range(coverage)} of the observations{right}"
     if basin is None and len(result.basins) > 1:
         reliable = _reliable_basins(result)
         grade = "mixed" if grade == "good" and reliable < 0.8 * len(result.basins) else grade

@@ -58,7 +58,8 @@ def floods(result: Verification, basin: str | None) -> Verdict | None:
     observed = ""
     if came["cases"].max() >= FEWEST_FLOOD_CASES:
         observed = (
-            f" Where the river was above it, the interval held {100 * came['held'].sum() / came['cases'].sum():.0f} %."
+            f" Where the river was above it, the interval held {100 * came['held'].sum() / came['cases'].sum():.0f} "
+            "%; that share is lower for any honest forecast, and is not judged."
         )
     if not most >= FEWEST_FLOOD_CASES:
         text = f"The median forecast was too seldom above {name} to judge the intervals in floods."
@@ -68,19 +69,19 @@ def floods(result: Verification, basin: str | None) -> Verdict | None:
     excess = (held - due) / cases
     is_clear = abs(excess) > max(COVERAGE_TOLERANCE, 1.645 * _chance_error(most))  # other leads are the same floods
     grade: Grade = "good"
-    claim = "In floods the intervals are wide enough"
+    claim = "When a flood was forecast, the intervals are wide enough"
     if is_clear:
         grade, claim = (
             "poor" if excess < 0 else "mixed",
-            f"In floods the intervals are too {'narrow' if excess < 0 else 'wide'}",
+            f"When a flood was forecast, the intervals are too {'narrow' if excess < 0 else 'wide'}",
         )
     elif excess < -COVERAGE_TOLERANCE:
-        grade, claim = "mixed", "In floods the intervals may be too narrow"
+        grade, claim = "mixed", "When a flood was forecast, the intervals may be too narrow"
     shortfall = (announced["due"] - announced["held"]) / announced["cases"]
     allowed = (3 * announced["cases"].map(_chance_error)).clip(lower=COVERAGE_TOLERANCE)
     if grade == "good" and (is_narrow := (shortfall > allowed) & (announced["cases"] >= FEWEST_FLOOD_CASES)).any():
         lead = lead_label(shortfall.index[int(shortfall.where(is_narrow).argmax())], result.lead_hours)
-        grade, claim = "mixed", f"In floods the intervals are too narrow at {lead}"
+        grade, claim = "mixed", f"When a flood was forecast, the intervals are too narrow at {lead}"
     text = f"{claim}: where the median was above {name}, the 90 % interval held {100 * held / cases:.0f} %"
     return Verdict("Floods", grade, f"{text} of {counted(cases, 'case')} at all leads.{observed}")
 

@@ -28,7 +28,7 @@ def choose_start(plan: Plan, chain: Chain, config: dict[str, Any]) -> tuple[Chai
         weights = chosen_weights(choice)
         need = unmet_need_of_weights(weights, chain)
     if need and choice == "auto":
-        plan.switch_off(FEATURE, f"it needs {need}")
+        plan.switch_off(FEATURE, f"the weights only fit {need}, so the model learns from your data alone")
         return chain, config
     if need:
         message = f"pretrained={'true' if choice is True else choice} needs {need}; choose that, or pretrained=false"

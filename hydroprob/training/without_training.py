@@ -137,8 +137,8 @@ def _cautions(record: xr.Dataset, weights: Weights, hydrology: Hydrology) -> lis
     flow = _range_of_spans(days) if days.any() else "no record"
     weather = f"{_span(round(record.sizes['time'] * step_days))} of weather and " * hydrology.uses_weather
     introduction = (
-        f"This is a first forecast, by a model that learned from {weights.learned_from.rivers} other rivers and "
-        "was not trained on this one. It was given "
+        f"This model was not trained on this river, but learned from {weights.learned_from.rivers} others. It "
+        "was given "
         f"{weather}{flow} of "
         f"{'water levels' if record.attrs.get('target') == 'level' else 'flow'}."
     )

@@ -138,7 +138,7 @@ def test_a_perfect_weather_file_equals_observed_weather(forecaster, record):
     ]
     from_file, observed = (forecaster.forecast(record, each, "2007-03-02") for each in (weather, "observed"))
     np.testing.assert_allclose(from_file["raw"], observed["raw"], rtol=1e-4)
-    assert "not calibrated" in from_file.attrs["notes"]
+    assert "were not calibrated" in from_file.attrs["notes"]
     with pytest.raises(InputError, match="no forecast with issue time 2007-02-01"):
         forecaster.forecast(record, weather, "2007-02-01")
 

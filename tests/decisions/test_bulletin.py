@@ -33,7 +33,7 @@ def test_state_then_chart_then_table(bulletin, make_forecasts, make_record, ten_
     for said in (
         "Issued Saturday 2 January 2010, 00:00",
         "45 % chance of exceeding 310 m³/s within 10 days; if so, first on Mon 4 Jan.",
-        "About 300 m³/s on Mon 4 Jan, in 100 % of the traces",
+        "About 300 m³/s on Mon 4 Jan. Of the possible hydrographs, 100 % have this peak",
         "perfect weather forecast",
         "The gauge is dead.",
         "Mon 4 Jan 300 246–354 >99 45",

@@ -253,3 +253,11 @@ def test_advice_for_the_operator_is_not_in_the_bulletin(publish, weather, tmp_pa
     for advice in ("weather.perfect=true", "hydroprob train"):
         assert advice in notes
         assert advice not in page
+
+
+def test_a_daily_folder_is_verified_at_its_own_thresholds(publish, tmp_path):
+    for day in range(2):
+        publish(day)
+    cli.run(["verify", f"forecasts.path={tmp_path}", f"out={tmp_path / 'scores'}"])
+    scores = set(pd.read_csv(tmp_path / "scores" / "scores.csv")["score"])
+    assert {name for name in scores if name.startswith("events:")} == {f"events:{NAME}", "events:Alarm", "events:Top"}

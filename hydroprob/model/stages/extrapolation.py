@@ -32,8 +32,11 @@ class Extrapolation(Stage):
             if factor <= 1:
                 continue
             if batch.inputs.is_one_forecast:
-                text = f"the raw forecast rises above any flow in the training, by a factor of up to {factor:.2f}"
+                text = (
+                    "the raw forecast rises above any flow that the model was fitted to here, by a factor of up to "
+                    f"{factor:.2f}"
+                )
             else:
-                text = "some raw forecasts rise above any flow in the training"
+                text = "some raw forecasts rise above any flow that the model was fitted to here"
             notes.append(Note(f"{text}; there the correction is an extrapolation", basin, "extrapolation"))
         return notes

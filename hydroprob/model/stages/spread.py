@@ -111,12 +111,15 @@ class SpreadCalibration(Stage):
         inputs, notes = batch.inputs, []
         is_known_weather = self.is_calibrated_for(inputs.lead_forcing.calibration_kind)
         if batch.was_fitted_on_single_runs and self.is_calibrated_for("observed") and not is_known_weather:
-            until = " until some months of them have been verified" if inputs.online_state else ""
-            text = f"the model was not calibrated on such forecasts, so its intervals may be too narrow{until}"
+            until = " until some months of runs have been verified" if inputs.online_state else ""
+            text = (
+                "the intervals were not calibrated on this kind of weather or flow forecast, so they may be too "
+                f"narrow{until}"
+            )
             notes.append(Note(text, kind="calibration"))
             notes.append(
                 Note(
-                    "to calibrate it now, train it with an archive of such forecasts as weather.path",
+                    "to calibrate them now, train with an archive of those forecasts",
                     kind="calibration",
                     audience="operator",
                 )
