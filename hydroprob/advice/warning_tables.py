@@ -141,9 +141,10 @@ def warnings(
 def _ever(passed: np.ndarray, forecast: np.ndarray) -> np.ndarray:
     """Return whether the threshold was passed at any forecast lead.
 
-    The result is NaN if it was not, but an observation is missing.
+    The result is NaN if it was not, but an observation is missing, and where there is no forecast.
     """
-    passed = np.where(np.isnan(forecast), 0, passed)
+    is_missing = np.isnan(forecast)
+    passed = np.where(is_missing.all(-1, keepdims=True), np.nan, np.where(is_missing, 0, passed))
     return np.where((passed == 1).any(-1), 1, passed.max(-1))
 
 

@@ -19,6 +19,10 @@ from hydroprob.words import counted
 _PLACE_KEYS = ("gauge", "point", "outline")
 _OWN_KEYS = ("checkpoint", "pretrained", "hydrology", "allow", "device", "data", "services", *_PLACE_KEYS)
 _KEYS_OF_FITTING = ("checks", "trust", "target", "rating", "forecasts", "leads")
+_NO_WEATHER_FORECAST = (
+    "The forecast uses the weather of these dates in other years, so it knows nothing of rain that is on its way; "
+    "give a weather forecast as weather.path=FILE."
+)
 
 
 def run(config: Config) -> None:
@@ -42,8 +46,10 @@ def _run(config: Config, out: Path) -> None:
         model.save(out / "first.ckpt")
     kind, start = "Scenario" if is_scenario else "Forecast", label(forecast["reference_time"].values[0])
     observed = label(forecast["issue_time"].values[0])
+    knows_no_rain = forecast.attrs.get("weather") == "climatology"
     print(
         *forecast.attrs["notes"].splitlines(),
+        *[_NO_WEATHER_FORECAST] * knows_no_rain,
         f"{kind} from {start}, with observations up to {observed}: {folder / 'bulletin.html'}",
         sep="\n",
     )

@@ -16,13 +16,15 @@ from hydroprob.commands import Config, output
 from hydroprob.data import records, units
 from hydroprob.errors import InputError
 from hydroprob.io import tables
+from hydroprob.io.names import listed
 from hydroprob.report.rendering import Section
 from hydroprob.report.terminal import show_verification
 from hydroprob.verification.reading import named_forecasts
 
 
 def run(config: Config) -> None:
-    record = _record_of_daily_run(config) if config["data"]["path"] is None else io.read_record(**config["data"])
+    is_own_record = config["data"]["path"] is None
+    record, notes = _record_of_daily_run(config) if is_own_record else (io.read_record(**config["data"]), [])
     keys = {key: config[key] for key in ("forecasts", "weather", "reference", "target", "name")}
     forecasts = named_forecasts(record, **keys)
     console = Console(stderr=True)
@@ -38,7 +40,7 @@ def run(config: Config) -> None:
         )
     path = config["forecasts"]["path"] or config["weather"]["path"]
     title = f"Verification of {Path(str(path[0] if isinstance(path, list) else path)).name}"
-    publish_result(result, config, title=title)
+    publish_result(result, config, title=title, notes=notes)
 
 
 def _with_thresholds_of_daily_run(config: Config) -> Config:
@@ -55,8 +57,8 @@ def _with_thresholds_of_daily_run(config: Config) -> Config:
     return rules | {"path": own}
 
 
-def _record_of_daily_run(config: Config) -> xr.Dataset:
-    """Return the recent observations in the saved state, without those that the last forecast run flagged."""
+def _record_of_daily_run(config: Config) -> tuple[xr.Dataset, list[str]]:
+    """Return the observations in the saved state, without those that the last run flagged, and a note on these."""
     folder = Path(str(config["forecasts"]["path"])).expanduser()
     if not ((folder / "state.pt").is_file() and (folder / "forecast.nc").is_file()):
         raise InputError("verify needs data.path=..., the observations; see its --help")
@@ -64,10 +66,15 @@ def _record_of_daily_run(config: Config) -> xr.Dataset:
 
     last = io.read_forecasts(folder / "forecast.nc").attrs
     record = record_in(folder / "state.pt", last["step_hours"] or 24)
-    for basin, stretches in json.loads(last.get("flagged_readings", "{}")).items():
+    flagged = json.loads(last.get("flagged_readings", "{}"))
+    for basin, stretches in flagged.items():
         for name, ends in product(record.keys() & {"discharge", "level"}, stretches):
             record[name].loc[{"basin": basin, "time": slice(*ends)}] = np.nan
-    return records.standardise(record)
+    note = (
+        f"Flagged readings of {listed(list(flagged), 6)} are left out, and may include flood peaks. To score them, "
+        "give the checked record as data.path."
+    )
+    return records.standardise(record), [note] * bool(flagged)
 
 
 def publish_result(

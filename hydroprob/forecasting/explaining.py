@@ -15,6 +15,7 @@ from torch import Tensor
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data.tensors import RecordTensors, calendar
+from hydroprob.forcing.late import mean_of_members
 from hydroprob.forecasting.output import ForecastBuilder
 from hydroprob.forecasting.prepare import Prepared
 from hydroprob.hydrology.hbv import HBVHydrology
@@ -35,6 +36,7 @@ def explain(
     - `discharge_by_rain` and `level_by_rain` (basin, rain_factor, lead_time, quantile), and `rain_total` in mm;
     - `discharge_as_before` and `level_as_before` (basin, lead_time): the median with the last run's weather forecast;
     - `drivers` (basin, lead_time, member, driver): what drove the representative members;
+    - `former_rain` (basin, lead_time): the members' mean rain in the last run, in mm per step;
     - `snow` in mm and `soil` as a share of the field capacity, each with its `usual_` value for the month.
     """
     inputs, series = prepared.inputs, prepared.inputs.series
@@ -56,6 +58,8 @@ def explain(
     stored = drivers[:, :, torch.arange(MEMBERS, device=drivers.device) * drivers.shape[2] // MEMBERS].cpu().numpy()
     result["drivers"] = ("basin", "lead_time", "member", "driver"), stored
     if (former := _former_drivers(earlier, result["drivers"], inputs)) is not None:
+        if series.forcing is not None:
+            result["former_rain"] = ("basin", "lead_time"), mean_of_members(former[..., 0])
         former = former[:, :, (np.arange(drivers.shape[2]) * 2 + 1) * MEMBERS // (2 * drivers.shape[2])]
         as_before = drivers.new_tensor(former)
         for name, each in variant(as_before.where(as_before.isfinite(), drivers)).items():

@@ -16,7 +16,7 @@ from hydroprob.data.periods import label
 from hydroprob.data.quality import gaps
 from hydroprob.data.tensors import RECOVERY_DAYS
 from hydroprob.errors import InputError, StaleRecordError
-from hydroprob.forecasting import background, merging, overrides, predicting, state_files
+from hydroprob.forecasting import background, merging, overrides, predicting, state_files, suspect_inputs
 from hydroprob.forecasting.explaining import explain
 from hydroprob.forecasting.notes import flagged_readings
 from hydroprob.forecasting.predicting import Predicted
@@ -90,6 +90,11 @@ def forecast(
     notes += [Note(line, kind="record") for line in str(record.attrs.get("notes", "")).splitlines()]
     issued_at = prepared.inputs.lead_forcing.issue_time[0]
     changes = overrides.in_force(request.overrides, issued_at, [*wanted, *unserved], checkpoint.metadata.basins)
+    if request.overrides is None and request.standing_overrides is not None:
+        changes = request.standing_overrides.repeated_at(issued_at, [*wanted, *unserved])
+    if request.what_if and changes:
+        text = "a scenario leaves out the forecaster's changes, which the official forecast has"
+        notes, changes = [*(Note(text, each.basin, "scenario") for each in changes), *notes], []
     adjustments = [each for each in changes if each.adjusts and each.basin not in causes]
     changes = [each for each in changes if each in adjustments or not each.adjusts]
     result, climate, level_climate, more_notes = _label(checkpoint, prepared, predicted, adjustments)
@@ -105,12 +110,16 @@ def forecast(
         notes.append(
             Note(f"this is a replay of a past day; the latest forecast was issued on {label(earlier.last_step)}")
         )
-    notes = [*notes, *prepared.notes, *predicted.notes, *more_notes, *checkpoint.notes]
+    explanation = explain(checkpoint, prepared, predicted.builder, request.earlier_runs) if request.explains else None
+    suspect = suspect_inputs.find(prepared, explanation) if explanation is not None and request.checks else []
+    of_forecast = [each for each in predicted.notes if each.basin not in failures]
+    notes = [*notes, *suspect, *prepared.notes, *of_forecast, *more_notes, *checkpoint.notes]
     result = predicting.with_notes(result.sel(basin=served), notes, [*wanted, *unserved])
     flagged = flagged_readings(prepared.checked, issue, issue - prepared.inputs.series.steps(FLAGGED_DAYS))
     further_attrs = {
         "failed_basins": "\n".join(causes),
         "flagged_readings": flagged and json.dumps(flagged, ensure_ascii=False),
+        "suspect_inputs": suspect and json.dumps({each.basin: each.text for each in suspect}, ensure_ascii=False),
         "overrides": changes and overrides.as_attribute(changes, unit),
         "scenario": request.what_if and request.what_if.name,
     }
@@ -118,11 +127,9 @@ def forecast(
 
     kept = merging.add_late_rows(earlier, record).trusting(request.trust) if earlier and is_replay else following
     shown = _for_bulletin(checkpoint, following.record, given, list(unserved))
-    issued = Issued(result, kept, shown, climate, level_climate, is_replay=bool(is_replay))
+    issued = Issued(result, kept, shown, climate, level_climate, explanation=explanation, is_replay=bool(is_replay))
     if adjustments:
         issued = replace(issued, model_forecast=_label(checkpoint, prepared, predicted, [])[0].sel(basin=served))
-    if request.explains:
-        issued = replace(issued, explanation=explain(checkpoint, prepared, predicted.builder, request.earlier_runs))
     return issued
 
 
@@ -145,8 +152,7 @@ def _on_unused_flow(record: xr.Dataset, ahead: int) -> list[Note]:
         return []
     text = (
         f"the simulation must run {counted(ahead, 'step')} beyond the issue time, so this forecast is issued "
-        "before the gauge's "
-        "last reading"
+        "before the gauge's last reading"
     )
     return [Note(text, kind="record", remedy="give a longer simulation, or fewer leads=")]
 

@@ -20,6 +20,7 @@ _NEEDED = ("issue_time", "name", "reason")
 _ACTIONS = ("factor", "shift", "raise", "withdraw")
 _KEYS = ("basin", *_NEEDED, "until", *_ACTIONS, "leads")
 _MOST_BYTES = 1_000_000
+_UNUSUAL_FACTOR = 3  # A larger factor, or one below its inverse, may be a typing error.
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Override:
     value: Any
     leads: tuple[int, int] | None
     place: str
+    unit: str | None = None  # of a shift that an earlier run has applied
 
     @property
     def adjusts(self) -> bool:
@@ -52,6 +54,27 @@ class Override:
         return f"changed by the forecaster: {self.name} {done}, because: {self.reason.removesuffix('.')}"
 
 
+@dataclass(frozen=True)
+class StandingOverrides:
+    """Holds the changes in a folder's forecast. A run that repeats it keeps them, unless it is given overrides."""
+
+    issue_time: np.datetime64
+    attribute: str  # as `as_attribute` wrote it
+    source: str
+
+    def repeated_at(self, issue_time: np.datetime64, basins: Sequence[str]) -> list[Override]:
+        """Return the changes to `basins` if the run at `issue_time` is a repeat, and otherwise none."""
+        entries = json.loads(self.attribute) if issue_time == self.issue_time else []
+        return [
+            Override(
+                each["basin"], each["name"], each["reason"], each["action"], each["value"],
+                each["leads"] and tuple(each["leads"]), f"{self.source}, override {at + 1}", each["unit"],
+            )
+            for at, each in enumerate(entries)
+            if each["basin"] in basins
+        ]  # fmt: skip
+
+
 def in_force(given: Any, issue_time: np.datetime64, basins: Sequence[str], known: Sequence[str]) -> list[Override]:
     """Return the entries of a YAML file or list that apply to this run of `basins`. `known` are the model's basins."""
     if given is None:
@@ -63,7 +86,13 @@ def in_force(given: Any, issue_time: np.datetime64, basins: Sequence[str], known
         raise OverrideError(str(error), label(issue_time)) from error
     found = [each for each, first, last in checked if first <= issue_time <= last and each.basin in basins]
     if checked and not found:
-        warn(f"{source}: no entry is for issue_time {label(issue_time)}, the last observed step, so nothing is changed")
+        warn(
+            f"{source}: no entry is for this run, so nothing is changed; an entry for it has issue_time: "
+            f"{label(issue_time)}, the last observed step"
+        )
+    for each in found:
+        if each.action == "factor" and not 1 / _UNUSUAL_FACTOR <= each.value <= _UNUSUAL_FACTOR:
+            warn(f"{each.place}: the factor {each.value:g} is unusually far from 1, but it is applied; check it")
     return found
 
 
@@ -139,6 +168,8 @@ def adjusted(forecast: xr.Dataset, overrides: Sequence[Override]) -> xr.Dataset:
             raise OverrideError(f"{override.place}: the forecast has no lead {last}; choose fewer leads", issued)
         if target == "level" and override.action == "factor":
             raise OverrideError(f"{override.place}: a water level cannot be multiplied; give shift instead", issued)
+        if override.action == "shift" and override.unit not in (None, forecast[names[-1]].attrs["units"]):
+            raise OverrideError(f"{override.place}: its shift is in {override.unit}; give overrides= again", issued)
         for values in arrays.values():
             part = values[basins.index(override.basin), :, first - 1 : last]
             part[:] = part * override.value if override.action == "factor" else part + override.value
@@ -149,5 +180,7 @@ def adjusted(forecast: xr.Dataset, overrides: Sequence[Override]) -> xr.Dataset:
 def as_attribute(overrides: Sequence[Override], unit: str) -> str:
     """Return the JSON that a forecast carries as its attribute `overrides`."""
     keys = ("basin", "name", "reason", "action", "value", "leads")
-    entries = [{key: getattr(each, key) for key in keys} | {"text": each.describe(unit)} for each in overrides]
+    entries = [
+        {key: getattr(each, key) for key in keys} | {"unit": unit, "text": each.describe(unit)} for each in overrides
+    ]
     return json.dumps(entries, ensure_ascii=False)

@@ -6,6 +6,7 @@ import xarray as xr
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data import units
 from hydroprob.data.quality import plausibility
+from hydroprob.data.quality.flags import QualityFlag, remove_flagged
 from hydroprob.durations import YEAR
 from hydroprob.forecasting.weather_control import CheckedRecord
 from hydroprob.model.notes import Note
@@ -13,6 +14,7 @@ from hydroprob.model.notes import Note
 # An area that differs by the first factor gets a note. Beyond the second, it is checked against the flow.
 OTHER_AREA, WRONG_AREA = 1.02, 1.5
 CHECKED_YEARS = 3  # The last of the record. A fault that ended before them no longer matters to the forecast.
+FEW_FLAGS = 3
 AS_IN_TRAINING = 2.0  # An unusual water balance is accepted if the training had the same within this factor.
 
 
@@ -52,12 +54,20 @@ def on_plausibility(checkpoint: Checkpoint, checked: CheckedRecord, stop: int) -
         "discharge",
         "simulated",
     ] * checkpoint.forecasts_level
-    record = checked.given.isel(time=slice(max(0, stop - series.steps(CHECKED_YEARS * YEAR)), stop))
+    checked_steps = slice(max(0, stop - series.steps(CHECKED_YEARS * YEAR)), stop)
+    record = remove_flagged(checked.given, _isolated_rain_flags(checked)).isel(time=checked_steps)
     notes = []
     for finding in plausibility.findings(record.drop_vars(unread, errors="ignore")):
         if finding.sign != "stuck gauge" and not _is_as_in_training(checkpoint, checked, finding):
             notes.append(Note(finding.seen, series.ids[finding.basin], "plausibility", remedy=finding.remedy))
     return notes
+
+
+def _isolated_rain_flags(checked: CheckedRecord) -> list[QualityFlag]:
+    """Return the flags of precipitation in basins that have few. Such values say nothing about the record's unit."""
+    flags = [flag for flag in checked.flags if flag.variable == "precipitation" and flag.is_left_out]
+    counts = np.bincount([flag.basin for flag in flags]) if flags else []
+    return [flag for flag in flags if counts[flag.basin] <= FEW_FLAGS]
 
 
 def _is_as_in_training(checkpoint: Checkpoint, checked: CheckedRecord, finding: plausibility.Finding) -> bool:

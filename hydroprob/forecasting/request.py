@@ -15,6 +15,7 @@ from hydroprob.errors import InputError
 from hydroprob.forcing.base import LeadForcing
 from hydroprob.forcing.late import LatestWeather
 from hydroprob.forcing.weather import standard_weather
+from hydroprob.forecasting.overrides import StandingOverrides
 from hydroprob.forecasting.what_if import WhatIf
 from hydroprob.hydrology.base import Hydrology
 from hydroprob.hydrology.hbv import HBVHydrology
@@ -52,6 +53,7 @@ class Request:
     datum_shift: Any = None  # in m, for all basins or by id; it shifts the default water level thresholds
     what_if: WhatIf | None = None
     overrides: Any = None  # a file or a list of the forecaster's changes
+    standing_overrides: StandingOverrides | None = None  # those of the folder's forecast, for a repeated run
     explains: bool = False  # whether to work out what a bulletin's "why" and "what if" need
     earlier_runs: xr.Dataset | None = None  # the folder's history of forecasts, which `explains` uses
     # whether the user chose the record's basins, so that the state's other basins are not forecast

@@ -19,11 +19,13 @@ from hydroprob.errors import InputError, warn
 from hydroprob.files import atomic_path
 from hydroprob.publishing import cap
 from hydroprob.report.bulletin import Bulletin, ListedBasin
+from hydroprob.report.bulletin_held import FormerWarning
 from hydroprob.report.bulletin_state import StandingWarning
 
 CHANGES, STATE, FOLDER = "changes.json", "alerts_state.json", "alerts"
 NEWS = ("new", "raised")
 Entry = dict[str, Any]
+ActiveWarnings = dict[str, dict[str, Entry]]  # the content of `alerts_state.json`, by basin and kind
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,21 @@ class AlertOptions:
         return options
 
 
-def send(bulletin: Bulletin, out: Path, options: AlertOptions, is_replay: bool) -> None:
+def former_warnings(active: ActiveWarnings, issue_time: np.datetime64) -> dict[str, dict[str, FormerWarning]]:
+    """Return, by basin and kind, the warnings that were in force before this run."""
+    return {
+        basin: {
+            kind: FormerWarning(each["warning"]["threshold"], np.datetime64(each["issue_time"]))
+            for kind, each in kinds.items()
+            if each["warning"]["threshold"] is not None and each["issue_time"] <= _stamp(issue_time)
+        }
+        for basin, kinds in active.items()
+    }
+
+
+def send(bulletin: Bulletin, active: ActiveWarnings, out: Path, options: AlertOptions, is_replay: bool) -> None:
     """Write a message for each warning that is new, goes on or has ended, and list the changes. A replay sends none."""
-    pairing, state = bulletin.words.pairing, _read_state(out / STATE)
+    pairing, state = bulletin.words.pairing, {basin: dict(kinds) for basin, kinds in active.items()}
     issue_time = _stamp(pairing.issues[-1])
     is_replay |= any(
         each["issue_time"] > issue_time for basin in pairing.basins for each in state.get(basin, {}).values()
@@ -71,7 +85,8 @@ def send(bulletin: Bulletin, out: Path, options: AlertOptions, is_replay: bool) 
             if entry["issue_time"] == issue_time and entry["change"]:
                 changes.append({"change": entry["change"], **entry["warning"]})
             if entry["warning"]["threshold"] is not None:
-                standing.append(entry["warning"])
+                held = basin.page.state.held.get(kind)
+                standing.append(entry["warning"] | {"held_because": held and held.reason})
     content = {
         "issue_time": issue_time,
         "replay": is_replay,
@@ -100,7 +115,7 @@ def _advance(
     issue_time, warning = _stamp(pairing.issues[-1]), state.standing.get(kind)
     is_repeated = before is not None and before["issue_time"] == issue_time
     stood = before if before is not None and before["warning"]["threshold"] is not None else None
-    if stood is not None and _is_held(basin, warning, stood):
+    if stood is not None and kind in state.held:
         return stood
     described = _described(basin, kind, warning)
     signature = hashlib.sha256(
@@ -135,19 +150,6 @@ def _advance(
     }  # fmt: skip
 
 
-def _is_held(basin: ListedBasin, warning: StandingWarning | None, stood: Entry) -> bool:
-    """Return whether a warning must not be lowered or ended: there is no forecast, or a flagged reading exceeds it."""
-    state, risks = basin.page.state, {each.name: each for each in basin.page.risks}
-    former = risks.get(stood["warning"]["threshold"])
-    if former is not None and former.exceedance.threshold.ruling is False:
-        return False
-    is_lower = warning is None or (former is not None and abs(warning.risk.severity) < abs(former.severity))
-    is_flagged_above = (
-        former is not None and state.doubted is not None and state.doubted.severity >= former.severity > 0
-    )
-    return is_lower and (state.is_missing or is_flagged_above)
-
-
 def _described(basin: ListedBasin, kind: str, warning: StandingWarning | None) -> Entry:
     has_chance = warning is not None and not basin.page.state.is_missing
     return {
@@ -166,7 +168,9 @@ def _stamp(time: np.datetime64) -> str:
     return str(np.datetime_as_string(time, "s"))
 
 
-def _read_state(path: Path) -> dict[str, dict[str, Entry]]:
+def read_active(out: Path) -> ActiveWarnings:
+    """Return the warnings that are active in the folder `out`, each with its last message."""
+    path = out / STATE
     if not path.is_file():
         return {}
     try:

@@ -80,16 +80,18 @@ def _warning(words: Wording, basin: ListedBasin, warning: StandingWarning, optio
 
 
 def _ended(basin: ListedBasin, former: str | None, options: Content) -> Content:
+    """Describe the end of a warning. One that the forecaster withdrew is no all-clear, as the model still gives it."""
+    is_withdrawn = any(each.is_withdrawn for each in basin.page.risks)
     return {
         "language": "en",
         "category": "Met",
         "event": "End of a river warning",
-        "responseType": "AllClear",
+        "responseType": "Monitor" if is_withdrawn else "AllClear",
         "urgency": "Past",
         "severity": "Minor",
-        "certainty": "Unlikely",
+        "certainty": "Unknown" if is_withdrawn else "Unlikely",
         "senderName": options["sender_name"],
-        "headline": f"{basin.name}: {former} has ended",
+        "headline": f"{basin.name}: {former} {'is withdrawn by the forecaster' if is_withdrawn else 'has ended'}",
         "description": " ".join([f"The warning {former} no longer holds.", *basin.page.changed]),
         "web": options["web"],
     }

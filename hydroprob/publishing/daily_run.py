@@ -36,6 +36,7 @@ def run(
 ) -> xr.Dataset:  # fmt: skip
     """Make a forecast by calling `issue` with the request, write it to the folder, and return it."""
     options = AlertOptions.checked(alerts)
+    request = replace(request, standing_overrides=standing.standing_overrides(folder.out))
     if what_if := WhatIf.checked(scenario):
         return _run_scenario(issue, replace(request, refuses_stale_record=False), what_if, folder)
     earlier = run_history.read(folder.history_file(run_history.NAME))
@@ -55,7 +56,7 @@ def _run_scenario(
     if what_if.weather is not None:
         reader_keys = inputs.keys(weather) if isinstance(weather, dict) else {}
         weather = {key: each for key, each in reader_keys.items() if key != "source"} | inputs.keys(what_if.weather)
-    issued = issue(replace(request, what_if=what_if, weather=weather, overrides=None))
+    issued = issue(replace(request, what_if=what_if, weather=weather))
     official = standing.official_forecast(folder.out, issued.forecast)
     folder.write_scenario(issued, issue(request).forecast if official is None else official)
     return issued.forecast

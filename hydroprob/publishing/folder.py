@@ -58,12 +58,14 @@ class RunFolder:
     ) -> None:
         """Write all files of an official run. `earlier` is the folder's history of forecasts."""
         label, history = issued_before(self.out), run_history.with_run(earlier, issued)
-        bulletin, whole_history = self._write_products(self.out, issued, label, history=history)
+        active = alerts.read_active(self.out)
+        former = {} if issued.is_replay else alerts.former_warnings(active, issued.forecast["issue_time"].values[0])
+        bulletin, whole_history = self._write_products(self.out, issued, label, history=history, former=former)
         self._replace(self.out / _WARNING_HISTORY, partial(io.write_csv, whole_history), label, keeps=False)
         if not issued.is_replay:
             with atomic_path(self.out / run_history.NAME) as path:
                 netcdf_files.save(history, path)
-        alerts.send(bulletin, self.out, options, issued.is_replay)
+        alerts.send(bulletin, active, self.out, options, issued.is_replay)
         # The state comes last, so that a run that fails leaves yesterday's.
         with atomic_path(self.out / "state.pt", keep_earlier=not self.overwrite, label=label) as path:
             state_files.save(issued.state, checkpoint, path)
@@ -74,7 +76,7 @@ class RunFolder:
         self._write_products(folder, issued, issued_before(folder), official=official)
 
     def _write_products(
-        self, folder: Path, issued: Issued, label: str | None, **extras: xr.Dataset
+        self, folder: Path, issued: Issued, label: str | None, **extras: Any
     ) -> tuple[Bulletin, pd.DataFrame]:
         """Write the bulletin and the data files. Return the bulletin, and the warning history including this run."""
         usual, asked = (issued.forecast.sel(quantile=list(each)) for each in (output.DEFAULT_LEVELS, self.levels))

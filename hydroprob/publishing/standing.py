@@ -14,6 +14,8 @@ from hydroprob.errors import InputError, StaleRecordError
 from hydroprob.files import beside_open_file
 from hydroprob.forecasting import state_files
 from hydroprob.forecasting.issuing import Issued
+from hydroprob.forecasting.overrides import StandingOverrides
+from hydroprob.io import netcdf_files
 
 _FEWEST_SHARED_STEPS = 20
 _DRAWN = [0.05, 0.5, 0.95]
@@ -59,6 +61,16 @@ def official_forecast(out: Path, scenario: xr.Dataset) -> xr.Dataset | None:
         np.isin(wanted, found[name]).all() for name, wanted in (("quantile", _DRAWN), ("basin", scenario["basin"]))
     )
     return found if has_all and found["issue_time"].values[0] == scenario["issue_time"].values[0] else None
+
+
+def standing_overrides(out: Path) -> StandingOverrides | None:
+    """Return the forecaster's changes in the forecast in `out`, or None if it has none or cannot be read."""
+    path = out / "forecast.nc"
+    try:
+        with netcdf_files.open_lazily(path, decode_timedelta=True) as found:
+            return StandingOverrides(found["issue_time"].values[0], found.attrs["overrides"], str(path))
+    except (OSError, ValueError, KeyError, InputError):
+        return None
 
 
 def id_of_same_river(out: Path, record: xr.Dataset) -> str | None:

@@ -19,6 +19,7 @@ from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_basin import BasinPage, Shared, basin_page
 from hydroprob.report.bulletin_chart import ChartFrame
 from hydroprob.report.bulletin_extras import Extras
+from hydroprob.report.bulletin_held import FormerWarning
 from hydroprob.report.bulletin_map import basin_map, per_basin
 from hydroprob.report.bulletin_notes import cautions_of
 from hydroprob.report.bulletin_risk import MEANINGS, SIGNS
@@ -100,9 +101,10 @@ class Bulletin:
 def compose(
     forecast: Data, record: Data | None, *, climate: xr.Dataset | None, warnings: Mapping[str, Any] | None,
     notes: Any = (), levels: Any = None, issue_time: Any = None, earlier: pd.DataFrame | None = None,
-    outline: Any = None, train: Period = None, **extras: xr.Dataset | None,
+    outline: Any = None, train: Period = None, former: Mapping[str, Mapping[str, FormerWarning]] | None = None,
+    **extras: xr.Dataset | None,
 ) -> Bulletin:  # fmt: skip
-    """The arguments are those of `write_bulletin`, and those of `Extras`."""
+    """The arguments are those of `write_bulletin`, and those of `Extras`. `former` has the active warnings."""
     rules = WarningRules(**warnings or {})
     archive = Pairing(*with_failed_basins(forecast, record), rules.target)
     climates, pairing = basin_climates(archive, climate, train), _last_runs(archive, issue_time)
@@ -110,6 +112,7 @@ def compose(
     shared = Shared(
         ChartFrame(words), ChartFrame(words, _LONG_PAST), Extras(pairing, **extras),
         bulletin_past.earlier_chances(earlier, pairing), pairing.noted("flagged_readings") or {},
+        pairing.noted("suspect_inputs") or {}, former or {},
     )  # fmt: skip
     tuned = {} if levels is None else levels.set_index(["basin", "name"])["probability"].to_dict()
     weather = str(attrs.get("driven_by") or attrs.get("weather", ""))
@@ -167,7 +170,7 @@ def with_failed_basins(forecast: Data, record: Data | None) -> tuple[xr.Dataset,
 def _headline(basins: list[ListedBasin]) -> str:
     """Return the headline of the overview, which counts the basins that need attention."""
     states = [each.page.state for each in basins]
-    warned = sum(bool(each.standing) for each in states)
+    warned = sum(bool(each.standing or each.held) for each in states)
     counts = {
         "warnings in": warned,
         "a gauge above a threshold in": sum(each.passed is not None for each in states),

@@ -1,5 +1,6 @@
 """This module builds the part of a bulletin that is about one basin."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_chart import LEVELS, ChartFrame, hydrograph
 from hydroprob.report.bulletin_extras import Extras
 from hydroprob.report.bulletin_gauge import Readings
+from hydroprob.report.bulletin_held import FormerWarning
 from hydroprob.report.bulletin_rain import water_input
 from hydroprob.report.bulletin_risk import Risk, risks_of, warnings_in_order
 from hydroprob.report.bulletin_state import BasinState, sentence_on, state_of
@@ -27,6 +29,7 @@ from hydroprob.report.bulletin_words import Wording
 _LEAST_SHARE = 0.25  # a peak is shown if at least this share of the traces has it
 _LEAST_CHANCE = 0.05  # a threshold without a warning is mentioned from this probability on
 _MOST_ROWS = 15
+_HEADING_LETTERS = 20  # So many fit side by side in the thresholds' columns on a phone.
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,12 @@ class BasinPage:
     volumes: dict[str, Any] | None
     footnote: str
 
+    @property
+    def has_wide_headings(self) -> bool:
+        """Whether the thresholds' names must be turned upright to fit a phone."""
+        longest_words = [max(map(len, each.name.split()), default=0) for each in self.risks]
+        return len(self.risks) > 4 or sum(longest_words) > _HEADING_LETTERS
+
 
 @dataclass(frozen=True)
 class Shared:
@@ -58,6 +67,8 @@ class Shared:
     extras: Extras
     earlier: bulletin_past.EarlierChances
     flagged: dict[str, list[list[str]]]  # the forecast's attribute `flagged_readings`
+    suspect_inputs: dict[str, str]  # the forecast's attribute of that name
+    former: Mapping[str, Mapping[str, FormerWarning]]  # by basin and kind
 
 
 def basin_page(
@@ -69,7 +80,8 @@ def basin_page(
     readings = Readings.of(pairing, basin, shared.flagged.get(name, ()))
     risks, now = risks_of(exceedances(pairing, basin, thresholds)), readings.at_issue()
     warned, missing = warnings_in_order(risks), int(np.isnan(quantiles[:, 0]).sum())
-    state = state_of(words, risks, readings, is_missing=missing == len(quantiles))
+    former, suspect_input = shared.former.get(name, {}), shared.suspect_inputs.get(name)
+    state = state_of(words, risks, readings, missing == len(quantiles), former, suspect_input)
     nearest = warned[0] if warned else max(risks, key=lambda each: each.chance, default=None)
     first_lead = max(int(first_passage(nearest.exceedance.by_then[-1])), 0) if nearest else 0
 
@@ -77,7 +89,7 @@ def basin_page(
         0 < missing < len(quantiles)
     )
     mentioned = [*state.milder, *(each for each in risks[::-1] if not each.warned and each.chance >= _LEAST_CHANCE)]
-    sentences += [(each.headline, sentence_on(words, each, now)) for each in mentioned]
+    sentences += [(_topic(each, state), sentence_on(words, each, now)) for each in mentioned]
     boxes, is_rising = _peaks(pairing, basin, climate, quantiles, now)
     if is_rising:
         sentences.append(("Still rising", "The river is likely to be highest at the end; a peak may follow."))
@@ -111,6 +123,16 @@ def basin_page(
         volumes=volume_table(words, basin),
         footnote=_footnote(thresholds, is_stated, climate),
     )
+
+
+def _topic(risk: Risk, state: BasinState) -> str:
+    """Return a threshold's headline, or only its name if "no warning" would contradict the banner."""
+    in_banner = [each.risk for each in state.held.values()] + [state.passed] * (state.passed is not None)
+    is_implied = any(
+        each is not None and each.severity * risk.severity > 0 and abs(each.severity) >= abs(risk.severity)
+        for each in in_banner
+    )
+    return risk.name if is_implied and not (risk.warned or risk.is_withdrawn) else risk.headline
 
 
 def _last_readings(words: Wording, readings: Readings, thresholds: list[Threshold]) -> list[tuple[str, str]]:

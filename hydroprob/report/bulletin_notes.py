@@ -11,7 +11,7 @@ _CAVEATS = {
     "climatology": "Driven by the weather of these dates in other years: it knows nothing of rain that is on its way.",
     "none": "Made from the gauge alone: it knows nothing of rain that has just fallen or is on its way.",
 }
-_ABOUT_BASINS = re.compile(r"Basins? .*?: |There are \d+ more such cases")
+_ABOUT_BASINS = re.compile(r"Basins? .*?: |The same holds in \d+ more case")
 _IN_THE_BANNER = re.compile(r"(Basins? .*?: )?([Cc]hanged by the forecaster: |This is the scenario )")
 
 

@@ -45,8 +45,8 @@ class Risk:
 
     @property
     def is_raised(self) -> bool:
-        """Whether the warning stands only because the forecaster has raised it."""
-        return self.warned and not self.model_warns
+        """Whether the forecaster has raised a warning that the model does not give, or does not find likely."""
+        return bool(self.exceedance.threshold.ruling) and not (self.model_warns and self.chance >= LIKELY)
 
     @property
     def is_withdrawn(self) -> bool:

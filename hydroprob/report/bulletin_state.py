@@ -3,12 +3,14 @@
 A basin is never shown as calm while its gauge reads above a flood threshold.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report.bulletin_gauge import Reading, Readings
+from hydroprob.report.bulletin_held import FormerWarning, HeldWarning, held_warning
 from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_words import Wording
 
@@ -35,9 +37,14 @@ class BasinState:
     passed: Risk | None = None  # the highest flood threshold that the gauge reads above, flagged or not
     doubted: Risk | None = None  # that threshold, if only a flagged reading is above it
     is_missing: bool = False  # whether there is no forecast
+    held: dict[str, HeldWarning] = field(default_factory=dict)  # by kind: the former warnings that must stay
 
 
-def state_of(words: Wording, risks: list[Risk], readings: Readings, is_missing: bool) -> BasinState:
+def state_of(
+    words: Wording, risks: list[Risk], readings: Readings, is_missing: bool, former: Mapping[str, FormerWarning],
+    suspect_input: str | None,
+) -> BasinState:  # fmt: skip
+    """Derive a basin's state. `former` has its warnings from the runs before, by kind."""
     warned, now = warnings_in_order(risks), readings.at_issue()
     severe = [each for each in warned if each.severity >= warned[0].severity]
     headlines = [(each.headline, sentence_on(words, each, now)) for each in severe]
@@ -69,16 +76,30 @@ def state_of(words: Wording, risks: list[Risk], readings: Readings, is_missing: 
         if is_highest and not reading.is_flagged and passed.exceedance.threshold.ruling is not False:
             standing["flood"] = StandingWarning(passed, grade, *line, reading.time, is_observed=True)
 
+    held = {}
+    for kind, each in former.items():
+        today = standing[kind].risk if kind in standing else None
+        if (kept := held_warning(each, today, risks, readings, is_missing, suspect_input)) is None:
+            continue
+        held[kind], grade = kept, kept.risk.grade_at(1)
+        sentence = f"It stays in force because {kept.reason}."
+        sentence += " Today's forecast alone would not give it." * (not is_missing)
+        # It comes before any milder warning of today, since it is the one that the messages carry.
+        leads = not grades or worst_grade([grade, *grades]) == grade
+        headlines.insert(0 if leads else len(headlines), (f"{kept.risk.name} still stands", sentence))
+        grades.append(grade)
+
     if not headlines and any(each.is_withdrawn for each in risks):
-        headlines = [("No warning", "The forecaster has withdrawn the warning that the model gives.")]
+        headlines = [("Warning withdrawn", "The forecaster has withdrawn the warning that the model gives.")]
     elif not headlines:
         headlines = [("No warning", f"For the next {words.horizon}, no threshold is likely enough for a warning.")]
     grade = worst_grade(grades or ["calm"])
     leading = [(warned[0].severity, warned[0].chance)] if warned else []
     leading += [] if passed is None else [(passed.severity, LIKELY if doubted else 1)]
+    leading += [(each.risk.severity, LIKELY) for each in held.values()]
     flood_chance = max((each.chance for each in risks if each.severity > 0), default=0)
     urgency = -list(SIGNS).index(grade), *max(leading, default=(0, flood_chance))
-    return BasinState(grade, headlines, urgency, warned[len(severe) :], standing, passed, doubted, is_missing)
+    return BasinState(grade, headlines, urgency, warned[len(severe) :], standing, passed, doubted, is_missing, held)
 
 
 def sentence_on(words: Wording, risk: Risk, now: float) -> str:

@@ -213,7 +213,10 @@ def test_an_adjusted_forecast_is_marked_everywhere_and_both_are_verified(publish
     schemas.pi(tmp_path / "forecast.xml")
     for day in (2, 3, 4):
         publish(day, overrides=path)
-    assert "In the last 4 runs here, 1 day ahead, the 90 % range held" in (tmp_path / "bulletin.html").read_text()
+    assert (
+        "In the last 4 runs that can be checked, 1 day ahead, the 90 % range held"
+        in (tmp_path / "bulletin.html").read_text()
+    )
 
     cli.run(["verify", f"forecasts.path={tmp_path}", f"out={tmp_path / 'scores'}", "verification.resamples=0"])
     table = pd.read_csv(tmp_path / "scores" / "scores.csv").query("basin == 'side' and score == 'crps'")

@@ -1,0 +1,131 @@
+"""A warning is not lowered or ended by inputs that may hide the flood, or by a repeat that forgets an override."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hydroprob import InputError
+from hydroprob.errors import InputWarning
+from tests.combinations import rivers
+from tests.duty import schemas
+
+pytestmark = pytest.mark.filterwarnings("ignore::hydroprob.errors.InputWarning")
+DAYS = [f"2002-08-{day}" for day in range(10, 16)]
+SIGNED = {"basin": "side", "name": "The duty forecaster", "reason": "a weir is shut"}
+
+
+@pytest.fixture(scope="module")
+def storm(record):
+    """Weather forecasts in which every run has 45 mm of rain on each day."""
+    runs = rivers.runs_of(record, ["precipitation", "temperature"], pd.to_datetime(DAYS), members=3)
+    return runs.assign(precipitation=runs["precipitation"].copy(data=np.full(runs["precipitation"].shape, 45.0)))
+
+
+@pytest.fixture(scope="module")
+def alarm(model, record, storm):
+    """A threshold halfway between the river's flow and the flood that the storm gives."""
+    flood = model.forecast(record, storm, DAYS[0])["discharge_quantile"].sel(basin="side", quantile=0.5).max()
+    return float(flood + record["discharge"].sel(basin="side", time=DAYS).max()) / 2
+
+
+@pytest.fixture
+def publish(model, record, storm, alarm, tmp_path):
+    def run(day, weather=storm, given=record, **keys):
+        today = weather.sel(issue_time=[DAYS[day]])
+        warnings = {"thresholds": {"Alarm": {"flow": alarm, "basin": "side"}, "Top": 9e4}}
+        return model.publish(given.sel(time=slice(DAYS[day])), tmp_path, today, warnings=warnings, **keys)
+
+    return run
+
+
+def with_rain(weather, factor):
+    return weather.assign(precipitation=weather["precipitation"].copy(data=weather["precipitation"].values * factor))
+
+
+def told(folder):
+    content = json.loads((folder / "changes.json").read_text())
+    changes = [each["change"] for each in content["changes"]]
+    return changes, [(each["threshold"], each["held_because"]) for each in content["standing"]]
+
+
+@pytest.mark.parametrize(
+    ("factor", "reason"),
+    [
+        (0.001, "the weather forecast has 0 mm of rain where the last run's had 90 mm"),
+        ([[1], [1], [np.nan]], None),
+        ([[np.nan], [np.nan], [0]], "the weather forecast has no values where the last run's had 90 mm of rain"),
+    ],
+    ids=["in metres", "holes after the storm", "holes in the storm"],
+)
+def test_a_storm_that_vanishes_from_the_weather_forecast_holds_the_warning(publish, storm, tmp_path, factor, reason):
+    publish(0)
+    assert told(tmp_path) == (["new"], [("Alarm", None)])
+    notes = publish(1, with_rain(storm, np.array(factor))).attrs["notes"]
+    assert ("where the last run's had" in notes) == (reason is not None)
+    if reason is not None:
+        assert told(tmp_path) == ([], [("Alarm", reason)])
+        page = (tmp_path / "bulletin.html").read_text()
+        assert "Warnings in 1 of" in page
+        assert "Alarm still stands" in page
+        assert len(list((tmp_path / "alerts").glob("*.xml"))) == 1
+
+
+def test_a_second_dry_weather_forecast_ends_the_warning(publish, storm, tmp_path):
+    publish(0)
+    for day in (1, 2):
+        publish(day, with_rain(storm, 0))
+    assert told(tmp_path) == (["ended"], [])
+
+
+def test_a_flagged_gauge_holds_a_warning_for_two_days_at_most(publish, record, storm, tmp_path):
+    given = record.copy(deep=True)
+    given["discharge"].loc[{"basin": "side", "time": slice(DAYS[1], None)}] *= 1e-3
+    publish(0)
+    found = []
+    for day in (1, 2, 3):
+        publish(day, with_rain(storm, 0), given)
+        found.append(told(tmp_path))
+    assert found == [([], [("Alarm", "the gauge's last reading is flagged")])] * 2 + [(["ended"], [])]
+
+
+def test_a_station_that_repeats_its_flow_and_misses_the_storm_is_named(publish, record):
+    given = record.copy(deep=True)
+    given["precipitation"].loc[{"time": DAYS[1]}] = 0
+    given["discharge"].loc[{"basin": "side", "time": DAYS[1]}] = given["discharge"].sel(basin="side", time=DAYS[0])
+    publish(0)
+    suspect = json.loads(publish(1, given=given).attrs["suspect_inputs"])
+    assert list(suspect) == ["side"]
+    assert "0 mm of rain are reported where 45 mm were forecast" in suspect["side"]
+
+
+def test_a_repeated_run_keeps_the_overrides_and_the_next_run_does_not(publish, tmp_path):
+    entries = [SIGNED | {"issue_time": DAYS[0], "shift": 5}, SIGNED | {"issue_time": DAYS[0], "raise": "Top"}]
+    own, changed = publish(0), publish(0, overrides=entries)
+    messages = sorted((tmp_path / "alerts").glob("*.xml"))
+    np.testing.assert_array_equal(publish(0)["discharge_quantile"], changed["discharge_quantile"])
+    assert sorted((tmp_path / "alerts").glob("*.xml")) == messages
+    with pytest.raises(InputError, match="its shift is in m3/s"):
+        publish(0, units="mm/d")
+
+    scenario = publish(0, scenario={"name": "same", "rain_added": 1e-6})
+    assert "a scenario leaves out the forecaster's changes" in scenario.attrs["notes"]
+    np.testing.assert_allclose(scenario["discharge_quantile"], own["discharge_quantile"], rtol=1e-4)
+    assert "overrides" not in publish(1).attrs
+    publish(1, overrides=[entries[0] | {"issue_time": DAYS[1]}])
+    assert "overrides" not in publish(1, overrides=[]).attrs
+
+
+def test_a_withdrawal_is_no_all_clear(publish, tmp_path):
+    publish(0)
+    publish(0, overrides=[SIGNED | {"issue_time": DAYS[0], "withdraw": "Alarm"}])
+    last = schemas.cap(max((tmp_path / "alerts").glob("*.xml")))
+    assert (last.findtext("msgType"), last.findtext("info/responseType")) == ("Cancel", "Monitor")
+    assert last.findtext("info/headline") == "Side: Alarm is withdrawn by the forecaster"
+    assert "Warning withdrawn" in (tmp_path / "bulletin.html").read_text()
+
+
+def test_an_unusual_factor_gets_a_caution(publish):
+    with pytest.warns(InputWarning, match="the factor 13 is unusually far from 1"):
+        publish(0, overrides=[SIGNED | {"issue_time": DAYS[0], "factor": 13}])
