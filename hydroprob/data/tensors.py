@@ -1,7 +1,7 @@
 """This module holds a record as tensors, together with the statistics of each basin."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from hydroprob.hbv.pet import from_latitude
 
 # In degC. It is used where a record has no temperature, and is so warm that no zone of HBV has snow.
 SNOW_FREE_TEMPERATURE = 20.0
+_DAYS_IN_400_YEARS = 146_097  # After these, the Gregorian calendar repeats.
 RECOVERY_DAYS = 30  # after a gap in the weather, the stores are not trusted for this long
 
 
@@ -91,8 +92,15 @@ def days_of(time: np.ndarray) -> np.ndarray:
 
 def calendar(days: Tensor, part: str) -> Tensor:
     """Return the `day_of_year` or the `month` of stamps in days since 1970."""
-    dates = pd.DatetimeIndex((days.cpu().numpy().ravel() + 1e-6).astype("int64").astype("datetime64[D]"))
-    return torch.tensor(np.asarray(getattr(dates, part)), dtype=torch.long, device=days.device).view(days.shape)
+    return _calendar_table(part, days.device)[(days + 1e-6).floor().long() % _DAYS_IN_400_YEARS]
+
+
+@lru_cache(maxsize=8)
+def _calendar_table(part: str, device: torch.device) -> Tensor:
+    """Return `part` for each day of the calendar's cycle. With this table on the device, the host need not wait."""
+    dates = pd.DatetimeIndex(np.arange(_DAYS_IN_400_YEARS).astype("datetime64[D]"))
+    with torch.inference_mode(False):
+        return torch.tensor(np.asarray(getattr(dates, part)), dtype=torch.long, device=device)
 
 
 def per_step(weather: Tensor, step_hours: float) -> Tensor:

@@ -1,5 +1,7 @@
 """This module runs the whole-record checks of `inspect`, and compares them with what the model knows of the basins."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 
@@ -66,7 +68,7 @@ def on_plausibility(checkpoint: Checkpoint, checked: CheckedRecord, stop: int) -
 def _isolated_rain_flags(checked: CheckedRecord) -> list[QualityFlag]:
     """Return the flags of precipitation in basins that have few. Such values say nothing about the record's unit."""
     flags = [flag for flag in checked.flags if flag.variable == "precipitation" and flag.is_left_out]
-    counts = np.bincount([flag.basin for flag in flags]) if flags else []
+    counts = Counter(flag.basin for flag in flags)
     return [flag for flag in flags if counts[flag.basin] <= FEW_FLAGS]
 
 

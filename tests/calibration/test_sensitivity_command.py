@@ -35,7 +35,7 @@ def test_snow_matters_only_in_the_cold_basin_and_names_stay_text(tmp_path, capsy
     table = screen(record, tmp_path).set_index(["basin", "parameter"])
     assert table.loc["<b>cold"].loc[SNOW, "sensitive"].any()
     assert not table.loc["warm"].loc[SNOW, ["mu_star", "gradient", "sensitive"]].any(axis=None)
-    free = re.search(r"hydrology\.free=\[(.*)\]", capsys.readouterr().out)[1].split(",")
+    free = re.search(r"hydrology\.free=([\w,]+)", capsys.readouterr().out)[1].split(",")
     shares = table["share"].groupby("parameter").mean()
     assert shares[free[:-1]].sum() < 0.9 <= shares[free].sum()
     page = (tmp_path / "sensitivity.html").read_text()

@@ -3,11 +3,13 @@
 import copy
 import dataclasses
 
+import pandas as pd
 import pytest
 import torch
 
 from hydroprob.commands.configuration import compose
 from hydroprob.data import synthetic
+from hydroprob.data.tensors import calendar, days_of
 from hydroprob.postprocess.qrnn.folds import Draw
 from hydroprob.postprocess.qrnn.task import FeatureTable
 from hydroprob.training import fitting
@@ -59,3 +61,10 @@ def test_a_training_step_stays_on_its_device(tasks, name):
     vars(task).update({key: on_meta(value) for key, value in vars(task).items() if is_on_device(key)})
     task.loss(torch.Generator().manual_seed(0)).backward()
     assert {each.grad.device.type for each in task.parameters() if each.grad is not None} == {"meta"}
+
+
+@pytest.mark.parametrize("part", ["month", "day_of_year"])
+def test_the_calendar_on_the_device_is_that_of_pandas(part):
+    time = pd.date_range("1890-01-01", "2110-01-01", freq="31h")
+    found = calendar(torch.tensor(days_of(time.values)), part)
+    assert found.tolist() == getattr(time, part).tolist()

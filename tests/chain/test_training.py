@@ -62,7 +62,7 @@ def test_a_flood_beyond_the_training_is_followed_and_flagged(forecaster, record)
     raw_growth, growth = np.divide(peaks[1], peaks[0])
     assert growth > 0.9 * raw_growth  # the correction does not level off
     assert peaks[1][1] > 1.8 * record["discharge"].max()
-    assert "above any flow in the training" in forecast.attrs["notes"]
+    assert "above any flow that the model was fitted to" in forecast.attrs["notes"]
 
 
 def events(checkpoint, run):

@@ -59,7 +59,7 @@ def package(module, here, monkeypatch):
 def test_a_post_processor_is_trained_saved_and_loaded_only_if_allowed(module, external, frame):
     cli.run(["train", *external, "postprocessor._target_=my_methods.Ratio", "postprocessor.width=0.5", "out=run"])
     del sys.modules["my_methods"]
-    with pytest.raises(InputError, match=r"model\.ckpt: .* not imported.*allow=\[my_methods\.Ratio\]"):
+    with pytest.raises(InputError, match=r"model\.ckpt: .* not imported.*allow=my_methods\.Ratio,"):
         hydroprob.load("run")
     with pytest.raises(InputError, match="not imported"):
         cli.run(["train", "data.path=river.csv", "checkpoint=run", "out=tuned"])

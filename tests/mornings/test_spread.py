@@ -84,7 +84,8 @@ def test_one_long_flood_that_is_always_missed_does_not_blow_up_the_next():
         quantiles, conditions, days[:-1], torch.ones(1), series, 0
     )[0]
     in_flood, before = final[0, [390, 389], 0, INTERVAL[2]]
-    assert 1.05 * before < in_flood < 1.2 * before
+    # The stretch ends at its cap of exp(0.3). It acts on the square roots, about the median of 1.
+    assert float((in_flood.sqrt() - 1) / (before.sqrt() - 1)) == pytest.approx(1.35, rel=0.03)
 
 
 @pytest.mark.parametrize(("step_hours", "steps"), [(24, 1500), (6, 4000)])

@@ -198,6 +198,6 @@ def test_a_report_says_whether_the_weights_learned_from_this_river(river):
         return hydroprob.from_pretrained(record, "2002-12-31").hindcast(record, ["2003-01", "2003-01"]).attrs["notes"]
 
     assert "a gauge with this number, gb_54057, in 1999 to 2014. This test lies partly in" in notes_for("54057")
-    assert "no such id is among the" in notes_for("2044")
+    assert "No such id is among the" in notes_for("2044")
     learned = LearnedFrom(2, ["2000", "2001"], [{"period": ["2000", "2001"], "ids": ["us_01048000", "x_1"]}])
     assert list(learned.matches(["USGS-01048000", "1048000", "1"])) == ["USGS-01048000", "1048000"]

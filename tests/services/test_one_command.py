@@ -63,12 +63,12 @@ def test_a_gauge_gives_a_bulletin_after_a_kill_and_the_next_day_fetches_only_tha
     issued, page = forecast(server, tmp_path, f"gauge={GAUGE}")
     assert issued["issue_time"] == server.today - DAY
     assert page.count("No data") >= 2
+    assert [each["start_date"] for each in server.asked("archive")] == ["2026-03-05", "2026-03-10"]
 
     issued, page = forecast(server, tmp_path, f"gauge={GAUGE}")
     assert issued["issue_time"] == server.today - DAY
     assert USGS.credit in page
-    assert len(server.requests) == 7
-    assert [each["start_date"] for each in server.asked("archive")] == ["2026-03-05", "2026-03-10"]
+    assert (len(server.asked("ensemble")), server.asked("archive")) == (1, [])
     assert {each["time"] for each in server.asked("daily/items")} == {"2026-03-08/2026-03-10"}
 
     server.today += DAY
