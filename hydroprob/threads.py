@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 STEPS_PER_THREAD = 25_000  # With fewer basin steps than this for each, the threads wait more than they work.
+FEWEST_THREADS = 2  # The network's layers keep a second thread busy, even for one daily river.
 
 
 def avoid_spinning() -> None:
@@ -23,7 +24,7 @@ def for_work(basin_steps: int, threads: int | None = None) -> Iterator[None]:
     import torch
 
     usual = torch.get_num_threads()
-    torch.set_num_threads(threads or max(1, min(usual, basin_steps // STEPS_PER_THREAD)))
+    torch.set_num_threads(threads or min(usual, max(FEWEST_THREADS, basin_steps // STEPS_PER_THREAD)))
     try:
         yield
     finally:

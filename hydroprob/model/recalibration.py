@@ -178,7 +178,8 @@ def _normal_scores(like: Tensor) -> Tensor:
 
 def _by_level(sides: Tensor) -> Tensor:
     """Expand [..., (below, above)] to one value for each quantile level."""
-    return sides[..., (torch.arange(len(LEVELS), device=sides.device) > _MIDDLE).long()]
+    is_above = torch.arange(len(LEVELS), device=sides.device) > _MIDDLE
+    return torch.where(is_above, sides[..., 1:], sides[..., :1])  # Its gradient is much faster than that of an index.
 
 
 def _stretched_roots(roots: Tensor, log_stretch: Tensor, shift: Tensor | float = 0.0) -> Tensor:

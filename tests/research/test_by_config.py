@@ -121,7 +121,7 @@ def test_the_schedules():
 
 def test_the_threads_follow_the_size_of_the_work():
     with threads.for_work(0, threads=4):
-        for steps, wanted in ((3000, 1), (2 * threads.STEPS_PER_THREAD, 2), (10**9, 4)):
+        for steps, wanted in ((3000, 2), (3 * threads.STEPS_PER_THREAD, 3), (10**9, 4)):
             with threads.for_work(steps):
                 assert torch.get_num_threads() == wanted
             assert torch.get_num_threads() == 4
