@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 from hydroprob.errors import InputError
+from hydroprob.options import one_of
 from hydroprob.report.chart_parts import chosen_event, detailed, lead_chart, lead_scale, line_of, shown_leads
 from hydroprob.report.charts import Chart, Line
 from hydroprob.scores.events import area_from, roc_from
@@ -105,7 +106,7 @@ def economic_value(
     form: str = "usual",
 ) -> Chart:
     basin, found = detailed(result, basin)
-    score = {"usual": "economic_value", "verkade": "economic_value_verkade"}[form]
+    score = "economic_value" if one_of("form", form, ("usual", "verkade")) == "usual" else "economic_value_verkade"
     costs = sorted(result.options.cost_loss)
     scores = [f"{score}:{chosen_event(found, event).name}:{it}" for it in costs]
     lines = [

@@ -19,6 +19,8 @@ def energy_score(observed: Observed, members: Traces, *, estimator: Estimator = 
 
     `observed` is [..., lead] and `members` is [..., lead, member]. `estimator` is as in `crps_ensemble`.
     """
+    if estimator not in ("plain", "fair"):
+        raise ValueError(f"estimator must be 'plain' or 'fair', not {estimator!r}")
     errors = (members - observed[..., None]).transpose(-1, -2)
     whole = ~errors.isnan().any(-1)
     errors = errors.where(whole[..., None], 0).contiguous()
@@ -28,7 +30,7 @@ def energy_score(observed: Observed, members: Traces, *, estimator: Estimator = 
     for some, known in zip(errors.split(rows, -2), whole.split(rows, -1), strict=True):
         distance = torch.cdist(some, errors, compute_mode="donot_use_mm_for_euclid_dist")
         between = between + ((distance * whole[..., None, :]).sum(-1) * known).sum(-1)
-    others = {"plain": count, "fair": count - 1}[estimator]
+    others = count - 1 if estimator == "fair" else count
     return ratio(errors.norm(dim=-1).sum(-1) * others - between / 2, count * others)
 
 
