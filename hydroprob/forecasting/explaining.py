@@ -15,7 +15,6 @@ from torch import Tensor
 
 from hydroprob.checkpoints.checkpoint import Checkpoint
 from hydroprob.data.tensors import RecordTensors, calendar
-from hydroprob.forcing.late import mean_of_members
 from hydroprob.forecasting.output import ForecastBuilder
 from hydroprob.forecasting.prepare import Prepared
 from hydroprob.hydrology.hbv import HBVHydrology
@@ -36,7 +35,6 @@ def explain(
     - `discharge_by_rain` and `level_by_rain` (basin, rain_factor, lead_time, quantile), and `rain_total` in mm;
     - `discharge_as_before` and `level_as_before` (basin, lead_time): the median with the last run's weather forecast;
     - `drivers` (basin, lead_time, member, driver): what drove the representative members;
-    - `former_rain` (basin, lead_time): the members' mean rain in the last run, in mm per step;
     - `snow` in mm and `soil` as a share of the field capacity, each with its `usual_` value for the month.
     """
     inputs, series = prepared.inputs, prepared.inputs.series
@@ -57,9 +55,7 @@ def explain(
 
     stored = drivers[:, :, torch.arange(MEMBERS, device=drivers.device) * drivers.shape[2] // MEMBERS].cpu().numpy()
     result["drivers"] = ("basin", "lead_time", "member", "driver"), stored
-    if (former := _former_drivers(earlier, result["drivers"], inputs)) is not None:
-        if series.forcing is not None:
-            result["former_rain"] = ("basin", "lead_time"), mean_of_members(former[..., 0])
+    if (former := of_last_run(earlier, result["drivers"], inputs.lead_forcing.issue_time[0])) is not None:
         former = former[:, :, (np.arange(drivers.shape[2]) * 2 + 1) * MEMBERS // (2 * drivers.shape[2])]
         as_before = drivers.new_tensor(former)
         for name, each in variant(as_before.where(as_before.isfinite(), drivers)).items():
@@ -101,17 +97,18 @@ def _forecast(checkpoint: Checkpoint, inputs: ChainInputs, drivers: Tensor) -> F
     return quantiles
 
 
-def _former_drivers(earlier: xr.Dataset | None, today: xr.DataArray, inputs: ChainInputs) -> np.ndarray | None:
-    """Return the drivers of the previous forecast run on today's leads, with NaN beyond that run's last lead."""
-    issue_time = inputs.lead_forcing.issue_time[0]
-    if earlier is None or "drivers" not in earlier or earlier.sizes["driver"] != today.sizes["driver"]:
+def of_last_run(earlier: xr.Dataset | None, today: xr.DataArray, issue_time: np.datetime64) -> np.ndarray | None:
+    """Return the previous run's values of the variable `today` on today's leads, with NaN beyond its last lead."""
+    if earlier is None or today.name not in earlier:
+        return None
+    if earlier[today.name].sizes.get("driver") != today.sizes.get("driver"):
         return None
     times = earlier["driver_time"].values
     if not (times < issue_time).any():
         return None
     last = times[times < issue_time].max()
     wanted = {"basin": today["basin"].values, "lead_time": today["lead_time"].values + (issue_time - last)}
-    former = earlier["drivers"].sel(driver_time=last).reindex(wanted).transpose(*today.dims).values
+    former = earlier[today.name].sel(driver_time=last).reindex(wanted).transpose(*today.dims).values
     return None if np.isnan(former).all() else former
 
 

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,14 @@ class Issued:
     is_replay: bool = False  # whether the state had a later forecast already
 
 
+class _Failure(NamedTuple):
+    """Says why a basin has no forecast. `error` is the whole message, for the case that no basin has one."""
+
+    cause: str
+    remedy: str
+    error: str
+
+
 @torch.no_grad()
 def forecast(
     checkpoint: Checkpoint, record: xr.Dataset, issue_time: Any, saved: str | Path | None, request: Request
@@ -62,7 +70,8 @@ def forecast(
     unserved = {each: cause for each, cause in checkpoint.unserved.items() if each in record["basin"].values}
     record = checkpoint.matched(record.drop_sel(basin=list(unserved)))
     default_weather = "climatology" if hydrology.uses_weather else "observed"
-    source, record, notes = drive_leads(checkpoint, record, request, default_weather, earlier.basins if earlier else [])
+    other_basins = [*(earlier.basins if earlier else []), *unserved]
+    source, record, notes = drive_leads(checkpoint, record, request, default_weather, other_basins)
     ahead = request.steps_read_ahead(checkpoint, source)
     notes += _on_unused_flow(record, ahead) if issue_time is None and not hydrology.uses_weather else []
     record, issue_time = _up_to_issue_time(checkpoint, record, issue_time, ahead)
@@ -82,16 +91,20 @@ def forecast(
     predicted = predicting.predict(checkpoint, prepared)
 
     failures = _failures(prepared, predicted, source, wanted)
-    causes = unserved | {basin: cause for basin, (cause, _) in failures.items()}
+    causes = unserved | {basin: each.cause for basin, each in failures.items()}
     notes = [
-        *(Note(f"there is no forecast, as {cause}", basin, "no forecast") for basin, cause in causes.items()),
+        *(Note(f"there is no forecast, as {cause}", basin, "no forecast") for basin, cause in unserved.items()),
+        *(
+            Note(f"there is no forecast, as {each.cause}", basin, "no forecast", remedy=each.remedy)
+            for basin, each in failures.items()
+        ),
         *notes,
     ]
     notes += [Note(line, kind="record") for line in str(record.attrs.get("notes", "")).splitlines()]
     issued_at = prepared.inputs.lead_forcing.issue_time[0]
     changes = overrides.in_force(request.overrides, issued_at, [*wanted, *unserved], checkpoint.metadata.basins)
     if request.overrides is None and request.standing_overrides is not None:
-        changes = request.standing_overrides.repeated_at(issued_at, [*wanted, *unserved])
+        changes = request.standing_overrides.still_applying(issued_at, [*wanted, *unserved])
     if request.what_if and changes:
         text = "a scenario leaves out the forecaster's changes, which the official forecast has"
         notes, changes = [*(Note(text, each.basin, "scenario") for each in changes), *notes], []
@@ -110,8 +123,11 @@ def forecast(
         notes.append(
             Note(f"this is a replay of a past day; the latest forecast was issued on {label(earlier.last_step)}")
         )
-    explanation = explain(checkpoint, prepared, predicted.builder, request.earlier_runs) if request.explains else None
-    suspect = suspect_inputs.find(prepared, explanation) if explanation is not None and request.checks else []
+    suspect, explanation = list[Note](), None
+    if request.explains:
+        explanation = explain(checkpoint, prepared, predicted.builder, request.earlier_runs)
+        suspect, explanation = suspect_inputs.find(prepared, explanation, request.earlier_runs)
+        suspect = suspect if request.checks else []
     of_forecast = [each for each in predicted.notes if each.basin not in failures]
     notes = [*notes, *suspect, *prepared.notes, *of_forecast, *more_notes, *checkpoint.notes]
     result = predicting.with_notes(result.sel(basin=served), notes, [*wanted, *unserved])
@@ -200,8 +216,8 @@ def _issue_step(record: xr.Dataset, issue_time: Any, ahead: int) -> int:
 
 def _failures(
     prepared: Prepared, predicted: Predicted, source: str | xr.Dataset, wanted: list[str]
-) -> dict[str, tuple[str, str]]:
-    """Return the wanted basins that have no forecast, each with the cause and an error message. Raise if all fail."""
+) -> dict[str, _Failure]:
+    """Return the wanted basins that have no forecast, or raise an error if all fail."""
     series, issue = prepared.inputs.series, int(prepared.inputs.lead_forcing.issue[0])
     first = max(0, issue - series.steps(RECOVERY_DAYS))
     name = source.attrs.get("source", "the forecasts") if isinstance(source, xr.Dataset) else f"weather={source}"
@@ -213,20 +229,24 @@ def _failures(
         if series.forcing is not None and len(holes := series.forcing[row, first:].isnan().nonzero()):
             step, variable = holes[0].tolist()
             cause = f"no {records.WEATHER[variable]} on {label(series.time[first + step])}"
-            failures[basin] = (
-                f"the weather has a gap that is too long to fill, with {cause}",
+            count = int((holes[:, 1] == variable).sum())
+            later = f" and at {counted(count - 1, 'later step')}" * (count > 1)
+            failures[basin] = _Failure(
+                f"the weather has a gap that is too long to fill, with {cause}{later}",
+                "give the rows of those steps again, with their values",
                 f"{series.source}: the weather has a gap: basin {basin} has {cause}; fill it in, or give the days "
                 "before it and a larger data.fill_hours",
             )
         else:
             lead = int(is_lacking[row].argmax()) + 1
-            failures[basin] = (
+            failures[basin] = _Failure(
                 f"its weather or raw forecast has no values at lead {lead}",
+                "give forecasts that cover all leads",
                 f"{name}: has no values for basin {basin} at lead {lead} of the forecast issued "
                 f"{label(series.time[issue])}; give forecasts that cover all leads, or lower leads=",
             )
     if len(failures) == len(wanted):
-        raise InputError(next(iter(failures.values()))[1])
+        raise InputError(next(iter(failures.values())).error)
     return failures
 
 

@@ -34,6 +34,7 @@ class Override:
     value: Any
     leads: tuple[int, int] | None
     place: str
+    until: np.datetime64  # the last issue time to which it applies
     unit: str | None = None  # of a shift that an earlier run has applied
 
     @property
@@ -56,22 +57,23 @@ class Override:
 
 @dataclass(frozen=True)
 class StandingOverrides:
-    """Holds the changes in a folder's forecast. A run that repeats it keeps them, unless it is given overrides."""
+    """Holds the changes in a folder's forecast. Without overrides of its own, a run keeps those that still apply."""
 
     issue_time: np.datetime64
     attribute: str  # as `as_attribute` wrote it
     source: str
 
-    def repeated_at(self, issue_time: np.datetime64, basins: Sequence[str]) -> list[Override]:
-        """Return the changes to `basins` if the run at `issue_time` is a repeat, and otherwise none."""
-        entries = json.loads(self.attribute) if issue_time == self.issue_time else []
+    def still_applying(self, issue_time: np.datetime64, basins: Sequence[str]) -> list[Override]:
+        """Return the changes to `basins` that apply to the run at `issue_time`."""
+        entries = json.loads(self.attribute) if issue_time >= self.issue_time else []
         return [
             Override(
                 each["basin"], each["name"], each["reason"], each["action"], each["value"],
-                each["leads"] and tuple(each["leads"]), f"{self.source}, override {at + 1}", each["unit"],
+                each["leads"] and tuple(each["leads"]), f"{self.source}, override {at + 1}",
+                np.datetime64(each["until"]), each["unit"],
             )
             for at, each in enumerate(entries)
-            if each["basin"] in basins
+            if each["basin"] in basins and issue_time <= np.datetime64(each["until"])
         ]  # fmt: skip
 
 
@@ -84,7 +86,7 @@ def in_force(given: Any, issue_time: np.datetime64, basins: Sequence[str], known
         checked = [_checked(each, f"{source}, entry {at + 1}", basins, known) for at, each in enumerate(entries)]
     except InputError as error:
         raise OverrideError(str(error), label(issue_time)) from error
-    found = [each for each, first, last in checked if first <= issue_time <= last and each.basin in basins]
+    found = [each for each, first in checked if first <= issue_time <= each.until and each.basin in basins]
     if checked and not found:
         warn(
             f"{source}: no entry is for this run, so nothing is changed; an entry for it has issue_time: "
@@ -112,8 +114,8 @@ def _entries(given: Any) -> tuple[str, list[Any]]:
     return str(given), content if isinstance(content, list) else [content] if content else []
 
 
-def _checked(entry: Any, place: str, basins: Sequence[str], known: Sequence[str]) -> tuple[Override, Any, Any]:
-    """Validate an entry. Return its override, and the first and last issue time to which it applies."""
+def _checked(entry: Any, place: str, basins: Sequence[str], known: Sequence[str]) -> tuple[Override, Any]:
+    """Validate an entry. Return its override, and the first issue time to which it applies."""
     if not isinstance(entry, Mapping):
         raise InputError(f"{place}: must be lines of the form key: value, with the keys {', '.join(_KEYS)}")
     if unknown := [key for key in entry if key not in _KEYS]:
@@ -141,8 +143,8 @@ def _checked(entry: Any, place: str, basins: Sequence[str], known: Sequence[str]
             f"{place}: leads", [_number(each) for each in leads] if isinstance(leads, list) else _number(leads)
         )
     first = periods.span(texts["issue_time"], f"{place}: issue_time")[0]
-    last = periods.span(texts.get("until") or texts["issue_time"], f"{place}: until")[1]
-    return Override(basin, texts["name"], texts["reason"], action, value, leads, place), first, last
+    last = periods.span(texts.get("until") or texts["issue_time"], f"{place}: until")[1].to_datetime64().astype("M8[s]")
+    return Override(basin, texts["name"], texts["reason"], action, value, leads, place, last), first
 
 
 def _number(text: Any) -> Any:
@@ -181,6 +183,8 @@ def as_attribute(overrides: Sequence[Override], unit: str) -> str:
     """Return the JSON that a forecast carries as its attribute `overrides`."""
     keys = ("basin", "name", "reason", "action", "value", "leads")
     entries = [
-        {key: getattr(each, key) for key in keys} | {"unit": unit, "text": each.describe(unit)} for each in overrides
+        {key: getattr(each, key) for key in keys}
+        | {"until": str(each.until), "unit": unit, "text": each.describe(unit)}
+        for each in overrides
     ]
     return json.dumps(entries, ensure_ascii=False)

@@ -53,7 +53,7 @@ class Request:
     datum_shift: Any = None  # in m, for all basins or by id; it shifts the default water level thresholds
     what_if: WhatIf | None = None
     overrides: Any = None  # a file or a list of the forecaster's changes
-    standing_overrides: StandingOverrides | None = None  # those of the folder's forecast, for a repeated run
+    standing_overrides: StandingOverrides | None = None  # those of the folder's forecast, which may still apply
     explains: bool = False  # whether to work out what a bulletin's "why" and "what if" need
     earlier_runs: xr.Dataset | None = None  # the folder's history of forecasts, which `explains` uses
     # whether the user chose the record's basins, so that the state's other basins are not forecast

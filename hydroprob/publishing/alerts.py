@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from hydroprob.data.periods import label
 from hydroprob.errors import InputError, warn
@@ -60,12 +61,30 @@ def former_warnings(active: ActiveWarnings, issue_time: np.datetime64) -> dict[s
     """Return, by basin and kind, the warnings that were in force before this run."""
     return {
         basin: {
-            kind: FormerWarning(each["warning"]["threshold"], np.datetime64(each["issue_time"]))
+            kind: FormerWarning(each["warning"]["threshold"], np.datetime64(each["given_at"]))
             for kind, each in kinds.items()
             if each["warning"]["threshold"] is not None and each["issue_time"] <= _stamp(issue_time)
         }
         for basin, kinds in active.items()
     }
+
+
+def with_standing_warnings(summary: pd.DataFrame, bulletin: Bulletin) -> pd.DataFrame:
+    """Return the table `summary` of one run with `warn` set for every warning that the bulletin has.
+
+    The new column `warned_because` gives the reason for those that the forecast itself does not give.
+    """
+    reasons = {
+        (basin.id, risk.name): warning.held_because or "the gauge reads above it"
+        for basin in bulletin.basins
+        for warning in basin.page.state.standing.values()
+        for risk in basin.page.risks
+        if warning.risk.implies(risk) and not risk.warned
+        if warning.held_because or (warning.is_observed and risk.severity > 0)
+    }
+    because = pd.Series([reasons.get(key) for key in zip(summary["basin"], summary["threshold"], strict=True)])
+    because.index = summary.index
+    return summary.assign(warn=summary["warn"].mask(because.notna(), True), warned_because=because)
 
 
 def send(bulletin: Bulletin, active: ActiveWarnings, out: Path, options: AlertOptions, is_replay: bool) -> None:
@@ -85,8 +104,7 @@ def send(bulletin: Bulletin, active: ActiveWarnings, out: Path, options: AlertOp
             if entry["issue_time"] == issue_time and entry["change"]:
                 changes.append({"change": entry["change"], **entry["warning"]})
             if entry["warning"]["threshold"] is not None:
-                held = basin.page.state.held.get(kind)
-                standing.append(entry["warning"] | {"held_because": held and held.reason})
+                standing.append(entry["warning"])
     content = {
         "issue_time": issue_time,
         "replay": is_replay,
@@ -115,8 +133,6 @@ def _advance(
     issue_time, warning = _stamp(pairing.issues[-1]), state.standing.get(kind)
     is_repeated = before is not None and before["issue_time"] == issue_time
     stood = before if before is not None and before["warning"]["threshold"] is not None else None
-    if stood is not None and kind in state.held:
-        return stood
     described = _described(basin, kind, warning)
     signature = hashlib.sha256(
         json.dumps([described, warning and warning.sentence, options.sender]).encode()
@@ -146,6 +162,7 @@ def _advance(
     return {
         "issue_time": issue_time, "number": number, "signature": signature, "rank": rank, "change": change,
         "sender": options.sender, "reference": reference,
+        "given_at": stood["given_at"] if stood and warning and warning.held_because else issue_time,
         "warning": described | {"former_threshold": former, "message": name},
     }  # fmt: skip
 
@@ -159,6 +176,7 @@ def _described(basin: ListedBasin, kind: str, warning: StandingWarning | None) -
         "threshold": warning and warning.risk.name,
         "probability": round(warning.risk.chance, 3) if warning and has_chance else None,
         "observed": bool(warning and warning.is_observed),
+        "held_because": warning and warning.held_because,
         "headline": warning and warning.headline,
         "override": " ".join(basin.page.changed) or None,
     }
@@ -177,6 +195,7 @@ def read_active(out: Path) -> ActiveWarnings:
         state = json.loads(path.read_text(encoding="utf-8"))
         for entry in (each for kinds in state.values() for each in kinds.values()):
             label(entry["issue_time"])
+            label(entry["given_at"])
             _ = entry["warning"]["threshold"], entry["reference"], entry["sender"], entry["signature"], entry["rank"]
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         warn(f"{path}: cannot be read, so all warnings count as new, and no earlier message is cancelled")

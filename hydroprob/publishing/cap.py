@@ -61,14 +61,15 @@ def _warning(words: Wording, basin: ListedBasin, warning: StandingWarning, optio
     pairing, risk = words.pairing, warning.risk
     begins = pairing.issues[-1] + pairing.step
     hours = float(pairing.forecasts.attrs.get("utc_offset_hours") or 0)
-    is_likely = risk.chance >= LIKELY or risk.is_raised
+    certainty = "Likely" if risk.chance >= LIKELY or risk.is_raised else "Possible"
+    certainty = "Observed" if warning.is_observed else "Unknown" if warning.held_because else certainty
     return {
         "language": "en",
         "category": "Met",
         "event": "Low flow" if risk.severity < 0 else "Flood",
         "urgency": "Immediate" if warning.is_observed else "Expected" if warning.onset - begins <= _SOON else "Future",
         "severity": _SEVERITIES[risk.grade_at(1)],
-        "certainty": "Observed" if warning.is_observed else "Likely" if is_likely else "Possible",
+        "certainty": certainty,
         "onset": _time(warning.onset, hours),
         "expires": _time(pairing.valid[-1, -1] + pairing.step, hours),
         "senderName": options["sender_name"],
@@ -80,19 +81,22 @@ def _warning(words: Wording, basin: ListedBasin, warning: StandingWarning, optio
 
 
 def _ended(basin: ListedBasin, former: str | None, options: Content) -> Content:
-    """Describe the end of a warning. One that the forecaster withdrew is no all-clear, as the model still gives it."""
+    """Describe the end of a warning. It is an all-clear only if the model's own forecast and the gauge agree."""
+    state = basin.page.state
+    is_clear = not (basin.page.changed or state.is_missing or state.passed)
+    remarks = [] if is_clear else [f"{headline}. {sentence}" for headline, sentence in state.headlines]
     is_withdrawn = any(each.is_withdrawn for each in basin.page.risks)
     return {
         "language": "en",
         "category": "Met",
         "event": "End of a river warning",
-        "responseType": "Monitor" if is_withdrawn else "AllClear",
+        "responseType": "AllClear" if is_clear else "Monitor",
         "urgency": "Past",
         "severity": "Minor",
-        "certainty": "Unknown" if is_withdrawn else "Unlikely",
+        "certainty": "Unlikely" if is_clear else "Unknown",
         "senderName": options["sender_name"],
         "headline": f"{basin.name}: {former} {'is withdrawn by the forecaster' if is_withdrawn else 'has ended'}",
-        "description": " ".join([f"The warning {former} no longer holds.", *basin.page.changed]),
+        "description": " ".join([f"The warning {former} is no longer in force.", *remarks, *basin.page.changed]),
         "web": options["web"],
     }
 

@@ -94,7 +94,7 @@ class RunFolder:
         writers = {
             "forecast.nc": partial(io.write_forecasts, asked),
             "model_forecast.nc": None if own is None else partial(io.write_forecasts, own.sel(quantile=self.levels)),
-            "warnings.csv": partial(io.write_csv, summary),
+            "warnings.csv": partial(io.write_csv, alerts.with_standing_warnings(summary, bulletin)),
             "forecast.xml": partial(io.write_pi_xml, asked) if self.pi_xml else None,
             "volumes.csv": partial(io.write_csv, volumes.table(asked)) if "volume_quantile" in asked else None,
             "forecast.csv": partial(io.write_csv, output.table(asked)),

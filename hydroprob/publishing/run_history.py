@@ -18,7 +18,8 @@ _LEVELS = [0.05, 0.5, 0.95]
 def read(path: Path) -> xr.Dataset | None:
     """Return the history of forecasts, or None if the file is missing or unreadable.
 
-    It has `discharge` and `level` on (basin, issue_time, lead_time, quantile), and the `drivers` of `explaining`.
+    It has `discharge` and `level` on (basin, issue_time, lead_time, quantile), the `drivers` of `explaining`, and the
+    `expected_rain` of `suspect_inputs`.
     """
     if not path.is_file():
         return None
@@ -35,9 +36,10 @@ def with_run(earlier: xr.Dataset | None, issued: Issued) -> xr.Dataset:
     own = issued.forecast if issued.model_forecast is None else issued.model_forecast
     names = {f"{name}_quantile": name for name in ("discharge", "level") if f"{name}_quantile" in own}
     today = own[list(names)].sel(quantile=_LEVELS).reset_coords(drop=True).rename(names).drop_attrs(deep=False)
-    if issued.explanation is not None and "drivers" in issued.explanation:
-        drivers = issued.explanation["drivers"].sel(basin=today["basin"])
-        today["drivers"] = drivers.expand_dims(driver_time=today["issue_time"].values, axis=1)
+    for name in ("drivers", "expected_rain"):
+        if issued.explanation is not None and name in issued.explanation:
+            values = issued.explanation[name].sel(basin=today["basin"])
+            today[name] = values.expand_dims(driver_time=today["issue_time"].values, axis=1)
     if earlier is None or not _is_alike(earlier, today):
         return today
     merged = today.combine_first(earlier).isel(issue_time=slice(-RUNS_KEPT, None))

@@ -170,7 +170,7 @@ def with_failed_basins(forecast: Data, record: Data | None) -> tuple[xr.Dataset,
 def _headline(basins: list[ListedBasin]) -> str:
     """Return the headline of the overview, which counts the basins that need attention."""
     states = [each.page.state for each in basins]
-    warned = sum(bool(each.standing or each.held) for each in states)
+    warned = sum(bool(each.standing) for each in states)
     counts = {
         "warnings in": warned,
         "a gauge above a threshold in": sum(each.passed is not None for each in states),

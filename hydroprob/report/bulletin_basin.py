@@ -127,11 +127,8 @@ def basin_page(
 
 def _topic(risk: Risk, state: BasinState) -> str:
     """Return a threshold's headline, or only its name if "no warning" would contradict the banner."""
-    in_banner = [each.risk for each in state.held.values()] + [state.passed] * (state.passed is not None)
-    is_implied = any(
-        each is not None and each.severity * risk.severity > 0 and abs(each.severity) >= abs(risk.severity)
-        for each in in_banner
-    )
+    in_banner = [state.passed, *(each.risk for each in state.held)]
+    is_implied = any(each is not None and each.implies(risk) for each in in_banner)
     return risk.name if is_implied and not (risk.warned or risk.is_withdrawn) else risk.headline
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from hydroprob.report.bulletin_gauge import Readings
 from hydroprob.report.bulletin_risk import Risk
 
-# Doubtful inputs hold a warning for so long after the last run that gave it. Otherwise it might never end.
+# A failed gauge holds a warning for so long after the last run that gave it. Otherwise it might never end.
 LONGEST_HOLD = np.timedelta64(2, "D")
+# Many gauges report a day late, which is no failure. After the second span the river counts as ungauged.
+USUAL_DELAY, LONGEST_SILENCE = np.timedelta64(1, "D"), np.timedelta64(14, "D")
 
 
 @dataclass(frozen=True)
@@ -35,22 +37,28 @@ def held_warning(
     risk = next((each for each in risks if each.name == former.threshold), None)
     if risk is None or risk.exceedance.threshold.ruling is False:
         return None
-    if today is not None and abs(today.severity) >= abs(risk.severity):
+    if today is not None and today.implies(risk):
         return None
-    if is_missing:
+    age = readings.pairing.issues[-1] - former.issue_time
+    if is_missing and age < readings.pairing.leads[-1]:  # The last forecast says nothing about later days.
         return HeldWarning(risk, "there is no forecast")
     if risk.severity < 0:
         return None
-    flagged = [each for each in readings.fresh() if each.is_flagged]
-    if any(risk.is_passed_by(each.value) for each in flagged):
+    if any(each.is_flagged and risk.is_passed_by(each.value) for each in readings.fresh()):
         return HeldWarning(risk, "a flagged reading is above it")
-    if readings.pairing.issues[-1] - former.issue_time > LONGEST_HOLD:
+    reason = suspect_input or (_gauge_failure(risks, readings) if age <= LONGEST_HOLD else None)
+    return None if reason is None else HeldWarning(risk, reason)
+
+
+def _gauge_failure(risks: list[Risk], readings: Readings) -> str | None:
+    """Return a clause if the gauge cannot confirm that the river is low, although it usually could."""
+    if not (last := readings.last()):
         return None
-    if flagged:
-        return HeldWarning(risk, "the gauge's last reading is flagged")
-    was_in_flood = any(
-        each.severity > 0 and each.is_passed_by(reading.value) for each in risks for reading in readings.fresh()
-    )
-    if was_in_flood and np.isnan(readings.at_issue()):
-        return HeldWarning(risk, "the gauge stopped reporting during a flood")
-    return None if suspect_input is None else HeldWarning(risk, suspect_input)
+    silence = readings.pairing.issues[-1] - last[-1].time
+    if silence > LONGEST_SILENCE:
+        return None
+    if last[-1].is_flagged:
+        return "the gauge's last reading is flagged"
+    was_in_flood = any(each.severity > 0 and each.is_passed_by(last[-1].value) for each in risks)
+    is_silent = silence > USUAL_DELAY or (was_in_flood and np.isnan(readings.at_issue()))
+    return "the gauge has stopped reporting" if is_silent else None

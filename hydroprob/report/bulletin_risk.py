@@ -52,6 +52,10 @@ class Risk:
     def is_withdrawn(self) -> bool:
         return self.model_warns and not self.warned
 
+    def implies(self, other: "Risk") -> bool:
+        """Whether `other` is of the same kind, and no more severe."""
+        return self.severity * other.severity > 0 and self.severity >= other.severity
+
     def is_passed_by(self, reading: float) -> bool:
         threshold = self.exceedance.threshold
         return bool(reading <= threshold.value if threshold.low else reading > threshold.value)

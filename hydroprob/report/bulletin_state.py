@@ -10,7 +10,7 @@ import numpy as np
 
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report.bulletin_gauge import Reading, Readings
-from hydroprob.report.bulletin_held import FormerWarning, HeldWarning, held_warning
+from hydroprob.report.bulletin_held import FormerWarning, held_warning
 from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_words import Wording
 
@@ -25,6 +25,7 @@ class StandingWarning:
     sentence: str
     onset: np.datetime64
     is_observed: bool
+    held_because: str | None = None  # a clause, if it is an earlier warning that today's run cannot lower or end
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ class BasinState:
     passed: Risk | None = None  # the highest flood threshold that the gauge reads above, flagged or not
     doubted: Risk | None = None  # that threshold, if only a flagged reading is above it
     is_missing: bool = False  # whether there is no forecast
-    held: dict[str, HeldWarning] = field(default_factory=dict)  # by kind: the former warnings that must stay
+
+    @property
+    def held(self) -> list[StandingWarning]:
+        return [each for each in self.standing.values() if each.held_because]
 
 
 def state_of(
@@ -51,7 +55,7 @@ def state_of(
     grades = [each.grade for each in warned]
     standing = {
         "low" if each.severity < 0 else "flood": _forecast_warning(words, each, now)
-        for each in sorted(warned, key=lambda each: abs(each.severity))
+        for each in sorted(warned, key=lambda each: each.severity)
     }
     if is_missing:
         headlines.append(("No forecast", "This basin's forecast is missing, so a flood cannot be ruled out."))
@@ -76,17 +80,18 @@ def state_of(
         if is_highest and not reading.is_flagged and passed.exceedance.threshold.ruling is not False:
             standing["flood"] = StandingWarning(passed, grade, *line, reading.time, is_observed=True)
 
-    held = {}
     for kind, each in former.items():
         today = standing[kind].risk if kind in standing else None
         if (kept := held_warning(each, today, risks, readings, is_missing, suspect_input)) is None:
             continue
-        held[kind], grade = kept, kept.risk.grade_at(1)
+        headline, grade = f"{kept.risk.name} still stands", kept.risk.grade_at(1)
         sentence = f"It stays in force because {kept.reason}."
         sentence += " Today's forecast alone would not give it." * (not is_missing)
         # It comes before any milder warning of today, since it is the one that the messages carry.
         leads = not grades or worst_grade([grade, *grades]) == grade
-        headlines.insert(0 if leads else len(headlines), (f"{kept.risk.name} still stands", sentence))
+        headlines.insert(0 if leads else len(headlines), (headline, sentence))
+        onset = words.pairing.valid[-1, 0]
+        standing[kind] = StandingWarning(kept.risk, grade, headline, sentence, onset, False, kept.reason)
         grades.append(grade)
 
     if not headlines and any(each.is_withdrawn for each in risks):
@@ -96,10 +101,10 @@ def state_of(
     grade = worst_grade(grades or ["calm"])
     leading = [(warned[0].severity, warned[0].chance)] if warned else []
     leading += [] if passed is None else [(passed.severity, LIKELY if doubted else 1)]
-    leading += [(each.risk.severity, LIKELY) for each in held.values()]
+    leading += [(each.risk.severity, LIKELY) for each in standing.values() if each.held_because]
     flood_chance = max((each.chance for each in risks if each.severity > 0), default=0)
     urgency = -list(SIGNS).index(grade), *max(leading, default=(0, flood_chance))
-    return BasinState(grade, headlines, urgency, warned[len(severe) :], standing, passed, doubted, is_missing, held)
+    return BasinState(grade, headlines, urgency, warned[len(severe) :], standing, passed, doubted, is_missing)
 
 
 def sentence_on(words: Wording, risk: Risk, now: float) -> str:

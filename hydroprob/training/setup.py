@@ -134,8 +134,18 @@ def training_setup(
     series.observed[:, :first] = torch.nan
     years = series.during(slice(first, None))
     if not (usable := (series.weather_is_whole & ~series.observed.isnan()).sum(1) >= series.steps(FEWEST_DAYS)).all():
+        basin = series.ids[int(usable.int().argmin())]
+        if (
+            series.has_temperature
+            and series.forcing is not None
+            and record["temperature"].sel(basin=basin).isnull().all()
+        ):
+            raise InputError(
+                f"{series.source}: basin {basin} has no temperature, but other basins have; give it one, or train it "
+                f"alone with data.basins={basin}, which runs without snow"
+            )
         raise InputError(
-            f"{series.source}: basin {series.ids[int(usable.int().argmin())]} has under {FEWEST_DAYS} days with both "
+            f"{series.source}: basin {basin} has under {FEWEST_DAYS} days with both "
             "weather and flow in periods.train; choose another period, or leave it out with data.basins=[...]"
         )
     facts, axes = summaries.of_flow(years)

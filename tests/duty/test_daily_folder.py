@@ -163,7 +163,7 @@ def test_a_repeat_or_a_replay_sends_nothing_and_a_failed_basin_keeps_its_warning
     publish(2, broken, state="none", warnings=thresholds(0.01))
     told = json.loads((tmp_path / "changes.json").read_text())
     assert (told["changes"], told["no_forecast"], told["standing"][0]["threshold"]) == ([], ["side"], NAME)
-    assert len(messages(tmp_path)) == 1
+    assert [each.findtext("msgType") for each in messages(tmp_path)] == ["Alert", "Update"]
 
 
 def test_the_forecaster_raises_and_withdraws_a_warning(publish, tmp_path):

@@ -53,9 +53,9 @@ def told(folder):
 @pytest.mark.parametrize(
     ("factor", "reason"),
     [
-        (0.001, "the weather forecast has 0 mm of rain where the last run's had 90 mm"),
+        (0.001, "the weather forecast has 0 mm of rain where an earlier one had 90 mm"),
         ([[1], [1], [np.nan]], None),
-        ([[np.nan], [np.nan], [0]], "the weather forecast has no values where the last run's had 90 mm of rain"),
+        ([[np.nan], [np.nan], [0]], "the weather forecast has no values where an earlier one had 90 mm of rain"),
     ],
     ids=["in metres", "holes after the storm", "holes in the storm"],
 )
@@ -63,31 +63,56 @@ def test_a_storm_that_vanishes_from_the_weather_forecast_holds_the_warning(publi
     publish(0)
     assert told(tmp_path) == (["new"], [("Alarm", None)])
     notes = publish(1, with_rain(storm, np.array(factor))).attrs["notes"]
-    assert ("where the last run's had" in notes) == (reason is not None)
+    assert ("where an earlier one had" in notes) == (reason is not None)
     if reason is not None:
         assert told(tmp_path) == ([], [("Alarm", reason)])
         page = (tmp_path / "bulletin.html").read_text()
         assert "Warnings in 1 of" in page
         assert "Alarm still stands" in page
-        assert len(list((tmp_path / "alerts").glob("*.xml"))) == 1
+        last = schemas.cap(max((tmp_path / "alerts").glob("*.xml")))
+        assert (last.findtext("msgType"), last.findtext("info/headline")) == ("Update", "Side: Alarm still stands")
+        row = pd.read_csv(tmp_path / "warnings.csv").query("basin == 'side' and threshold == 'Alarm'").iloc[0]
+        assert (row["warn"], row["warned_because"]) == (True, reason)
 
 
-def test_a_second_dry_weather_forecast_ends_the_warning(publish, storm, tmp_path):
-    publish(0)
-    for day in (1, 2):
-        publish(day, with_rain(storm, 0))
-    assert told(tmp_path) == (["ended"], [])
-
-
-def test_a_flagged_gauge_holds_a_warning_for_two_days_at_most(publish, record, storm, tmp_path):
-    given = record.copy(deep=True)
-    given["discharge"].loc[{"basin": "side", "time": slice(DAYS[1], None)}] *= 1e-3
+def test_a_lasting_fault_of_the_weather_holds_the_warning_until_the_storms_days_are_over(publish, storm, tmp_path):
     publish(0)
     found = []
     for day in (1, 2, 3):
-        publish(day, with_rain(storm, 0), given)
+        publish(day, with_rain(storm, 1 / 25.4))
         found.append(told(tmp_path))
-    assert found == [([], [("Alarm", "the gauge's last reading is flagged")])] * 2 + [(["ended"], [])]
+    assert [changes for changes, _ in found] == [[], [], ["ended"]]
+    assert found[1][1] == [("Alarm", "the weather forecast has 4 mm of rain where an earlier one had 47 mm")]
+
+
+@pytest.mark.parametrize(
+    ("factor", "reason"), [(1e-3, "the gauge's last reading is flagged"), (np.nan, "the gauge has stopped reporting")]
+)
+def test_a_failed_gauge_holds_a_warning_for_two_days_at_most(publish, record, storm, tmp_path, factor, reason):
+    given = record.copy(deep=True)
+    given["discharge"].loc[{"basin": "side", "time": slice(DAYS[0], None)}] *= factor
+    given["precipitation"].loc[{"time": DAYS}] = given["precipitation"].sel(time=DAYS).clip(min=5)
+    publish(0, given=given)
+    found = []
+    for day in (1, 2, 3):
+        publish(day, with_rain(storm, 0.12), given)
+        found.append(told(tmp_path))
+    assert found == [([], [("Alarm", reason)])] * 2 + [(["ended"], [])]
+
+
+def test_a_gauge_that_reports_a_day_late_holds_no_warning(publish, record, storm, tmp_path):
+    for day, factor in ((0, 1), (1, 0.12)):
+        given = record.copy(deep=True)
+        given["discharge"].loc[{"time": DAYS[day]}] = np.nan
+        given["precipitation"].loc[{"time": DAYS[1]}] = 5
+        publish(day, with_rain(storm, factor), given)
+    assert told(tmp_path) == (["ended"], [])
+
+
+def test_the_most_severe_low_flow_warning_is_passed_on(model, record, tmp_path):
+    thresholds = {"Low": {"flow": 2e4, "kind": "low"}, "Very low": {"flow": 1e4, "kind": "low"}}
+    model.publish(record.sel(time=slice(DAYS[0])), tmp_path, warnings={"thresholds": thresholds})
+    assert {threshold for threshold, _ in told(tmp_path)[1]} == {"Very low"}
 
 
 def test_a_station_that_repeats_its_flow_and_misses_the_storm_is_named(publish, record):
@@ -100,7 +125,7 @@ def test_a_station_that_repeats_its_flow_and_misses_the_storm_is_named(publish, 
     assert "0 mm of rain are reported where 45 mm were forecast" in suspect["side"]
 
 
-def test_a_repeated_run_keeps_the_overrides_and_the_next_run_does_not(publish, tmp_path):
+def test_a_repeated_run_keeps_the_overrides_and_a_later_run_those_that_last(publish, tmp_path):
     entries = [SIGNED | {"issue_time": DAYS[0], "shift": 5}, SIGNED | {"issue_time": DAYS[0], "raise": "Top"}]
     own, changed = publish(0), publish(0, overrides=entries)
     messages = sorted((tmp_path / "alerts").glob("*.xml"))
@@ -113,8 +138,9 @@ def test_a_repeated_run_keeps_the_overrides_and_the_next_run_does_not(publish, t
     assert "a scenario leaves out the forecaster's changes" in scenario.attrs["notes"]
     np.testing.assert_allclose(scenario["discharge_quantile"], own["discharge_quantile"], rtol=1e-4)
     assert "overrides" not in publish(1).attrs
-    publish(1, overrides=[entries[0] | {"issue_time": DAYS[1]}])
-    assert "overrides" not in publish(1, overrides=[]).attrs
+    publish(1, overrides=[entries[0] | {"until": DAYS[2]}])
+    assert "overrides" in publish(2).attrs
+    assert "overrides" not in publish(2, overrides=[]).attrs
 
 
 def test_a_withdrawal_is_no_all_clear(publish, tmp_path):

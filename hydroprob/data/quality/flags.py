@@ -52,7 +52,8 @@ class QualityFlag:
         when = f"on {first}" if is_one_step else f"from {first} to {last}"
         if self.kind == "stuck":
             since = label(time[self.first_repeat(series.values[self.basin])])
-            return f"the {name} has repeated itself from {since} to {last}, and counts as stuck at {value}"
+            when = f"on {last}" if since == last else f"from {since} to {last}"
+            return f"the {name} has repeated itself {when}, and counts as stuck at {value}"
         if self.kind in ("suspect", "unlikely"):
             return f"the {name} of {value} {when} is higher than the weather so far explains"
         if self.kind == "drop":

@@ -17,6 +17,9 @@ STORM_MM = 20.0  # So much within a day after a rise explains it. Days of rain a
 # A lasting jump in the flow is accepted after so many days, keyed by its largest factor. Larger ones never are.
 PATIENCE = {8.0: 2, 20.0: 45}
 SUDDEN_RETURN = 0.7  # A flow that comes back by this share of its excess in one step was false, and did not recede.
+SUDDEN_RISE = (
+    5.0  # The least factor by which a low reading must jump, beyond the model's rise, to count as such a return.
+)
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ def _follow(gauge: Gauge, flow: np.ndarray, first: int, trusted: np.ndarray, con
 
     seen = excess[: length + 1][~np.isnan(excess[: length + 1])]
     came_back_at_once = len(seen) > 1 and -np.diff(seen).min() > SUDDEN_RETURN * excess[0]
+    if not is_high and len(seen) > 1:  # A flood may have receded while the gauge read too low, so the last step counts.
+        came_back_at_once |= seen[-2] - seen[-1] > max(SUDDEN_RETURN * seen[-2], np.log(SUDDEN_RISE))
     has_ended = length < len(values) and not trusted[first + length]
     was_flood = has_ended and is_high and is_explained[length] and values[0] <= ceiling[length]
     cleared = bool(was_flood or (has_ended and not came_back_at_once))
