@@ -83,8 +83,9 @@ def _warning(words: Wording, basin: ListedBasin, warning: StandingWarning, optio
 def _ended(basin: ListedBasin, former: str | None, options: Content) -> Content:
     """Describe the end of a warning. It is an all-clear only if the model's own forecast and the gauge agree."""
     state = basin.page.state
-    is_clear = not (basin.page.changed or state.is_missing or state.passed)
+    is_clear = not (basin.page.changed or state.is_missing or state.passed or state.failure)
     remarks = [] if is_clear else [f"{headline}. {sentence}" for headline, sentence in state.headlines]
+    remarks += [f"No reading confirms this, as {state.failure}."] * bool(state.failure)
     is_withdrawn = any(each.is_withdrawn for each in basin.page.risks)
     return {
         "language": "en",

@@ -46,11 +46,11 @@ def held_warning(
         return None
     if any(each.is_flagged and risk.is_passed_by(each.value) for each in readings.fresh()):
         return HeldWarning(risk, "a flagged reading is above it")
-    reason = suspect_input or (_gauge_failure(risks, readings) if age <= LONGEST_HOLD else None)
+    reason = suspect_input or (gauge_failure(risks, readings) if age <= LONGEST_HOLD else None)
     return None if reason is None else HeldWarning(risk, reason)
 
 
-def _gauge_failure(risks: list[Risk], readings: Readings) -> str | None:
+def gauge_failure(risks: list[Risk], readings: Readings) -> str | None:
     """Return a clause if the gauge cannot confirm that the river is low, although it usually could."""
     if not (last := readings.last()):
         return None

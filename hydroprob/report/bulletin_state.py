@@ -10,7 +10,7 @@ import numpy as np
 
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report.bulletin_gauge import Reading, Readings
-from hydroprob.report.bulletin_held import FormerWarning, held_warning
+from hydroprob.report.bulletin_held import FormerWarning, gauge_failure, held_warning
 from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_words import Wording
 
@@ -38,6 +38,7 @@ class BasinState:
     passed: Risk | None = None  # the highest flood threshold that the gauge reads above, flagged or not
     doubted: Risk | None = None  # that threshold, if only a flagged reading is above it
     is_missing: bool = False  # whether there is no forecast
+    failure: str | None = None  # a clause, if the gauge has failed lately
 
     @property
     def held(self) -> list[StandingWarning]:
@@ -104,7 +105,8 @@ def state_of(
     leading += [(each.risk.severity, LIKELY) for each in standing.values() if each.held_because]
     flood_chance = max((each.chance for each in risks if each.severity > 0), default=0)
     urgency = -list(SIGNS).index(grade), *max(leading, default=(0, flood_chance))
-    return BasinState(grade, headlines, urgency, warned[len(severe) :], standing, passed, doubted, is_missing)
+    milder, failure = warned[len(severe) :], gauge_failure(risks, readings)
+    return BasinState(grade, headlines, urgency, milder, standing, passed, doubted, is_missing, failure)
 
 
 def sentence_on(words: Wording, risk: Risk, now: float) -> str:

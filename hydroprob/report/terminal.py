@@ -13,6 +13,7 @@ from hydroprob.report.verification_page import PERFECT_WEATHER
 from hydroprob.verification import Verification, summary
 
 _MOST_ROWS, _MOST_CAUTIONS = 24, 3
+_GRAVE = ("optimistic", "declared perfect", "Flagged readings")  # Notes with these words change how to read a score.
 _SHOWN_RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
@@ -20,7 +21,7 @@ def show_verification(result: Verification, notes: Sequence[str] = ()) -> None:
     """Print the main scores by lead, the verdict, and the cautions that the report gives."""
     summary(result)
     cautions = [PERFECT_WEATHER] * (result.weather == "observed")
-    cautions += [note for note in notes if "optimistic" in note or "declared perfect" in note][:_MOST_CAUTIONS]
+    cautions += [note for note in notes if any(words in note for words in _GRAVE)][:_MOST_CAUTIONS]
     for sentence in (*findings(result), *cautions):
         print(_printable(sentence))
 

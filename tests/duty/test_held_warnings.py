@@ -98,6 +98,7 @@ def test_a_failed_gauge_holds_a_warning_for_two_days_at_most(publish, record, st
         publish(day, with_rain(storm, 0.12), given)
         found.append(told(tmp_path))
     assert found == [([], [("Alarm", reason)])] * 2 + [(["ended"], [])]
+    assert schemas.cap(max((tmp_path / "alerts").glob("*.xml"))).findtext("info/responseType") == "Monitor"
 
 
 def test_a_gauge_that_reports_a_day_late_holds_no_warning(publish, record, storm, tmp_path):
