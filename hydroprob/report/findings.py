@@ -27,7 +27,7 @@ def verdicts(result: Verification, basin: str | None = None) -> list[Verdict]:
     """Up to which lead there is skill, whether the intervals can be trusted, and how floods and warnings fare."""
     cases = result.select("crps", basin=basin).groupby("lead_hours")["count"].median()
     if cases.max() < FEWEST_CASES:
-        text = f"With {counted(cases.max(), 'case')} per basin and lead at most, these figures say little about skill or intervals."
+        text = f"With at most {counted(cases.max(), 'case')} per basin and lead, these figures say little about skill."
         return [Verdict("Too few forecasts", "unknown", text)]
     verified_leads, floods = cases.index[cases >= FEWEST_CASES], flood_findings.floods(result, basin)
     found = [_skill(result, basin, verified_leads), _intervals(result, basin, verified_leads, floods), floods]
