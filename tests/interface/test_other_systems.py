@@ -3,6 +3,7 @@
 from pathlib import Path
 from types import SimpleNamespace
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +18,13 @@ from hydroprob.io import netcdf_files
 WINDOWS = SimpleNamespace(platform="win32")
 
 
+# This class must outlive its files. If it is collected with them, as a local class is, netCDF4 fails to close them.
+class OnWindows(netCDF4.Dataset):
+    def __init__(self, path, *arguments, **options):
+        assert str(path).isascii()
+        super().__init__(path, *arguments, **options)
+
+
 def forecast(folder, day):
     record = synthetic.river(years=3)
     netcdf_files.save(record, folder / "river.nc")
@@ -24,13 +32,6 @@ def forecast(folder, day):
 
 
 def test_the_netcdf_library_never_sees_a_path_with_accents(tmp_path, monkeypatch):
-    import netCDF4
-
-    class OnWindows(netCDF4.Dataset):
-        def __init__(self, path, *arguments, **options):
-            assert str(path).isascii()
-            super().__init__(path, *arguments, **options)
-
     monkeypatch.setattr(netcdf_files, "sys", WINDOWS)
     monkeypatch.setattr(netCDF4, "Dataset", OnWindows)
     (folder := tmp_path / "Jürg").mkdir()

@@ -41,7 +41,7 @@ def test_intervals_that_fail_in_floods_alone_are_not_to_be_trusted():
 def test_a_single_forecast_gets_no_verdict(basins):
     forecast, record = archive(basins=[f"b{n}" for n in range(basins)], days=30, issues=1)
     (only,) = verdicts(verify(forecast, record, **PLAIN))
-    assert only.text.startswith("With 1 case per lead")
+    assert only.text.startswith("With at most 1 case per basin and lead")
 
 
 def test_too_few_levels_are_warned_of_and_claim_nothing():
