@@ -340,7 +340,13 @@ class Forecaster:
         if request.what_if and request.what_if.plan is not None:
             record = with_other_plan(record, keys | {"path": request.what_if.plan}, checkpoint)
         state = state_files.continued(checkpoint, record, folder / "state.pt") if folder else state
-        request = replace(self._read(request), only_given_basins=bool(keys.get("basins")))
+        try:
+            request = replace(self._read(request), only_given_basins=bool(keys.get("basins")))
+        except InputError as error:
+            if not (folder and state and checkpoint.chain.hydrology.uses_weather) or request.what_if:
+                raise
+            # On duty, a forecast with climatology is better than none: it also passes on what the gauges read.
+            raise InputError(f"{error}; until then, leave out weather.path to forecast with climatology") from error
         issued = issuing.forecast(checkpoint, record, issue_time, state, request)
         return replace(issued, forecast=_mark_if_synthetic(issued.forecast, given))
 

@@ -52,7 +52,8 @@ def read_weather(path: Any, **options: Any) -> xr.Dataset:
         if not pieces:
             raise InputError(
                 f"{sources.name_of(path)}: no leads cover a step of {steps.in_words(settings.step_hours or 24)}; "
-                "check weather.stamps, weather.window_hours and weather.day_start_hour"
+                "check that the file has values, and then weather.stamps, weather.window_hours and "
+                "weather.day_start_hour"
             )
         weather = _combined(_with_all_members(forecasts.finish(_latest_runs(pieces), path, settings)))
     return weather.assign_attrs(declared, step_hours=float(settings.step_hours or 24))

@@ -176,6 +176,7 @@ def _described(basin: ListedBasin, kind: str, warning: StandingWarning | None) -
         "threshold": warning and warning.risk.name,
         "probability": round(warning.risk.chance, 3) if warning and has_chance else None,
         "observed": bool(warning and warning.is_observed),
+        "gauge_above": warning and warning.gauge_above,
         "held_because": warning and warning.held_because,
         "headline": warning and warning.headline,
         "override": " ".join(basin.page.changed) or None,

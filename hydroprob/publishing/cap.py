@@ -63,11 +63,12 @@ def _warning(words: Wording, basin: ListedBasin, warning: StandingWarning, optio
     hours = float(pairing.forecasts.attrs.get("utc_offset_hours") or 0)
     certainty = "Likely" if risk.chance >= LIKELY or risk.is_raised else "Possible"
     certainty = "Observed" if warning.is_observed else "Unknown" if warning.held_because else certainty
+    is_under_way = warning.is_observed or warning.gauge_above is not None
     return {
         "language": "en",
         "category": "Met",
         "event": "Low flow" if risk.severity < 0 else "Flood",
-        "urgency": "Immediate" if warning.is_observed else "Expected" if warning.onset - begins <= _SOON else "Future",
+        "urgency": "Immediate" if is_under_way else "Expected" if warning.onset - begins <= _SOON else "Future",
         "severity": _SEVERITIES[risk.grade_at(1)],
         "certainty": certainty,
         "onset": _time(warning.onset, hours),

@@ -43,6 +43,8 @@ def run(
     issued = issue(replace(request, explains=True, earlier_runs=earlier))
     if request.refuses_stale_record:
         standing.refuse_stale_record(issued, folder.out)
+        if checkpoint.chain.hydrology.uses_weather and folder.former_state is None:
+            standing.refuse_lost_state(issued, folder.out)
     folder.write_run(checkpoint, issued, earlier, options)
     folder.prune(keep_earlier)
     return issued.forecast

@@ -13,7 +13,7 @@ from hydroprob.data.periods import label
 from hydroprob.errors import InputError, StaleRecordError
 from hydroprob.files import beside_open_file
 from hydroprob.forecasting import state_files
-from hydroprob.forecasting.issuing import Issued
+from hydroprob.forecasting.issuing import WARM_UP_DAYS, Issued
 from hydroprob.forecasting.overrides import StandingOverrides
 from hydroprob.io import netcdf_files
 
@@ -46,6 +46,17 @@ def refuse_stale_record(issued: Issued, out: Path) -> None:
     issue_time = issued.forecast["issue_time"].values[0]
     if issue_time < last_issued and standing["basin"].isin(issued.forecast["basin"].values).any():
         raise StaleRecordError(records.source_of(issued.record), label(issue_time), label(last_issued))
+
+
+def refuse_lost_state(issued: Issued, out: Path) -> None:
+    """Raise if a run has only the newest days, because the state that held the days before is gone from `out`."""
+    issue_time = issued.forecast["issue_time"].values[0]
+    is_short = issue_time - issued.state.origin < np.timedelta64(WARM_UP_DAYS, "D")
+    if is_short and not (out / "state.pt").exists() and issued_before(out) is not None:
+        raise InputError(
+            f"{out}: holds earlier forecasts but no state.pt, and the record starts only on "
+            f"{label(issued.state.origin)}; give the whole record once, or state=none to forecast from these days alone"
+        )
 
 
 def official_forecast(out: Path, scenario: xr.Dataset) -> xr.Dataset | None:

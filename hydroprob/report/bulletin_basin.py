@@ -17,7 +17,7 @@ from hydroprob.report import bulletin_past
 from hydroprob.report.bulletin_chart import LEVELS, ChartFrame, hydrograph
 from hydroprob.report.bulletin_extras import Extras
 from hydroprob.report.bulletin_gauge import Readings
-from hydroprob.report.bulletin_held import FormerWarning
+from hydroprob.report.bulletin_held import FormerWarning, gauge_failure, missing_rise
 from hydroprob.report.bulletin_rain import water_input
 from hydroprob.report.bulletin_risk import Risk, risks_of, warnings_in_order
 from hydroprob.report.bulletin_state import BasinState, sentence_on, state_of
@@ -81,7 +81,8 @@ def basin_page(
     risks, now = risks_of(exceedances(pairing, basin, thresholds)), readings.at_issue()
     warned, missing = warnings_in_order(risks), int(np.isnan(quantiles[:, 0]).sum())
     former, suspect_input = shared.former.get(name, {}), shared.suspect_inputs.get(name)
-    state = state_of(words, risks, readings, missing == len(quantiles), former, suspect_input)
+    failure = gauge_failure(risks, readings) or missing_rise(former.get("flood"), readings, extras, basin)
+    state = state_of(words, risks, readings, missing == len(quantiles), former, suspect_input, failure)
     nearest = warned[0] if warned else max(risks, key=lambda each: each.chance, default=None)
     first_lead = max(int(first_passage(nearest.exceedance.by_then[-1])), 0) if nearest else 0
 

@@ -27,6 +27,7 @@ class Readings:
     pairing: Pairing
     accepted: np.ndarray
     flagged: np.ndarray
+    rain: np.ndarray  # the basin's reported precipitation in mm, at each of `pairing.time`
 
     @classmethod
     def of(cls, pairing: Pairing, basin: int, stretches: Sequence[Sequence[str]]) -> "Readings":
@@ -36,7 +37,10 @@ class Readings:
         is_flagged = np.zeros(len(series), bool)
         for first, last in stretches:
             is_flagged[:-1] |= (pairing.time >= np.datetime64(first)) & (pairing.time <= np.datetime64(last))
-        return cls(pairing, np.where(is_flagged, np.nan, series), np.where(is_flagged, series, np.nan))
+        rain = np.zeros(len(pairing.time))
+        if pairing.record is not None and "precipitation" in pairing.record:
+            rain = pairing.record.variables["precipitation"].values[basin] * (pairing.record_hours / 24)
+        return cls(pairing, np.where(is_flagged, np.nan, series), np.where(is_flagged, series, np.nan), rain)
 
     def last(self) -> list[Reading]:
         """Return the last accepted reading, followed by the very last reading if that is flagged."""
@@ -50,6 +54,10 @@ class Readings:
     def fresh(self) -> list[Reading]:
         """Return those readings of `last` that are recent enough to describe the river now."""
         return [each for each in self.last() if self.pairing.issues[-1] - each.time <= _FRESH]
+
+    def rain_between(self, after: np.datetime64, until: np.datetime64) -> float:
+        """Return the reported precipitation in mm, from the step that follows `after` up to and including `until`."""
+        return float(np.nansum(self.rain[(self.pairing.time > after) & (self.pairing.time <= until)]))
 
     def at_issue(self) -> float:
         """Return the accepted reading at the issue time, or NaN."""

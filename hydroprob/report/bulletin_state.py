@@ -4,13 +4,13 @@ A basin is never shown as calm while its gauge reads above a flood threshold.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report.bulletin_gauge import Reading, Readings
-from hydroprob.report.bulletin_held import FormerWarning, gauge_failure, held_warning
+from hydroprob.report.bulletin_held import FormerWarning, held_warning
 from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_words import Wording
 
@@ -26,6 +26,7 @@ class StandingWarning:
     onset: np.datetime64
     is_observed: bool
     held_because: str | None = None  # a clause, if it is an earlier warning that today's run cannot lower or end
+    gauge_above: str | None = None  # the name of the highest flood threshold that an accepted reading is above
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class BasinState:
     passed: Risk | None = None  # the highest flood threshold that the gauge reads above, flagged or not
     doubted: Risk | None = None  # that threshold, if only a flagged reading is above it
     is_missing: bool = False  # whether there is no forecast
-    failure: str | None = None  # a clause, if the gauge has failed lately
+    failure: str | None = None  # a clause, if the gauge has failed lately or may have
 
     @property
     def held(self) -> list[StandingWarning]:
@@ -47,9 +48,9 @@ class BasinState:
 
 def state_of(
     words: Wording, risks: list[Risk], readings: Readings, is_missing: bool, former: Mapping[str, FormerWarning],
-    suspect_input: str | None,
+    suspect_input: str | None, failure: str | None,
 ) -> BasinState:  # fmt: skip
-    """Derive a basin's state. `former` has its warnings from the runs before, by kind."""
+    """Derive a basin's state. `former` has its warnings from the runs before, by kind; see `held_warning`."""
     warned, now = warnings_in_order(risks), readings.at_issue()
     severe = [each for each in warned if each.severity >= warned[0].severity]
     headlines = [(each.headline, sentence_on(words, each, now)) for each in severe]
@@ -83,7 +84,7 @@ def state_of(
 
     for kind, each in former.items():
         today = standing[kind].risk if kind in standing else None
-        if (kept := held_warning(each, today, risks, readings, is_missing, suspect_input)) is None:
+        if (kept := held_warning(each, today, risks, readings, is_missing, suspect_input, failure)) is None:
             continue
         headline, grade = f"{kept.risk.name} still stands", kept.risk.grade_at(1)
         sentence = f"It stays in force because {kept.reason}."
@@ -95,6 +96,9 @@ def state_of(
         standing[kind] = StandingWarning(kept.risk, grade, headline, sentence, onset, False, kept.reason)
         grades.append(grade)
 
+    if "flood" in standing:
+        standing["flood"] = _with_gauge(words, standing["flood"], risks, readings)
+
     if not headlines and any(each.is_withdrawn for each in risks):
         headlines = [("Warning withdrawn", "The forecaster has withdrawn the warning that the model gives.")]
     elif not headlines:
@@ -105,7 +109,7 @@ def state_of(
     leading += [(each.risk.severity, LIKELY) for each in standing.values() if each.held_because]
     flood_chance = max((each.chance for each in risks if each.severity > 0), default=0)
     urgency = -list(SIGNS).index(grade), *max(leading, default=(0, flood_chance))
-    milder, failure = warned[len(severe) :], gauge_failure(risks, readings)
+    milder = warned[len(severe) :]
     return BasinState(grade, headlines, urgency, milder, standing, passed, doubted, is_missing, failure)
 
 
@@ -122,6 +126,20 @@ def _forecast_warning(words: Wording, risk: Risk, now: float) -> StandingWarning
     lead = 0 if is_observed or risk.is_raised else max(int(first_passage(risk.exceedance.by_then[-1], 0.1)), 0)
     sentence = sentence_on(words, risk, now)
     return StandingWarning(risk, risk.grade, risk.headline, sentence, pairing.valid[-1, lead], is_observed)
+
+
+def _with_gauge(words: Wording, warning: StandingWarning, risks: list[Risk], readings: Readings) -> StandingWarning:
+    """Add a milder threshold that the river has passed already, so that a message does not put the flood days ahead."""
+    accepted = [each for each in readings.fresh() if not each.is_flagged]
+    above = [each for each in risks if accepted and each.severity > 0 and each.is_passed_by(accepted[0].value)]
+    if not above:
+        return warning
+    name = above[-1].name
+    if above[-1].severity >= warning.risk.severity:
+        return replace(warning, gauge_above=name)
+    headline = f"{warning.headline}; the gauge already reads above {name}"
+    sentence = f"{warning.sentence} The gauge is already above {name}. {_describe(words, accepted[0])}"
+    return replace(warning, headline=headline, sentence=sentence, gauge_above=name)
 
 
 def _describe(words: Wording, reading: Reading) -> str:

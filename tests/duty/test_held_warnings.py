@@ -156,3 +156,59 @@ def test_a_withdrawal_is_no_all_clear(publish, tmp_path):
 def test_an_unusual_factor_gets_a_caution(publish):
     with pytest.warns(InputWarning, match="the factor 13 is unusually far from 1"):
         publish(0, overrides=[SIGNED | {"issue_time": DAYS[0], "factor": 13}])
+
+
+def after_a_storm(record, flows):
+    """The record in which the forecast storm has come, and `side` reads `flows` from the second day on."""
+    given = record.copy(deep=True)
+    given["precipitation"].loc[{"time": DAYS[1]}] = 45
+    given["precipitation"].loc[{"time": DAYS[2:]}] = 5
+    given["discharge"].loc[{"basin": "side", "time": DAYS[1 : 1 + len(flows)]}] = flows
+    return given
+
+
+def test_a_gauge_that_goes_silent_in_the_storm_holds_the_warning_at_once(publish, record, storm, tmp_path):
+    publish(0)
+    publish(1, with_rain(storm, 0.12), after_a_storm(record, [np.nan]))
+    assert told(tmp_path) == ([], [("Alarm", "45 mm of rain have fallen since the gauge's last reading")])
+
+
+@pytest.mark.parametrize("does_rise", [False, True])
+def test_a_gauge_that_ignores_the_storm_holds_the_warning(publish, record, storm, tmp_path, does_rise):
+    expected = float(publish(0)["discharge_quantile"].sel(basin="side", quantile=0.5)[0, 0])
+    before = float(record["discharge"].sel(basin="side", time=DAYS[0]))
+    publish(1, with_rain(storm, 0.12), after_a_storm(record, [expected if does_rise else 0.97 * before]))
+    reason = "45 mm of rain have fallen, but the gauge does not show the rise that was forecast"
+    assert told(tmp_path) == ((["ended"], []) if does_rise else ([], [("Alarm", reason)]))
+
+
+def test_a_message_says_that_the_river_is_already_above_a_milder_threshold(model, record, storm, alarm, tmp_path):
+    now = float(record["discharge"].sel(basin="side", time=DAYS[0]))
+    thresholds = {"Watch": {"flow": now / 2, "basin": "side"}, "Alarm": {"flow": alarm, "basin": "side"}, "Top": 9e4}
+    today = storm.sel(issue_time=DAYS[:1])
+    model.publish(record.sel(time=slice(DAYS[0])), tmp_path, today, warnings={"thresholds": thresholds})
+    (warning,) = json.loads((tmp_path / "changes.json").read_text())["standing"]
+    assert (warning["threshold"], warning["gauge_above"]) == ("Alarm", "Watch")
+    message = schemas.cap(tmp_path / warning["message"])
+    assert message.findtext("info/headline").endswith("the gauge already reads above Watch")
+    assert message.findtext("info/urgency") == "Immediate"
+
+
+def test_the_newest_days_alone_are_refused_if_the_state_is_lost(publish, record, tmp_path):
+    publish(0)
+    (tmp_path / "state.pt").unlink()
+    newest = record.sel(time=slice(DAYS[0], None))
+    with pytest.raises(InputError, match=r"no state\.pt.*give the whole record once"):
+        publish(1, given=newest)
+    publish(1)
+    assert "less than 180 days" not in publish(2, given=newest).attrs["notes"]
+
+
+def test_an_empty_weather_file_names_the_way_to_a_forecast(model, publish, record, tmp_path):
+    publish(0)
+    (tmp_path / "empty.csv").touch()
+    newest = record.sel(time=DAYS[:2])
+    with pytest.raises(InputError, match=r"empty\.csv.*leave out weather\.path"):
+        model.publish(newest, tmp_path, tmp_path / "empty.csv")
+    assert "look at the gauges" in (tmp_path / "bulletin.html").read_text()
+    assert model.publish(newest, tmp_path).attrs["weather"] == "climatology"
