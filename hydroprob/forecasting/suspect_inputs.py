@@ -12,7 +12,7 @@ from hydroprob.forecasting.prepare import Prepared
 from hydroprob.model.notes import Note
 
 FORECAST_STORM_MM = 30.0  # over the leads that both runs cover; the loss of less rain seldom ends a flood warning
-PAST_STORM_MM = 20.0  # over the last day
+PAST_STORM_MM = 20.0  # After so much recent rain, a warning ends only if the gauge confirms that it is over.
 VANISHED = 0.1  # Rain has vanished if less than this share of it is left, as after a change from mm to m.
 FILLED_TOO_LOW = 0.5  # The same share for leads that climatology fills, which says nothing about the storm.
 

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroprob.durations import HOUR
+from hydroprob.forecasting.suspect_inputs import PAST_STORM_MM
 from hydroprob.report.bulletin_extras import Extras
 from hydroprob.report.bulletin_gauge import Readings
-from hydroprob.report.bulletin_risk import Risk
+from hydroprob.report.bulletin_risk import Risk, highest_flood_passed
 
 # A failed gauge holds a warning for so long after the last run that gave it. Otherwise it might never end.
 LONGEST_HOLD = np.timedelta64(2, "D")
 # Many gauges report a day late, which is no failure. After the second span the river counts as ungauged.
 USUAL_DELAY, LONGEST_SILENCE = np.timedelta64(1, "D"), np.timedelta64(14, "D")
-# After so much rain, only a reading that is plausible can show that the flood has not come.
-STORM_MM = 20.0
 
 
 @dataclass(frozen=True)
@@ -66,12 +65,12 @@ def gauge_failure(risks: list[Risk], readings: Readings) -> str | None:
         return None
     if last[-1].is_flagged:
         return "the gauge's last reading is flagged"
-    was_in_flood = any(each.severity > 0 and each.is_passed_by(last[-1].value) for each in risks)
+    was_in_flood = highest_flood_passed(risks, last[-1].value) is not None
     is_silent = silence > USUAL_DELAY or (was_in_flood and np.isnan(readings.at_issue()))
     if is_silent:
         return "the gauge has stopped reporting"
     rain = readings.rain_between(last[-1].time, readings.pairing.issues[-1])
-    return f"{rain:.0f} mm of rain have fallen since the gauge's last reading" if rain >= STORM_MM else None
+    return f"{rain:.0f} mm of rain have fallen since the gauge's last reading" if rain >= PAST_STORM_MM else None
 
 
 def missing_rise(former: FormerWarning | None, readings: Readings, extras: Extras, basin: int) -> str | None:
@@ -91,6 +90,6 @@ def missing_rise(former: FormerWarning | None, readings: Readings, extras: Extra
     low, median = (np.interp(hours, extras.earlier_hours, expected[:, level], right=np.nan) for level in (0, 1))
     rain = readings.rain_between(min(former.issue_time, reading.time - np.timedelta64(1, "D")), reading.time)
     is_too_low = reading.value <= before[-1] or reading.value < min(low, (before[-1] + median) / 2)
-    if rain >= STORM_MM and median > before[-1] and is_too_low:
+    if rain >= PAST_STORM_MM and median > before[-1] and is_too_low:
         return f"{rain:.0f} mm of rain have fallen, but the gauge does not show the rise that was forecast"
     return None

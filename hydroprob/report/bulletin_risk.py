@@ -100,6 +100,11 @@ def risks_of(exceedances: Sequence[Exceedance]) -> list[Risk]:
     ]
 
 
+def highest_flood_passed(risks: Sequence[Risk], reading: float) -> Risk | None:
+    """Return the most severe flood threshold that a reading is above, or None."""
+    return next((each for each in reversed(risks) if each.severity > 0 and each.is_passed_by(reading)), None)
+
+
 def warnings_in_order(risks: Sequence[Risk]) -> list[Risk]:
     """Order the warnings: first the most severe of the likely floods, then more severe ones, then milder ones."""
     warned = sorted((each for each in risks if each.warned), key=lambda each: -each.severity)

@@ -11,7 +11,7 @@ import numpy as np
 from hydroprob.decisions.exceedance import first_passage
 from hydroprob.report.bulletin_gauge import Reading, Readings
 from hydroprob.report.bulletin_held import FormerWarning, held_warning
-from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, warnings_in_order, worst_grade
+from hydroprob.report.bulletin_risk import LIKELY, SIGNS, Risk, highest_flood_passed, warnings_in_order, worst_grade
 from hydroprob.report.bulletin_words import Wording
 
 
@@ -39,7 +39,7 @@ class BasinState:
     passed: Risk | None = None  # the highest flood threshold that the gauge reads above, flagged or not
     doubted: Risk | None = None  # that threshold, if only a flagged reading is above it
     is_missing: bool = False  # whether there is no forecast
-    failure: str | None = None  # a clause, if the gauge has failed lately or may have
+    failure: str | None = None  # a clause, if the gauge has failed lately or its last reading is in doubt
 
     @property
     def held(self) -> list[StandingWarning]:
@@ -68,10 +68,10 @@ def state_of(
 
     passed = doubted = None
     for reading in readings.fresh():
-        above = [each for each in risks if each.severity > 0 and reading.value > each.exceedance.threshold.value]
-        if not above or (passed is not None and above[-1].severity <= passed.severity):
+        above = highest_flood_passed(risks, reading.value)
+        if above is None or (passed is not None and above.severity <= passed.severity):
             continue
-        passed, doubted = above[-1], above[-1] if reading.is_flagged else None
+        passed, doubted = above, above if reading.is_flagged else None
         headline = f"The gauge reads above {passed.name}" + ", but the reading is flagged" * reading.is_flagged
         line, grade = (headline, _describe(words, reading)), passed.grade_at(1)
         if not any(each.severity >= passed.severity and each.chance >= LIKELY for each in warned):
@@ -130,16 +130,14 @@ def _forecast_warning(words: Wording, risk: Risk, now: float) -> StandingWarning
 
 def _with_gauge(words: Wording, warning: StandingWarning, risks: list[Risk], readings: Readings) -> StandingWarning:
     """Add a milder threshold that the river has passed already, so that a message does not put the flood days ahead."""
-    accepted = [each for each in readings.fresh() if not each.is_flagged]
-    above = [each for each in risks if accepted and each.severity > 0 and each.is_passed_by(accepted[0].value)]
-    if not above:
+    reading = next((each for each in readings.fresh() if not each.is_flagged), None)
+    if reading is None or (above := highest_flood_passed(risks, reading.value)) is None:
         return warning
-    name = above[-1].name
-    if above[-1].severity >= warning.risk.severity:
-        return replace(warning, gauge_above=name)
-    headline = f"{warning.headline}; the gauge already reads above {name}"
-    sentence = f"{warning.sentence} The gauge is already above {name}. {_describe(words, accepted[0])}"
-    return replace(warning, headline=headline, sentence=sentence, gauge_above=name)
+    if above.implies(warning.risk):
+        return replace(warning, gauge_above=above.name)
+    headline = f"{warning.headline}; the gauge already reads above {above.name}"
+    sentence = f"{warning.sentence} The gauge is already above {above.name}. {_describe(words, reading)}"
+    return replace(warning, headline=headline, sentence=sentence, gauge_above=above.name)
 
 
 def _describe(words: Wording, reading: Reading) -> str:
